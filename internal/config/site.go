@@ -1,0 +1,72 @@
+package config
+
+// Site is a set of hosts, and the rules that send their requests to pools.
+type Site struct {
+	Name string
+	// Hosts holds names, "*.suffix" and "*", in lower case, with no port or
+	// trailing dot. An IPv6 address is in brackets.
+	Hosts []string
+	// Listeners is sorted, and lists every listener if the file names none.
+	Listeners []string
+	Routes    []Route
+	// Handling applies where no route matches. Its Pool is empty if such
+	// requests get 404.
+	Handling
+}
+
+// Route handles the requests that it matches. What the file leaves out of it
+// is filled in from its site, so its Pool is never empty.
+type Route struct {
+	Match Match
+	Handling
+}
+
+// Rules returns the routes in the order in which they are tried, ending with
+// one for the site itself if that has a pool.
+func (s *Site) Rules() []Route {
+	if s.Pool == "" {
+		return s.Routes
+	}
+	return append(s.Routes[:len(s.Routes):len(s.Routes)], Route{Handling: s.Handling})
+}
+
+// Match holds conditions that must all be met. The zero Match meets every request.
+type Match struct {
+	// Prefix starts the path and query, as the client sent them.
+	Prefix string
+}
+
+// Handling says what is done with a request.
+type Handling struct {
+	Pool string
+	Key  []KeyPart
+}
+
+// KeyPart is one input to the hash that picks a request's owner.
+type KeyPart struct {
+	Kind KeyKind
+	// Name is set for queries, cookies and headers; a header's is lower case.
+	Name string
+}
+
+// String returns the part as the file spells it.
+func (k KeyPart) String() string {
+	if k.Name == "" {
+		return string(k.Kind)
+	}
+	return string(k.Kind) + ":" + k.Name
+}
+
+// KeyKind is the place in a request from which a key part comes.
+type KeyKind string
+
+// The kinds of key part.
+const (
+	KeyHost     KeyKind = "host"
+	KeyURI      KeyKind = "uri"
+	KeyPath     KeyKind = "path"
+	KeyQuery    KeyKind = "query"
+	KeyHeader   KeyKind = "header"
+	KeyCookie   KeyKind = "cookie"
+	KeyClientIP KeyKind = "client_ip"
+)
