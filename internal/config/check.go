@@ -8,17 +8,17 @@ import (
 // Check is a request that a member must answer well in order to serve.
 type Check struct {
 	// Path starts with a slash, may hold a query, and is sent as written.
-	Path   string
-	Method string
+	Path   string `key:"path,short" default:"/" is:"target" doc:"The path and query to request."`
+	Method string `key:"method" default:"GET" is:"method" doc:"The request method."`
 	// Host is empty for the member's address.
-	Host string
+	Host string `key:"host" is:"authority" doc:"The Host header; the address of the member if left out."`
 	// Headers has lower-case names, and never host.
-	Headers  map[string]string
-	Expect   Statuses
-	Interval time.Duration
-	Timeout  time.Duration
-	Fall     int
-	Rise     int
+	Headers  map[string]string `key:"headers" keys:"header" is:"value" max:"100" doc:"Further request headers."`
+	Expect   Statuses          `key:"expect,nonempty" default:"200-399" doc:"The statuses that pass, such as 200, 2xx, 200-299 or any."`
+	Interval time.Duration     `key:"interval" default:"10s" min:"1ms" doc:"The time between probes of one member."`
+	Timeout  time.Duration     `key:"timeout" min:"1ms" doc:"The time allowed from connecting to the last byte; if left out, the interval, at most 10s."`
+	Fall     int               `key:"fall" default:"3" min:"1" max:"1000" doc:"Failures in a row that take a member out."`
+	Rise     int               `key:"rise" default:"5" min:"1" max:"1000" doc:"Passes in a row that bring a member back."`
 }
 
 // Statuses is a set of HTTP status codes, as sorted ranges that do not touch.

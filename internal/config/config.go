@@ -13,18 +13,18 @@ import (
 
 // Config is one pool file.
 type Config struct {
-	Version   int
-	Listeners map[string]*Listener
-	Pools     map[string]*Pool
-	Sites     map[string]*Site
+	Version   int                  `key:"version,required" min:"1" max:"1" example:"1" doc:"The version of the file format."`
+	Listeners map[string]*Listener `key:"listeners,required" max:"1000" example:"{edge: {address: 127.0.0.1:8080}}" doc:"Where proxies accept requests, by name."`
+	Pools     map[string]*Pool     `key:"pools,required" example:"{caches: {members: [127.0.0.11:6081]}}" doc:"The sets of members that share keys, by name."`
+	Sites     map[string]*Site     `key:"sites,required" example:"{www: {hosts: [www.example.com], pool: caches}}" doc:"Which requests go to which pool, by name."`
 }
 
 // Listener is an address on which proxies accept requests.
 type Listener struct {
-	Name    string
-	Address netip.AddrPort
+	Name    string         `key:",name" is:"name"`
+	Address netip.AddrPort `key:"address,required,short" example:"127.0.0.1:8080" doc:"The IP address and port on which Envoy listens."`
 	// Groups is sorted. Empty means every group.
-	Groups []string
+	Groups []string `key:"groups,nonempty" is:"name" max:"1000" doc:"The Envoys that get this listener, by node.cluster; all if left out."`
 }
 
 // Serves reports whether the proxies of a group get this listener.

@@ -13,17 +13,17 @@ const MaxRingPoints = 1 << 23
 
 // Pool is a set of members that share keys, or a set of such pools.
 type Pool struct {
-	Name string
+	Name string `key:",name" is:"pool"`
 	// Exactly one of Members and Children is set. Both keep the file's order.
-	Members  []Member
-	Children []Child
-	Balance  Balance
+	Members  []Member `key:"members" doc:"The caches or origins that share the keys."`
+	Children []Child  `key:"pools" doc:"Instead of members: the pools that share the keys."`
+	Balance  Balance  `key:"balance,child" default:"ring" oneof:"ring maglev" doc:"How a member is picked."`
 	// Points is the number of ring points per unit of weight.
-	Points   int
-	Timeouts Timeouts
-	Retries  int
-	Checks   []Check
-	FailOpen bool
+	Points   int      `key:"points,child" default:"8192" min:"1" max:"8388608" doc:"Ring points per unit of weight."`
+	Timeouts Timeouts `key:"timeouts" doc:"Bounds on the stages of a request to a member."`
+	Retries  int      `key:"retries,parent" default:"2" min:"0" max:"10" doc:"Further tries, each on the next-ranked member."`
+	Checks   []Check  `key:"checks,child" max:"16" doc:"Requests that a member must answer well in order to serve."`
+	FailOpen bool     `key:"fail_open,parent" default:"true" doc:"With nobody left to serve, distrust the verdicts and use every member."`
 }
 
 // Compound reports whether the pool is made of other pools.
@@ -50,15 +50,15 @@ const (
 
 // Member is a cache or an origin. Its name alone decides which keys it owns.
 type Member struct {
-	Name    string
-	Address Address
-	Weight  float64
+	Name    string  `key:"name" is:"name" doc:"Decides which keys the member owns; its address if left out."`
+	Address Address `key:"address,required,short" example:"127.0.0.11:6081" doc:"The IP address and port on which the member listens."`
+	Weight  float64 `key:"weight" default:"1" above:"0" max:"1000000" doc:"The share of keys, relative to the other members."`
 }
 
 // Child is one part of a compound pool.
 type Child struct {
-	Name   string
-	Weight float64
+	Name   string  `key:"name,required,short" is:"pool" example:"caches" doc:"A pool that has members."`
+	Weight float64 `key:"weight" default:"1" above:"0" max:"1000000" doc:"The share of keys, relative to the other children."`
 }
 
 // Address is where a member listens.
@@ -82,11 +82,11 @@ func (a Address) Literal() (netip.AddrPort, bool) {
 // Timeouts bound the stages of a request to a member.
 type Timeouts struct {
 	// Connect is above zero.
-	Connect time.Duration
+	Connect time.Duration `key:"connect,child" default:"3s" min:"1ms" doc:"The time allowed for opening a connection."`
 	// Receive runs until the response begins. Zero is no limit.
-	Receive time.Duration
+	Receive time.Duration `key:"receive,parent" default:"10s" doc:"The time allowed to each try until the response begins; 0 is no limit."`
 	// Idle is the longest silence in a body. Zero is no limit.
-	Idle time.Duration
+	Idle time.Duration `key:"idle,parent" default:"5m" doc:"The longest silence in a body or WebSocket; 0 is no limit."`
 	// Reuse is the life of an idle connection. Zero turns reuse off.
-	Reuse time.Duration
+	Reuse time.Duration `key:"reuse,child" default:"4s" doc:"How long an idle connection is kept; 0 turns reuse off."`
 }

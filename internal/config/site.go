@@ -2,23 +2,23 @@ package config
 
 // Site is a set of hosts, and the rules that send their requests to pools.
 type Site struct {
-	Name string
+	Name string `key:",name" is:"name"`
 	// Hosts holds names, "*.suffix" and "*", in lower case, with no port or
 	// trailing dot. An IPv6 address is in brackets.
-	Hosts []string
+	Hosts []string `key:"hosts,required" is:"host" example:"[www.example.com]" doc:"The hosts of the site: names, *.suffix or *."`
 	// Listeners is sorted, and lists every listener if the file names none.
-	Listeners []string
-	Routes    []Route
+	Listeners []string `key:"listeners,nonempty" is:"name" doc:"Where the site is served; on every listener if left out."`
+	Routes    []Route  `key:"routes" doc:"Exceptions, tried in order before the site itself."`
 	// Handling applies where no route matches. Its Pool is empty if such
 	// requests get 404.
-	Handling
+	Handling `key:",inline"`
 }
 
 // Route handles the requests that it matches. What the file leaves out of it
 // is filled in from its site, so its Pool is never empty.
 type Route struct {
-	Match Match
-	Handling
+	Match    Match `key:"match,required" example:"{prefix: /images/}" doc:"Conditions that a request must all meet."`
+	Handling `key:",inline"`
 }
 
 // Rules returns the routes in the order in which they are tried, ending with
@@ -33,13 +33,13 @@ func (s *Site) Rules() []Route {
 // Match holds conditions that must all be met. The zero Match meets every request.
 type Match struct {
 	// Prefix starts the path and query, as the client sent them.
-	Prefix string
+	Prefix string `key:"prefix" is:"target" doc:"The start of the path and query, as the client sent them."`
 }
 
 // Handling says what is done with a request.
 type Handling struct {
-	Pool string
-	Key  []KeyPart
+	Pool string    `key:"pool" is:"pool" doc:"The pool that serves the requests."`
+	Key  []KeyPart `key:"key,nonempty" default:"[host, uri]" max:"16" doc:"The parts of a request that decide its owner."`
 }
 
 // KeyPart is one input to the hash that picks a request's owner.

@@ -1,0 +1,309 @@
+package config
+
+import (
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v4"
+)
+
+// decoder fills the tagged structs of the model from YAML nodes, and remembers
+// where each value came from. Its tables are keyed by pointers into the model.
+type decoder struct {
+	problems, warnings findings
+	speller
+	// places holds every value that the file gives.
+	places map[any]place
+	// broken holds the values for which a problem is already reported. Rules
+	// skip them, so that one mistake makes one message.
+	broken  map[any]bool
+	members int
+	// fatal is a problem that ends decoding and makes all others moot.
+	fatal *Problem
+}
+
+// place is where a value and its key stand. In a list they are the same.
+type place struct{ key, value position }
+
+func newDecoder() *decoder {
+	return &decoder{problems: findings{}, warnings: findings{}, places: map[any]place{}, broken: map[any]bool{}}
+}
+
+func (d *decoder) given(ptr any) bool {
+	_, ok := d.places[ptr]
+	return ok
+}
+
+// omitted reports whether the file makes no attempt to give a value.
+func (d *decoder) omitted(ptr any) bool { return !d.given(ptr) && !d.broken[ptr] }
+
+// refuse reports a problem with a value, at that value.
+func (d *decoder) refuse(ptr any, format string, args ...any) {
+	d.refuseAt(d.places[ptr].value, ptr, format, args...)
+}
+
+func (d *decoder) refuseAt(at position, ptr any, format string, args ...any) {
+	d.broken[ptr] = true
+	d.problems.add(at, format, args...)
+}
+
+// decode records the place of a value that the file gives, and sets it.
+func (d *decoder) decode(key, n *yaml.Node, v reflect.Value, f *field) {
+	d.places[pointer(v)] = place{positionOf(key), positionOf(n)}
+	d.set(follow(n), v, f)
+}
+
+func (d *decoder) set(n *yaml.Node, v reflect.Value, f *field) {
+	switch {
+	case d.fatal != nil:
+	case n.Style&yaml.TaggedStyle != 0 && !slices.Contains(plainTags, n.Tag):
+		d.refuseAt(positionOf(n), pointer(v), "the YAML tag %s has no meaning here; write the value itself", quote(n.Tag))
+	case isSection(v.Type()):
+		d.section(n, v, f)
+	case v.Kind() == reflect.Slice:
+		d.list(n, v, f)
+	case v.Kind() == reflect.Map:
+		d.table(n, v, f)
+	case n.Kind != yaml.ScalarNode:
+		d.wrongShape(n, v, f, "a single value")
+	default:
+		if err := d.scalar(trim(n.Value), v, f); err != nil {
+			d.refuseAt(positionOf(n), pointer(v), "%s %s %v", f.label(), quote(n.Value), err)
+		}
+	}
+}
+
+var plainTags = []string{"!!str", "!!int", "!!float", "!!bool", "!!null", "!!seq", "!!map"}
+
+// label names one value of the field in a message.
+func (f *field) label() string {
+	if f.tag.Get("is") != "" {
+		return strings.TrimSuffix(f.key, "s")
+	}
+	return f.key
+}
+
+func (d *decoder) wrongShape(n *yaml.Node, v reflect.Value, f *field, want string) {
+	found, fix := quote(n.Value), `write "name: value" pairs, with a space after each colon`
+	switch {
+	case n.Kind == yaml.MappingNode:
+		found, fix = "a mapping", `remove the space after the colon, or put the value in quotes`
+	case n.Kind == yaml.SequenceNode && (isSection(v.Type()) || v.Kind() == reflect.Map):
+		found, fix = "a list", `write "name: value" pairs, without dashes or square brackets`
+	case n.Kind == yaml.SequenceNode:
+		found, fix = "a list", "give one value, in quotes if it has brackets"
+	}
+	d.refuseAt(positionOf(n), pointer(v), "%s needs %s here, not %s; %s", f.key, want, found, fix)
+}
+
+// section sets a struct from a mapping, or from a scalar if it has a short form.
+func (d *decoder) section(n *yaml.Node, v reflect.Value, parent *field) {
+	l := layoutOf(v.Type())
+	puzzled := false
+	switch {
+	case isNull(n):
+	case n.Kind == yaml.ScalarNode && l.short != nil:
+		d.decode(n, n, l.short.in(v), l.short)
+	case n.Kind == yaml.MappingNode:
+		puzzled = d.fields(n, v, l)
+	default:
+		d.wrongShape(n, v, parent, "a mapping")
+		puzzled = true
+	}
+	for _, f := range l.fields {
+		ptr := pointer(f.in(v))
+		if d.given(ptr) {
+			continue
+		}
+		d.applyDefault(f.in(v), f)
+		if puzzled {
+			d.broken[ptr] = true
+		}
+		if f.has("required") && !d.broken[ptr] {
+			d.refuseAt(d.places[pointer(v)].key, ptr, "%s is missing; add it, as in `%s: %s`", f.key, f.key, f.tag.Get("example"))
+		}
+	}
+}
+
+// fields sets the fields that a mapping names. It reports whether there was a
+// key that it could not place, which may be meant for any field left out.
+func (d *decoder) fields(n *yaml.Node, v reflect.Value, l *layout) (puzzled bool) {
+	entries, ok := d.entries(n, strings.ToLower)
+	puzzled = !ok
+	for _, e := range entries {
+		i := slices.Index(l.keys, e.name)
+		switch {
+		case i >= 0 && isNull(e.value):
+		case i >= 0:
+			d.decode(e.key, e.value, l.fields[i].in(v), l.fields[i])
+		case strings.HasPrefix(e.name, "x-") && v.Type() == reflect.TypeFor[Config]():
+		default:
+			meant := d.nearest(e.name, l.keys)
+			d.problems.add(positionOf(e.key), "unknown field %s; %s", quote(follow(e.key).Value), fieldAdvice(e.name, meant, l))
+			if meant == "" {
+				puzzled = true
+			} else {
+				d.broken[pointer(l.fields[slices.Index(l.keys, meant)].in(v))] = true
+			}
+		}
+	}
+	return puzzled
+}
+
+func fieldAdvice(name, meant string, l *layout) string {
+	if key, _, ok := strings.Cut(name, ":"); ok && slices.Contains(l.keys, key) {
+		return "put a space after the colon"
+	}
+	return advice(meant, l.keys)
+}
+
+func (d *decoder) applyDefault(v reflect.Value, f *field) {
+	switch {
+	case f.fallback != nil:
+		d.set(f.fallback, v, f)
+	case isSection(v.Type()):
+		for _, inner := range layoutOf(v.Type()).fields {
+			d.applyDefault(inner.in(v), inner)
+		}
+	}
+}
+
+// list sets a slice from a sequence or from a lone value.
+func (d *decoder) list(n *yaml.Node, v reflect.Value, f *field) {
+	items := []*yaml.Node{n}
+	if n.Kind == yaml.SequenceNode {
+		items = slices.DeleteFunc(slices.Clone(n.Content), isNull)
+	}
+	if v.Type().Elem() == reflect.TypeFor[Member]() {
+		if d.members += len(items); d.members > MaxMembers {
+			d.fatal = positionOf(n).problem("the file has more than %s members; split it between servers", commas(MaxMembers))
+			return
+		}
+	}
+	if !d.checkLength(n, v, f, len(items)) {
+		return
+	}
+	v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))
+	for i, item := range items {
+		d.decode(item, item, v.Index(i), f)
+	}
+}
+
+// checkLength reports whether there are entries to decode.
+func (d *decoder) checkLength(n *yaml.Node, v reflect.Value, f *field, length int) bool {
+	most, err := strconv.Atoi(f.tag.Get("max"))
+	switch at := positionOf(n); {
+	case length == 0 && f.has("required"):
+		d.refuseAt(at, pointer(v), "%s is empty; fill it in, as in `%s: %s`", f.key, f.key, f.tag.Get("example"))
+	case length == 0 && f.has("nonempty"):
+		d.refuseAt(at, pointer(v), "%s is empty; fill it in, or leave it out for the default", f.key)
+	case err == nil && length > most:
+		d.refuseAt(at, pointer(v), "%s has %s entries; keep to at most %s", f.key, commas(length), commas(most))
+	default:
+		return length > 0
+	}
+	return false
+}
+
+// table sets a map whose keys the user chooses. Its values are either strings
+// or pointers to structs that have a name.
+func (d *decoder) table(n *yaml.Node, v reflect.Value, f *field) {
+	if n.Kind != yaml.MappingNode {
+		d.wrongShape(n, v, f, "a mapping")
+		return
+	}
+	elem, format := v.Type().Elem(), f.tag.Get("keys")
+	var name *field
+	if elem.Kind() == reflect.Pointer {
+		elem = elem.Elem()
+		name = layoutOf(elem).name
+		format = name.tag.Get("is")
+	}
+	entries, ok := d.entries(n, func(key string) string {
+		clean, err := formats[format](key)
+		if err != nil {
+			return key
+		}
+		return clean
+	})
+	if !ok {
+		d.broken[pointer(v)] = true
+	} else if !d.checkLength(n, v, f, len(entries)) {
+		return
+	}
+	v.Set(reflect.MakeMapWithSize(v.Type(), len(entries)))
+	for _, e := range entries {
+		if _, err := formats[format](e.name); err != nil {
+			d.refuseAt(positionOf(e.key), pointer(v), "name %s %v", quote(e.name), err)
+			continue
+		}
+		item := reflect.New(elem)
+		switch {
+		case name != nil:
+			name.in(item.Elem()).SetString(e.name)
+			d.decode(e.key, e.value, item.Elem(), f)
+			v.SetMapIndex(reflect.ValueOf(e.name), item)
+		case !isNull(e.value):
+			d.decode(e.key, e.value, item.Elem(), f)
+			v.SetMapIndex(reflect.ValueOf(e.name), item.Elem())
+			d.places[tableKey{pointer(v), e.name}] = d.places[item.Interface()]
+			d.broken[tableKey{pointer(v), e.name}] = d.broken[item.Interface()]
+		}
+	}
+}
+
+// tableKey stands for a pointer to a string in a map, which has no address.
+type tableKey struct {
+	table any
+	key   string
+}
+
+// entry is a pair of a mapping. Its name is the key in its one spelling.
+type entry struct {
+	name       string
+	key, value *yaml.Node
+}
+
+// entries returns the pairs of a mapping, followed by those that it merges in
+// and does not override. It also reports whether it understood every pair.
+func (d *decoder) entries(n *yaml.Node, spell func(string) string) (list []entry, ok bool) {
+	ok = true
+	lines := map[string]int{}
+	var merged []*yaml.Node
+	for pair := range slices.Chunk(n.Content, 2) {
+		key, value := follow(pair[0]), follow(pair[1])
+		name := spell(trim(key.Value))
+		switch {
+		case key.Kind != yaml.ScalarNode:
+			d.problems.add(positionOf(pair[0]), "a key is a list or mapping; write a name, and fill in any template first")
+			ok = false
+		case lines[name] != 0:
+			d.problems.add(positionOf(pair[0]), "%s is already given on line %d; keep one of the two", quote(key.Value), lines[name])
+		case key.ShortTag() != "!!merge":
+			lines[name] = pair[0].Line
+			list = append(list, entry{name, pair[0], pair[1]})
+		case value.Kind == yaml.SequenceNode:
+			lines[name], merged = pair[0].Line, value.Content
+		default:
+			lines[name], merged = pair[0].Line, pair[1:]
+		}
+	}
+	for _, source := range merged {
+		if follow(source).Kind != yaml.MappingNode {
+			d.problems.add(positionOf(source), `"<<" merges only mappings; give it the alias of one, or a list of such aliases`)
+			ok = false
+			continue
+		}
+		more, understood := d.entries(follow(source), spell)
+		ok = ok && understood
+		for _, e := range more {
+			if lines[e.name] == 0 {
+				lines[e.name] = e.key.Line
+				list = append(list, e)
+			}
+		}
+	}
+	return list, ok
+}

@@ -1,0 +1,176 @@
+package config
+
+import (
+	"math"
+	"net/http"
+	"net/url"
+	"reflect"
+	"slices"
+	"strings"
+	"time"
+)
+
+// longestDefaultTimeout caps the timeout that a check takes from its interval.
+const longestDefaultTimeout = 10 * time.Second
+
+func (d *decoder) checkPools(cfg *Config) {
+	names := namesOf(d, "pool", &cfg.Pools)
+	for _, p := range inFileOrder(d, cfg.Pools) {
+		switch {
+		case d.broken[p]:
+		case len(p.Members) > 0 && p.Compound():
+			d.problems.add(d.places[&p.Children].key, "pool %s has both members and pools; move the members into a child pool", quote(p.Name))
+		case p.Compound():
+			d.checkCompound(p, cfg, names)
+		case len(p.Members) > 0:
+			d.checkMembers(p)
+			d.checkWeights(p)
+		case !d.broken[&p.Members] && !d.broken[&p.Children]:
+			d.problems.add(d.places[p].key, "pool %s is empty; give it members, or pools", quote(p.Name))
+		}
+		for i := range p.Checks {
+			d.completeCheck(&p.Checks[i])
+		}
+	}
+}
+
+func (d *decoder) checkCompound(p *Pool, cfg *Config, names namespace) {
+	walkFields(reflect.ValueOf(p).Elem(), "", func(path string, f *field, ptr any) {
+		if f.has("child") && d.given(ptr) {
+			d.problems.add(d.places[ptr].key, "%s does not apply to the compound pool %s; set it on the children", path, quote(p.Name))
+		}
+	})
+	lines := map[string]int{}
+	for i := range p.Children {
+		name := &p.Children[i].Name
+		switch {
+		case !d.resolve(name, names):
+			continue
+		case *name == p.Name:
+			d.refuse(name, "pool %s contains itself; remove this child", quote(p.Name))
+		case lines[*name] != 0:
+			d.refuse(name, "child %s is already listed on line %d; list it once, with a weight", quote(*name), lines[*name])
+		case cfg.Pools[*name].Compound() && len(cfg.Pools[*name].Members) == 0:
+			d.refuse(name, "child %s is itself made of pools, and pools nest one level only; list its children here", quote(*name))
+		}
+		lines[*name] = d.places[name].value.line
+	}
+}
+
+// checkMembers fills in names, and refuses two members that share one or an address.
+func (d *decoder) checkMembers(p *Pool) {
+	names := make(map[string]int, len(p.Members))
+	addresses := make(map[Address]int, len(p.Members))
+	for i := range p.Members {
+		m := &p.Members[i]
+		at := d.places[m].value
+		if d.given(&m.Address) && !d.broken[&m.Address] {
+			if line := addresses[m.Address]; line != 0 {
+				d.problems.add(at, "address %s is already a member on line %d; list it once, with a weight", m.Address, line)
+				continue
+			}
+			addresses[m.Address] = at.line
+			if d.omitted(&m.Name) {
+				m.Name = m.Address.String()
+			}
+		}
+		if line := names[m.Name]; line != 0 {
+			d.problems.add(at, "name %s is already taken by the member on line %d; give each its own", quote(m.Name), line)
+		} else if m.Name != "" {
+			names[m.Name] = at.line
+		}
+	}
+}
+
+func (d *decoder) checkWeights(p *Pool) {
+	if !d.sound(&p.Balance) || !d.sound(&p.Points) {
+		return
+	}
+	for i := range p.Members {
+		m := &p.Members[i]
+		switch {
+		case !d.sound(&m.Weight) || d.broken[m]:
+			m.Weight = 0
+		case p.PointsOf(*m) > 0:
+		case p.Balance == Ring:
+			d.refuse(&m.Weight, "weight %v rounds to no point at %d points per unit; raise the weight or points", m.Weight, p.Points)
+		default:
+			d.refuse(&m.Weight, "weight %v rounds to nothing; use at least 0.001", m.Weight)
+		}
+	}
+	switch at, sum := d.places[p].key, p.totalPoints(); {
+	case p.Balance == Maglev && len(p.Members) > maglevSlots:
+		d.problems.add(at, "pool %s has %s members, and a Maglev table only %s slots; make it a compound pool",
+			quote(p.Name), commas(len(p.Members)), commas(maglevSlots))
+	case p.Balance == Ring && sum > MaxRingPoints:
+		d.problems.add(at, "pool %s needs %s ring points, over Envoy's limit of %s; %s", quote(p.Name), commas(sum), commas(MaxRingPoints), smallerRing)
+	case sum > math.MaxInt32:
+		d.problems.add(at, "the weights of pool %s add up to more than %s; scale them down", quote(p.Name), commas(math.MaxInt32/1000))
+	}
+}
+
+// sound reports whether a field holds what the file gives, or else its default.
+func (d *decoder) sound(ptr any) bool { return !d.given(ptr) || !d.broken[ptr] }
+
+const smallerRing = "use smaller weights, fewer points or a compound pool"
+
+func (p *Pool) totalPoints() int {
+	sum := 0
+	for _, m := range p.Members {
+		sum += p.PointsOf(m)
+	}
+	return sum
+}
+
+func (d *decoder) completeCheck(c *Check) {
+	if !d.given(&c.Timeout) {
+		c.Timeout = min(c.Interval, longestDefaultTimeout)
+	}
+	c.Expect = c.Expect.merged()
+	if path, _, _ := strings.Cut(c.Path, "?"); !d.broken[&c.Path] {
+		if _, err := url.PathUnescape(path); err != nil {
+			d.refuse(&c.Path, "path %s has a %% without two hex digits; write it as %%25", quote(c.Path))
+		}
+	}
+	if c.Method == http.MethodConnect {
+		d.refuse(&c.Method, "method CONNECT asks for a tunnel, not a path; use GET or HEAD")
+	}
+	for _, name := range []string{"content-length", "transfer-encoding", "trailer"} {
+		if key := (tableKey{&c.Headers, name}); d.given(key) {
+			d.problems.add(d.places[key].key, "header %s describes a body, and a check sends none; remove it", name)
+		}
+	}
+	d.moveHostHeader(c)
+	if len(c.Headers) == 0 {
+		c.Headers = nil
+	}
+}
+
+func (d *decoder) moveHostHeader(c *Check) {
+	key := tableKey{&c.Headers, "host"}
+	if !d.given(key) || d.broken[key] {
+		return
+	}
+	host, err := parseAuthority(c.Headers["host"])
+	switch {
+	case err != nil:
+		d.refuse(key, "host %s %v", quote(c.Headers["host"]), err)
+	case d.given(&c.Host) && !d.broken[&c.Host] && host != c.Host:
+		d.refuse(key, "the Host header differs from host on line %d; keep one of the two", d.places[&c.Host].value.line)
+	}
+	c.Host = host
+	delete(c.Headers, "host")
+}
+
+// merged returns the same set as sorted ranges that do not touch.
+func (s Statuses) merged() Statuses {
+	var out Statuses
+	for _, r := range slices.SortedFunc(slices.Values(s), func(a, b StatusRange) int { return a.From - b.From }) {
+		if last := len(out) - 1; last >= 0 && r.From <= out[last].To+1 {
+			out[last].To = max(out[last].To, r.To)
+		} else {
+			out = append(out, r)
+		}
+	}
+	return out
+}

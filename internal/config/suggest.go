@@ -1,0 +1,55 @@
+package config
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+)
+
+// spellingEffort bounds the pairs of characters that are compared for one
+// file, so that many mistakes among many names stay cheap.
+const spellingEffort = 20_000_000
+
+// speller finds what was meant by a word that is not among the right ones.
+type speller struct{ spent int }
+
+// nearest returns the closest choice, or "" if none is close.
+func (s *speller) nearest(word string, choices []string) string {
+	if s.spent > spellingEffort {
+		return ""
+	}
+	word = strings.ToLower(word)
+	best, limit := "", min(3, 1+len(word)/4)
+	for _, choice := range choices {
+		s.spent++
+		if max(len(choice)-len(word), len(word)-len(choice)) > limit {
+			continue
+		}
+		if s.spent += len(word) * len(choice); s.spent > spellingEffort {
+			break
+		}
+		if d := levenshtein.ComputeDistance(word, strings.ToLower(choice)); d <= limit {
+			best, limit = choice, d-1
+		}
+	}
+	return best
+}
+
+// advise says what to write instead of word.
+func (s *speller) advise(word string, choices []string) string {
+	return advice(s.nearest(word, choices), choices)
+}
+
+func advice(nearest string, choices []string) string {
+	const most = 24
+	switch {
+	case nearest != "":
+		return fmt.Sprintf("did you mean %s?", quote(nearest))
+	case len(choices) == 1:
+		return "use " + choices[0]
+	case len(choices) > most:
+		return fmt.Sprintf("use one of %s and %s more", strings.Join(choices[:most], ", "), commas(len(choices)-most))
+	}
+	return "use one of " + strings.Join(choices, ", ")
+}

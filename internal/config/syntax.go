@@ -1,0 +1,107 @@
+package config
+
+import (
+	"errors"
+	"io"
+	"regexp"
+	"strings"
+
+	"go.yaml.in/yaml/v4"
+	"go.yaml.in/yaml/v4/plugin/loaderlimits"
+)
+
+// loadYAML returns the root of the one document in text.
+func loadYAML(text string) (*yaml.Node, *Problem) {
+	if p := checkDensity(text); p != nil {
+		return nil, p
+	}
+	loader, err := yaml.NewLoader(strings.NewReader(text), yaml.WithPlugin(loaderlimits.New(loaderlimits.DepthValue(maxDepth))))
+	if err != nil {
+		return nil, syntaxProblem(text, err)
+	}
+	var root *yaml.Node
+	for {
+		var doc yaml.Node
+		err := loader.Load(&doc)
+		switch {
+		case errors.Is(err, io.EOF) && root == nil:
+			return nil, fileStart.problem("the file is empty; it needs version, listeners, pools and sites")
+		case errors.Is(err, io.EOF):
+			return root, checkExpansion(root)
+		case err != nil:
+			return nil, syntaxProblem(text, err)
+		case len(doc.Content) == 0 || isNull(doc.Content[0]):
+		case root != nil:
+			return nil, positionOf(&doc).problem(`a second YAML document begins here; remove the "---" and join the two`)
+		default:
+			root = doc.Content[0]
+		}
+	}
+}
+
+func positionOf(n *yaml.Node) position { return position{n.Line, n.Column} }
+
+// follow returns the node for which an alias stands, or else n.
+func follow(n *yaml.Node) *yaml.Node {
+	if n.Kind == yaml.AliasNode {
+		return n.Alias
+	}
+	return n
+}
+
+func isNull(n *yaml.Node) bool {
+	n = follow(n)
+	return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null"
+}
+
+// syntaxHints recognise, on a line that YAML refuses, the usual causes.
+var syntaxHints = []struct {
+	// pattern's first group is the offending text.
+	pattern *regexp.Regexp
+	// message has $1 for that text.
+	message string
+}{
+	{regexp.MustCompile(`^ *(\t)`), "a tab indents this line; indent with spaces"},
+	{regexp.MustCompile(`^ *(\x{a0})`), "a no-break space indents this line; indent with plain spaces"},
+	{regexp.MustCompile(`^(<{7}|={7}|>{7})`), "this line marks a merge conflict; resolve the conflict"},
+	{regexp.MustCompile(`(?:^|[\s\[,])(\*(?:\.[\w.-]{1,80})?)(?:[\s\],}]|$)`), `YAML reads a bare $1 as an alias; put it in quotes: "$1"`},
+	{regexp.MustCompile(`(?:^|[\s\[,])((?:http://)?\[[[:xdigit:].]*:[[:xdigit:].]*:[[:xdigit:]:.]{0,40}\](?::\d{1,5})?)`), `YAML reads the brackets of $1 as a list; put it in quotes: "$1"`},
+}
+
+func syntaxProblem(text string, err error) *Problem {
+	var load *yaml.LoadError
+	if !errors.As(err, &load) {
+		return fileStart.problem("the file is not valid YAML: %s; check its syntax", quote(err.Error()))
+	}
+	at := position{load.Mark.Line, load.Mark.Column}
+	if strings.Contains(load.Message, "exceeded max depth") {
+		return tooDeep(at)
+	}
+	if p := hint(text, at.line); p != nil {
+		return p
+	}
+	if name, ok := strings.CutPrefix(load.Message, "unknown anchor '"); ok {
+		name = strings.TrimSuffix(name, "' referenced")
+		return at.problem("the alias %s has no anchor; define %s above it, or put the text in quotes", quote("*"+name), quote("&"+name))
+	}
+	if from := load.ContextMark.Line; from > 0 && from != at.line {
+		return at.problem("this is not valid YAML: %s; check the indentation, brackets and quotes from line %d to here", load.Message, from)
+	}
+	return at.problem("this is not valid YAML: %s; check the indentation, colons and quotes here and on the line above", load.Message)
+}
+
+// hint returns the likely cause of a syntax error on a line, or nil.
+func hint(text string, number int) *Problem {
+	for range number - 1 {
+		_, text, _ = strings.Cut(text, "\n")
+	}
+	line, _, _ := strings.Cut(text, "\n")
+	line, _, _ = strings.Cut(line[:min(len(line), 4096)], " #")
+	for _, h := range syntaxHints {
+		if m := h.pattern.FindStringSubmatchIndex(line); m != nil {
+			at := position{number, endOf(line[:m[2]]).column}
+			return at.problem("%s", h.pattern.ExpandString(nil, h.message, line, m))
+		}
+	}
+	return nil
+}
