@@ -1,0 +1,74 @@
+package envoy
+
+import (
+	_ "embed" // for the template
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"text/template"
+)
+
+//go:embed bootstrap.tmpl
+var bootstrapText string
+
+// Bootstrap describes the file that points an Envoy at us.
+type Bootstrap struct {
+	// Servers lists the xDS addresses, as host:port.
+	Servers []string
+	Node    string
+	Group   string
+	// Admin is the IP address and port of Envoy's admin interface.
+	Admin string
+}
+
+type server struct {
+	Host string
+	Port uint64
+}
+
+// Write writes the bootstrap as YAML, or nothing if a setting is wrong.
+func (b Bootstrap) Write(w io.Writer) error {
+	admin, err := netip.ParseAddrPort(b.Admin)
+	if err != nil {
+		return fmt.Errorf("the admin address %q is not an IP address and port; write it as 127.0.0.1:9901", b.Admin)
+	}
+	if b.Node == "" || b.Group == "" {
+		return errors.New("the node and the group cannot be empty; give each a name")
+	}
+	servers, err := parseServers(b.Servers)
+	if err != nil {
+		return err
+	}
+	named := slices.ContainsFunc(servers, func(s server) bool { return net.ParseIP(s.Host) == nil })
+
+	// A JSON string is a YAML string, whatever it holds.
+	quote := func(text string) (string, error) {
+		quoted, err := json.Marshal(text)
+		return string(quoted), err
+	}
+	return template.Must(template.New("").Funcs(template.FuncMap{"quote": quote}).Parse(bootstrapText)).Execute(w, map[string]any{
+		"Node": b.Node, "Group": b.Group, "Servers": servers, "Named": named,
+		"Admin": server{admin.Addr().String(), uint64(admin.Port())},
+	})
+}
+
+func parseServers(addresses []string) ([]server, error) {
+	if len(addresses) == 0 {
+		return nil, errors.New("there is no xDS address; give one, such as 127.0.0.1:18000")
+	}
+	servers := make([]server, len(addresses))
+	for i, address := range addresses {
+		host, port, splitErr := net.SplitHostPort(address)
+		number, portErr := strconv.ParseUint(port, 10, 16)
+		if splitErr != nil || portErr != nil || host == "" || number == 0 {
+			return nil, fmt.Errorf("the xDS address %q is not a host and port; write it as 127.0.0.1:18000", address)
+		}
+		servers[i] = server{host, number}
+	}
+	return servers, nil
+}

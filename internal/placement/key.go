@@ -1,0 +1,66 @@
+package placement
+
+import (
+	"math/bits"
+	"slices"
+
+	"ringkeeper/internal/config"
+)
+
+// Key is the parts of a request that decide its owner. Absent parts are left out.
+type Key []Part
+
+// Part is a key part with its value. Only a repeated header has several.
+type Part struct {
+	Part   string   `json:"part"`
+	Values []string `json:"values"`
+}
+
+// KeyOf takes the given parts from a request.
+func KeyOf(parts []config.KeyPart, r Request) Key {
+	key := Key{}
+	for _, part := range parts {
+		if values := r.values(part); len(values) > 0 {
+			key = append(key, Part{part.String(), values})
+		}
+	}
+	return key
+}
+
+// Hash combines the parts as Envoy does.
+func (k Key) Hash() uint64 {
+	var hash uint64
+	for _, part := range k {
+		var h uint64
+		for _, value := range part.Values {
+			h = seeded(value, h)
+		}
+		hash = bits.RotateLeft64(hash, 1) ^ h
+	}
+	return hash
+}
+
+func (r Request) values(part config.KeyPart) []string {
+	value, present := "", true
+	switch part.Kind {
+	case config.KeyHost:
+		value = r.Host
+	case config.KeyURI:
+		value = r.URI
+	case config.KeyPath:
+		value = r.path()
+	case config.KeyQuery:
+		value, present = r.query(part.Name)
+	case config.KeyCookie:
+		value, _ = r.cookie(part.Name)
+		present = value != ""
+	case config.KeyClientIP:
+		value, present = r.Client.Unmap().String(), r.Client.IsValid()
+	case config.KeyHeader:
+		return slices.Sorted(slices.Values(r.Header.Values(part.Name)))
+	}
+	if !present {
+		return nil
+	}
+	return []string{value}
+}

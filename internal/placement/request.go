@@ -1,0 +1,107 @@
+package placement
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+)
+
+// Request is a client's request as a proxy sees it.
+type Request struct {
+	// URL is the text that the request was made from.
+	URL    string
+	Method string
+	// Host is in lower case, without port or trailing dot.
+	Host string
+	Port uint16
+	// URI is the path and query, as sent.
+	URI    string
+	Header http.Header
+	// Client is the zero Addr if it is not known.
+	Client netip.Addr
+	// Listener is empty if any that serves the host will do.
+	Listener string
+}
+
+// At returns the request that a client would send for a URL, with r's method,
+// headers, client and listener. The scheme may be left out. A Host header
+// overrides the URL's host, as it does in curl.
+func (r Request) At(rawURL string) (Request, error) {
+	scheme, rest, found := strings.Cut(rawURL, "://")
+	if !found || strings.ContainsAny(scheme, "/?#") {
+		scheme, rest = "http", rawURL
+	}
+	defaultPort, known := map[string]string{"http": "80", "https": "443", "ws": "80", "wss": "443"}[strings.ToLower(scheme)]
+
+	// The path is cut off by hand, since net/url would respell or refuse some
+	// that clients do send, and each spelling is a different key.
+	rest, _, _ = strings.Cut(rest, "#")
+	end := strings.IndexAny(rest+"/", "/?")
+	authority, err := url.Parse("//" + cmp.Or(r.Header.Get("Host"), rest[:end]))
+	if !known || err != nil || authority.Hostname() == "" {
+		return r, fmt.Errorf("%q is not a URL with a host; write it as http://www.example.com/path", rawURL)
+	}
+	port, err := strconv.ParseUint(cmp.Or(authority.Port(), defaultPort), 10, 16)
+	if err != nil {
+		return r, fmt.Errorf("%q has a port above 65535; correct it or leave it out", rawURL)
+	}
+
+	r.URL, r.Port = rawURL, uint16(port)
+	r.Method = cmp.Or(r.Method, http.MethodGet)
+	r.Host = strings.TrimSuffix(strings.ToLower(authority.Hostname()), ".")
+	if strings.Contains(r.Host, ":") {
+		r.Host = "[" + r.Host + "]"
+	}
+	r.URI = "/" + escape(strings.TrimPrefix(rest[end:], "/"))
+	return r, nil
+}
+
+// escape percent-encodes the bytes that cannot stand in a request line.
+func escape(uri string) string {
+	var out strings.Builder
+	for _, b := range []byte(uri) {
+		if b <= ' ' || b >= 0x7f {
+			fmt.Fprintf(&out, "%%%02X", b)
+		} else {
+			out.WriteByte(b)
+		}
+	}
+	return out.String()
+}
+
+// path returns the URI without its query.
+func (r Request) path() string {
+	path, _, _ := strings.Cut(r.URI, "?")
+	return path
+}
+
+// query returns the first value of a parameter, not decoded.
+func (r Request) query(name string) (string, bool) {
+	_, query, _ := strings.Cut(r.URI, "?")
+	for pair := range strings.SplitSeq(query, "&") {
+		if key, value, _ := strings.Cut(pair, "="); key == name {
+			return value, true
+		}
+	}
+	return "", false
+}
+
+// cookie returns the first value of a cookie, as Envoy reads it: net/http
+// drops values that Envoy keeps.
+func (r Request) cookie(name string) (string, bool) {
+	for _, line := range r.Header.Values("Cookie") {
+		for pair := range strings.SplitSeq(line, ";") {
+			if key, value, ok := strings.Cut(strings.TrimLeft(pair, " "), "="); ok && key == name {
+				if len(value) >= 2 && value[0] == '"' && value[len(value)-1] == '"' {
+					value = value[1 : len(value)-1]
+				}
+				return value, true
+			}
+		}
+	}
+	return "", false
+}

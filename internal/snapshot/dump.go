@@ -1,0 +1,44 @@
+package snapshot
+
+import (
+	"encoding/json"
+	"fmt"
+
+	"google.golang.org/protobuf/encoding/protojson"
+)
+
+// Dump is resources for people and programs to read, by the name of their type.
+type Dump map[string]DumpedSet
+
+// DumpedSet is a Set in Envoy's JSON.
+type DumpedSet struct {
+	Version   string            `json:"version"`
+	Resources []json.RawMessage `json:"resources"`
+}
+
+// Dump returns a group's resources of the given types. An empty group stands
+// for all groups, and no types for all types.
+func (s *Snapshot) Dump(group string, types ...Type) (Dump, error) {
+	view := s.For(group)
+	if group == "" {
+		view = s.everyone()
+	}
+	if len(types) == 0 {
+		for t := range Types {
+			types = append(types, t)
+		}
+	}
+	dump := Dump{}
+	for _, t := range types {
+		set := DumpedSet{Version: view[t].Version(), Resources: []json.RawMessage{}}
+		for _, r := range view[t].All() {
+			text, err := protojson.MarshalOptions{UseProtoNames: true}.Marshal(r.Body)
+			if err != nil {
+				return nil, fmt.Errorf("printing %s %q: %w", t, r.Name, err)
+			}
+			set.Resources = append(set.Resources, text)
+		}
+		dump[t.String()] = set
+	}
+	return dump, nil
+}

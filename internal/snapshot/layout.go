@@ -1,0 +1,77 @@
+package snapshot
+
+import (
+	"maps"
+	"slices"
+
+	"ringkeeper/internal/config"
+)
+
+// layout says which listener uses what, and which group gets which listener.
+// It follows from the pool file alone.
+type layout struct {
+	sites map[string][]*config.Site // by listener, sorted by name
+	// compounds lists the compound pools that each listener routes to.
+	compounds map[string][]string
+	// groups holds each group that a listener names.
+	groups map[string]audience
+	// others is for the groups that none names, and everyone for all at once.
+	others, everyone audience
+}
+
+// audience lists, in order, what some proxies get.
+type audience struct {
+	listeners []string
+	// pools have members of their own; a compound pool counts as its children.
+	pools []string
+}
+
+func newLayout(cfg *config.Config) *layout {
+	l := &layout{sites: map[string][]*config.Site{}, compounds: map[string][]string{}, groups: map[string]audience{}}
+	routed := map[string]map[string]bool{}
+	for name := range cfg.Listeners {
+		routed[name] = map[string]bool{}
+	}
+	for _, name := range slices.Sorted(maps.Keys(cfg.Sites)) {
+		site := cfg.Sites[name]
+		for _, listener := range site.Listeners {
+			l.sites[listener] = append(l.sites[listener], site)
+			for _, rule := range site.Rules() {
+				if !routed[listener][rule.Pool] && cfg.Pools[rule.Pool].Compound() {
+					l.compounds[listener] = append(l.compounds[listener], rule.Pool)
+				}
+				routed[listener][rule.Pool] = true
+			}
+		}
+	}
+
+	gather := func(gets func(*config.Listener) bool) audience {
+		var listeners []string
+		pools := map[string]bool{}
+		for _, name := range slices.Sorted(maps.Keys(cfg.Listeners)) {
+			if !gets(cfg.Listeners[name]) {
+				continue
+			}
+			listeners = append(listeners, name)
+			for pool := range routed[name] {
+				if !cfg.Pools[pool].Compound() {
+					pools[pool] = true
+				}
+				for _, child := range cfg.Pools[pool].Children {
+					pools[child.Name] = true
+				}
+			}
+		}
+		return audience{listeners, slices.Sorted(maps.Keys(pools))}
+	}
+	for _, listener := range cfg.Listeners {
+		for _, group := range listener.Groups {
+			if _, done := l.groups[group]; !done {
+				l.groups[group] = gather(func(other *config.Listener) bool { return other.Serves(group) })
+			}
+		}
+	}
+	l.others = gather(func(other *config.Listener) bool { return len(other.Groups) == 0 })
+	l.everyone = gather(func(*config.Listener) bool { return true })
+	return l
+}

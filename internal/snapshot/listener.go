@@ -1,0 +1,85 @@
+package snapshot
+
+import (
+	mutationv3 "github.com/envoyproxy/go-control-plane/envoy/config/common/mutation_rules/v3"
+	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
+	listenerv3 "github.com/envoyproxy/go-control-plane/envoy/config/listener/v3"
+	luav3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/lua/v3"
+	routerv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/router/v3"
+	hcmv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/network/http_connection_manager/v3"
+	earlyv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/http/early_header_mutation/header_mutation/v3"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/wrapperspb"
+
+	"ringkeeper/envoy"
+	"ringkeeper/internal/config"
+)
+
+// hostFilter is the name by which routes turn on envoy.HostScript.
+const hostFilter = "ringkeeper.host"
+
+// listenerName names a listener, and its route table, by address. Envoy
+// refuses a new name on an address in use, so renaming must not reach it.
+func listenerName(l *config.Listener) string { return l.Address.String() }
+
+// listener holds nothing of sites or pools, since a changed listener drains
+// its clients' connections.
+func listener(l *config.Listener) *Resource {
+	name := listenerName(l)
+	return newResource(name, pack(&listenerv3.Listener{
+		Name:    name,
+		Address: socket(l.Address),
+		FilterChains: []*listenerv3.FilterChain{{Filters: []*listenerv3.Filter{{
+			Name:       "envoy.filters.network.http_connection_manager",
+			ConfigType: &listenerv3.Filter_TypedConfig{TypedConfig: pack(connectionManager(l))},
+		}}}},
+	}), name)
+}
+
+func connectionManager(l *config.Listener) *hcmv3.HttpConnectionManager {
+	return &hcmv3.HttpConnectionManager{
+		StatPrefix: l.Name,
+		RouteSpecifier: &hcmv3.HttpConnectionManager_Rds{
+			Rds: &hcmv3.Rds{RouteConfigName: listenerName(l), ConfigSource: overADS()},
+		},
+		HttpFilters: []*hcmv3.HttpFilter{
+			script(hostFilter, envoy.HostScript),
+			httpFilter("envoy.filters.http.router", &routerv3.Router{SuppressEnvoyHeaders: true}),
+		},
+		// Together these two stop clients from steering Envoy with headers.
+		UseRemoteAddress:              yes(),
+		EarlyHeaderMutationExtensions: []*corev3.TypedExtensionConfig{dropHeaders("x-envoy-", "x-ringkeeper-")},
+
+		StripTrailingHostDot:       true,
+		GenerateRequestId:          wrapperspb.Bool(false),
+		ServerHeaderTransformation: hcmv3.HttpConnectionManager_PASS_THROUGH,
+		HttpProtocolOptions:        &corev3.Http1ProtocolOptions{AcceptHttp_10: true},
+		UpgradeConfigs:             []*hcmv3.HttpConnectionManager_UpgradeConfig{{UpgradeType: "websocket"}},
+	}
+}
+
+func httpFilter(name string, settings proto.Message) *hcmv3.HttpFilter {
+	return &hcmv3.HttpFilter{Name: name, ConfigType: &hcmv3.HttpFilter_TypedConfig{TypedConfig: pack(settings)}}
+}
+
+// script is a Lua filter that runs only on the routes that turn it on.
+func script(name, source string) *hcmv3.HttpFilter {
+	filter := httpFilter(name, &luav3.Lua{
+		StatPrefix:        name,
+		DefaultSourceCode: &corev3.DataSource{Specifier: &corev3.DataSource_InlineString{InlineString: source}},
+	})
+	filter.Disabled = true
+	return filter
+}
+
+func dropHeaders(prefixes ...string) *corev3.TypedExtensionConfig {
+	mutation := &earlyv3.HeaderMutation{}
+	for _, prefix := range prefixes {
+		mutation.Mutations = append(mutation.Mutations, &mutationv3.HeaderMutation{
+			Action: &mutationv3.HeaderMutation_RemoveOnMatch_{
+				RemoveOnMatch: &mutationv3.HeaderMutation_RemoveOnMatch{KeyMatcher: hasPrefix(prefix)},
+			},
+		})
+	}
+	return extension("envoy.http.early_header_mutation.header_mutation", mutation)
+}

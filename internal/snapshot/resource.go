@@ -1,0 +1,141 @@
+package snapshot
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+	"google.golang.org/protobuf/types/known/anypb"
+)
+
+// Type is a kind of xDS resource.
+type Type int
+
+// The types, in the order in which a proxy must get them.
+const (
+	Clusters Type = iota
+	Endpoints
+	Listeners
+	Routes
+	// Types is the number of types.
+	Types
+)
+
+var typeNames = [Types]struct{ name, service, message string }{
+	Clusters:  {"clusters", "cds", "envoy.config.cluster.v3.Cluster"},
+	Endpoints: {"endpoints", "eds", "envoy.config.endpoint.v3.ClusterLoadAssignment"},
+	Listeners: {"listeners", "lds", "envoy.config.listener.v3.Listener"},
+	Routes:    {"routes", "rds", "envoy.config.route.v3.RouteConfiguration"},
+}
+
+func (t Type) String() string { return typeNames[t].name }
+
+// URL returns the name of the type in the xDS protocol.
+func (t Type) URL() string { return "type.googleapis.com/" + typeNames[t].message }
+
+// ParseType takes a type as "clusters", "cluster", "cds" or its URL.
+func ParseType(text string) (Type, error) {
+	var known []string
+	for t := range Types {
+		if slices.Contains([]string{t.String(), t.String()[:len(t.String())-1], typeNames[t].service}, strings.ToLower(text)) || text == t.URL() {
+			return t, nil
+		}
+		known = append(known, t.String())
+	}
+	return 0, fmt.Errorf("there is no resource type %q; use one of %s", text, strings.Join(known, ", "))
+}
+
+// Resource is an xDS resource, encoded once for all proxies, with what must be
+// known to deliver it safely. It never changes.
+type Resource struct {
+	Name string
+	Body *anypb.Any
+	// Hash is of Body.
+	Hash uint64
+	// Needs names, in order, the resources that must be in place for this one
+	// to serve: a cluster's endpoints, a listener's route table, or a route
+	// table's clusters.
+	Needs []string
+	// Grace is how long a request routed by this table may still begin a try.
+	Grace time.Duration
+	// Empty marks endpoints among which no member serves.
+	Empty bool
+}
+
+func newResource(name string, body *anypb.Any, needs ...string) *Resource {
+	return &Resource{Name: name, Body: body, Hash: xxhash.Sum64(body.Value), Needs: needs}
+}
+
+// Version returns a text that changes with the resource's content alone.
+func (r *Resource) Version() string { return version(r.Hash) }
+
+func version(hash uint64) string { return fmt.Sprintf("%016x", hash) }
+
+// Same reports whether two resources, either of which may be nil, are equal.
+func (r *Resource) Same(other *Resource) bool {
+	return r == other || r != nil && other != nil && r.Hash == other.Hash
+}
+
+// Set is some resources of one type. It never changes. A nil Set reads as one
+// with no resources and no version.
+type Set struct {
+	version   string
+	resources []*Resource
+}
+
+// NewSet takes over the given slice, and sorts it by name.
+func NewSet(resources []*Resource) *Set {
+	slices.SortStableFunc(resources, func(a, b *Resource) int { return strings.Compare(a.Name, b.Name) })
+	var sum uint64
+	for _, r := range resources {
+		sum += r.Hash
+	}
+	return &Set{version(sum), resources}
+}
+
+// Version returns a text that changes with the set's content alone.
+func (s *Set) Version() string {
+	if s == nil {
+		return ""
+	}
+	return s.version
+}
+
+// All returns the resources, sorted by name. The caller must not change them.
+func (s *Set) All() []*Resource {
+	if s == nil {
+		return nil
+	}
+	return s.resources
+}
+
+// Get returns the resource of a name, or nil.
+func (s *Set) Get(name string) *Resource {
+	i, found := slices.BinarySearchFunc(s.All(), name, func(r *Resource, name string) int { return strings.Compare(r.Name, name) })
+	if !found {
+		return nil
+	}
+	return s.resources[i]
+}
+
+// Without returns the resources of s that other lacks, or has in another version.
+func (s *Set) Without(other *Set) []*Resource {
+	if s.Version() == other.Version() {
+		return nil
+	}
+	var extra []*Resource
+	rest := other.All()
+	for _, r := range s.All() {
+		for len(rest) > 0 && rest[0] != r && rest[0].Name < r.Name {
+			rest = rest[1:]
+		}
+		if len(rest) == 0 || !rest[0].Same(r) {
+			extra = append(extra, r)
+		} else {
+			rest = rest[1:]
+		}
+	}
+	return extra
+}
