@@ -28,6 +28,8 @@ type Answer struct {
 	Spread bool `json:"spread,omitempty"`
 	// Error says why no member would get the request.
 	Error string `json:"error,omitempty"`
+	// Malformed is set if the error is in the URL itself.
+	Malformed bool `json:"-"`
 }
 
 // table picks members for a hash.
@@ -58,7 +60,7 @@ func NewLocator(t *topology.Topology) *Locator {
 func (l *Locator) Where(url string, r Request) Answer {
 	answer := Answer{URL: url, Next: []string{}, Key: Key{}}
 	r, err := r.At(url)
-	if err == nil {
+	if answer.Malformed = err != nil; err == nil {
 		err = l.locate(r, &answer)
 	}
 	if err != nil {

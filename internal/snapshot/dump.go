@@ -17,16 +17,11 @@ type DumpedSet struct {
 }
 
 // Dump returns a group's resources of the given types. An empty group stands
-// for all groups, and no types for all types.
-func (s *Snapshot) Dump(group string, types ...Type) (Dump, error) {
+// for all groups.
+func (s *Snapshot) Dump(group string, types []Type) (Dump, error) {
 	view := s.For(group)
 	if group == "" {
 		view = s.everyone()
-	}
-	if len(types) == 0 {
-		for t := range Types {
-			types = append(types, t)
-		}
 	}
 	dump := Dump{}
 	for _, t := range types {

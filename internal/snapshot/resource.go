@@ -23,28 +23,46 @@ const (
 	Types
 )
 
-var typeNames = [Types]struct{ name, service, message string }{
-	Clusters:  {"clusters", "cds", "envoy.config.cluster.v3.Cluster"},
-	Endpoints: {"endpoints", "eds", "envoy.config.endpoint.v3.ClusterLoadAssignment"},
-	Listeners: {"listeners", "lds", "envoy.config.listener.v3.Listener"},
-	Routes:    {"routes", "rds", "envoy.config.route.v3.RouteConfiguration"},
+const typePrefix = "type.googleapis.com/"
+
+var typeNames = [Types]struct{ name, service, url string }{
+	Clusters:  {"clusters", "cds", typePrefix + "envoy.config.cluster.v3.Cluster"},
+	Endpoints: {"endpoints", "eds", typePrefix + "envoy.config.endpoint.v3.ClusterLoadAssignment"},
+	Listeners: {"listeners", "lds", typePrefix + "envoy.config.listener.v3.Listener"},
+	Routes:    {"routes", "rds", typePrefix + "envoy.config.route.v3.RouteConfiguration"},
 }
 
 func (t Type) String() string { return typeNames[t].name }
 
 // URL returns the name of the type in the xDS protocol.
-func (t Type) URL() string { return "type.googleapis.com/" + typeNames[t].message }
+func (t Type) URL() string { return typeNames[t].url }
 
-// ParseType takes a type as "clusters", "cluster", "cds" or its URL.
-func ParseType(text string) (Type, error) {
+// TypeOf returns the type of a URL, if it is one that we serve.
+func TypeOf(url string) (Type, bool) {
+	for t := range Types {
+		if t.URL() == url {
+			return t, true
+		}
+	}
+	return 0, false
+}
+
+// ParseTypes takes one type as "clusters", "cluster", "cds" or its URL, and
+// the empty text as all types.
+func ParseTypes(text string) ([]Type, error) {
+	var types []Type
 	var known []string
 	for t := range Types {
-		if slices.Contains([]string{t.String(), t.String()[:len(t.String())-1], typeNames[t].service}, strings.ToLower(text)) || text == t.URL() {
-			return t, nil
+		name := t.String()
+		if text == t.URL() || slices.Contains([]string{"", name, name[:len(name)-1], typeNames[t].service}, strings.ToLower(text)) {
+			types = append(types, t)
 		}
-		known = append(known, t.String())
+		known = append(known, name)
 	}
-	return 0, fmt.Errorf("there is no resource type %q; use one of %s", text, strings.Join(known, ", "))
+	if len(types) == 0 {
+		return nil, fmt.Errorf("there is no resource type %q; use one of %s", text, strings.Join(known, ", "))
+	}
+	return types, nil
 }
 
 // Resource is an xDS resource, encoded once for all proxies, with what must be

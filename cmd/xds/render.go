@@ -1,0 +1,40 @@
+package main
+
+import (
+	"encoding/json"
+
+	"github.com/spf13/cobra"
+
+	"ringkeeper/internal/snapshot"
+)
+
+func renderCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "render FILE",
+		Short:   "Print the Envoy resources of a pool file, with every member up",
+		Example: "  xds render pools.yaml --type routes",
+		Args:    oneFile,
+	}
+	group := cmd.Flags().String("group", "", "print only what this `group` gets")
+	kind := cmd.Flags().String("type", "", "print only this `type`, such as clusters")
+	cmd.Flags().Bool("json", true, "print JSON, which is the only form")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		types, err := snapshot.ParseTypes(*kind)
+		if err != nil {
+			return usageError{err}
+		}
+		t, err := readTopology(args[0])
+		if err != nil {
+			return err
+		}
+		dump, err := snapshot.Build(t, nil).Dump(*group, types)
+		if err != nil {
+			return err
+		}
+		encoder := json.NewEncoder(cmd.OutOrStdout())
+		encoder.SetEscapeHTML(false)
+		encoder.SetIndent("", "  ")
+		return encoder.Encode(dump)
+	}
+	return cmd
+}

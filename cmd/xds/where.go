@@ -1,0 +1,115 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"ringkeeper/internal/api"
+	"ringkeeper/internal/placement"
+)
+
+// whereBatch is how many URLs go to the server in one call.
+const whereBatch = 5000
+
+type asker func(context.Context, api.WhereQuery) ([]placement.Answer, error)
+
+func whereCommand() *cobra.Command {
+	var q api.WhereQuery
+	cmd := &cobra.Command{
+		Use:   "where URL...",
+		Short: "Name the member that owns a URL, and those next in line",
+		Example: `  xds where http://www.example.com/logo.png
+  xds where -f pools.yaml -H 'Cookie: sid=7' www.example.com/cart
+  xds where --json - < urls.txt`,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return errors.New("give at least one URL, or - to read them from standard input")
+			}
+			_, err := q.Request()
+			return err
+		},
+	}
+	flags := cmd.Flags()
+	file := flags.StringP("file", "f", "", "answer from this pool `file`, with every member up, and not from a server")
+	flags.StringArrayVarP(&q.Headers, "header", "H", nil, "a request `header`, as \"Name: value\"")
+	flags.StringVarP(&q.Method, "method", "X", "GET", "the request's `method`")
+	flags.StringVar(&q.Client, "client", "", "the client's IP `address`")
+	flags.StringVar(&q.Listener, "listener", "", "`name` of the listener that gets the request")
+	server, asJSON := remoteFlags(cmd), jsonFlag(cmd)
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		ask := server.client().Where
+		if *file != "" {
+			t, err := readTopology(*file)
+			if err != nil {
+				return err
+			}
+			locator := placement.NewLocator(t)
+			ask = func(_ context.Context, q api.WhereQuery) ([]placement.Answer, error) { return q.Ask(locator) }
+		}
+		return where(cmd, args, q, ask, *asJSON)
+	}
+	return cmd
+}
+
+// where answers for every URL that it can, and fails if any has no answer.
+func where(cmd *cobra.Command, args []string, q api.WhereQuery, ask asker, asJSON bool) error {
+	out := bufio.NewWriter(cmd.OutOrStdout())
+	var outcome error
+	for urls, err := range batches(args, cmd.InOrStdin(), whereBatch) {
+		if err != nil {
+			return err
+		}
+		q.URLs = urls
+		answers, err := ask(cmd.Context(), q)
+		if err != nil {
+			return err
+		}
+		for _, answer := range answers {
+			if answer.Error != "" {
+				cmd.PrintErrf("xds: %s: %s\n", answer.URL, answer.Error)
+				outcome = exit(exitFailure)
+			}
+			if asJSON {
+				_ = printJSON(out, answer) // Flush reports it
+			} else if answer.Error == "" {
+				printAnswer(out, answer)
+			}
+		}
+		if err := out.Flush(); err != nil {
+			return err
+		}
+	}
+	return outcome
+}
+
+func printAnswer(w io.Writer, a placement.Answer) {
+	row := func(label, value string) {
+		if value != "" {
+			fmt.Fprintf(w, "  %-7s%s\n", label, value)
+		}
+	}
+	owner := a.Member
+	if a.Spread {
+		owner = "none: any member may get it"
+	} else if a.Address != a.Member {
+		owner += " (" + a.Address + ")"
+	}
+	var key []string
+	for _, part := range a.Key {
+		key = append(key, part.Part+"="+strings.Join(part.Values, ","))
+	}
+	fmt.Fprintln(w, a.URL)
+	row("owner", owner)
+	row("next", strings.Join(a.Next, ", "))
+	row("pool", a.Pool)
+	row("child", a.Child)
+	row("site", a.Site+", on listener "+a.Listener)
+	row("key", strings.Join(key, " "))
+}

@@ -1,0 +1,101 @@
+package ads
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"ringkeeper/internal/snapshot"
+)
+
+const (
+	// comebackPatience is how long a returning proxy has to ask for each type.
+	comebackPatience = time.Second
+	// blindGrace is the least lease on clusters whose routes we never saw.
+	blindGrace = time.Minute
+)
+
+// comeback is what is needed to carry on with a proxy that was configured over
+// an earlier stream, perhaps by an earlier process and from another file. All
+// that it tells us is a version for each type, and the names that it wants.
+type comeback struct {
+	patience time.Time
+	// strange is set if its clusters are not those of the view, and clusters is
+	// then our reckoning of them, once made.
+	strange  bool
+	clusters *snapshot.Set
+}
+
+// resume takes the version in a proxy's first request for a type. If that is
+// the version it would be sent, it is sent nothing.
+func (p *proxy) resume(kind snapshot.Type, version string, now time.Time) {
+	if version == "" {
+		return
+	}
+	if p.comeback == nil {
+		p.comeback = &comeback{patience: now.Add(comebackPatience)}
+	}
+	f := &p.feeds[kind]
+	// Envoy does not ask for clusters while one is waiting for its endpoints.
+	warming := kind == snapshot.Endpoints && !p.feeds[snapshot.Clusters].open
+	if target := f.share(p.view[kind]); target.Version() == version && !warming {
+		f.held, f.owed = target, nil
+		if kind == snapshot.Clusters {
+			p.lease(target, 0, now)
+		}
+	} else if kind == snapshot.Clusters {
+		p.comeback.strange = true
+	}
+}
+
+// heldClusters returns the clusters that the proxy has, once that can be told.
+func (p *proxy) heldClusters(now time.Time) (*snapshot.Set, bool) {
+	f, c := &p.feeds[snapshot.Clusters], p.comeback
+	if f.held != nil || c == nil || !c.strange {
+		return f.held, true
+	}
+	if c.clusters == nil {
+		if !p.feeds[snapshot.Endpoints].open && now.Before(c.patience) {
+			return nil, false
+		}
+		c.clusters = p.reckonClusters()
+		p.lease(c.clusters, blindGrace, now)
+	}
+	return c.clusters, true
+}
+
+// reckonClusters works out a proxy's clusters from the endpoints that it asks
+// for. A response must list every cluster that is to stay, so without this the
+// first one would take away those that its routes still use.
+func (p *proxy) reckonClusters() *snapshot.Set {
+	endpoints := &p.feeds[snapshot.Endpoints]
+	clusters := map[string]*snapshot.Resource{}
+	for _, name := range endpoints.names {
+		if p.view[snapshot.Endpoints].Get(name) != nil {
+			continue
+		}
+		delete(endpoints.owed, name) // what it has is newer than the archive's
+		if revision, found := p.archive(name); found {
+			clusters[revision.Cluster.Name] = revision.Cluster
+		}
+	}
+	for _, c := range p.view[snapshot.Clusters].All() {
+		if endpoints.wants(c.Needs[0]) {
+			clusters[c.Name] = c
+		}
+	}
+	return snapshot.NewSet(slices.Collect(maps.Values(clusters)))
+}
+
+// lease keeps clusters for the view's longest grace, or least if that is more.
+func (p *proxy) lease(clusters *snapshot.Set, least time.Duration, now time.Time) {
+	l := lease{}
+	for _, table := range p.view[snapshot.Routes].All() {
+		least = max(least, table.Grace)
+	}
+	for _, c := range clusters.All() {
+		l.clusters = append(l.clusters, c.Name)
+	}
+	l.until = now.Add(least)
+	p.leases = append(p.leases, l)
+}

@@ -1,0 +1,146 @@
+package ads
+
+import (
+	"slices"
+	"time"
+
+	"ringkeeper/internal/snapshot"
+)
+
+// proxy is the delivery state of one stream, whatever its protocol. It has no
+// clock and no lock: events go in, and next says what to send.
+type proxy struct {
+	// view is where the proxy should end up. It is nil until its first request.
+	view  *snapshot.View
+	feeds [snapshot.Types]feed
+	// leases keep clusters for requests that an older route table sent to them.
+	leases []lease
+	// comeback is set if the proxy came with resources from an earlier stream.
+	comeback *comeback
+	archive  Archive
+}
+
+type lease struct {
+	clusters []string // sorted
+	until    time.Time
+}
+
+// Archive finds a cluster that was once served, by the name of its endpoints.
+type Archive func(name string) (snapshot.Revision, bool)
+
+// next returns the update of a type that is safe to send now, if any, and
+// counts it as in flight. Call it for the types in their order.
+func (p *proxy) next(kind snapshot.Type, now time.Time) *update {
+	f := &p.feeds[kind]
+	if p.view == nil || !f.open || f.flight != nil {
+		return nil
+	}
+	p.leases = slices.DeleteFunc(p.leases, func(l lease) bool { return !now.Before(l.until) })
+	want := p.want(kind, now)
+	if want == nil {
+		return nil
+	}
+	changed, send := f.lacks(want)
+	if !send {
+		return nil
+	}
+	u := &update{kind: kind, set: want, changed: changed, view: p.view}
+	if len(want.All()) == 0 && !complete(kind) {
+		p.accept(u, now) // there is nothing to name in a response
+		return nil
+	}
+	f.flight = u
+	return u
+}
+
+// complete reports whether a proxy takes a response of this type as the whole
+// list, and so drops what it leaves out.
+func complete(kind snapshot.Type) bool {
+	return kind == snapshot.Clusters || kind == snapshot.Listeners
+}
+
+// sent notes that the update in flight has been written to the stream.
+func (p *proxy) sent(kind snapshot.Type, nonce string) {
+	f, endpoints := &p.feeds[kind], &p.feeds[snapshot.Endpoints]
+	f.flight.nonce = nonce
+	for _, r := range f.flight.changed {
+		delete(f.owed, r.Name)
+		// A changed cluster waits for endpoints even if Envoy has them.
+		if kind == snapshot.Clusters && endpoints.wants(r.Needs[0]) {
+			endpoints.owe(r.Needs[0])
+		}
+	}
+	if len(f.owed) == 0 {
+		f.owed = nil // an emptied map keeps its size
+	}
+}
+
+// unsend forgets an update that was dropped before it was written.
+func (p *proxy) unsend(kind snapshot.Type) {
+	if f := &p.feeds[kind]; f.flight != nil && f.flight.nonce == "" {
+		f.flight = nil
+	}
+}
+
+// answer takes a proxy's word on the update with the given nonce: an empty
+// reason accepts it. It reports whether that update was the one in flight.
+func (p *proxy) answer(kind snapshot.Type, nonce, reason string, now time.Time) bool {
+	f := &p.feeds[kind]
+	u := f.flight
+	if u == nil || u.nonce == "" || u.nonce != nonce {
+		return false
+	}
+	f.flight = nil
+	if reason == "" {
+		p.accept(u, now)
+	} else {
+		f.refused, f.reason = u, reason
+	}
+	return true
+}
+
+func (p *proxy) accept(u *update, now time.Time) {
+	f := &p.feeds[u.kind]
+	if u.kind == snapshot.Routes {
+		replaced := f.held.Without(u.set)
+		if f.refused != nil {
+			replaced = append(replaced, f.refused.set.Without(u.set)...)
+		}
+		for _, table := range replaced {
+			p.leases = append(p.leases, lease{table.Needs, now.Add(table.Grace)})
+		}
+	}
+	f.held, f.refused, f.reason = u.set, nil, ""
+}
+
+// wake returns when time alone may next make something safe to send, or the
+// zero Time.
+func (p *proxy) wake(now time.Time) time.Time {
+	var earliest time.Time
+	consider := func(t time.Time) {
+		if t.After(now) && (earliest.IsZero() || t.Before(earliest)) {
+			earliest = t
+		}
+	}
+	for _, l := range p.leases {
+		consider(l.until)
+	}
+	if p.comeback != nil {
+		consider(p.comeback.patience)
+	}
+	return earliest
+}
+
+// synced reports whether the proxy has accepted all of its view. A cluster or
+// route table that only awaits removal does not count against it.
+func (p *proxy) synced() bool {
+	if p.view == nil {
+		return false
+	}
+	for kind := range snapshot.Types {
+		if !p.feeds[kind].has(p.view[kind]) {
+			return false
+		}
+	}
+	return p.feeds[snapshot.Listeners].held.Version() == p.view[snapshot.Listeners].Version()
+}

@@ -1,0 +1,102 @@
+// Package ads delivers snapshots to proxies in a safe order, and knows what
+// each one holds. Every proxy advances alone: clusters, endpoints, listeners,
+// routes, and removals last.
+package ads
+
+import (
+	"context"
+	"log/slog"
+	"maps"
+	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	discoveryv3 "github.com/envoyproxy/go-control-plane/envoy/service/discovery/v3"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/peer"
+	"google.golang.org/grpc/status"
+
+	"ringkeeper/internal/snapshot"
+)
+
+// Server is the aggregated discovery service. It is safe for concurrent use.
+type Server struct {
+	discoveryv3.UnimplementedAggregatedDiscoveryServiceServer
+
+	archive Archive
+	log     *slog.Logger
+
+	snapshot atomic.Pointer[snapshot.Snapshot]
+	// ready is closed by the first Publish. Until then streams wait.
+	ready chan struct{}
+
+	mu       sync.Mutex // guards sessions
+	sessions map[*session]struct{}
+}
+
+// NewServer returns a server with nothing to serve yet.
+func NewServer(archive Archive, log *slog.Logger) *Server {
+	return &Server{archive: archive, log: log, ready: make(chan struct{}), sessions: map[*session]struct{}{}}
+}
+
+// Serve accepts proxies on l until ctx ends.
+func (s *Server) Serve(ctx context.Context, l net.Listener) error {
+	server := grpc.NewServer(
+		// A dead stream is found within 30 s. Proxies may ping more often than
+		// gRPC's default of once in five minutes.
+		grpc.KeepaliveParams(keepalive.ServerParameters{Time: 20 * time.Second, Timeout: 10 * time.Second}),
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
+		grpc.WaitForHandlers(true),
+	)
+	discoveryv3.RegisterAggregatedDiscoveryServiceServer(server, s)
+	defer server.Stop()
+	defer context.AfterFunc(ctx, server.Stop)()
+	if err := server.Serve(l); ctx.Err() == nil {
+		return err
+	}
+	return nil
+}
+
+// Publish makes a snapshot the one that all proxies move towards. It waits for
+// none of them.
+func (s *Server) Publish(next *snapshot.Snapshot) {
+	if s.snapshot.Swap(next) == nil {
+		close(s.ready)
+	}
+	for _, session := range s.list() {
+		session.refresh()
+	}
+}
+
+func (s *Server) list() []*session {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.AppendSeq(make([]*session, 0, len(s.sessions)), maps.Keys(s.sessions))
+}
+
+// open starts a stream's session, once there is a whole snapshot to serve.
+func (s *Server) open(ctx context.Context) (*session, error) {
+	select {
+	case <-ctx.Done():
+		return nil, status.FromContextError(ctx.Err()).Err()
+	case <-s.ready:
+	}
+	opened := &session{server: s, opened: time.Now(), proxy: proxy{archive: s.archive}}
+	if client, ok := peer.FromContext(ctx); ok {
+		opened.address = client.Addr.String()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.sessions[opened] = struct{}{}
+	return opened, nil
+}
+
+func (s *Server) close(closed *session) {
+	closed.close()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.sessions, closed)
+}

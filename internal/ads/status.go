@@ -1,0 +1,67 @@
+package ads
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"ringkeeper/internal/snapshot"
+)
+
+// ProxyStatus tells how far one proxy has come.
+type ProxyStatus struct {
+	ID           string    `json:"id"`
+	Group        string    `json:"group"`
+	EnvoyVersion string    `json:"envoy_version"`
+	Address      string    `json:"address"`
+	ConnectedAt  time.Time `json:"connected_at"`
+	// Synced is set if the proxy has accepted the newest state.
+	Synced bool `json:"synced"`
+	// Error is Envoy's reason for each type whose last update it rejected.
+	Error string `json:"error"`
+	// Versions is by the name of the type.
+	Versions map[string]Versions `json:"versions"`
+}
+
+// Versions are those of one type on one proxy.
+type Versions struct {
+	Sent     string `json:"sent"`
+	Accepted string `json:"accepted"`
+}
+
+// Proxies returns the status of every connected proxy, sorted by ID.
+func (s *Server) Proxies() []ProxyStatus {
+	proxies := []ProxyStatus{}
+	for _, session := range s.list() {
+		if status, known := session.status(); known {
+			proxies = append(proxies, status)
+		}
+	}
+	slices.SortFunc(proxies, func(a, b ProxyStatus) int {
+		return cmp.Or(strings.Compare(a.ID, b.ID), a.ConnectedAt.Compare(b.ConnectedAt))
+	})
+	return proxies
+}
+
+func (s *session) status() (ProxyStatus, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.node == nil {
+		return ProxyStatus{}, false
+	}
+	status := ProxyStatus{
+		ID: s.node.id, Group: s.node.group, EnvoyVersion: s.node.version, Address: s.address, ConnectedAt: s.opened,
+		Synced: s.proxy.synced(), Versions: map[string]Versions{},
+	}
+	var reasons []string
+	for kind := range snapshot.Types {
+		f := &s.proxy.feeds[kind]
+		status.Versions[kind.String()] = Versions{Sent: f.newest().Version(), Accepted: f.held.Version()}
+		if f.refused != nil {
+			reasons = append(reasons, kind.String()+" rejected: "+strings.TrimSpace(f.reason))
+		}
+	}
+	status.Error = strings.Join(reasons, "; ")
+	return status, true
+}

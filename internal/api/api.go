@@ -1,0 +1,133 @@
+// Package api is the HTTP API, and the client that the commands use to call it.
+package api
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"ringkeeper/internal/ads"
+	"ringkeeper/internal/control"
+)
+
+// maxBody bounds a request's body. It is the pool file's own limit.
+const maxBody = 16 << 20
+
+// Control is the loop that the API reads and commands.
+type Control interface {
+	State() *control.State
+	Reload(ctx context.Context) error
+}
+
+// Fleet is the proxies that are connected.
+type Fleet interface {
+	Proxies() []ads.ProxyStatus
+}
+
+// API serves the routes. It keeps no state of its own.
+type API struct {
+	Control Control
+	Fleet   Fleet
+	Version string
+}
+
+// Handler returns the handler of all routes.
+func (a *API) Handler() http.Handler {
+	mux := http.NewServeMux()
+	for pattern, e := range map[string]endpoint{
+		"GET /healthz":     a.alive,
+		"GET /readyz":      a.ready,
+		"GET /v1/status":   a.status,
+		"GET /v1/pools":    a.pools,
+		"GET /v1/proxies":  a.proxies,
+		"GET /v1/snapshot": a.snapshot,
+		"GET /v1/where":    a.whereOne,
+		"POST /v1/where":   a.whereMany,
+		"POST /v1/reload":  a.reload,
+	} {
+		mux.Handle(pattern, e)
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		r.Body = http.MaxBytesReader(w, r.Body, maxBody)
+		if _, pattern := mux.Handler(r); pattern == "" {
+			unrouted(mux, w, r)
+			return
+		}
+		mux.ServeHTTP(w, r)
+	})
+}
+
+// unrouted gives the mux's 404 and 405 in JSON.
+func unrouted(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) {
+	var allowed []string
+	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodDelete} {
+		other := *r
+		other.Method = method
+		if _, pattern := mux.Handler(&other); pattern != "" {
+			allowed = append(allowed, method)
+		}
+	}
+	if len(allowed) == 0 {
+		writeError(w, fail(http.StatusNotFound, "there is no route %s; start at /v1/status", r.URL.Path))
+		return
+	}
+	w.Header().Set("Allow", strings.Join(allowed, ", "))
+	writeError(w, fail(http.StatusMethodNotAllowed, "%s does not take %s; use %s", r.URL.Path, r.Method, strings.Join(allowed, " or ")))
+}
+
+// endpoint answers with a value, which is sent as JSON, or with an error.
+type endpoint func(*http.Request) (any, error)
+
+func (e endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if value, err := e(r); err != nil {
+		writeError(w, err)
+	} else {
+		writeJSON(w, http.StatusOK, value)
+	}
+}
+
+// Error is a failed call, as it is sent and as the client returns it.
+type Error struct {
+	Status  int    `json:"-"`
+	Message string `json:"error"`
+}
+
+func (e *Error) Error() string { return e.Message }
+
+func fail(status int, format string, values ...any) error {
+	return &Error{status, fmt.Sprintf(format, values...)}
+}
+
+func writeError(w http.ResponseWriter, err error) {
+	failure := &Error{http.StatusInternalServerError, err.Error()}
+	if !errors.As(err, &failure) && errors.Is(err, control.ErrStopped) {
+		failure.Status = http.StatusServiceUnavailable
+	}
+	writeJSON(w, failure.Status, failure)
+}
+
+func writeJSON(w http.ResponseWriter, status int, value any) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(status)
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(value) // the caller has gone
+}
+
+// readJSON decodes a request's body strictly. The example goes into any error.
+func readJSON(r *http.Request, into any, example string) error {
+	decoder := json.NewDecoder(r.Body)
+	decoder.DisallowUnknownFields()
+	err := decoder.Decode(into)
+	if tooLarge := (*http.MaxBytesError)(nil); errors.As(err, &tooLarge) {
+		return fail(http.StatusRequestEntityTooLarge, "the body is over %d MiB; split it into several calls", tooLarge.Limit>>20)
+	} else if err != nil {
+		return fail(http.StatusBadRequest, "cannot read the body: %v; send JSON such as %s", err, example)
+	}
+	return nil
+}

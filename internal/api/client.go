@@ -1,0 +1,88 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"ringkeeper/internal/placement"
+)
+
+// Client calls a running server.
+type Client struct {
+	base string
+	http *http.Client
+}
+
+// NewClient returns a client for the API at host:port, or at a URL.
+func NewClient(address string) *Client {
+	if !strings.Contains(address, "://") {
+		address = "http://" + address
+	}
+	// This transport takes no proxy from the environment.
+	transport := &http.Transport{DialContext: (&net.Dialer{Timeout: 5 * time.Second}).DialContext}
+	return &Client{strings.TrimSuffix(address, "/"), &http.Client{Transport: transport}}
+}
+
+// Where answers a query from the server's live state.
+func (c *Client) Where(ctx context.Context, q WhereQuery) ([]placement.Answer, error) {
+	var answer WhereResults
+	err := c.call(ctx, http.MethodPost, "/v1/where", q, &answer)
+	return answer.Results, err
+}
+
+// callTimeout bounds a call whose context has no deadline.
+const callTimeout = time.Minute
+
+// call sends body, if it is not nil, as JSON, and decodes the answer.
+func (c *Client) call(ctx context.Context, method, path string, body, answer any) error {
+	if _, bounded := ctx.Deadline(); !bounded {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, callTimeout)
+		defer cancel()
+	}
+	var content io.Reader
+	if body != nil {
+		encoded, err := json.Marshal(body)
+		if err != nil {
+			return err
+		}
+		content = bytes.NewReader(encoded)
+	}
+	req, err := http.NewRequestWithContext(ctx, method, c.base+path, content)
+	if err != nil {
+		return fmt.Errorf("%q is not an API address; write --api as 127.0.0.1:10040", c.base)
+	}
+	req.Header.Set("Content-Type", "application/json")
+	resp, err := c.http.Do(req)
+	if err != nil {
+		return fmt.Errorf("no answer from xds at %s (%w); start `xds serve`, or point --api at it", req.URL.Host, innermost(err))
+	}
+	defer resp.Body.Close()
+
+	failure := &Error{Status: resp.StatusCode}
+	if resp.StatusCode >= http.StatusBadRequest {
+		answer = failure
+	}
+	if json.NewDecoder(resp.Body).Decode(answer) != nil || answer == failure && failure.Message == "" {
+		return fmt.Errorf("%s answered %s, and not as xds would; point --api at the API's address", req.URL.Host, resp.Status)
+	}
+	if answer == failure {
+		return failure
+	}
+	return nil
+}
+
+func innermost(err error) error {
+	for errors.Unwrap(err) != nil {
+		err = errors.Unwrap(err)
+	}
+	return err
+}

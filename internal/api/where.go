@@ -1,0 +1,101 @@
+package api
+
+import (
+	"fmt"
+	"net/http"
+	"net/netip"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"ringkeeper/internal/placement"
+)
+
+// WhereQuery asks where some URLs go, when requested in the way described.
+type WhereQuery struct {
+	URLs   []string `json:"urls"`
+	Method string   `json:"method,omitempty"`
+	// Headers holds lines such as "Cookie: sid=1".
+	Headers  []string `json:"headers,omitempty"`
+	Client   string   `json:"client,omitempty"`
+	Listener string   `json:"listener,omitempty"`
+}
+
+// WhereResults is the answer of POST /v1/where, in the order of the URLs.
+type WhereResults struct {
+	Results []placement.Answer `json:"results"`
+}
+
+// Request returns the request that the query describes, less its URL.
+func (q WhereQuery) Request() (placement.Request, error) {
+	r := placement.Request{Method: strings.ToUpper(q.Method), Header: http.Header{}, Listener: q.Listener}
+	for _, line := range q.Headers {
+		name, value, found := strings.Cut(line, ":")
+		if !found || !httpguts.ValidHeaderFieldName(name) {
+			return r, fmt.Errorf("%q is not a header; write it as \"Name: value\"", line)
+		}
+		r.Header.Add(name, strings.Trim(value, " \t"))
+	}
+	if q.Client != "" {
+		var err error
+		if r.Client, err = netip.ParseAddr(strings.Trim(q.Client, "[]")); err != nil {
+			return r, fmt.Errorf("the client %q is not an IP address; write it as 127.0.0.1, without a port", q.Client)
+		}
+	}
+	return r, nil
+}
+
+// Ask answers the query from a locator.
+func (q WhereQuery) Ask(locator *placement.Locator) ([]placement.Answer, error) {
+	request, err := q.Request()
+	if err != nil {
+		return nil, err
+	}
+	answers := make([]placement.Answer, len(q.URLs))
+	for i, url := range q.URLs {
+		answers[i] = locator.Where(url, request)
+	}
+	return answers, nil
+}
+
+func (a *API) ask(q WhereQuery) ([]placement.Answer, error) {
+	state, err := a.readyState()
+	if err != nil {
+		return nil, err
+	}
+	answers, err := q.Ask(state.Locator)
+	if err != nil {
+		return nil, fail(http.StatusBadRequest, "%v", err)
+	}
+	return answers, nil
+}
+
+func (a *API) whereOne(r *http.Request) (any, error) {
+	query := r.URL.Query()
+	if len(query["url"]) != 1 {
+		return nil, fail(http.StatusBadRequest, "give one URL, percent-encoded, as ?url=; POST takes many")
+	}
+	answers, err := a.ask(WhereQuery{query["url"], query.Get("method"), query["header"], query.Get("client"), query.Get("listener")})
+	if err != nil {
+		return nil, err
+	}
+	switch answer := answers[0]; {
+	case answer.Error == "":
+		return answer, nil
+	case answer.Pool != "":
+		return nil, fail(http.StatusServiceUnavailable, "%s", answer.Error)
+	case answer.Malformed:
+		return nil, fail(http.StatusBadRequest, "%s", answer.Error)
+	default:
+		return nil, fail(http.StatusNotFound, "%s", answer.Error)
+	}
+}
+
+func (a *API) whereMany(r *http.Request) (any, error) {
+	var q WhereQuery
+	if err := readJSON(r, &q, `{"urls": ["http://www.example.com/"]}`); err != nil {
+		return nil, err
+	}
+	answers, err := a.ask(q)
+	return WhereResults{answers}, err
+}

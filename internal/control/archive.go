@@ -1,0 +1,77 @@
+package control
+
+import (
+	"slices"
+	"time"
+
+	"ringkeeper/internal/snapshot"
+	"ringkeeper/internal/store"
+)
+
+// The archive holds the clusters that proxies may have, so that after a restart
+// those of an older file can be kept until the routes have left them.
+const (
+	// revisionBucket maps a revision's name to its encoded form.
+	revisionBucket = "revisions"
+	// retiredBucket has memory.retired, in JSON.
+	retiredBucket = "retired"
+	// minRetired is how many revisions are kept after they were last served,
+	// unless more than that are being served.
+	minRetired = 1024
+)
+
+// Archive returns a function that finds a revision that was served from a store.
+func Archive(s *store.Store) func(name string) (snapshot.Revision, bool) {
+	return func(name string) (snapshot.Revision, bool) {
+		data, err := s.Get(revisionBucket, name)
+		if err != nil || data == nil {
+			return snapshot.Revision{}, false
+		}
+		revision, err := snapshot.DecodeRevision(data)
+		return revision, err == nil
+	}
+}
+
+// keepRevisions archives the revisions being served, and reports whether they
+// differ from the last ones.
+func (m *memory) keepRevisions(revisions []snapshot.Revision, now time.Time) bool {
+	fresh := func(r snapshot.Revision) bool {
+		at, archived := m.retired[r.Name()]
+		return !archived || !at.IsZero()
+	}
+	if len(revisions) == m.serving && !slices.ContainsFunc(revisions, fresh) {
+		return false
+	}
+	m.serving = len(revisions)
+
+	served := map[string]bool{}
+	for _, r := range revisions {
+		served[r.Name()] = true
+		if fresh(r) {
+			m.unsaved[[2]string{revisionBucket, r.Name()}] = r.Encode()
+			m.retire(r.Name(), time.Time{})
+		}
+	}
+	var past []string
+	for name, at := range m.retired {
+		if served[name] {
+			continue
+		}
+		if at.IsZero() {
+			m.retire(name, now)
+		}
+		past = append(past, name)
+	}
+	slices.SortFunc(past, func(a, b string) int { return m.retired[b].Compare(m.retired[a]) })
+	for _, name := range past[min(len(past), max(minRetired, len(revisions))):] {
+		delete(m.retired, name)
+		m.put(retiredBucket, name, nil)
+		m.unsaved[[2]string{revisionBucket, name}] = nil
+	}
+	return true
+}
+
+func (m *memory) retire(name string, at time.Time) {
+	m.retired[name] = at
+	m.put(retiredBucket, name, at)
+}

@@ -1,0 +1,125 @@
+package control
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/topology"
+)
+
+const (
+	// editPatience is how long an edit waits for new members' first results
+	// when others can serve meanwhile. Most results come well within it, and
+	// the keys then move in one step.
+	editPatience = 500 * time.Millisecond
+	// startPatience is how long the first file waits for first results.
+	startPatience = 4 * time.Second
+)
+
+// stage holds a good file back until its new members have been checked, so
+// that an edit which replaces them all leaves no gap.
+type stage struct {
+	*edition
+	deadline time.Time
+	// waiting holds the reloads to answer when the file goes live.
+	waiting []chan<- error
+}
+
+// due reports whether the staged file should go live. Only the first file does
+// so blind, since there is nothing to serve in its place.
+func (s *stage) due(first bool, now time.Time) bool {
+	readiness := s.topology.Readiness()
+	return readiness == topology.Settled || !now.Before(s.deadline) && (first || readiness == topology.Usable)
+}
+
+// consider stages a reading of the file, or refuses it. It fails only if that
+// leaves nothing to serve.
+func (l *Loop) consider(e edit, now time.Time) error {
+	l.file.Error = ""
+	switch {
+	case e.err != nil:
+		return l.refuse(e, now)
+	case l.live != nil && e.hash == l.live.hash:
+		l.unstage(errors.New("the file changed back before the edit went live"))
+		l.track()
+		answer(nil, e.outcome)
+	default:
+		l.stage(e, now)
+	}
+	return nil
+}
+
+func (l *Loop) refuse(e edit, now time.Time) error {
+	l.file.Error = e.err.Error()
+	answer(e.err, e.outcome)
+	if l.live == nil && l.staged == nil {
+		saved, err := l.memory.lastFile()
+		if saved == nil {
+			return errors.Join(e.err, err)
+		}
+		last := parse(l.file.Path+" (the last good copy)", config.Reading{Data: saved})
+		if last.err != nil {
+			return fmt.Errorf("%w\n%w", e.err, last.err)
+		}
+		l.stage(last, now)
+	}
+	var problems config.Problems
+	if !errors.As(e.err, &problems) {
+		l.log.Error("pool file refused; the last good one keeps serving", "problem", e.err)
+	}
+	for _, problem := range problems {
+		l.log.Error("pool file refused; the last good one keeps serving", "problem", problem.String())
+	}
+	return nil
+}
+
+// stage replaces any staged file but keeps its deadline, so that a run of
+// edits cannot put off going live.
+func (l *Loop) stage(e edit, now time.Time) {
+	var previous *topology.Topology
+	patience := startPatience
+	if l.live != nil {
+		previous, patience = l.live.topology, editPatience
+	}
+	if l.staged == nil {
+		l.staged = &stage{deadline: now.Add(patience)}
+	}
+	l.staged.edition = newEdition(e)
+	l.staged.waiting = append(l.staged.waiting, e.outcome)
+	l.track()
+	l.staged.topology = topology.Build(e.config, l.ledger, previous, now)
+}
+
+// promote makes the staged file the live one, and returns who waits to hear so.
+func (l *Loop) promote(now time.Time) []chan<- error {
+	waiting := l.staged.waiting
+	l.live, l.staged = l.staged.edition, nil
+	l.track()
+	l.memory.keepFile(l.live.data)
+	l.live.data = nil
+
+	l.file.Hash, l.file.LoadedAt, l.file.Warnings = l.live.hash, now, nil
+	l.log.Info("pool file loaded", "path", l.file.Path, "hash", l.live.hash[:12])
+	for _, warning := range l.live.warnings {
+		l.file.Warnings = append(l.file.Warnings, warning.String())
+		l.log.Warn("pool file has a doubtful setting", "problem", warning.String())
+	}
+	return waiting
+}
+
+func (l *Loop) unstage(why error) {
+	if l.staged != nil {
+		answer(why, l.staged.waiting...)
+		l.staged = nil
+	}
+}
+
+func answer(err error, outcomes ...chan<- error) {
+	for _, outcome := range outcomes {
+		if outcome != nil {
+			outcome <- err
+		}
+	}
+}

@@ -1,0 +1,35 @@
+package control
+
+import (
+	"time"
+
+	"ringkeeper/internal/placement"
+	"ringkeeper/internal/snapshot"
+	"ringkeeper/internal/topology"
+)
+
+// State is all that the loop knew at one moment. It never changes.
+type State struct {
+	File FileStatus
+	// Topology is nil until a file has been read.
+	Topology *topology.Topology
+	// Snapshot and Locator are nil until the state is Ready.
+	Snapshot *snapshot.Snapshot
+	Locator  *placement.Locator
+}
+
+// Ready reports whether proxies are being served.
+func (s *State) Ready() bool { return s.Snapshot != nil }
+
+// FileStatus tells which pool file is being served.
+type FileStatus struct {
+	Path string `json:"path"`
+	// Hash is the SHA-256 of the file being served, in hex.
+	Hash     string    `json:"hash"`
+	LoadedAt time.Time `json:"loaded_at"`
+	// Error is empty unless the last edit was refused.
+	Error string `json:"error"`
+	// Pending is the hash of a good file that waits for its first probes.
+	Pending  string   `json:"pending,omitempty"`
+	Warnings []string `json:"warnings,omitempty"`
+}

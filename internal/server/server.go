@@ -1,0 +1,123 @@
+// Package server wires the parts of `xds serve` together and runs them as one.
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"ringkeeper/internal/ads"
+	"ringkeeper/internal/api"
+	"ringkeeper/internal/control"
+	"ringkeeper/internal/health"
+	"ringkeeper/internal/store"
+)
+
+// Options are the settings of a server.
+type Options struct {
+	// File is the path of the pool file.
+	File string
+	// XDS and API are the addresses to listen on.
+	XDS, API string
+	// State is the state directory, or empty for the default.
+	State   string
+	Version string
+	Log     *slog.Logger
+}
+
+// Run serves until ctx ends or a part fails, and returns once all have stopped.
+func Run(ctx context.Context, o Options) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+
+	db, err := openStore(&o)
+	if err != nil {
+		return err
+	}
+	defer db.Close()
+	fleet := ads.NewServer(control.Archive(db), o.Log)
+	loop, err := control.New(control.Options{Path: o.File, Store: db, Probe: health.Probe, Publish: fleet.Publish, Log: o.Log})
+	if err != nil {
+		return err
+	}
+
+	xdsListener, err := listen("--xds", o.XDS)
+	if err != nil {
+		return err
+	}
+	defer xdsListener.Close()
+	apiListener, err := listen("--api", o.API)
+	if err != nil {
+		return err
+	}
+	defer apiListener.Close()
+	o.Log.Info("listening", "xds", xdsListener.Addr(), "api", apiListener.Addr(), "state", o.State, "version", o.Version)
+
+	routes := &api.API{Control: loop, Fleet: fleet, Version: o.Version}
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return loop.Run(ctx) })
+	group.Go(func() error { return fleet.Serve(ctx, xdsListener) })
+	group.Go(func() error { return serveHTTP(ctx, apiListener, routes.Handler(), o.Log) })
+	group.Go(func() error {
+		for {
+			select {
+			case <-ctx.Done():
+				return nil
+			case <-hangups:
+				_ = loop.Reload(ctx) // the loop logs a refusal
+			}
+		}
+	})
+	return group.Wait()
+}
+
+func openStore(o *Options) (db *store.Store, err error) {
+	if o.State == "" {
+		if o.State, err = store.DefaultDir(o.File); err != nil {
+			return nil, err
+		}
+	}
+	return store.Open(o.State)
+}
+
+func listen(flag, address string) (net.Listener, error) {
+	l, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%w; free the address, or give another as %s HOST:PORT", err, flag)
+	}
+	return l, nil
+}
+
+func serveHTTP(ctx context.Context, l net.Listener, handler http.Handler, log *slog.Logger) error {
+	server := &http.Server{
+		Handler:           handler,
+		ReadHeaderTimeout: 5 * time.Second,
+		ReadTimeout:       30 * time.Second,
+		IdleTimeout:       time.Minute,
+		BaseContext:       func(net.Listener) context.Context { return ctx },
+		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+	}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(l) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
+	defer cancel()
+	if errors.Is(server.Shutdown(grace), context.DeadlineExceeded) {
+		return server.Close()
+	}
+	return nil
+}
