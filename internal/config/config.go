@@ -15,8 +15,8 @@ import (
 type Config struct {
 	Version   int                  `key:"version,required" min:"1" max:"1" example:"1" doc:"The version of the file format."`
 	Listeners map[string]*Listener `key:"listeners,required" max:"1000" example:"{edge: {address: 127.0.0.1:8080}}" doc:"Where proxies accept requests, by name."`
-	Pools     map[string]*Pool     `key:"pools,required" example:"{caches: {members: [127.0.0.11:6081]}}" doc:"The sets of members that share keys, by name."`
-	Sites     map[string]*Site     `key:"sites,required" example:"{www: {hosts: [www.example.com], pool: caches}}" doc:"Which requests go to which pool, by name."`
+	Pools     map[string]*Pool     `key:"pools,required" max:"100000" example:"{caches: {members: [127.0.0.11:6081]}}" doc:"The sets of members that share keys, by name."`
+	Sites     map[string]*Site     `key:"sites,required" max:"100000" example:"{www: {hosts: [www.example.com], pool: caches}}" doc:"Which requests go to which pool, by name."`
 }
 
 // Listener is an address on which proxies accept requests.

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"net/netip"
 	"reflect"
 	"slices"
 	"strconv"
@@ -51,6 +52,9 @@ func (d *decoder) refuseAt(at position, ptr any, format string, args ...any) {
 
 // decode records the place of a value that the file gives, and sets it.
 func (d *decoder) decode(key, n *yaml.Node, v reflect.Value, f *field) {
+	if d.problems.full() {
+		return
+	}
 	d.places[pointer(v)] = place{positionOf(key), positionOf(n)}
 	d.set(follow(n), v, f)
 }
@@ -60,6 +64,8 @@ func (d *decoder) set(n *yaml.Node, v reflect.Value, f *field) {
 	case d.fatal != nil:
 	case n.Style&yaml.TaggedStyle != 0 && !slices.Contains(plainTags, n.Tag):
 		d.refuseAt(positionOf(n), pointer(v), "the YAML tag %s has no meaning here; write the value itself", quote(n.Tag))
+	case isPlaceholder(n):
+		d.refuseAt(positionOf(n), pointer(v), "%s is a template's {{ placeholder }}; fill it in", f.key)
 	case isSection(v.Type()):
 		d.section(n, v, f)
 	case v.Kind() == reflect.Slice:
@@ -139,9 +145,10 @@ func (d *decoder) fields(n *yaml.Node, v reflect.Value, l *layout) (puzzled bool
 		case i >= 0:
 			d.decode(e.key, e.value, l.fields[i].in(v), l.fields[i])
 		case strings.HasPrefix(e.name, "x-") && v.Type() == reflect.TypeFor[Config]():
+		case d.problems.full():
 		default:
 			meant := d.nearest(e.name, l.keys)
-			d.problems.add(positionOf(e.key), "unknown field %s; %s", quote(follow(e.key).Value), fieldAdvice(e.name, meant, l))
+			d.problems.add(positionOf(e.key), "unknown field %s; %s", quote(follow(e.key).Value), fieldAdvice(e, meant, l))
 			if meant == "" {
 				puzzled = true
 			} else {
@@ -152,9 +159,16 @@ func (d *decoder) fields(n *yaml.Node, v reflect.Value, l *layout) (puzzled bool
 	return puzzled
 }
 
-func fieldAdvice(name, meant string, l *layout) string {
-	if key, _, ok := strings.Cut(name, ":"); ok && slices.Contains(l.keys, key) {
+func fieldAdvice(e entry, meant string, l *layout) string {
+	key, _, glued := strings.Cut(e.name, ":")
+	_, notIP := netip.ParseAddr(e.name)
+	switch {
+	case glued && slices.Contains(l.keys, key):
 		return "put a space after the colon"
+	case notIP == nil && l.short != nil:
+		return "write an address with no space after its colon"
+	case meant == "" && e.value.Anchor != "":
+		return `keep anchors under top-level keys that start with "x-"`
 	}
 	return advice(meant, l.keys)
 }
@@ -277,7 +291,7 @@ func (d *decoder) entries(n *yaml.Node, spell func(string) string) (list []entry
 		name := spell(trim(key.Value))
 		switch {
 		case key.Kind != yaml.ScalarNode:
-			d.problems.add(positionOf(pair[0]), "a key is a list or mapping; write a name, and fill in any template first")
+			d.problems.add(positionOf(pair[0]), `YAML reads these brackets as a key; put the value in quotes, as in "[::1]:80"`)
 			ok = false
 		case lines[name] != 0:
 			d.problems.add(positionOf(pair[0]), "%s is already given on line %d; keep one of the two", quote(key.Value), lines[name])

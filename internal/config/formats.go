@@ -29,7 +29,7 @@ var formats = map[string]func(string) (string, error){
 	"value":     parseHeaderValue,
 }
 
-var errEmpty = errors.New("is empty; fill it in, or leave it out")
+var errEmpty = errors.New("is empty; fill it in")
 
 func errTooLong(most int) error {
 	return fmt.Errorf("is longer than %s bytes; shorten it", commas(most))
@@ -66,7 +66,7 @@ func parseName(s string) (string, error) {
 
 func parsePoolName(s string) (string, error) {
 	if strings.Contains(s, "/") {
-		return "", errors.New(`holds a slash, which parts a pool's name from a member's; use "-" instead`)
+		return "", errors.New(`holds a slash, which separates pool from member in commands; use "-" instead`)
 	}
 	return parseName(s)
 }

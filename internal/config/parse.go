@@ -51,6 +51,9 @@ func (d *decoder) file(data []byte) (*Config, *Problem) {
 	if d.fatal != nil {
 		return nil, d.fatal
 	}
+	if d.problems.full() {
+		return cfg, nil
+	}
 	d.checkListeners(cfg)
 	d.checkPools(cfg)
 	d.checkSites(cfg)

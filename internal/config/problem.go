@@ -10,8 +10,12 @@ import (
 	"unicode/utf8"
 )
 
-// maxProblems is the most problems, or warnings, that are spelt out.
-const maxProblems = 100
+const (
+	// maxProblems is the most problems, or warnings, that are spelt out.
+	maxProblems = 100
+	// maxCounted is the number at which the search for more ends.
+	maxCounted = 10_000
+)
 
 // Problem is one thing that is wrong with a pool file.
 type Problem struct {
@@ -54,8 +58,12 @@ func (p position) problem(format string, args ...any) *Problem {
 type findings map[Problem]struct{}
 
 func (f findings) add(at position, format string, args ...any) {
-	f[*at.problem(format, args...)] = struct{}{}
+	if !f.full() {
+		f[*at.problem(format, args...)] = struct{}{}
+	}
 }
+
+func (f findings) full() bool { return len(f) >= maxCounted }
 
 // list returns the findings in file order. Those past the cap become one entry.
 func (f findings) list(file string) Problems {
@@ -67,7 +75,11 @@ func (f findings) list(file string) Problems {
 	})
 	if more := len(ps) - maxProblems; more > 1 {
 		ps = slices.Clone(ps[:maxProblems+1])
-		ps[maxProblems].Message = fmt.Sprintf("%s more from here on are not shown; mend those above first", commas(more))
+		count := commas(more)
+		if f.full() {
+			count = "at least " + count
+		}
+		ps[maxProblems].Message = count + " more from here on are not shown; mend those above first"
 	}
 	for i := range ps {
 		ps[i].File = file

@@ -66,6 +66,7 @@ func (d *decoder) checkMembers(p *Pool) {
 		at := d.places[m].value
 		if d.given(&m.Address) && !d.broken[&m.Address] {
 			if line := addresses[m.Address]; line != 0 {
+				d.broken[m] = true
 				d.problems.add(at, "address %s is already a member on line %d; list it once, with a weight", m.Address, line)
 				continue
 			}

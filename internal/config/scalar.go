@@ -111,13 +111,14 @@ func checkBounds(n float64, f *field) error {
 	return nil
 }
 
-var spaceAtUnit = regexp.MustCompile(`(\d)\pZs+([a-zµ])|([a-z])\pZs+(\d)`)
+// unitWithSpaces leaves a space between two digits alone, to be refused.
+var unitWithSpaces = regexp.MustCompile(`\p{Zs}*([a-zµ]+)\p{Zs}*`)
 
 // parseDuration takes zero only for a field that has no min.
 func parseDuration(text string, f *field) (time.Duration, error) {
 	seconds, ok := parseDecimal(text)
 	if !ok {
-		d, err := time.ParseDuration(spaceAtUnit.ReplaceAllString(strings.ToLower(text), "$1$2$3$4"))
+		d, err := time.ParseDuration(unitWithSpaces.ReplaceAllString(strings.ToLower(text), "$1"))
 		if err != nil {
 			return 0, errors.New("is not a duration; write one such as 500ms, 10s, 5m or 1h")
 		}
@@ -172,7 +173,7 @@ func parseKeyPart(text string, s *speller) (KeyPart, error) {
 	case !slices.Contains(keyKinds, kind):
 		return part, fmt.Errorf("is unknown; %s", s.advise(kind, keyKinds))
 	case needsName && part.Name == "":
-		return part, fmt.Errorf("names no %s; write %s:NAME", kind, kind)
+		return part, fmt.Errorf("lacks a name; write %s:NAME", kind)
 	case !needsName && named:
 		return part, fmt.Errorf("takes no name; write %s", kind)
 	case len(part.Name) > maxName:
@@ -206,7 +207,7 @@ func checkKeyHeader(name string) error {
 		return errors.New(changed + "use the key part uri or path")
 	case name == "x-forwarded-for":
 		return errors.New(changed + "use the key part client_ip")
-	case name == "x-forwarded-proto", name == "x-forwarded-client-cert", name == "x-request-id", slices.Contains(hopHeaders, name),
+	case name == "x-forwarded-proto", name == "x-forwarded-client-cert", slices.Contains(hopHeaders, name),
 		strings.HasPrefix(name, ":"), strings.HasPrefix(name, "x-envoy-"), strings.HasPrefix(name, "x-ringkeeper-"):
 		return errors.New(changed + "key on one that passes unchanged")
 	}

@@ -8,7 +8,7 @@ type Site struct {
 	Hosts []string `key:"hosts,required" is:"host" example:"[www.example.com]" doc:"The hosts of the site: names, *.suffix or *."`
 	// Listeners is sorted, and lists every listener if the file names none.
 	Listeners []string `key:"listeners,nonempty" is:"name" doc:"Where the site is served; on every listener if left out."`
-	Routes    []Route  `key:"routes" doc:"Exceptions, tried in order before the site itself."`
+	Routes    []Route  `key:"routes" max:"10000" doc:"Exceptions, tried in order before the site itself."`
 	// Handling applies where no route matches. Its Pool is empty if such
 	// requests get 404.
 	Handling `key:",inline"`

@@ -1,10 +1,12 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v4"
 	"go.yaml.in/yaml/v4/plugin/loaderlimits"
@@ -54,6 +56,11 @@ func isNull(n *yaml.Node) bool {
 	return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null"
 }
 
+// isPlaceholder recognises {{ name }}, which to YAML is a mapping with one as its key.
+func isPlaceholder(n *yaml.Node) bool {
+	return n.Kind == yaml.MappingNode && len(n.Content) == 2 && n.Content[0].Kind == yaml.MappingNode
+}
+
 // syntaxHints recognise, on a line that YAML refuses, the usual causes.
 var syntaxHints = []struct {
 	// pattern's first group is the offending text.
@@ -62,7 +69,8 @@ var syntaxHints = []struct {
 	message string
 }{
 	{regexp.MustCompile(`^ *(\t)`), "a tab indents this line; indent with spaces"},
-	{regexp.MustCompile(`^ *(\x{a0})`), "a no-break space indents this line; indent with plain spaces"},
+	{regexp.MustCompile(`(?:^ *|[:-])([\x{a0}\x{2000}-\x{200b}\x{202f}\x{3000}])`), "this is a no-break or other special space; type a plain one"},
+	{regexp.MustCompile("^ *(```)"), "this line is a Markdown fence; remove it"},
 	{regexp.MustCompile(`^(<{7}|={7}|>{7})`), "this line marks a merge conflict; resolve the conflict"},
 	{regexp.MustCompile(`(?:^|[\s\[,])(\*(?:\.[\w.-]{1,80})?)(?:[\s\],}]|$)`), `YAML reads a bare $1 as an alias; put it in quotes: "$1"`},
 	{regexp.MustCompile(`(?:^|[\s\[,])((?:http://)?\[[[:xdigit:].]*:[[:xdigit:].]*:[[:xdigit:]:.]{0,40}\](?::\d{1,5})?)`), `YAML reads the brackets of $1 as a list; put it in quotes: "$1"`},
@@ -77,7 +85,8 @@ func syntaxProblem(text string, err error) *Problem {
 	if strings.Contains(load.Message, "exceeded max depth") {
 		return tooDeep(at)
 	}
-	if p := hint(text, at.line); p != nil {
+	// YAML often notices a mistake on the line after it.
+	if p := cmp.Or(hint(text, at.line), hint(text, load.ContextMark.Line), hint(text, at.line-1)); p != nil {
 		return p
 	}
 	if name, ok := strings.CutPrefix(load.Message, "unknown anchor '"); ok {
@@ -90,13 +99,20 @@ func syntaxProblem(text string, err error) *Problem {
 	return at.problem("this is not valid YAML: %s; check the indentation, colons and quotes here and on the line above", load.Message)
 }
 
+var quotedOrComment = regexp.MustCompile(`"[^"]*"|'[^']*'|(^| )#.*`)
+
 // hint returns the likely cause of a syntax error on a line, or nil.
 func hint(text string, number int) *Problem {
+	if number < 1 {
+		return nil
+	}
 	for range number - 1 {
 		_, text, _ = strings.Cut(text, "\n")
 	}
 	line, _, _ := strings.Cut(text, "\n")
-	line, _, _ = strings.Cut(line[:min(len(line), 4096)], " #")
+	line = quotedOrComment.ReplaceAllStringFunc(line[:min(len(line), 4096)], func(s string) string {
+		return strings.Repeat("_", utf8.RuneCountInString(s))
+	})
 	for _, h := range syntaxHints {
 		if m := h.pattern.FindStringSubmatchIndex(line); m != nil {
 			at := position{number, endOf(line[:m[2]]).column}
