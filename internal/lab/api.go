@@ -1,0 +1,123 @@
+package lab
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+)
+
+// Status is the answer of /v1/status.
+type Status struct {
+	File struct {
+		Hash, Error string
+	}
+	Proxies struct {
+		Connected, Synced int
+	}
+}
+
+// Pool is an entry of /v1/pools.
+type Pool struct {
+	Name       string
+	FailedOpen bool `json:"failed_open"`
+	Members    []Verdict
+}
+
+// Verdict is a member as /v1/pools shows it.
+type Verdict struct {
+	Name, Address, State, Reason string
+	Since                        time.Time
+}
+
+// Proxy is an entry of /v1/proxies.
+type Proxy struct {
+	ID, Group, Error string
+	EnvoyVersion     string `json:"envoy_version"`
+	Synced           bool
+}
+
+// Answer is a line of `xds where --json`.
+type Answer struct {
+	URL, Site, Pool, Child, Member, Address string
+	Next                                    []string
+}
+
+// Get decodes the answer of an API route. Any status but 200 is an error.
+func (s *Server) Get(ctx context.Context, path string, into any) error {
+	return getJSON(ctx, s.API, path, into)
+}
+
+// Status asks /v1/status.
+func (s *Server) Status(ctx context.Context) (status Status, err error) {
+	err = s.Get(ctx, "/v1/status", &status)
+	return status, err
+}
+
+// Pools asks /v1/pools.
+func (s *Server) Pools(ctx context.Context) ([]Pool, error) {
+	var answer struct{ Pools []Pool }
+	err := s.Get(ctx, "/v1/pools", &answer)
+	return answer.Pools, err
+}
+
+// Proxies asks /v1/proxies.
+func (s *Server) Proxies(ctx context.Context) ([]Proxy, error) {
+	var answer struct{ Proxies []Proxy }
+	err := s.Get(ctx, "/v1/proxies", &answer)
+	return answer.Proxies, err
+}
+
+// Where runs `xds where` on the URLs of the keys. Their headers and clients are
+// not passed on: flags describe those, for all keys alike.
+func (s *Server) Where(ctx context.Context, keys []Request, flags ...string) ([]Answer, error) {
+	var urls strings.Builder
+	for _, key := range keys {
+		urls.WriteString(key.URL() + "\n")
+	}
+	args := append([]string{"where", "--json", "--api", s.API, "-"}, flags...)
+	out, err := Output(ctx, urls.String(), s.Binary, args...)
+	if err != nil {
+		return nil, err
+	}
+	answers := make([]Answer, len(keys))
+	lines := json.NewDecoder(strings.NewReader(out))
+	for i := range answers {
+		if err := lines.Decode(&answers[i]); err != nil {
+			return nil, fmt.Errorf("xds where, answer %d of %d: %w", i+1, len(keys), err)
+		}
+	}
+	return answers, nil
+}
+
+// control is the client for APIs. It uses no proxy and keeps no connection, which
+// a restart would leave dead.
+var control = &http.Client{Timeout: Patience, Transport: &http.Transport{DisableKeepAlives: true}}
+
+func get(ctx context.Context, addr, path string) ([]byte, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+addr+path, nil)
+	if err != nil {
+		return nil, err
+	}
+	response, err := control.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	if err == nil && response.StatusCode != http.StatusOK {
+		err = fmt.Errorf("GET %s: %s: %s", path, response.Status, body)
+	}
+	return body, err
+}
+
+func getJSON(ctx context.Context, addr, path string, into any) error {
+	body, err := get(ctx, addr, path)
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(body, into)
+}

@@ -1,0 +1,97 @@
+package lab
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+)
+
+// loadLimit ends a load that nobody stops.
+const loadLimit = 5 * time.Minute
+
+// Load requests a list of keys over and over, at a steady rate.
+type Load struct {
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+
+	mu     sync.Mutex // guards the rest
+	report Report
+	rounds []int // requests finished, by key
+}
+
+// Report is what a load has seen.
+type Report struct {
+	Sent, Failed int
+	// Failures holds the first few, each with its time.
+	Failures []error
+	History  History
+}
+
+// Load starts sending the keys to the proxy at addr, at most rate a second.
+func (l *Lab) Load(ctx context.Context, addr string, keys []Request, rate int) *Load {
+	running, stop := context.WithTimeout(ctx, loadLimit)
+	load := &Load{stop: stop, report: Report{History: make(History, len(keys))}, rounds: make([]int, len(keys))}
+	workers := min(clients, len(keys))
+	// Each key belongs to one worker, so its history is in order.
+	for first := range workers {
+		load.workers.Go(func() {
+			c := Client{Addr: addr}
+			defer c.Close()
+			pace := time.NewTicker(time.Duration(workers) * time.Second / time.Duration(rate))
+			defer pace.Stop()
+			for i := first; running.Err() == nil; <-pace.C {
+				owner, err := c.Owner(ctx, keys[i])
+				if ctx.Err() != nil {
+					return
+				}
+				load.record(i, owner, err)
+				if i += workers; i >= len(keys) {
+					i = first
+				}
+			}
+		})
+	}
+	l.onClose(func() { load.Stop() })
+	return load
+}
+
+func (l *Load) record(key int, owner string, err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	r := &l.report
+	r.Sent++
+	l.rounds[key]++
+	if err != nil {
+		if r.Failed++; r.Failed <= 10 {
+			r.Failures = append(r.Failures, fmt.Errorf("%s %w", time.Now().Format("15:04:05.000"), err))
+		}
+	} else if past := r.History[key]; len(past) == 0 || past[len(past)-1] != owner {
+		r.History[key] = append(past, owner)
+	}
+}
+
+// Round waits until one more request for every key has finished.
+func (l *Load) Round(ctx context.Context) error {
+	l.mu.Lock()
+	start := slices.Clone(l.rounds)
+	l.mu.Unlock()
+	return Until(ctx, func() error {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		for key, n := range l.rounds {
+			if n == start[key] {
+				return fmt.Errorf("the load has not come round to key %d of %d", key, len(start))
+			}
+		}
+		return nil
+	})
+}
+
+// Stop lets the requests in flight finish, and returns the report.
+func (l *Load) Stop() Report {
+	l.stop()
+	l.workers.Wait()
+	return l.report
+}
