@@ -18,7 +18,8 @@ type Load struct {
 
 	mu     sync.Mutex // guards the rest
 	report Report
-	rounds []int // requests finished, by key
+	// Requests begun and finished, by key.
+	begun, finished []int
 }
 
 // Report is what a load has seen.
@@ -32,7 +33,8 @@ type Report struct {
 // Load starts sending the keys to the proxy at addr, at most rate a second.
 func (l *Lab) Load(ctx context.Context, addr string, keys []Request, rate int) *Load {
 	running, stop := context.WithTimeout(ctx, loadLimit)
-	load := &Load{stop: stop, report: Report{History: make(History, len(keys))}, rounds: make([]int, len(keys))}
+	load := &Load{stop: stop, begun: make([]int, len(keys)), finished: make([]int, len(keys))}
+	load.report.History = make(History, len(keys))
 	workers := min(clients, len(keys))
 	// Each key belongs to one worker, so its history is in order.
 	for first := range workers {
@@ -42,6 +44,7 @@ func (l *Lab) Load(ctx context.Context, addr string, keys []Request, rate int) *
 			pace := time.NewTicker(time.Duration(workers) * time.Second / time.Duration(rate))
 			defer pace.Stop()
 			for i := first; running.Err() == nil; <-pace.C {
+				load.begin(i)
 				owner, err := c.Owner(ctx, keys[i])
 				if ctx.Err() != nil {
 					return
@@ -57,12 +60,18 @@ func (l *Lab) Load(ctx context.Context, addr string, keys []Request, rate int) *
 	return load
 }
 
+func (l *Load) begin(key int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.begun[key]++
+}
+
 func (l *Load) record(key int, owner string, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	r := &l.report
 	r.Sent++
-	l.rounds[key]++
+	l.finished[key]++
 	if err != nil {
 		if r.Failed++; r.Failed <= 10 {
 			r.Failures = append(r.Failures, fmt.Errorf("%s %w", time.Now().Format("15:04:05.000"), err))
@@ -72,16 +81,16 @@ func (l *Load) record(key int, owner string, err error) {
 	}
 }
 
-// Round waits until one more request for every key has finished.
+// Round waits until every key has had a request that began after the call.
 func (l *Load) Round(ctx context.Context) error {
 	l.mu.Lock()
-	start := slices.Clone(l.rounds)
+	start := slices.Clone(l.begun)
 	l.mu.Unlock()
 	return Until(ctx, func() error {
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		for key, n := range l.rounds {
-			if n == start[key] {
+		for key, n := range l.finished {
+			if n <= start[key] {
 				return fmt.Errorf("the load has not come round to key %d of %d", key, len(start))
 			}
 		}
