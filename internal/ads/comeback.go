@@ -24,6 +24,8 @@ type comeback struct {
 	// then our reckoning of them, once made.
 	strange  bool
 	clusters *snapshot.Set
+	// tables names the route tables that it has and we have not seen.
+	tables []string
 }
 
 // resume takes the version in a proxy's first request for a type. If that is
@@ -38,14 +40,40 @@ func (p *proxy) resume(kind snapshot.Type, version string, now time.Time) {
 	f := &p.feeds[kind]
 	// Envoy does not ask for clusters while one is waiting for its endpoints.
 	warming := kind == snapshot.Endpoints && !p.feeds[snapshot.Clusters].open
-	if target := f.share(p.view[kind]); target.Version() == version && !warming {
+	switch target := f.share(p.view[kind]); {
+	case target.Version() == version && !warming:
 		f.held, f.owed = target, nil
 		if kind == snapshot.Clusters {
 			p.lease(target, 0, now)
 		}
-	} else if kind == snapshot.Clusters {
+	case kind == snapshot.Clusters:
 		p.comeback.strange = true
+	case kind == snapshot.Routes:
+		p.comeback.tables = slices.Clone(f.names)
 	}
+}
+
+// routesBlindly reports whether the proxy routes by a table that we have not seen.
+func (p *proxy) routesBlindly() bool {
+	return p.comeback != nil && len(p.comeback.tables) > 0
+}
+
+// forgetTables drops the unseen tables that the proxy has since replaced or
+// given up. Requests that they routed may be on any cluster.
+func (p *proxy) forgetTables(now time.Time) {
+	if !p.routesBlindly() {
+		return
+	}
+	f, unseen := &p.feeds[snapshot.Routes], len(p.comeback.tables)
+	p.comeback.tables = slices.DeleteFunc(p.comeback.tables, func(name string) bool { return f.held.Get(name) != nil || !f.wants(name) })
+	if len(p.comeback.tables) < unseen {
+		p.lease(p.feeds[snapshot.Clusters].newest(), blindGrace, now)
+	}
+}
+
+// cameWith reports whether the proxy is reckoned to have had a cluster all along.
+func (p *proxy) cameWith(cluster *snapshot.Resource) bool {
+	return p.comeback != nil && p.feeds[snapshot.Clusters].held == nil && cluster.Same(p.comeback.clusters.Get(cluster.Name))
 }
 
 // heldClusters returns the clusters that the proxy has, once that can be told.

@@ -51,7 +51,7 @@ func (p *proxy) mayUse(cluster string) bool {
 		return found
 	}
 	routes := &p.feeds[snapshot.Routes]
-	return p.rerouting() || routes.refused != nil ||
+	return p.rerouting() || routes.refused != nil || p.routesBlindly() ||
 		slices.ContainsFunc(routes.held.All(), func(table *snapshot.Resource) bool { return names(table.Needs) }) ||
 		slices.ContainsFunc(p.leases, func(l lease) bool { return names(l.clusters) })
 }

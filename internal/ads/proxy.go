@@ -36,6 +36,7 @@ func (p *proxy) next(kind snapshot.Type, now time.Time) *update {
 		return nil
 	}
 	p.leases = slices.DeleteFunc(p.leases, func(l lease) bool { return !now.Before(l.until) })
+	p.forgetTables(now)
 	want := p.want(kind, now)
 	if want == nil {
 		return nil
@@ -66,7 +67,7 @@ func (p *proxy) sent(kind snapshot.Type, nonce string) {
 	for _, r := range f.flight.changed {
 		delete(f.owed, r.Name)
 		// A changed cluster waits for endpoints even if Envoy has them.
-		if kind == snapshot.Clusters && endpoints.wants(r.Needs[0]) {
+		if kind == snapshot.Clusters && endpoints.wants(r.Needs[0]) && !p.cameWith(r) {
 			endpoints.owe(r.Needs[0])
 		}
 	}

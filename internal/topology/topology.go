@@ -5,6 +5,7 @@ package topology
 import (
 	"maps"
 	"net/netip"
+	"slices"
 	"time"
 
 	"ringkeeper/internal/config"
@@ -21,6 +22,17 @@ type AllUp struct{}
 
 // Verdict implements Facts.
 func (AllUp) Verdict(*config.Pool, netip.AddrPort) health.Verdict { return health.Worst() }
+
+// Assume is the Facts of a world in which only the listed addresses are down.
+type Assume []string
+
+// Verdict implements Facts.
+func (down Assume) Verdict(_ *config.Pool, address netip.AddrPort) health.Verdict {
+	if slices.Contains(down, address.String()) {
+		return health.Verdict{State: health.Down, Reason: "assumed down"}
+	}
+	return health.Worst()
+}
 
 // Topology is the state of every pool. It never changes once made; a pool that
 // an update leaves alone keeps its pointer, so that readers can skip it.

@@ -1,0 +1,320 @@
+package ads
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
+	discoveryv3 "github.com/envoyproxy/go-control-plane/envoy/service/discovery/v3"
+	"google.golang.org/genproto/googleapis/rpc/status"
+	"google.golang.org/grpc"
+
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/snapshot"
+	"ringkeeper/internal/topology"
+)
+
+// plane is a server that can be restarted, with all that it ever served.
+type plane struct {
+	t       *testing.T
+	server  *Server
+	current *snapshot.Snapshot
+	archive map[string]snapshot.Revision
+	// served lets a model look a resource up by its bytes and not decode it.
+	served map[string]*snapshot.Resource
+}
+
+func newPlane(t *testing.T) *plane {
+	p := &plane{t: t, archive: map[string]snapshot.Revision{}, served: map[string]*snapshot.Resource{}}
+	p.restart()
+	return p
+}
+
+func (p *plane) restart() {
+	p.server = NewServer(func(name string) (snapshot.Revision, bool) {
+		r, ok := p.archive[name]
+		return r, ok
+	}, slog.New(slog.DiscardHandler))
+}
+
+// serve publishes a file's pools and sites, with the given members down.
+func (p *plane) serve(file string, down ...string) {
+	p.t.Helper()
+	if !strings.Contains(file, "listeners:") {
+		file += "\nlisteners: {edge: 127.0.0.1:8080}"
+	}
+	cfg, _, err := config.Parse("pools.yaml", []byte("version: 1\n"+file))
+	if err != nil {
+		p.t.Fatal(err)
+	}
+	p.current = snapshot.Build(topology.Build(cfg, topology.Assume(down), nil, time.Time{}), nil)
+	for _, r := range p.current.Revisions() {
+		if _, known := p.archive[r.Name()]; !known {
+			p.archive[r.Name()] = r
+		}
+	}
+	for _, set := range p.current.For("default") {
+		for _, r := range set.All() {
+			p.served[string(r.Body.Value)] = r
+		}
+	}
+	p.server.Publish(p.current)
+	synctest.Wait()
+}
+
+// pipe is a stream in memory.
+type pipe[Req, Resp any] struct {
+	grpc.ServerStream
+	ctx       context.Context
+	requests  chan *Req
+	responses chan *Resp
+}
+
+func newPipe[Req, Resp any](ctx context.Context) *pipe[Req, Resp] {
+	return &pipe[Req, Resp]{ctx: ctx, requests: make(chan *Req, 100), responses: make(chan *Resp, 100)}
+}
+
+func (p *pipe[Req, Resp]) Context() context.Context { return p.ctx }
+
+func (p *pipe[Req, Resp]) Send(r *Resp) error {
+	p.responses <- r
+	return nil
+}
+
+func (p *pipe[Req, Resp]) Recv() (*Req, error) {
+	select {
+	case r := <-p.requests:
+		return r, nil
+	case <-p.ctx.Done():
+		return nil, io.EOF
+	}
+}
+
+// model does with updates what Envoy does, and fails the test whenever one of
+// them would cost a request.
+type model struct {
+	*plane
+	id     string
+	stream *pipe[discoveryv3.DiscoveryRequest, discoveryv3.DiscoveryResponse]
+	cut    context.CancelFunc
+
+	versions, nonces [snapshot.Types]string
+	asked            [snapshot.Types][]string
+	// clustersDue is set while warming keeps back a request for clusters.
+	clustersDue bool
+
+	active, warming, listeners, routes map[string]*snapshot.Resource
+	endpoints                          map[string]*snapshot.Resource // by cluster
+	neededUntil                        map[string]time.Time
+
+	// reject is the reason to give for each type that is to be rejected.
+	reject map[snapshot.Type]string
+	// heard has a line for each response, such as "clusters a b".
+	heard []string
+}
+
+func (p *plane) connect(id string) *model {
+	m := &model{plane: p, id: id, neededUntil: map[string]time.Time{}, reject: map[snapshot.Type]string{}}
+	for _, table := range []*map[string]*snapshot.Resource{&m.active, &m.warming, &m.listeners, &m.routes, &m.endpoints} {
+		*table = map[string]*snapshot.Resource{}
+	}
+	m.reconnect()
+	return m
+}
+
+func (m *model) reconnect() {
+	if m.cut != nil {
+		m.cut()
+	}
+	ctx, cut := context.WithCancel(m.t.Context())
+	stream, server := newPipe[discoveryv3.DiscoveryRequest, discoveryv3.DiscoveryResponse](ctx), m.server
+	m.stream, m.cut, m.nonces = stream, cut, [snapshot.Types]string{}
+	go func() { _ = server.StreamAggregatedResources(stream) }()
+	for kind := range snapshot.Types {
+		if kind == snapshot.Clusters || m.versions[kind] != "" || len(m.asked[kind]) > 0 || kind == snapshot.Listeners && m.started() {
+			m.ask(kind, "")
+		}
+	}
+	synctest.Wait()
+}
+
+func (m *model) started() bool { return m.asked[snapshot.Listeners] != nil }
+
+func (m *model) ask(kind snapshot.Type, rejection string) {
+	if kind == snapshot.Clusters {
+		if m.clustersDue = len(m.warming) > 0; m.clustersDue {
+			return
+		}
+	}
+	req := &discoveryv3.DiscoveryRequest{
+		Node: &corev3.Node{Id: m.id, Cluster: "default"}, TypeUrl: kind.URL(),
+		VersionInfo: m.versions[kind], ResponseNonce: m.nonces[kind], ResourceNames: m.asked[kind],
+	}
+	if rejection != "" {
+		req.ErrorDetail = &status.Status{Message: rejection}
+	}
+	m.stream.requests <- req
+}
+
+// step handles one response, and reports whether there was one.
+func (m *model) step() bool {
+	synctest.Wait()
+	if len(m.stream.responses) == 0 {
+		return false
+	}
+	resp := <-m.stream.responses
+	kind, _ := snapshot.TypeOf(resp.TypeUrl)
+	got, line := map[string]*snapshot.Resource{}, kind.String()
+	for _, body := range resp.Resources {
+		r := m.served[string(body.Value)]
+		if r == nil {
+			m.t.Fatalf("got %s that were never published", kind)
+		}
+		got[r.Name], line = r, line+" "+strings.Split(r.Name, "/")[0]
+	}
+	m.heard, m.nonces[kind] = append(m.heard, line), resp.Nonce
+	if m.reject[kind] == "" {
+		m.versions[kind] = resp.VersionInfo
+		m.apply(kind, got)
+	}
+	m.ask(kind, m.reject[kind])
+	m.follow()
+	synctest.Wait()
+	return true
+}
+
+// settle handles responses until there are none, and returns them.
+func (m *model) settle() []string {
+	for m.step() {
+		if len(m.heard) > 1000 {
+			m.t.Fatalf("the server does not stop sending: %v", m.heard[990:])
+		}
+	}
+	heard := m.heard
+	m.heard = nil
+	return heard
+}
+
+func (m *model) apply(kind snapshot.Type, got map[string]*snapshot.Resource) {
+	m.renewLeases()
+	switch kind {
+	case snapshot.Clusters:
+		m.applyClusters(got)
+	case snapshot.Endpoints:
+		for name, c := range m.warming {
+			if got[c.Needs[0]] != nil {
+				m.active[name] = c
+				delete(m.warming, name)
+			}
+		}
+		for name, c := range m.active {
+			if r := got[c.Needs[0]]; r != nil {
+				m.endpoints[name] = r
+			}
+		}
+	case snapshot.Listeners:
+		m.listeners = got
+		maps.DeleteFunc(m.routes, func(name string, _ *snapshot.Resource) bool { return got[name] == nil })
+	case snapshot.Routes:
+		for name, table := range got {
+			if m.listeners[name] != nil {
+				m.routes[name] = table
+			}
+		}
+	}
+	for _, table := range m.routes {
+		for _, cluster := range table.Needs {
+			if m.active[cluster] == nil {
+				m.t.Fatalf("after %v, a route leads to %q, which is not ready", m.heard, cluster)
+			}
+		}
+	}
+}
+
+func (m *model) applyClusters(got map[string]*snapshot.Resource) {
+	for name := range m.active {
+		if got[name] == nil {
+			if left := time.Until(m.neededUntil[name]); left > 0 {
+				m.t.Fatalf("after %v, %q is removed while a request may retry on it for %s", m.heard, name, left)
+			}
+			delete(m.active, name)
+			delete(m.endpoints, name)
+		}
+	}
+	clear(m.warming)
+	for name, c := range got {
+		if !c.Same(m.active[name]) {
+			m.warming[name] = c
+		}
+	}
+}
+
+func (m *model) renewLeases() {
+	for _, table := range m.routes {
+		for _, cluster := range table.Needs {
+			m.neededUntil[cluster] = time.Now().Add(table.Grace)
+		}
+	}
+}
+
+// follow makes the requests that the last update calls for.
+func (m *model) follow() {
+	want := func(kind snapshot.Type, users ...map[string]*snapshot.Resource) {
+		var names []string
+		for _, table := range users {
+			for _, r := range table {
+				names = append(names, r.Needs...)
+			}
+		}
+		if slices.Sort(names); !slices.Equal(names, m.asked[kind]) {
+			m.asked[kind] = names
+			m.ask(kind, "")
+		}
+	}
+	want(snapshot.Endpoints, m.active, m.warming)
+	want(snapshot.Routes, m.listeners)
+	if m.clustersDue {
+		m.ask(snapshot.Clusters, "")
+	}
+	if !m.started() && m.versions[snapshot.Clusters] != "" && len(m.warming) == 0 {
+		m.asked[snapshot.Listeners] = []string{}
+		m.ask(snapshot.Listeners, "")
+	}
+}
+
+func (m *model) status() ProxyStatus {
+	synctest.Wait()
+	for _, status := range m.server.Proxies() {
+		if status.ID == m.id {
+			return status
+		}
+	}
+	m.t.Fatalf("%s is not listed", m.id)
+	return ProxyStatus{}
+}
+
+// differences lists the types in which the model does not hold exactly its view.
+func (m *model) differences() (list []string) {
+	held := [snapshot.Types]map[string]*snapshot.Resource{m.active, m.endpoints, m.listeners, m.routes}
+	for kind, want := range m.current.For("default") {
+		if got := snapshot.NewSet(slices.Collect(maps.Values(held[kind]))); got.Version() != want.Version() {
+			list = append(list, fmt.Sprint(snapshot.Type(kind), slices.Collect(maps.Keys(held[kind]))))
+		}
+	}
+	return list
+}
+
+func (m *model) hears(want ...string) {
+	m.t.Helper()
+	if got := m.settle(); !slices.Equal(got, want) {
+		m.t.Fatalf("heard %q, want %q", got, want)
+	}
+}

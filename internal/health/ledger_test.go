@@ -1,0 +1,92 @@
+package health
+
+import (
+	"net/netip"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"ringkeeper/internal/config"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+var (
+	member = netip.MustParseAddrPort("127.0.0.11:6081")
+	epoch  = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+)
+
+// poolWith returns a pool with the given settings, as YAML.
+func poolWith(t testing.TB, settings string) *config.Pool {
+	t.Helper()
+	cfg, _, err := config.Parse("pools.yaml", []byte(`{version: 1, listeners: {edge: "127.0.0.1:8080"},
+		pools: {p: {members: [127.0.0.11], `+settings+`}}, sites: {www: {hosts: "*", pool: p}}}`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return cfg.Pools["p"]
+}
+
+func tracking(pool *config.Pool) (*Ledger, []Target) {
+	ledger, targets := NewLedger(nil), Targets(pool, member)
+	ledger.Track(targets)
+	return ledger, targets
+}
+
+// play records results, "+" for a pass, and returns the initial of the state after each.
+func play(ledger *Ledger, pool *config.Pool, target Target, results string) (states string) {
+	for i, result := range results {
+		r := Result{Target: target.ID, At: epoch.Add(time.Duration(i) * time.Hour)}
+		if result != '+' {
+			r.Failure = "connection refused"
+		}
+		ledger.Record(r)
+		states += string(ledger.Verdict(pool, member).State[0])
+	}
+	return states
+}
+
+func TestFallAndRise(t *testing.T) {
+	for results, want := range map[string]string{
+		"+--+---": "uuuuuud",
+		"-+-++":   "ddddu",
+	} {
+		pool := poolWith(t, "checks: {fall: 3, rise: 2}")
+		ledger, targets := tracking(pool)
+		if got := play(ledger, pool, targets[0], results); got != want {
+			t.Errorf("%s gave %s, want %s", results, got, want)
+		}
+	}
+}
+
+func TestEachCheckIsJudgedAlone(t *testing.T) {
+	pool := poolWith(t, "checks: [{path: /a}, {path: /b}]")
+	ledger, targets := tracking(pool)
+	if got := play(ledger, pool, targets[0], "+") + play(ledger, pool, targets[1], "-+"); got != "cdd" {
+		t.Errorf("got %s, want cdd", got)
+	}
+	want := Verdict{Down, "check GET /b failed: connection refused (has passed 1 of the 5 needed)", epoch}
+	if got := ledger.Verdict(pool, member); got != want {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
+
+func TestAVerdictLastsAsLongAsItsQuestion(t *testing.T) {
+	for settings, want := range map[string]State{
+		"checks: {path: /a}":                       Down,
+		"checks: {path: /a, interval: 1, rise: 9}": Down,
+		"checks: {path: /b}":                       Checking,
+		"checks: {path: /a, expect: 404}":          Checking,
+		"checks: {path: /a, headers: {x: y}}":      Checking,
+	} {
+		pool := poolWith(t, "checks: {path: /a}")
+		ledger, targets := tracking(pool)
+		play(ledger, pool, targets[0], "-")
+		edited := poolWith(t, settings)
+		ledger.Track(Targets(edited, member))
+		if got := ledger.Verdict(edited, member).State; got != want {
+			t.Errorf("%s: got %s, want %s", settings, got, want)
+		}
+	}
+}
