@@ -1,0 +1,66 @@
+package e2e
+
+import (
+	"context"
+	"errors"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"ringkeeper/internal/lab"
+)
+
+// spoilers each ruin a pool file, in a way that the error must name.
+var spoilers = []struct {
+	name, reason string
+	spoil        func(s *scenario) error
+}{
+	{"invalid", "nowhere", func(s *scenario) error { return s.xds.Save(s.file(pool("main", s.member("x")), site(www, "nowhere"))) }},
+	{"empty", "empty", func(s *scenario) error { return s.xds.Save("") }},
+	{"missing", "pools.yaml", func(s *scenario) error { return os.RemoveAll(s.xds.File) }},
+}
+
+func TestBadFileChangesNothing(t *testing.T) {
+	for _, bad := range spoilers {
+		t.Run(bad.name, func(t *testing.T) {
+			s := newScenario(t)
+			m := s.members("m", 3)
+			good := s.serve(pool("main", m, checked))
+			before := s.stats(updates)
+			refused := func() {
+				s.until("the status shows an error", func() bool { return s.status().File.Error != "" })
+				s.contains("status", s.status().File.Error, bad.reason)
+				s.equal("file being served", s.status().File.Hash, lab.Hash(good))
+				s.until("the log shows the refusal", func() bool { return strings.Contains(s.xds.Log(), "level=ERROR") })
+				s.equal("updates", s.stats(updates).Since(before), lab.Stats{})
+			}
+			s.must(bad.spoil(s))
+			refused()
+			s.kill()
+			s.start()
+			refused()
+
+			s.sicken(m[0])
+			s.servedBy(s.owners(keys(50)), m[1:]...)
+			s.edit(pool("main", m[2]))
+			s.servedBy(s.owners(keys(50)), m[2])
+		})
+	}
+}
+
+func TestServeExitsWithNoGoodFile(t *testing.T) {
+	s := newScenario(t)
+	for _, bad := range spoilers {
+		s.must(bad.spoil(s))
+		ctx, cancel := context.WithTimeout(s.ctx, lab.Patience)
+		_, err := lab.Output(ctx, "", xdsBinary, "serve", "-f", s.xds.File, "--state", s.xds.State, "--xds", s.xds.XDS, "--api", s.xds.API)
+		cancel()
+		exit, exited := errors.AsType[*exec.ExitError](err)
+		if !exited || exit.ExitCode() != 1 {
+			s.Fatalf("%s file: got %v, want exit code 1", bad.name, err)
+		}
+		_, stderr, _ := strings.Cut(err.Error(), "\n")
+		s.contains(bad.name+" file", stderr, bad.reason)
+	}
+}

@@ -1,0 +1,82 @@
+package e2e
+
+import (
+	"net"
+	"strings"
+	"syscall"
+	"testing"
+
+	"ringkeeper/internal/lab"
+)
+
+// updates matches Envoy's counts of the updates it has taken, of every type, changed or not.
+const updates = `\.update_(success|rejected)$`
+
+func TestHealthChangeSendsOnePoolsEndpoints(t *testing.T) {
+	s := newScenario(t)
+	a, b := s.members("a", 2), s.members("b", 2)
+	s.serve(pool("all", "pools: [a, b]"), pool("a", a, checked), pool("b", b, checked))
+	before := s.stats(updates)
+	s.sicken(a[0])
+	s.equal("updates for a member", s.stats(updates).Since(before), lab.Stats{"cluster.a.update_success": 1})
+
+	before = s.stats(updates)
+	s.sicken(a[1])
+	changes := s.stats(updates).Since(before)
+	delete(changes, "cluster.a.update_success")
+	routes := "http.edge.rds." + strings.ReplaceAll(s.edge, ":", "_") + ".update_success"
+	s.equal("other updates for a whole child", changes, lab.Stats{routes: 1})
+}
+
+func TestUnusedClusterIsRemovedInTheEnd(t *testing.T) {
+	s := newScenario(t)
+	m := s.members("m", 2)
+	s.serve(pool("old", m, "retries: 0"))
+	s.edit(pool("new", m, "retries: 0"))
+	s.until("Envoy has dropped a cluster", func() bool { return s.stats(`^cluster_manager\.cluster_removed$`).Sum() == 1 })
+	s.servedBy(s.owners(keys(50)), m...)
+}
+
+func TestRejectedUpdateIsShownAndNotResent(t *testing.T) {
+	s := newScenario(t)
+	s.rejects = true
+	m := s.members("m", 3)
+	taken, err := net.Listen("tcp", s.lab.Addr())
+	s.must(err)
+	defer taken.Close()
+	s.serve(pool("main", m, checked))
+
+	s.must(s.xds.Save(s.file(pool("main", m, checked), listener("edge", s.edge), listener("clash", taken.Addr().String()))))
+	s.until("/v1/proxies shows an error", func() bool { return s.standing(s.envoy).Error != "" })
+	s.contains("error", s.standing(s.envoy).Error, "Address already in use")
+	s.equal("synced", s.standing(s.envoy).Synced, false)
+
+	m[0].Set(lab.Sick)
+	s.until("verdicts still reach the proxy", func() bool { return s.owners(keys(50)).Count()[m[0].Name] == 0 })
+	s.equal("rejections", s.stats(`\.update_rejected$`).Sum(), 1)
+
+	s.edit(pool("main", m, checked))
+	s.equal("error once the file is mended", s.standing(s.envoy).Error, "")
+}
+
+func TestSilentProxyDelaysNoOther(t *testing.T) {
+	s := newScenario(t)
+	m, other := s.members("m", 4), s.lab.Addr()
+	listeners := []part{listener("edge", s.edge, "groups: default"), listener("other", other, "groups: frozen")}
+	s.serve(append(listeners, pool("main", m[:1]))...)
+	frozen := s.proxy("frozen")
+	s.must(frozen.Signal(syscall.SIGSTOP))
+
+	for _, next := range m[1:] {
+		text := s.file(append(listeners, pool("only-"+next.Name, next))...)
+		s.must(s.xds.Save(text))
+		s.must(s.xds.WaitLoaded(s.ctx, text))
+		s.until("the live proxy is synced", func() bool { return s.standing(s.envoy).Synced })
+		s.servedBy(s.owners(keys(20)), next)
+	}
+	s.equal("proxies connected and synced", s.status().Proxies, "{2 1}")
+
+	s.must(frozen.Signal(syscall.SIGCONT))
+	s.must(s.xds.WaitSynced(s.ctx))
+	s.servedBy(s.ownersAt(other, keys(20)), m[3])
+}

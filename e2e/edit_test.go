@@ -1,0 +1,136 @@
+package e2e
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"testing"
+
+	"ringkeeper/internal/lab"
+)
+
+// mixed returns keys of which every other is a POST, which no retry could save.
+func mixed(n int) []lab.Request {
+	return vary(n, func(i int, r *lab.Request) { *r = as([]string{"GET", "POST"}[i%2], *r) })
+}
+
+// drift is a pool file that changes at random, the same way on every run.
+type drift struct {
+	random                   *rand.Rand
+	members                  []*lab.Member
+	edits, name, from, count int
+	timeout                  int
+	compound, extra          bool
+}
+
+func newDrift(members []*lab.Member) *drift {
+	return &drift{random: rand.New(rand.NewPCG(1, 2)), members: members, count: 4}
+}
+
+// next changes one thing, and returns the file.
+func (d *drift) next() []part {
+	switch d.edits++; d.random.IntN(6) {
+	case 0, 1:
+		d.count = 2 + d.random.IntN(len(d.members)/2)
+		d.from = d.random.IntN(len(d.members) - d.count + 1)
+	case 2:
+		d.timeout++
+	case 3:
+		d.name++
+	case 4:
+		d.compound = !d.compound
+	default:
+		d.extra = !d.extra
+	}
+	name, members := fmt.Sprint("pool", d.name), d.members[d.from:d.from+d.count]
+	connect, receive := fmt.Sprintf("connect: %ds", 5+d.timeout), fmt.Sprintf("receive: %ds", 20+d.timeout)
+	parts := []part{site(www, name, fmt.Sprint("# edit ", d.edits))}
+	if d.compound {
+		parts = append(parts,
+			pool(name, fmt.Sprintf("pools: [%s-a, %[1]s-b]", name), "timeouts: {"+receive+"}"),
+			pool(name+"-a", members[:1], checked, "timeouts: {"+connect+"}"), pool(name+"-b", members[1:], checked))
+	} else {
+		parts = append(parts, pool(name, members, checked, "timeouts: {"+connect+", "+receive+"}"))
+	}
+	if d.extra {
+		parts = append(parts, pool("extra", d.members[:2]), site("extra.example.com", "extra"))
+	}
+	return parts
+}
+
+func TestEditsCostNoRequest(t *testing.T) {
+	s := newScenario(t)
+	file := newDrift(s.members("m", 10))
+	s.serve(file.next()...)
+	s.underLoad(mixed(200), func(func()) {
+		for range 100 {
+			s.edit(file.next()...)
+		}
+	})
+	s.same("Envoy against where", s.owners(keys(200)), s.predicted(keys(200)))
+}
+
+func TestEditsThatOvertakeEachOtherCostNoRequest(t *testing.T) {
+	s := newScenario(t)
+	file := newDrift(s.members("m", 10))
+	s.serve(file.next()...)
+	s.underLoad(mixed(200), func(func()) {
+		for range 60 {
+			text := s.file(file.next()...)
+			s.must(s.xds.Save(text))
+			s.must(s.xds.WaitLoaded(s.ctx, text))
+		}
+		s.must(s.xds.WaitSynced(s.ctx))
+	})
+	s.same("Envoy against where", s.owners(keys(200)), s.predicted(keys(200)))
+}
+
+func TestEditReplacingEveryMemberLeavesNoGap(t *testing.T) {
+	s := newScenario(t)
+	old, fresh := s.members("old", 3), s.members("fresh", 3)
+	s.serve(pool("main", old, checked))
+	set(lab.Hang, fresh...)
+	s.underLoad(mixed(750), func(round func()) {
+		text := s.file(pool("main", fresh, checked))
+		s.must(s.xds.Save(text))
+		s.until("the first checks are under way", func() bool { return total((*lab.Member).Held, fresh...) >= 3 })
+		round()
+		round()
+		s.equal("requests sent to unchecked members", total((*lab.Member).Requests, fresh...), 0)
+
+		set(lab.Healthy, fresh...)
+		s.must(s.xds.WaitLive(s.ctx, text))
+		s.await("up", fresh...)
+	})
+	s.servedBy(s.owners(keys(100)), fresh...)
+}
+
+func TestEditOfListenersSparesTheOthers(t *testing.T) {
+	s := newScenario(t)
+	m, second := s.members("m", 2), s.lab.Addr()
+	s.serve(pool("main", m))
+	s.underLoad(mixed(100), func(func()) {
+		s.edit(pool("main", m), listener("edge", s.edge), listener("second", second))
+		s.must(lab.Accepting(s.ctx, second))
+		s.servedBy(s.ownersAt(second, keys(50)), m...)
+		s.edit(pool("main", m), listener("renamed", s.edge))
+	})
+}
+
+func TestEditOfACommentChangesNothingInEnvoy(t *testing.T) {
+	s := newScenario(t)
+	text := s.serve(pool("all", "pools: [a, b]"), pool("a", s.members("a", 2), checked), pool("b", s.members("b", 2)))
+	before := s.stats(updates)
+	s.must(s.xds.Apply(s.ctx, "# a comment\n"+text))
+	s.equal("updates", s.stats(updates).Since(before), lab.Stats{})
+}
+
+func TestEditInPlaceApplies(t *testing.T) {
+	s := newScenario(t)
+	m := s.members("m", 2)
+	s.serve(pool("main", m[0]))
+	text := s.file(pool("main", m[1]))
+	s.must(os.WriteFile(s.xds.File, []byte(text), 0o644))
+	s.must(s.xds.WaitLive(s.ctx, text))
+	s.servedBy(s.owners(keys(20)), m[1])
+}

@@ -1,0 +1,67 @@
+package e2e
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"sync"
+	"testing"
+
+	"ringkeeper/internal/lab"
+)
+
+// The programs under test.
+var xdsBinary, envoyBinary string
+
+func TestMain(m *testing.M) {
+	// Scenarios spend much of their time waiting, so run more than one a core.
+	_ = flag.Set("test.parallel", strconv.Itoa(min(3*runtime.GOMAXPROCS(0), 12))) // the command line overrides it
+	flag.Parse()
+	if testing.Short() {
+		os.Exit(m.Run())
+	}
+	dir, err := os.MkdirTemp("", "ringkeeper-e2e-")
+	if err == nil {
+		err = prepare(context.Background(), dir)
+	}
+	code := 1
+	if err == nil {
+		code = m.Run()
+	} else {
+		fmt.Fprintln(os.Stderr, err)
+	}
+	os.RemoveAll(dir)
+	os.Exit(code)
+}
+
+func prepare(ctx context.Context, dir string) (err error) {
+	if envoyBinary, err = lab.FindEnvoy(ctx); err != nil {
+		return err
+	}
+	if xdsBinary, err = lab.BuildXDS(ctx, dir, "-race"); err != nil {
+		return err
+	}
+	// By default a program built with -race sleeps for a second as it exits.
+	return os.Setenv("GORACE", "atexit_sleep_ms=0")
+}
+
+// declareInputs reads what the binaries come from. This package imports none of
+// it, so go test would otherwise answer from its cache after the product changed.
+var declareInputs = sync.OnceValue(func() error {
+	_ = os.Getenv("ENVOY")
+	for _, input := range []string{"../cmd", "../internal", "../envoy", "../go.mod"} {
+		err := filepath.WalkDir(input, func(path string, _ fs.DirEntry, err error) error {
+			_, _ = os.Stat(path) // go test notes the call
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+})

@@ -1,0 +1,256 @@
+package e2e
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"ringkeeper/internal/lab"
+)
+
+// scenario is one test's lab, server and Envoy. Its methods fail the test rather
+// than return errors, so they belong on the test's own goroutine.
+type scenario struct {
+	*testing.T
+	ctx context.Context
+	lab *lab.Lab
+	xds *lab.Server
+	// envoy is the proxy that serve starts, and edge the default listener's address.
+	envoy *lab.Envoy
+	edge  string
+	// rejects is set by a test that means Envoy to reject an update.
+	rejects bool
+
+	ended []*lab.Process // by the test, on purpose
+}
+
+// newScenario makes the test parallel, and starts nothing.
+func newScenario(t *testing.T) *scenario {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("needs Envoy")
+	}
+	t.Parallel()
+	s := &scenario{T: t, ctx: t.Context()}
+	s.must(declareInputs())
+	var err error
+	s.lab, err = lab.New()
+	s.must(err)
+	t.Cleanup(s.finish)
+	s.xds, err = s.lab.NewServer(xdsBinary)
+	s.must(err)
+	s.edge = s.lab.Addr()
+	return s
+}
+
+// finish makes the checks that every scenario shares.
+func (s *scenario) finish() {
+	defer s.lab.Close()
+	for _, p := range s.lab.Processes() {
+		if !p.Running() && !slices.Contains(s.ended, p) {
+			s.Errorf("%s ended unasked, with code %d", p.Name, p.ExitCode())
+		}
+	}
+	if p := s.xds.Process; p != nil && p.Running() {
+		if err := p.Stop(); err != nil || p.ExitCode() != 0 {
+			s.Errorf("on SIGTERM xds ended with code %d (%v), want 0", p.ExitCode(), err)
+		}
+	}
+	for _, p := range s.lab.Processes() {
+		if strings.Contains(p.Log(), "WARNING: DATA RACE") {
+			s.Errorf("%s has a data race", p.Name)
+		}
+		if strings.Contains(p.Log(), " rejected: ") && !s.rejects {
+			s.Errorf("the log of %s shows a rejected update", p.Name)
+		}
+	}
+	if !s.Failed() {
+		return
+	}
+	file, _ := os.ReadFile(s.xds.File) // a test may have removed it
+	s.Logf("pool file:\n%.4000s", file)
+	for _, p := range s.lab.Processes() {
+		s.Logf("log of %s, pid %d:\n%s", p.Name, p.PID(), p.Log())
+	}
+}
+
+func (s *scenario) must(err error) {
+	s.Helper()
+	if err != nil {
+		s.Fatal(err)
+	}
+}
+
+// equal compares two values as they print.
+func (s *scenario) equal(what string, got, want any) {
+	s.Helper()
+	if fmt.Sprint(got) != fmt.Sprint(want) {
+		s.Errorf("%s: got %v, want %v", what, got, want)
+	}
+}
+
+func (s *scenario) contains(what, got, want string) {
+	s.Helper()
+	if !strings.Contains(got, want) {
+		s.Errorf("%s: got %q, want it to contain %q", what, got, want)
+	}
+}
+
+// until waits for a condition.
+func (s *scenario) until(what string, holds func() bool) {
+	s.Helper()
+	s.must(lab.Until(s.ctx, func() error {
+		if !holds() {
+			return fmt.Errorf("still not so: %s", what)
+		}
+		return nil
+	}))
+}
+
+// members starts n members, named prefix1 to prefixN.
+func (s *scenario) members(prefix string, n int) []*lab.Member {
+	s.Helper()
+	members, err := s.lab.Members(prefix, n)
+	s.must(err)
+	return members
+}
+
+func (s *scenario) member(name string) *lab.Member {
+	s.Helper()
+	m, err := s.lab.Member(name)
+	s.must(err)
+	return m
+}
+
+// serve starts xds on a file and one Envoy, and returns the file's text.
+func (s *scenario) serve(parts ...part) string {
+	s.Helper()
+	text := s.file(parts...)
+	s.must(s.xds.Save(text))
+	s.start()
+	s.envoy = s.proxy("default")
+	return text
+}
+
+// proxy starts an Envoy in a group, and waits until it is synced. Envoys that share
+// a listener share its port, so give each group a listener of its own.
+func (s *scenario) proxy(group string) *lab.Envoy {
+	s.Helper()
+	e, err := s.xds.Envoy(s.ctx, envoyBinary, "envoy-"+group, group, "--concurrency", "2")
+	s.must(err)
+	s.must(s.xds.WaitSynced(s.ctx))
+	return e
+}
+
+// edit saves a file, waits until every Envoy has it, and returns its text.
+func (s *scenario) edit(parts ...part) string {
+	s.Helper()
+	text := s.file(parts...)
+	s.must(s.xds.Apply(s.ctx, text))
+	return text
+}
+
+// start starts xds, and waits until the Envoys that are running have come back to it.
+func (s *scenario) start() {
+	s.Helper()
+	s.must(s.xds.Start(s.ctx))
+	s.must(s.xds.WaitSynced(s.ctx))
+}
+
+// kill is kill -9 of xds.
+func (s *scenario) kill() {
+	s.Helper()
+	if !s.xds.Running() {
+		s.Fatal("xds has already ended")
+	}
+	s.ended = append(s.ended, s.xds.Process)
+	s.xds.Kill()
+}
+
+// await waits until the members have a state and every Envoy knows.
+func (s *scenario) await(state string, members ...*lab.Member) {
+	s.Helper()
+	s.must(s.xds.WaitState(s.ctx, state, lab.Names(members...)...))
+}
+
+// sicken makes members fail their checks while they go on serving, and awaits the verdict.
+func (s *scenario) sicken(members ...*lab.Member) {
+	s.Helper()
+	set(lab.Sick, members...)
+	s.await("down", members...)
+}
+
+// heal makes members alive and healthy, and awaits the verdict.
+func (s *scenario) heal(members ...*lab.Member) {
+	s.Helper()
+	set(lab.Healthy, members...)
+	for _, m := range members {
+		s.must(m.Revive())
+	}
+	s.await("up", members...)
+}
+
+func (s *scenario) status() lab.Status {
+	s.Helper()
+	status, err := s.xds.Status(s.ctx)
+	s.must(err)
+	return status
+}
+
+// shown returns a pool as /v1/pools shows it.
+func (s *scenario) shown(name string) lab.Pool {
+	s.Helper()
+	pools, err := s.xds.Pools(s.ctx)
+	s.must(err)
+	return find(s, pools, name, func(p lab.Pool) string { return p.Name })
+}
+
+func (s *scenario) verdict(pool string, m *lab.Member) lab.Verdict {
+	s.Helper()
+	return find(s, s.shown(pool).Members, m.Name, func(v lab.Verdict) string { return v.Name })
+}
+
+// standing returns an Envoy as /v1/proxies shows it.
+func (s *scenario) standing(e *lab.Envoy) lab.Proxy {
+	s.Helper()
+	proxies, err := s.xds.Proxies(s.ctx)
+	s.must(err)
+	return find(s, proxies, e.Name, func(p lab.Proxy) string { return p.ID })
+}
+
+// stats returns the counters of s.envoy that match a pattern, of which there must be some.
+func (s *scenario) stats(pattern string) lab.Stats {
+	s.Helper()
+	stats, err := s.envoy.Stats(s.ctx, pattern)
+	s.must(err)
+	if len(stats) == 0 {
+		s.Fatalf("Envoy has no counter like %s", pattern)
+	}
+	return stats
+}
+
+func find[T any](s *scenario, list []T, name string, nameOf func(T) string) T {
+	s.Helper()
+	i := slices.IndexFunc(list, func(item T) bool { return nameOf(item) == name })
+	if i < 0 {
+		s.Fatalf("%s is not among %+v", name, list)
+	}
+	return list[i]
+}
+
+func set(mode lab.Mode, members ...*lab.Member) {
+	for _, m := range members {
+		m.Set(mode)
+	}
+}
+
+// total adds up a count, such as (*lab.Member).Requests.
+func total(count func(*lab.Member) int, members ...*lab.Member) (sum int) {
+	for _, m := range members {
+		sum += count(m)
+	}
+	return sum
+}

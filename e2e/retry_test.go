@@ -1,0 +1,125 @@
+package e2e
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+
+	"ringkeeper/internal/lab"
+)
+
+// No pool here has checks, so xds never learns of a failure and Envoy is on its own.
+
+func TestRefusedRequestGoesToTheNextRanked(t *testing.T) {
+	s := newScenario(t)
+	a, b := s.members("a", 4), s.members("b", 4)
+	s.serve(pool("all", "pools: [a, b]"), pool("a", weighted(a[0], 8), a[1:]), pool("b", b))
+	dead := []*lab.Member{a[0], a[1], b[0]}
+	for _, m := range dead {
+		m.Die()
+	}
+	var want lab.Owners
+	for _, answer := range s.where(keys(500)) {
+		ranking := append([]string{answer.Member}, answer.Next...)
+		want = append(want, slices.DeleteFunc(ranking, func(name string) bool { return slices.Contains(lab.Names(dead...), name) })[0])
+	}
+	s.same("GET", s.owners(keys(500)), want)
+	s.same("POST", s.owners(vary(500, func(_ int, r *lab.Request) { *r = as("POST", *r) })), want)
+}
+
+func TestOnlyGetAndHeadAreSentTwice(t *testing.T) {
+	for name, c := range map[string]struct {
+		mode    lab.Mode
+		receive string
+		status  int
+	}{
+		"reset":   {lab.Reset, "20s", http.StatusServiceUnavailable},
+		"timeout": {lab.Hang, "1s", http.StatusGatewayTimeout},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newScenario(t)
+			m := s.members("m", 3)
+			s.serve(pool("main", m, "timeouts: {receive: "+c.receive+"}"))
+			key, next := s.ownedBy(m[0])
+			m[0].Set(c.mode)
+
+			answers := map[string]func() lab.Response{}
+			for _, method := range []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"} {
+				answers[method] = s.begin(as(method, key))
+			}
+			for method, answer := range answers {
+				if method == "GET" || method == "HEAD" {
+					s.equal(method+" answered by", answer().Member(), next[0])
+				} else {
+					s.equal(method+" status", answer().Status, c.status)
+				}
+			}
+			s.equal("requests at the owner", m[0].Requests(), 6)
+			s.equal("requests at the others", total((*lab.Member).Requests, m[1:]...), 2)
+		})
+	}
+}
+
+func TestRetriesBoundTheTries(t *testing.T) {
+	s := newScenario(t)
+	m := s.members("m", 6)
+	set(lab.Reset, m...)
+	s.serve(pool("main", m))
+	for setting, tries := range map[string]int{"": 3, "retries: 0": 1, "retries: 4": 5} {
+		s.edit(pool("main", m, setting))
+		before := total((*lab.Member).Requests, m...)
+		s.equal("status", s.send(get("/")).Status, http.StatusServiceUnavailable)
+		s.equal("tries with "+setting, total((*lab.Member).Requests, m...)-before, tries)
+	}
+}
+
+func TestAnAnswerIsNeverRetried(t *testing.T) {
+	s := newScenario(t)
+	m := s.members("m", 2)
+	s.serve(pool("main", m))
+	key, _ := s.ownedBy(m[0])
+	m[0].Handle(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) })
+	response := s.send(key)
+	s.equal("answer", []any{response.Status, response.Member()}, []any{503, "m1"})
+	s.equal("requests at the other member", m[1].Requests(), 0)
+}
+
+func TestRetryOutlivesTheRemovalOfItsPool(t *testing.T) {
+	s := newScenario(t)
+	old := s.members("old", 2)
+	s.serve(pool("old", old, "timeouts: {receive: 25s}"))
+	key, _ := s.ownedBy(old[0])
+	old[0].Set(lab.Hang)
+	answer := s.begin(key)
+	s.until("the owner holds the request", func() bool { return old[0].Held() == 1 })
+
+	fresh := s.member("fresh")
+	s.edit(pool("fresh", fresh))
+	s.servedBy(s.owners(keys(200)), fresh)
+	old[0].Die()
+	s.equal("answered by", answer().Member(), old[1].Name)
+}
+
+func TestClientsCannotSteerEnvoy(t *testing.T) {
+	s := newScenario(t)
+	m := s.members("m", 3)
+	s.serve(pool("main", m))
+	key, next := s.ownedBy(m[0])
+	key.Header = []string{
+		"X-Envoy-Retry-On: 5xx,reset", "x-envoy-max-retries: 0", "x-envoy-internal: true", "x-envoy-original-path: /forged",
+		"x-envoy-upstream-rq-timeout-ms: 1", "x-envoy-upstream-rq-per-try-timeout-ms: 1", "x-envoy-hedge-on-per-try-timeout: true",
+	}
+	got := s.echo(key).Header
+	for _, line := range key.Header {
+		if name, value, _ := strings.Cut(line, ": "); got.Get(name) == value {
+			s.Errorf("the member got %s", line)
+		}
+	}
+
+	m[0].Set(lab.Reset)
+	s.equal("a GET that asks for no retry is answered by", s.send(key).Member(), next[0])
+	post := as("POST", get(key.URI, "x-envoy-retry-on: 5xx,reset", "x-envoy-max-retries: 5"))
+	s.equal("status of a POST that asks for retries", s.send(post).Status, http.StatusServiceUnavailable)
+	s.equal("requests at the other members", total((*lab.Member).Requests, m[1:]...), 1)
+}
