@@ -1,0 +1,32 @@
+.PHONY: build test test-oldest-envoy lint demo bench envoy compiler
+
+# The oldest Envoy that Ringkeeper supports, and the scenarios that it must pass.
+OLDEST_ENVOY := 1.36.2
+OLDEST_TESTS := ^Test(Placement|Where|Edit|Restart)
+
+build:
+	go build -o bin/xds ./cmd/xds
+
+test: envoy compiler
+	go test -race ./...
+
+test-oldest-envoy: compiler
+	envoy=$$(envoy/install.sh $(OLDEST_ENVOY)) && ENVOY=$$envoy go test -race -run '$(OLDEST_TESTS)' ./e2e
+
+lint:
+	go vet ./...
+	linter=$$(scripts/golangci-lint.sh) && "$$linter" run --allow-parallel-runners ./...
+
+demo: build envoy
+	go run ./examples/demo
+
+bench: build envoy
+	@scripts/need.sh nginx=nginx-light haproxy=haproxy varnishd=varnish
+	PATH="$$PATH:/usr/sbin" go run ./bench
+
+envoy:
+	@envoy/install.sh >/dev/null
+
+# The race detector needs a C compiler.
+compiler:
+	@scripts/need.sh "$$(go env CC | cut -d' ' -f1)=gcc,libc6-dev"
