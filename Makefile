@@ -17,12 +17,13 @@ lint:
 	go vet ./...
 	linter=$$(scripts/golangci-lint.sh) && "$$linter" run --allow-parallel-runners ./...
 
-demo: build envoy
+demo: envoy
 	go run ./examples/demo
 
-bench: build envoy
+# ONLY names some of the benchmarks, as in `make bench ONLY=placement`.
+bench: envoy
 	@scripts/need.sh nginx=nginx-light haproxy=haproxy varnishd=varnish
-	PATH="$$PATH:/usr/sbin" go run ./bench
+	go run ./bench $(ONLY)
 
 envoy:
 	@envoy/install.sh >/dev/null

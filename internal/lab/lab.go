@@ -133,11 +133,13 @@ func Until(ctx context.Context, check func() error) error {
 
 // Accepting waits until something accepts connections at addr.
 func Accepting(ctx context.Context, addr string) error {
-	return Until(ctx, func() error {
-		conn, err := net.DialTimeout("tcp", addr, time.Second)
-		if err != nil {
-			return err
-		}
-		return conn.Close()
-	})
+	return Until(ctx, func() error { return dial(addr) })
+}
+
+func dial(addr string) error {
+	conn, err := net.DialTimeout("tcp", addr, time.Second)
+	if err != nil {
+		return err
+	}
+	return conn.Close()
 }

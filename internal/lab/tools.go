@@ -4,9 +4,14 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"strings"
+	"syscall"
+
+	"golang.org/x/term"
 )
 
 // Root returns the top of the source tree that holds the working directory.
@@ -37,6 +42,49 @@ func FindEnvoy(ctx context.Context) (string, error) {
 		return "", err
 	}
 	return filepath.Abs(strings.TrimSpace(path))
+}
+
+// Tools are the paths of the programs that a lab runs.
+type Tools struct{ XDS, Envoy string }
+
+// Main runs a program, such as an example, in a new lab with xds built and Envoy
+// found. An interrupt ends its context. It exits with 1 if the program fails.
+func Main(program func(context.Context, *Lab, Tools) error) {
+	if err := inLab(program); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+}
+
+func inLab(program func(context.Context, *Lab, Tools) error) error {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	root, err := Root(ctx)
+	if err != nil {
+		return err
+	}
+	var tools Tools
+	if tools.XDS, err = BuildXDS(ctx, filepath.Join(root, "bin")); err != nil {
+		return err
+	}
+	if tools.Envoy, err = FindEnvoy(ctx); err != nil {
+		return err
+	}
+	l, err := New()
+	if err != nil {
+		return err
+	}
+	defer l.Close()
+	return program(ctx, l, tools)
+}
+
+// Linger keeps an example up until it is interrupted, if a person is watching.
+// It first prints what they might try.
+func Linger(ctx context.Context, advice string) {
+	if term.IsTerminal(int(os.Stdout.Fd())) {
+		fmt.Printf("\n%s\nPress Ctrl-C to stop.\n", advice)
+		<-ctx.Done()
+	}
 }
 
 // Output runs a program to its end and returns its standard output. An error

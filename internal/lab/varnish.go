@@ -1,0 +1,45 @@
+package lab
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+)
+
+// Program finds a program on PATH or in /usr/sbin, where Debian puts servers.
+func Program(name, debianPackage string) (string, error) {
+	for _, candidate := range []string{name, filepath.Join("/usr/sbin", name)} {
+		if path, err := exec.LookPath(candidate); err == nil {
+			return path, nil
+		}
+	}
+	return "", fmt.Errorf("%s is not installed; install Debian's package %s", name, debianPackage)
+}
+
+// Varnish starts a Varnish at addr with the given VCL, and waits until it listens.
+func (l *Lab) Varnish(ctx context.Context, name, addr, vcl string, flags ...string) (*Process, error) {
+	varnishd, err := Program("varnishd", "varnish")
+	if err != nil {
+		return nil, err
+	}
+	dir, err := os.MkdirTemp(l.Dir, "varnish-")
+	if err != nil {
+		return nil, err
+	}
+	path := filepath.Join(dir, "main.vcl")
+	if err := Save(path, vcl); err != nil {
+		return nil, err
+	}
+	p, err := l.Start(name, varnishd, append([]string{
+		"-F", "-j", "none", "-T", "none", "-n", dir, "-i", name, "-a", addr, "-f", path, "-s", "malloc,64m",
+		"-p", "thread_pools=1", "-p", "thread_pool_min=30", "-p", "vsl_space=1m",
+		// Compiling with optimisation takes seconds, and buys nothing here.
+		"-p", "cc_command=exec cc -pthread -fpic -shared -w -o %o %s",
+	}, flags...)...)
+	if err != nil {
+		return nil, err
+	}
+	return p, p.Until(ctx, func() error { return dial(addr) })
+}
