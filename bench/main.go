@@ -1,0 +1,57 @@
+// Command bench measures Ringkeeper beside its peers, on loopback, and prints
+// Markdown tables. Its arguments name the benchmarks to run; the default is all.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"ringkeeper/internal/lab"
+)
+
+type benchmark struct {
+	name string
+	run  func(*rig)
+}
+
+var benchmarks = []benchmark{
+	{"placement", placement},
+	{"edit", edit},
+	{"idle", idle},
+}
+
+func main() {
+	lab.Main(func(ctx context.Context, _ *lab.Lab, tools lab.Tools) error {
+		chosen, err := choose(os.Args[1:])
+		for _, b := range chosen {
+			fmt.Printf("## %s\n\n", b.name)
+			if err := withRig(ctx, tools, b.run); err != nil {
+				return fmt.Errorf("%s: %w", b.name, err)
+			}
+			fmt.Println()
+		}
+		return err
+	})
+}
+
+func choose(names []string) ([]benchmark, error) {
+	if len(names) == 0 {
+		return benchmarks, nil
+	}
+	var known []string
+	for _, b := range benchmarks {
+		known = append(known, b.name)
+	}
+	var chosen []benchmark
+	for _, name := range names {
+		i := slices.Index(known, name)
+		if i < 0 {
+			return nil, fmt.Errorf("there is no benchmark %q; choose from %s", name, strings.Join(known, ", "))
+		}
+		chosen = append(chosen, benchmarks[i])
+	}
+	return chosen, nil
+}
