@@ -198,16 +198,6 @@ func readManual(t *testing.T) string {
 	return string(page)
 }
 
-func TestManualExamplesParse(t *testing.T) {
-	examples := regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(readManual(t), -1)
-	if len(examples) == 0 {
-		t.Fatal("the page has no example")
-	}
-	for _, example := range examples {
-		mustParse(t, example[1])
-	}
-}
-
 func TestEveryFieldIsTaggedAndInTheManual(t *testing.T) {
 	manual := readManual(t)
 	var visit func(reflect.Type)

@@ -1,0 +1,69 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/spf13/pflag"
+)
+
+func pages(t *testing.T) []string { return glob(t, "README.md", "docs/*.md") }
+
+func TestManualCommandsPrintWhatItShows(t *testing.T) {
+	session := regexp.MustCompile("(?s)```console\n\\$ xds ([^\n]*)\n.*?```")
+	for _, page := range pages(t) {
+		golden(t, page, session.ReplaceAllStringFunc(read(t, page), func(block string) string {
+			command := session.FindStringSubmatch(block)[1]
+			got := xds(t, "", strings.Fields(command)...)
+			return "```console\n$ xds " + command + "\n" + got.stderr + got.stdout + "```"
+		}))
+	}
+}
+
+func TestExamplesAreGoodWithNoWarning(t *testing.T) {
+	files := glob(t, "examples/*.yaml")
+	for _, page := range pages(t) {
+		for _, block := range regexp.MustCompile("(?s)```yaml\n(version: .*?)```").FindAllStringSubmatch(read(t, page), -1) {
+			files = append(files, write(t, filepath.Join(t.TempDir(), filepath.Base(page)), block[1]))
+		}
+	}
+	for _, file := range files {
+		if got := xds(t, "", "check", file); got.status != 0 || got.stderr != "" {
+			t.Errorf("%s: %+v", file, got)
+		}
+	}
+}
+
+func TestEveryCommandAndFlagIsInTheManual(t *testing.T) {
+	manual := read(t, "docs/commands.md")
+	preface, _, _ := strings.Cut(manual, "\n## ")
+	for _, cmd := range rootCommand().Commands() {
+		section := regexp.MustCompile(`(?s)\n## [a-z, ]*\b` + cmd.Name() + `\b.*?(\n## |$)`).FindString(manual)
+		if section == "" || cmd.Example == "" {
+			t.Errorf("%s lacks a section or an example", cmd.Name())
+		}
+		cmd.Flags().VisitAll(func(f *pflag.Flag) {
+			if !strings.Contains(preface+section, "`--"+f.Name) {
+				t.Errorf("%s --%s is not in the manual", cmd.Name(), f.Name)
+			}
+		})
+	}
+}
+
+func TestManualLinksLead(t *testing.T) {
+	for _, page := range pages(t) {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]*)#?([^):]*)\)`).FindAllStringSubmatch(read(t, page), -1) {
+			target := page
+			if link[1] != "" {
+				target = filepath.Join(filepath.Dir(page), link[1])
+			}
+			heading := regexp.MustCompile("(?im)^#+ " + strings.ReplaceAll(link[2], "-", ",?[- ]") + "$")
+			if _, err := os.Stat(target); err != nil || link[2] != "" && !heading.MatchString(read(t, target)) {
+				t.Errorf("%s: %s leads nowhere", page, link[0])
+			}
+		}
+	}
+}

@@ -1,0 +1,71 @@
+package store
+
+import (
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+)
+
+func open(t *testing.T, dir string) *Store {
+	t.Helper()
+	s, err := Open(dir)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { s.Close() })
+	return s
+}
+
+func apply(t *testing.T, s *Store, changes ...Change) {
+	t.Helper()
+	if err := s.Apply(changes...); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestChangesLastAndAreAllOrNothing(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "not", "there")
+	s := open(t, dir)
+	apply(t, s, Change{"b", "kept", []byte("1")}, Change{"b", "gone", []byte("2")}, Change{"other", "kept", []byte("3")})
+	apply(t, s, Change{"b", "gone", nil})
+	if s.Apply(Change{"b", "half", []byte("4")}, Change{"b", "", []byte("5")}) == nil {
+		t.Error("an empty key was stored")
+	}
+	s.Close()
+
+	got, err := open(t, dir).List("b")
+	if diff := cmp.Diff(map[string][]byte{"kept": []byte("1")}, got); diff != "" || err != nil {
+		t.Error(diff, err)
+	}
+}
+
+func TestOpenRefuses(t *testing.T) {
+	dir := t.TempDir()
+	refused := func(want string) {
+		t.Helper()
+		if _, err := Open(dir); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+	s := open(t, dir)
+	refused("another xds")
+	apply(t, s, Change{metaBucket, formatKey, []byte("99")})
+	s.Close()
+	refused("run the newer xds")
+}
+
+func TestDefaultDir(t *testing.T) {
+	t.Setenv("STATE_DIRECTORY", "")
+	t.Setenv("XDG_STATE_HOME", "/state")
+	a, _ := DefaultDir("/a/pools.yaml")
+	b, _ := DefaultDir("/b/pools.yaml")
+	if a == b || !strings.HasPrefix(a, "/state/ringkeeper/pools-") {
+		t.Errorf("two files got %s and %s", a, b)
+	}
+	t.Setenv("STATE_DIRECTORY", "/var/lib/one:/var/lib/two")
+	if got, _ := DefaultDir("/a/pools.yaml"); got != "/var/lib/one" {
+		t.Errorf("under systemd got %s", got)
+	}
+}
