@@ -13,7 +13,9 @@ const (
 	www = "www.example.com"
 	// checked is a pool setting under which a verdict follows within a quarter of a
 	// second. The long timeout keeps a busy machine from failing a healthy member.
-	checked = "checks: [{path: " + lab.HealthPath + ", interval: 250ms, timeout: 20s, fall: 1, rise: 1}]"
+	checked = "checks: [{path: " + lab.HealthPath + ", interval: 250ms, timeout: 20s, fall: 1, rise: 1}]\n    " + recovering
+	// recovering ends an exclusion at the first answer.
+	recovering = "recovery: {after: 1, interval: 100ms, path: " + lab.HealthPath + "}"
 )
 
 // part is one listener, pool or site of a pool file.

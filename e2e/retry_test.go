@@ -9,12 +9,13 @@ import (
 	"ringkeeper/internal/lab"
 )
 
-// No pool here has checks, so xds never learns of a failure and Envoy is on its own.
+// unwatched, in a pool without checks, leaves failures to the retries alone.
+const unwatched = "exclusion: 0"
 
 func TestRefusedRequestGoesToTheNextRanked(t *testing.T) {
 	s := newScenario(t)
 	a, b := s.members("a", 4), s.members("b", 4)
-	s.serve(pool("all", "pools: [a, b]"), pool("a", weighted(a[0], 8), a[1:]), pool("b", b))
+	s.serve(pool("all", "pools: [a, b]"), pool("a", weighted(a[0], 8), a[1:], unwatched), pool("b", b, unwatched))
 	dead := []*lab.Member{a[0], a[1], b[0]}
 	for _, m := range dead {
 		m.Die()
@@ -40,7 +41,7 @@ func TestOnlyGetAndHeadAreSentTwice(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := newScenario(t)
 			m := s.members("m", 3)
-			s.serve(pool("main", m, "timeouts: {receive: "+c.receive+"}"))
+			s.serve(pool("main", m, unwatched, "timeouts: {receive: "+c.receive+"}"))
 			key, next := s.ownedBy(m[0])
 			m[0].Set(c.mode)
 
@@ -65,9 +66,9 @@ func TestRetriesBoundTheTries(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 6)
 	set(lab.Reset, m...)
-	s.serve(pool("main", m))
+	s.serve(pool("main", m, unwatched))
 	for setting, tries := range map[string]int{"": 3, "retries: 0": 1, "retries: 4": 5} {
-		s.edit(pool("main", m, setting))
+		s.edit(pool("main", m, unwatched, setting))
 		before := total((*lab.Member).Requests, m...)
 		s.equal("status", s.send(get("/")).Status, http.StatusServiceUnavailable)
 		s.equal("tries with "+setting, total((*lab.Member).Requests, m...)-before, tries)
@@ -77,7 +78,7 @@ func TestRetriesBoundTheTries(t *testing.T) {
 func TestAnAnswerIsNeverRetried(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 2)
-	s.serve(pool("main", m))
+	s.serve(pool("main", m, unwatched))
 	key, _ := s.ownedBy(m[0])
 	m[0].Handle(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) })
 	response := s.send(key)
@@ -104,7 +105,7 @@ func TestRetryOutlivesTheRemovalOfItsPool(t *testing.T) {
 func TestClientsCannotSteerEnvoy(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 3)
-	s.serve(pool("main", m))
+	s.serve(pool("main", m, unwatched))
 	key, next := s.ownedBy(m[0])
 	key.Header = []string{
 		"X-Envoy-Retry-On: 5xx,reset", "x-envoy-max-retries: 0", "x-envoy-internal: true", "x-envoy-original-path: /forged",

@@ -4,6 +4,9 @@ package envoy
 
 import _ "embed" // for the scripts
 
+// ServerCluster is the bootstrap's name for us. Proxies send their reports to it.
+const ServerCluster = "ringkeeper/xds"
+
 // HostScript gives a request's host its one spelling.
 //
 //go:embed host.lua

@@ -30,7 +30,7 @@ func checkCommand() *cobra.Command {
 		}
 		members := 0
 		for _, pool := range cfg.Pools {
-			members += len(pool.Members)
+			members += len(pool.Members) + len(pool.Standby)
 		}
 		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is good: %s, %s, %s, %s\n", args[0],
 			counted(len(cfg.Listeners), "listener"), counted(len(cfg.Sites), "site"), counted(len(cfg.Pools), "pool"), counted(members, "member"))

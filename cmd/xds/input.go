@@ -31,7 +31,7 @@ func readTopology(path string) (*topology.Topology, error) {
 	if err != nil {
 		return nil, err
 	}
-	return topology.Build(cfg, topology.AllUp{}, nil, time.Time{}), nil
+	return topology.Build(cfg, topology.Facts{}, nil, time.Time{}), nil
 }
 
 // oneFile accepts exactly one argument, a pool file.

@@ -39,7 +39,8 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(serveCommand(), bootstrapCommand(), checkCommand(), renderCommand(), whereCommand(), versionCommand())
+	root.AddCommand(serveCommand(), bootstrapCommand(), checkCommand(), renderCommand(), whereCommand(),
+		drainCommand(), undrainCommand(), resetCommand(), versionCommand())
 	return root
 }
 

@@ -31,6 +31,8 @@ func serveCommand() *cobra.Command {
 	flags.StringVar(&o.XDS, "xds", defaultXDS, "`address` for proxies")
 	flags.StringVar(&o.API, "api", defaultAPI, "`address` for the HTTP API")
 	flags.StringVar(&o.State, "state", "", "`directory` for what must outlive a restart (default: systemd's, else one under ~/.local/state)")
+	flags.StringSliceVar(&o.DNS, "dns", nil, "`address` of the DNS server, or several with commas (default: the system's configuration)")
+	flags.StringVar(&o.OriginLog, "origin-log", "", "`path` of a log of probes, failed tries and DNS answers")
 	flags.VisitAll(fromEnvironment)
 	_ = cmd.MarkFlagRequired("file") // it exists
 	return cmd

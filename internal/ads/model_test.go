@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -27,20 +28,21 @@ type plane struct {
 	t       *testing.T
 	server  *Server
 	current *snapshot.Snapshot
-	archive map[string]snapshot.Revision
+	archive sync.Map // name to snapshot.Revision; timers read it
 	// served lets a model look a resource up by its bytes and not decode it.
 	served map[string]*snapshot.Resource
 }
 
 func newPlane(t *testing.T) *plane {
-	p := &plane{t: t, archive: map[string]snapshot.Revision{}, served: map[string]*snapshot.Resource{}}
+	p := &plane{t: t, served: map[string]*snapshot.Resource{}}
 	p.restart()
 	return p
 }
 
 func (p *plane) restart() {
 	p.server = NewServer(func(name string) (snapshot.Revision, bool) {
-		r, ok := p.archive[name]
+		stored, _ := p.archive.Load(name)
+		r, ok := stored.(snapshot.Revision)
 		return r, ok
 	}, slog.New(slog.DiscardHandler))
 }
@@ -55,11 +57,9 @@ func (p *plane) serve(file string, down ...string) {
 	if err != nil {
 		p.t.Fatal(err)
 	}
-	p.current = snapshot.Build(topology.Build(cfg, topology.Assume(down), nil, time.Time{}), nil)
+	p.current = snapshot.Build(topology.Build(cfg, topology.Assume(down...), nil, time.Time{}), nil)
 	for _, r := range p.current.Revisions() {
-		if _, known := p.archive[r.Name()]; !known {
-			p.archive[r.Name()] = r
-		}
+		p.archive.LoadOrStore(r.Name(), r)
 	}
 	for _, set := range p.current.For("default") {
 		for _, r := range set.All() {

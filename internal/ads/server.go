@@ -7,15 +7,12 @@ import (
 	"context"
 	"log/slog"
 	"maps"
-	"net"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	discoveryv3 "github.com/envoyproxy/go-control-plane/envoy/service/discovery/v3"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
@@ -40,24 +37,6 @@ type Server struct {
 // NewServer returns a server with nothing to serve yet.
 func NewServer(archive Archive, log *slog.Logger) *Server {
 	return &Server{archive: archive, log: log, ready: make(chan struct{}), sessions: map[*session]struct{}{}}
-}
-
-// Serve accepts proxies on l until ctx ends.
-func (s *Server) Serve(ctx context.Context, l net.Listener) error {
-	server := grpc.NewServer(
-		// A dead stream is found within 30 s. Proxies may ping more often than
-		// gRPC's default of once in five minutes.
-		grpc.KeepaliveParams(keepalive.ServerParameters{Time: 20 * time.Second, Timeout: 10 * time.Second}),
-		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
-		grpc.WaitForHandlers(true),
-	)
-	discoveryv3.RegisterAggregatedDiscoveryServiceServer(server, s)
-	defer server.Stop()
-	defer context.AfterFunc(ctx, server.Stop)()
-	if err := server.Serve(l); ctx.Err() == nil {
-		return err
-	}
-	return nil
 }
 
 // Publish makes a snapshot the one that all proxies move towards. It waits for

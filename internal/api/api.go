@@ -11,6 +11,8 @@ import (
 
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/control"
+	"ringkeeper/internal/resolve"
+	"ringkeeper/internal/topology"
 )
 
 // maxBody bounds a request's body. It is the pool file's own limit.
@@ -19,7 +21,11 @@ const maxBody = 16 << 20
 // Control is the loop that the API reads and commands.
 type Control interface {
 	State() *control.State
+	Names(ctx context.Context) (map[resolve.Query]resolve.Entry, error)
 	Reload(ctx context.Context) error
+	Drain(ctx context.Context, pool, member string) ([]topology.Found, error)
+	Undrain(ctx context.Context, pool, member string) ([]topology.Found, error)
+	Reset(ctx context.Context, pools ...string) ([]string, error)
 }
 
 // Fleet is the proxies that are connected.
@@ -47,6 +53,13 @@ func (a *API) Handler() http.Handler {
 		"GET /v1/where":    a.whereOne,
 		"POST /v1/where":   a.whereMany,
 		"POST /v1/reload":  a.reload,
+		"POST /v1/reset":   a.reset,
+
+		"PUT /v1/pools/{pool}/members/{member}/drain":    a.drain,
+		"DELETE /v1/pools/{pool}/members/{member}/drain": a.undrain,
+
+		"GET /monitoring/origin":   a.monitorOrigin,
+		"GET /command/resetorigin": a.resetOrigin,
 	} {
 		mux.Handle(pattern, e)
 	}
@@ -103,8 +116,14 @@ func fail(status int, format string, values ...any) error {
 
 func writeError(w http.ResponseWriter, err error) {
 	failure := &Error{http.StatusInternalServerError, err.Error()}
-	if !errors.As(err, &failure) && errors.Is(err, control.ErrStopped) {
+	switch {
+	case errors.As(err, &failure):
+	case errors.Is(err, control.ErrStopped), errors.Is(err, control.ErrStarting):
 		failure.Status = http.StatusServiceUnavailable
+	case errors.As(err, new(topology.NotFound)):
+		failure.Status = http.StatusNotFound
+	case errors.As(err, new(control.Refusal)):
+		failure.Status = http.StatusConflict
 	}
 	writeJSON(w, failure.Status, failure)
 }

@@ -9,6 +9,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/url"
 	"strings"
 	"time"
 
@@ -36,6 +37,25 @@ func (c *Client) Where(ctx context.Context, q WhereQuery) ([]placement.Answer, e
 	var answer WhereResults
 	err := c.call(ctx, http.MethodPost, "/v1/where", q, &answer)
 	return answer.Results, err
+}
+
+// SetDrained drains a member, or undrains it.
+func (c *Client) SetDrained(ctx context.Context, pool, member string, drained bool) (answer Ordered, err error) {
+	method := http.MethodDelete
+	if drained {
+		method = http.MethodPut
+	}
+	err = c.call(ctx, method, "/v1/pools/"+segment(pool)+"/members/"+segment(member)+"/drain", nil, &answer)
+	return answer, err
+}
+
+// segment escapes dots too, since a name can be "..".
+func segment(name string) string { return strings.ReplaceAll(url.PathEscape(name), ".", "%2E") }
+
+// Reset resets some pools, or all.
+func (c *Client) Reset(ctx context.Context, pools ...string) (answer Reset, err error) {
+	err = c.call(ctx, http.MethodPost, "/v1/reset?"+url.Values{"pool": pools}.Encode(), nil, &answer)
+	return answer, err
 }
 
 // callTimeout bounds a call whose context has no deadline.

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"fmt"
 	"maps"
 	"net/http"
 	"slices"
@@ -20,6 +21,7 @@ type Pool struct {
 	// Balance is "compound" for a pool of pools.
 	Balance    string   `json:"balance"`
 	FailedOpen bool     `json:"failed_open"`
+	OnStandby  bool     `json:"on_standby,omitempty"`
 	Members    []Member `json:"members"`
 	Children   []Child  `json:"children,omitempty"`
 }
@@ -32,6 +34,12 @@ type Member struct {
 	State   topology.State `json:"state"`
 	Reason  string         `json:"reason"`
 	Since   time.Time      `json:"since"`
+	// Standby is set for a member listed as one, whether or not it serves.
+	Standby bool `json:"standby,omitempty"`
+	// Source is the name in the file that the address was resolved from.
+	Source string `json:"source,omitempty"`
+	// StaleSince is when that name last had an answer, while it cannot be renewed.
+	StaleSince time.Time `json:"stale_since,omitzero"`
 }
 
 // Child is a part of a compound pool.
@@ -54,15 +62,27 @@ func (a *API) pools(*http.Request) (any, error) {
 
 func showPool(pool *topology.Pool) Pool {
 	cfg := pool.Config
-	shown := Pool{Name: cfg.Name, Balance: string(cfg.Balance), FailedOpen: pool.FailedOpen, Members: []Member{}}
+	shown := Pool{Name: cfg.Name, Balance: string(cfg.Balance), FailedOpen: pool.FailedOpen, OnStandby: pool.OnStandby, Members: []Member{}}
 	for _, m := range pool.Members {
-		shown.Members = append(shown.Members, Member{
-			Name: m.Name, Address: m.Address.String(), Weight: m.Weight, State: m.State, Reason: m.Reason, Since: m.Since,
-		})
+		shown.Members = append(shown.Members, showMember(m))
 	}
 	for _, child := range cfg.Children {
 		shown.Balance = "compound"
 		shown.Children = append(shown.Children, Child{child.Name, child.Weight, slices.Contains(pool.Children, child)})
+	}
+	return shown
+}
+
+func showMember(m topology.Member) Member {
+	shown := Member{
+		Name: m.Name, Address: m.ShownAddress(), Weight: m.Source.Weight, State: m.State, Reason: m.Reason, Since: m.Since, Standby: m.Standby,
+	}
+	if _, literal := m.Source.Address.Literal(); !literal {
+		shown.Source = m.Source.Address.String()
+	}
+	if m.Stale != nil {
+		shown.StaleSince = m.Stale.Since
+		shown.Reason += fmt.Sprintf("; its address is stale, from an answer %s old: %s", time.Since(m.Stale.Since).Round(time.Second), m.Stale.Failure)
 	}
 	return shown
 }

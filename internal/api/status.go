@@ -37,7 +37,7 @@ func (a *API) ready(*http.Request) (any, error) {
 func (a *API) readyState() (*control.State, error) {
 	state := a.Control.State()
 	if !state.Ready() {
-		return nil, fail(http.StatusServiceUnavailable, "xds is checking the members for the first time; try again in a few seconds")
+		return nil, control.ErrStarting
 	}
 	return state, nil
 }

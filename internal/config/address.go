@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -81,12 +82,29 @@ func parseAddress(text string) (netip.AddrPort, error) {
 	return netip.AddrPortFrom(a.ip, a.port), nil
 }
 
+const srvScheme = "srv://"
+
 func parseMemberAddress(text string) (Address, error) {
-	a, err := parseAddress(text)
-	if err == nil && a.Addr().IsUnspecified() {
+	rest, srv := strings.CutPrefix(strings.ToLower(text), srvScheme)
+	a, err := splitAuthority(rest)
+	name := strings.TrimSuffix(a.host, ".")
+	// A name that ends in a number is a mistyped IP address.
+	named := !a.ip.IsValid() && strings.Trim(name[strings.LastIndexByte(name, '.')+1:], "0123456789") != ""
+	switch {
+	case err != nil:
+		return Address{}, err
+	case srv && (!named || a.port != 0):
+		return Address{}, errors.New("is not the name of SRV records; write one with no port, as in srv://_http._tcp.example.com")
+	case srv:
+		return Address{Host: a.host, SRV: true}, checkHostName(name)
+	case named:
+		return Address{Host: a.host, Port: cmp.Or(a.port, 80)}, checkHostName(name)
+	}
+	literal, err := parseAddress(text)
+	if err == nil && literal.Addr().IsUnspecified() {
 		err = errors.New("names no machine; use the address at which proxies reach the member")
 	}
-	return Address{Host: a.Addr().String(), Port: a.Port()}, err
+	return Address{Host: literal.Addr().String(), Port: literal.Port()}, err
 }
 
 var hostName = regexp.MustCompile(`^[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*$`)
@@ -111,7 +129,7 @@ func parseAuthority(text string) (string, error) {
 		err = checkHostName(strings.TrimSuffix(a.host, "."))
 	}
 	if a.port != 0 {
-		return Address{a.host, a.port}.String(), err
+		return Address{Host: a.host, Port: a.port}.String(), err
 	}
 	if a.ip.Is6() {
 		return "[" + a.host + "]", err
@@ -136,4 +154,12 @@ func parseSiteHost(text string) (string, error) {
 		return "", errors.New(`has a misplaced star; write "*.example.com", or "*" for every host`)
 	}
 	return host, checkHostName(name)
+}
+
+// SpellAddress returns a member's address in its one spelling, or other text as it is.
+func SpellAddress(text string) string {
+	if address, err := parseMemberAddress(text); err == nil {
+		return address.String()
+	}
+	return text
 }

@@ -19,6 +19,21 @@ type Check struct {
 	Timeout  time.Duration     `key:"timeout" min:"1ms" doc:"The time allowed from connecting to the last byte; if left out, the interval, at most 10s."`
 	Fall     int               `key:"fall" default:"3" min:"1" max:"1000" doc:"Failures in a row that take a member out."`
 	Rise     int               `key:"rise" default:"5" min:"1" max:"1000" doc:"Passes in a row that bring a member back."`
+	// Window and Threshold are zero unless they replace Fall and Rise.
+	Window    int  `key:"window" min:"1" max:"64" doc:"Instead of fall and rise: how many of the latest results count."`
+	Threshold int  `key:"threshold" min:"1" max:"64" doc:"How many results in the window must have passed."`
+	Log       bool `key:"log" default:"true" doc:"Write each probe to the origin log."`
+}
+
+// Recovery is the probe that confirms an exclusion, and that ends it.
+type Recovery struct {
+	After    int           `key:"after" default:"5" min:"0" max:"1000" doc:"Good answers in a row that bring an excluded member back; 0 leaves it out until a reset."`
+	Path     string        `key:"path" default:"/" is:"target" doc:"The path and query to request."`
+	Interval time.Duration `key:"interval" default:"10s" min:"1ms" doc:"The time between probes of an excluded member."`
+	Expect   Statuses      `key:"expect,nonempty" default:"any" doc:"The statuses that count as good."`
+	Log      bool          `key:"log" default:"true" doc:"Write each attempt to the origin log."`
+	// Timeout is as long as a real request is given to begin its response.
+	Timeout time.Duration
 }
 
 // Statuses is a set of HTTP status codes, as sorted ranges that do not touch.

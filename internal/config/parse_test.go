@@ -58,12 +58,13 @@ func TestParseFillsInDefaults(t *testing.T) {
 		Listeners: map[string]*Listener{"edge": {Name: "edge", Address: netip.MustParseAddrPort("127.0.0.1:8080")}},
 		Pools: map[string]*Pool{"caches": {
 			Name:    "caches",
-			Members: []Member{{"127.0.0.11:80", Address{"127.0.0.11", 80}, 1}, {"é🙂", Address{"::1", 6081}, 2.5}},
-			Balance: Maglev, Points: 8192, Retries: 2,
+			Members: []Member{{"127.0.0.11:80", Address{Host: "127.0.0.11", Port: 80}, 1, false}, {"é🙂", Address{Host: "::1", Port: 6081}, 2.5, true}},
+			Balance: Maglev, Points: 8192, Retries: 2, MinUp: 1, Exclusion: 3, DNSMaxTTL: time.Minute,
+			Recovery: Recovery{After: 5, Path: "/", Interval: 10 * time.Second, Expect: Statuses{{100, 599}}, Log: true, Timeout: 10 * time.Second},
 			Timeouts: Timeouts{Connect: 3 * time.Second, Receive: 10 * time.Second, Idle: 5 * time.Minute, Reuse: 4 * time.Second},
 			Checks: []Check{{
 				Path: "/health", Method: "GET", Host: "a.example", Expect: Statuses{{200, 299}, {404, 404}},
-				Interval: 90 * time.Second, Timeout: 10 * time.Second, Fall: 3, Rise: 5,
+				Interval: 90 * time.Second, Timeout: 10 * time.Second, Fall: 3, Rise: 5, Log: true,
 			}},
 		}},
 		Sites: map[string]*Site{"www": {

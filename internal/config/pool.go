@@ -17,13 +17,35 @@ type Pool struct {
 	// Exactly one of Members and Children is set. Both keep the file's order.
 	Members  []Member `key:"members" doc:"The caches or origins that share the keys."`
 	Children []Child  `key:"pools" doc:"Instead of members: the pools that share the keys."`
-	Balance  Balance  `key:"balance,child" default:"ring" oneof:"ring maglev" doc:"How a member is picked."`
+	Balance  Balance  `key:"balance,child" default:"ring" oneof:"ring maglev round_robin random least_request session" doc:"How a member is picked."`
 	// Points is the number of ring points per unit of weight.
 	Points   int      `key:"points,child" default:"8192" min:"1" max:"8388608" doc:"Ring points per unit of weight."`
 	Timeouts Timeouts `key:"timeouts" doc:"Bounds on the stages of a request to a member."`
 	Retries  int      `key:"retries,parent" default:"2" min:"0" max:"10" doc:"Further tries, each on the next-ranked member."`
 	Checks   []Check  `key:"checks,child" max:"16" doc:"Requests that a member must answer well in order to serve."`
-	FailOpen bool     `key:"fail_open,parent" default:"true" doc:"With nobody left to serve, distrust the verdicts and use every member."`
+	FailOpen bool     `key:"fail_open,parent" default:"true" doc:"With nobody left to serve, distrust the verdicts and use every member that is not drained."`
+
+	Standby   []Member      `key:"standby,child" doc:"Members that serve only while the pool is down."`
+	MinUp     int           `key:"min_up,child" default:"1" min:"1" max:"100000" doc:"With fewer members up, the pool counts as down."`
+	Exclusion int           `key:"exclusion,child" default:"3" min:"0" max:"1000" doc:"Connect failures, resets or timeouts in a row, in real traffic, that take a member out; 0 is never."`
+	Recovery  Recovery      `key:"recovery,child" doc:"How an excluded member returns."`
+	DNSMaxTTL time.Duration `key:"dns_max_ttl,child" default:"60s" doc:"The longest life of a resolved address; 0 takes the TTL as given."`
+	Ramp      time.Duration `key:"ramp,child" default:"0" doc:"The time over which a new or returning member of a ring grows to its full share."`
+	LoadCap   LoadCap       `key:"load_cap,child" default:"off" above:"1" max:"100" doc:"The multiple of the mean load past which a member spills requests to others, or off."`
+}
+
+// LoadCap is a multiple of the mean load, or zero for no cap.
+type LoadCap float64
+
+// Listed yields the members and then the standbys, each with whether it is one.
+func (p *Pool) Listed(yield func(m *Member, standby bool) bool) {
+	for i, list := range [][]Member{p.Members, p.Standby} {
+		for j := range list {
+			if !yield(&list[j], i == 1) {
+				return
+			}
+		}
+	}
 }
 
 // Compound reports whether the pool is made of other pools.
@@ -44,15 +66,25 @@ type Balance string
 
 // The ways to balance.
 const (
-	Ring   Balance = "ring"
-	Maglev Balance = "maglev"
+	Ring         Balance = "ring"
+	Maglev       Balance = "maglev"
+	RoundRobin   Balance = "round_robin"
+	Random       Balance = "random"
+	LeastRequest Balance = "least_request"
+	Session      Balance = "session"
 )
+
+// Keyed reports whether the request's key picks the member.
+func (b Balance) Keyed() bool { return b == Ring || b == Maglev }
 
 // Member is a cache or an origin. Its name alone decides which keys it owns.
 type Member struct {
 	Name    string  `key:"name" is:"name" doc:"Decides which keys the member owns; its address if left out."`
-	Address Address `key:"address,required,short" example:"127.0.0.11:6081" doc:"The IP address and port on which the member listens."`
+	Address Address `key:"address,required,short" example:"127.0.0.11:6081" doc:"The host and port on which the member listens, or srv://NAME."`
 	Weight  float64 `key:"weight" default:"1" above:"0" max:"1000000" doc:"The share of keys, relative to the other members."`
+	// Named is set if the file gives the name. A host name without one stands
+	// for a member at each of its addresses.
+	Named bool
 }
 
 // Child is one part of a compound pool.
@@ -63,13 +95,19 @@ type Child struct {
 
 // Address is where a member listens.
 type Address struct {
-	// Host is an IP address in its shortest form, without brackets.
+	// Host is a name in lower case, or an IP address in its shortest form,
+	// without brackets.
 	Host string
 	Port uint16
+	// SRV is set if Host names SRV records, which give the ports.
+	SRV bool
 }
 
 // String returns the form that names a member by default.
 func (a Address) String() string {
+	if a.SRV {
+		return srvScheme + a.Host
+	}
 	return net.JoinHostPort(a.Host, strconv.Itoa(int(a.Port)))
 }
 

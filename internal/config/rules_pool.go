@@ -2,16 +2,9 @@ package config
 
 import (
 	"math"
-	"net/http"
-	"net/url"
 	"reflect"
 	"slices"
-	"strings"
-	"time"
 )
-
-// longestDefaultTimeout caps the timeout that a check takes from its interval.
-const longestDefaultTimeout = 10 * time.Second
 
 func (d *decoder) checkPools(cfg *Config) {
 	names := namesOf(d, "pool", &cfg.Pools)
@@ -25,6 +18,8 @@ func (d *decoder) checkPools(cfg *Config) {
 		case len(p.Members) > 0:
 			d.checkMembers(p)
 			d.checkWeights(p)
+			d.checkMinUp(p)
+			d.checkBalance(p)
 		case !d.broken[&p.Members] && !d.broken[&p.Children]:
 			d.problems.add(d.places[p].key, "pool %s is empty; give it members, or pools", quote(p.Name))
 		}
@@ -32,6 +27,7 @@ func (d *decoder) checkPools(cfg *Config) {
 			d.completeCheck(&p.Checks[i])
 		}
 	}
+	d.completeRecoveries(cfg)
 }
 
 func (d *decoder) checkCompound(p *Pool, cfg *Config, names namespace) {
@@ -61,8 +57,8 @@ func (d *decoder) checkCompound(p *Pool, cfg *Config, names namespace) {
 func (d *decoder) checkMembers(p *Pool) {
 	names := make(map[string]int, len(p.Members))
 	addresses := make(map[Address]int, len(p.Members))
-	for i := range p.Members {
-		m := &p.Members[i]
+	for m := range p.Listed {
+		m.Named = d.given(&m.Name)
 		at := d.places[m].value
 		if d.given(&m.Address) && !d.broken[&m.Address] {
 			if line := addresses[m.Address]; line != 0 {
@@ -87,8 +83,7 @@ func (d *decoder) checkWeights(p *Pool) {
 	if !d.sound(&p.Balance) || !d.sound(&p.Points) {
 		return
 	}
-	for i := range p.Members {
-		m := &p.Members[i]
+	for m := range p.Listed {
 		switch {
 		case !d.sound(&m.Weight) || d.broken[m]:
 			m.Weight = 0
@@ -110,6 +105,29 @@ func (d *decoder) checkWeights(p *Pool) {
 	}
 }
 
+func (d *decoder) checkMinUp(p *Pool) {
+	several := func(m Member) bool {
+		_, literal := m.Address.Literal()
+		return !literal && !m.Named
+	}
+	if d.sound(&p.MinUp) && p.MinUp > len(p.Members) && !slices.ContainsFunc(p.Members, several) {
+		d.refuse(&p.MinUp, "min_up %d is more than the members listed, so the pool would always be down; use at most %d", p.MinUp, len(p.Members))
+	}
+}
+
+// checkBalance refuses settings that the pool's way of balancing cannot honour.
+func (d *decoder) checkBalance(p *Pool) {
+	if !d.sound(&p.Balance) {
+		return
+	}
+	if p.Ramp > 0 && p.Balance != Ring {
+		d.refuse(&p.Ramp, "ramp works by ring points, and balance %s has none; remove it, or use balance ring", p.Balance)
+	}
+	if p.LoadCap > 0 && d.sound(&p.LoadCap) && !p.Balance.Keyed() {
+		d.refuse(&p.LoadCap, "load_cap spills keys from their owner, and balance %s has no owners; remove it, or use ring or maglev", p.Balance)
+	}
+}
+
 // sound reports whether a field holds what the file gives, or else its default.
 func (d *decoder) sound(ptr any) bool { return !d.given(ptr) || !d.broken[ptr] }
 
@@ -117,61 +135,8 @@ const smallerRing = "use smaller weights, fewer points or a compound pool"
 
 func (p *Pool) totalPoints() int {
 	sum := 0
-	for _, m := range p.Members {
-		sum += p.PointsOf(m)
+	for m := range p.Listed {
+		sum += p.PointsOf(*m)
 	}
 	return sum
-}
-
-func (d *decoder) completeCheck(c *Check) {
-	if !d.given(&c.Timeout) {
-		c.Timeout = min(c.Interval, longestDefaultTimeout)
-	}
-	c.Expect = c.Expect.merged()
-	if path, _, _ := strings.Cut(c.Path, "?"); !d.broken[&c.Path] {
-		if _, err := url.PathUnescape(path); err != nil {
-			d.refuse(&c.Path, "path %s has a %% without two hex digits; write it as %%25", quote(c.Path))
-		}
-	}
-	if c.Method == http.MethodConnect {
-		d.refuse(&c.Method, "method CONNECT asks for a tunnel, not a path; use GET or HEAD")
-	}
-	for _, name := range []string{"content-length", "transfer-encoding", "trailer"} {
-		if key := (tableKey{&c.Headers, name}); d.given(key) {
-			d.problems.add(d.places[key].key, "header %s describes a body, and a check sends none; remove it", name)
-		}
-	}
-	d.moveHostHeader(c)
-	if len(c.Headers) == 0 {
-		c.Headers = nil
-	}
-}
-
-func (d *decoder) moveHostHeader(c *Check) {
-	key := tableKey{&c.Headers, "host"}
-	if !d.given(key) || d.broken[key] {
-		return
-	}
-	host, err := parseAuthority(c.Headers["host"])
-	switch {
-	case err != nil:
-		d.refuse(key, "host %s %v", quote(c.Headers["host"]), err)
-	case d.given(&c.Host) && !d.broken[&c.Host] && host != c.Host:
-		d.refuse(key, "the Host header differs from host on line %d; keep one of the two", d.places[&c.Host].value.line)
-	}
-	c.Host = host
-	delete(c.Headers, "host")
-}
-
-// merged returns the same set as sorted ranges that do not touch.
-func (s Statuses) merged() Statuses {
-	var out Statuses
-	for _, r := range slices.SortedFunc(slices.Values(s), func(a, b StatusRange) int { return a.From - b.From }) {
-		if last := len(out) - 1; last >= 0 && r.From <= out[last].To+1 {
-			out[last].To = max(out[last].To, r.To)
-		} else {
-			out = append(out, r)
-		}
-	}
-	return out
 }

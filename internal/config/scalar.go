@@ -31,6 +31,8 @@ func (d *decoder) scalar(text string, v reflect.Value, f *field) (err error) {
 		*p, err = parseStatusRange(text)
 	case *time.Duration:
 		*p, err = parseDuration(text, f)
+	case *LoadCap:
+		*p, err = parseLoadCap(text, f)
 	case *bool:
 		*p, err = parseBool(text)
 	case *float64:
@@ -88,6 +90,14 @@ func parseNumber(text string, f *field) (float64, error) {
 		return 0, errors.New("is not a number; write one such as 2 or 0.5")
 	}
 	return n, checkBounds(n, f)
+}
+
+func parseLoadCap(text string, f *field) (LoadCap, error) {
+	if on, err := parseBool(text); err == nil && !on || text == "0" {
+		return 0, nil
+	}
+	n, err := parseNumber(text, f)
+	return LoadCap(n), err
 }
 
 func parseWhole(text string, f *field) (int, error) {

@@ -41,6 +41,9 @@ func (s *speller) advise(word string, choices []string) string {
 	return advice(s.nearest(word, choices), choices)
 }
 
+// Suggest says what to write instead of a word that is not among the choices.
+func Suggest(word string, choices []string) string { return new(speller).advise(word, choices) }
+
 func advice(nearest string, choices []string) string {
 	const most = 24
 	switch {

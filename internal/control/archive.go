@@ -13,8 +13,6 @@ import (
 const (
 	// revisionBucket maps a revision's name to its encoded form.
 	revisionBucket = "revisions"
-	// retiredBucket has memory.retired, in JSON.
-	retiredBucket = "retired"
 	// minRetired is how many revisions are kept after they were last served,
 	// unless more than that are being served.
 	minRetired = 1024
@@ -36,7 +34,7 @@ func Archive(s *store.Store) func(name string) (snapshot.Revision, bool) {
 // differ from the last ones.
 func (m *memory) keepRevisions(revisions []snapshot.Revision, now time.Time) bool {
 	fresh := func(r snapshot.Revision) bool {
-		at, archived := m.retired[r.Name()]
+		at, archived := m.retired.rows[r.Name()]
 		return !archived || !at.IsZero()
 	}
 	if len(revisions) == m.serving && !slices.ContainsFunc(revisions, fresh) {
@@ -48,30 +46,24 @@ func (m *memory) keepRevisions(revisions []snapshot.Revision, now time.Time) boo
 	for _, r := range revisions {
 		served[r.Name()] = true
 		if fresh(r) {
-			m.unsaved[[2]string{revisionBucket, r.Name()}] = r.Encode()
-			m.retire(r.Name(), time.Time{})
+			m.keep(store.Change{Bucket: revisionBucket, Key: r.Name(), Value: r.Encode()})
+			m.retired.set(r.Name(), time.Time{})
 		}
 	}
 	var past []string
-	for name, at := range m.retired {
+	for name, at := range m.retired.rows {
 		if served[name] {
 			continue
 		}
 		if at.IsZero() {
-			m.retire(name, now)
+			m.retired.set(name, now)
 		}
 		past = append(past, name)
 	}
-	slices.SortFunc(past, func(a, b string) int { return m.retired[b].Compare(m.retired[a]) })
+	slices.SortFunc(past, func(a, b string) int { return m.retired.rows[b].Compare(m.retired.rows[a]) })
 	for _, name := range past[min(len(past), max(minRetired, len(revisions))):] {
-		delete(m.retired, name)
-		m.put(retiredBucket, name, nil)
-		m.unsaved[[2]string{revisionBucket, name}] = nil
+		m.retired.drop(name)
+		m.keep(store.Change{Bucket: revisionBucket, Key: name})
 	}
 	return true
-}
-
-func (m *memory) retire(name string, at time.Time) {
-	m.retired[name] = at
-	m.put(retiredBucket, name, at)
 }

@@ -8,39 +8,58 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// logChanges logs each change of verdict between two states, once.
-func logChanges(log *slog.Logger, before, after *State) {
-	var was map[string]*topology.Pool
-	if before.Ready() {
-		was = before.Topology.Pools
-	}
-	var changed []string
+// changedPools names, in order, the pools of a state that are not as they were.
+func changedPools(before, after *State) (changed []string) {
 	for name, pool := range after.Topology.Pools {
-		if pool != was[name] {
+		if pool != before.served(name) {
 			changed = append(changed, name)
 		}
 	}
 	slices.Sort(changed)
-	for _, name := range changed {
-		logPool(log.With("pool", name), was[name], after.Topology.Pools[name])
+	return changed
+}
+
+// served returns a pool as proxies were given it, or nil.
+func (s *State) served(pool string) *topology.Pool {
+	if !s.Ready() {
+		return nil
+	}
+	return s.Topology.Pools[pool]
+}
+
+// logChanges logs each change of verdict between two states, once.
+func logChanges(log *slog.Logger, before, after *State) {
+	for _, name := range changedPools(before, after) {
+		logPool(log.With("pool", name), before.served(name), after.served(name))
 	}
 }
 
 func logPool(log *slog.Logger, before, after *topology.Pool) {
 	for _, m := range after.Members {
 		old, known := before.Member(m.Name)
-		if known && old.State == m.State || !known && m.State == topology.Up {
-			continue
+		level, what := slog.LevelInfo, ""
+		switch {
+		case !known && m.State == topology.Up:
+		case old.State != m.State:
+			what = "member is " + string(m.State)
+		case old.Health.State != m.Health.State:
+			what = "member is " + string(m.State) + ", and would be " + string(m.Health.State)
+		case old.Address != m.Address:
+			what = "member has another address"
 		}
-		level := slog.LevelInfo
 		if m.State == topology.Down {
 			level = slog.LevelWarn
 		}
-		log.Log(context.Background(), level, "member is "+string(m.State), "member", m.Name, "address", m.Address, "reason", m.Reason)
+		if what != "" {
+			log.Log(context.Background(), level, what, "member", m.Name, "address", m.ShownAddress(), "reason", m.Reason)
+		}
+		if m.Stale != nil && old.Stale == nil {
+			log.Warn("member's name cannot be renewed; its last address stays", "member", m.Name, "reason", m.Stale.Failure)
+		}
 	}
 	switch wasOpen := before != nil && before.FailedOpen; {
 	case after.FailedOpen && !wasOpen:
-		log.Error("pool failed open: too few members are up, so it uses them all")
+		log.Error("pool failed open: too few members are up, so it uses all that are not drained")
 	case wasOpen && !after.FailedOpen:
 		log.Info("pool follows its verdicts again")
 	}

@@ -1,68 +1,103 @@
-// Package control is the one loop that owns changing state. Edits and evidence
-// go in; snapshots and States, which never change, come out.
+// Package control is the one loop that owns changing state. Edits, evidence and
+// orders go in; snapshots and States, which never change, come out.
 package control
 
 import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/placement"
+	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/snapshot"
 	"ringkeeper/internal/store"
 )
 
-// ErrStopped is the answer to a request that the loop will never take.
-var ErrStopped = errors.New("xds is shutting down")
+var (
+	// ErrStopped is the answer to a request that the loop will never take.
+	ErrStopped = errors.New("xds is shutting down")
+	// ErrStarting is the answer to a request that needs a live file.
+	ErrStarting = errors.New("xds is checking the members for the first time; try again in a few seconds")
+)
 
 // Options are what a Loop works with.
 type Options struct {
 	// Path is that of the pool file.
-	Path  string
-	Store *store.Store
-	// Probe is health.Probe, outside tests.
-	Probe func(context.Context, health.Target) health.Result
+	Path string
+	// Watch follows the file, as config.Watcher does.
+	Watch func(context.Context, chan<- config.Reading)
+	// Probe is health.Probe, and Lookup a resolve.Client's, outside tests.
+	Probe  func(context.Context, health.Target) health.Result
+	Lookup func(context.Context, resolve.Query) resolve.Answer
+	Store  *store.Store
 	// Publish is given each new snapshot, before State shows it. It must not block.
 	Publish func(*snapshot.Snapshot)
+	Witness Witness
 	Log     *slog.Logger
+}
+
+// Witness is told what the loop learns. It must not block.
+type Witness interface {
+	// Probed is told of each probe, with the pools that rest on it.
+	Probed(target health.Target, result health.Result, pools []string)
+	// Resolved is told of each answer that differs from the one before.
+	Resolved(resolve.Answer)
 }
 
 // Loop keeps proxies in step with the pool file and the members' health. Its
 // exported methods are safe for concurrent use.
 type Loop struct {
 	source  *source
-	prober  *health.Prober
+	store   *store.Store
 	publish func(*snapshot.Snapshot)
+	witness Witness
 	log     *slog.Logger
 	state   atomic.Pointer[State]
-	stopped chan struct{}
+	inbox   inbox
+	tasks   chan task
+	// ordering is held from an order's planning until it has taken effect.
+	ordering sync.Mutex
+	stopped  chan struct{}
 
 	// The rest belongs to Run.
-	memory *memory
-	ledger *health.Ledger
-	file   FileStatus
-	live   *edition // nil until the first file goes live
-	staged *stage   // nil unless a file is waiting
+	memory  *memory
+	checker checker
+	names   *names
+	file    FileStatus
+	live    *edition // nil until the first file goes live
+	staged  *stage   // nil unless a file is waiting
+}
+
+// task is work for the loop's goroutine. done is closed once State shows its effect.
+type task struct {
+	run  func(now time.Time)
+	done chan struct{}
 }
 
 // New returns a loop that has recalled what the store holds.
 func New(o Options) (*Loop, error) {
-	memory, tallies, err := recall(o.Store, o.Log)
+	memory, err := recall(o.Store, o.Log)
 	if err != nil {
 		return nil, err
 	}
 	l := &Loop{
-		source:  &source{path: o.Path, log: o.Log, reloads: make(chan chan<- error), edits: make(chan edit)},
-		prober:  health.NewProber(o.Probe),
+		source:  &source{path: o.Path, follow: o.Watch, reloads: make(chan chan<- error), edits: make(chan edit)},
+		store:   o.Store,
 		publish: o.Publish,
+		witness: o.Witness,
 		log:     o.Log,
+		inbox:   inbox{filled: make(chan struct{}, 1), tries: map[Suspect]int{}},
+		tasks:   make(chan task),
 		stopped: make(chan struct{}),
 		memory:  memory,
-		ledger:  health.NewLedger(tallies),
+		checker: newChecker(o.Probe, &memory.tallies),
+		names:   newNames(o.Lookup, &memory.names),
 		file:    FileStatus{Path: o.Path},
 	}
 	l.state.Store(&State{File: l.file})
@@ -71,6 +106,13 @@ func New(o Options) (*Loop, error) {
 
 // State returns the newest state.
 func (l *Loop) State() *State { return l.state.Load() }
+
+// Names returns every name's addresses. State lacks them, since each renewal
+// changes their times.
+func (l *Loop) Names(ctx context.Context) (names map[resolve.Query]resolve.Entry, err error) {
+	err = l.do(ctx, func(time.Time) { names = maps.Clone(l.memory.names.rows) })
+	return names, err
+}
 
 // Reload reads the file now. It returns once that is live, or why it is not.
 func (l *Loop) Reload(ctx context.Context) error {
@@ -90,18 +132,34 @@ func (l *Loop) Reload(ctx context.Context) error {
 	}
 }
 
+// do runs a function on the loop's goroutine, and waits until State shows its effect.
+func (l *Loop) do(ctx context.Context, run func(now time.Time)) error {
+	t := task{run, make(chan struct{})}
+	select {
+	case l.tasks <- t:
+		<-t.done
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-l.stopped:
+		return ErrStopped
+	}
+}
+
 // Run works until ctx ends. It fails only if there has never been a good file.
 func (l *Loop) Run(ctx context.Context) error {
 	defer close(l.stopped)
+	defer l.checker.prober.Close()
+	defer l.names.close()
 	ctx, cancel := context.WithCancel(ctx)
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	defer cancel()
 	wg.Go(func() { l.source.run(ctx) })
-	wg.Go(func() { l.prober.Run(ctx) })
 
-	var deadline <-chan time.Time
+	var alarm <-chan time.Time
 	for {
+		var t task
 		select {
 		case <-ctx.Done():
 			return nil
@@ -109,17 +167,28 @@ func (l *Loop) Run(ctx context.Context) error {
 			if err := l.consider(e, time.Now()); err != nil {
 				return err
 			}
-		case r := <-l.prober.Results():
-			if !l.record(r) {
+		case r := <-l.checker.prober.Results():
+			if !l.probed(burst(r, l.checker.prober.Results())) {
 				continue
 			}
-		case <-deadline:
+		case a := <-l.names.answers:
+			if !l.resolved(burst(a, l.names.answers), time.Now()) {
+				l.memory.flush()
+				continue
+			}
+		case <-l.inbox.filled:
+			l.reported(time.Now())
+			continue
+		case t = <-l.tasks:
+			t.run(time.Now())
+		case <-alarm:
 		}
 		now := time.Now()
 		l.settle(now)
-		if deadline = nil; l.staged != nil && now.Before(l.staged.deadline) {
-			deadline = time.After(l.staged.deadline.Sub(now))
+		if t.done != nil {
+			close(t.done)
 		}
+		alarm = l.alarm(now)
 	}
 }
 
@@ -135,41 +204,18 @@ func (l *Loop) editions() []*edition {
 	return editions
 }
 
-// track has every edition's targets probed, and no others.
-func (l *Loop) track() {
-	var targets []health.Target
-	for _, ed := range l.editions() {
-		targets = append(targets, ed.targets...)
-	}
-	for _, id := range l.ledger.Track(targets) {
-		l.memory.keepTally(id, l.ledger)
-	}
-	l.prober.Track(targets)
-}
-
-// record counts a result and those queued behind it, so that a burst makes one
-// snapshot. It reports whether any verdict changed.
-func (l *Loop) record(r health.Result) (changed bool) {
-	for queued := len(l.prober.Results()); ; queued-- {
-		if l.ledger.Record(r) {
-			changed = true
-			l.memory.keepTally(r.Target, l.ledger)
-			for _, ed := range l.editions() {
-				ed.touch(r.Target)
-			}
-		}
-		if queued == 0 {
-			return changed
-		}
-		r = <-l.prober.Results()
-	}
-}
-
 // settle acts on what has changed. Proxies hear of a verdict before the disk
 // does, and State shows it last, so what the API reports is both sent and safe.
 func (l *Loop) settle(now time.Time) {
+	if len(l.editions()) == 0 {
+		return
+	}
+	l.passTime(now)
 	for _, ed := range l.editions() {
-		ed.refresh(l.ledger, now)
+		if len(ed.stale) > 0 {
+			ed.topology = ed.topology.Update(ed.stale, l.facts(ed), now)
+			clear(ed.stale)
+		}
 	}
 	var waiting []chan<- error
 	if l.staged != nil && l.staged.due(l.live == nil, now) {
@@ -194,6 +240,7 @@ func (l *Loop) settle(now time.Time) {
 			l.memory.flush()
 		}
 		l.publish(state.Snapshot)
+		l.keepRamps(changedPools(before, &state))
 		logChanges(l.log, before, &state)
 	}
 	l.memory.flush()

@@ -9,79 +9,58 @@ import (
 	"time"
 
 	"ringkeeper/internal/health"
+	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/store"
+	"ringkeeper/internal/topology"
 )
 
-// The buckets that the loop keeps. Their keys and values are part of store.Format.
-const (
-	// fileBucket has the last good pool file under fileKey.
-	fileBucket, fileKey = "file", "last"
-	// tallyBucket maps health.ID to health.Tally, both in JSON.
-	tallyBucket = "tallies"
-)
+// fileBucket has the last good pool file under fileKey.
+const fileBucket, fileKey = "file", "last"
 
 // memory is what the loop keeps across restarts. Changes gather until flush.
+// The buckets' names, keys and values are part of store.Format.
 type memory struct {
 	store *store.Store
 	log   *slog.Logger
 	// unsaved holds the newest value of each key that is not yet on disk.
 	unsaved map[[2]string][]byte
 	failing bool
+
+	tallies table[health.ID, health.Tally]
+	names   table[resolve.Query, resolve.Entry]
+	drains  table[topology.Ref, topology.Drain]
+	ramps   table[topology.Ref, topology.Ramp]
+	resets  table[string, time.Time]
 	// retired has the time at which each archived revision was last served,
 	// which is zero for those still being served.
-	retired map[string]time.Time
+	retired table[string, time.Time]
 	serving int
 }
 
-func recall(s *store.Store, log *slog.Logger) (*memory, map[health.ID]health.Tally, error) {
-	tallies, err := load[health.ID, health.Tally](s, tallyBucket)
-	if err != nil {
-		return nil, nil, err
-	}
-	retired, err := load[string, time.Time](s, retiredBucket)
-	return &memory{store: s, log: log, unsaved: map[[2]string][]byte{}, retired: retired, serving: -1}, tallies, err
-}
-
-// load reads a bucket whose keys and values are JSON.
-func load[K comparable, V any](s *store.Store, bucket string) (map[K]V, error) {
-	raw, err := s.List(bucket)
-	if err != nil {
-		return nil, fmt.Errorf("reading the stored %s: %w", bucket, err)
-	}
-	values := make(map[K]V, len(raw))
-	for rawKey, rawValue := range raw {
-		var key K
-		var value V
-		if json.Unmarshal([]byte(rawKey), &key) != nil || json.Unmarshal(rawValue, &value) != nil {
-			return nil, fmt.Errorf("the stored %s are damaged at %q; move the state directory away to start afresh", bucket, rawKey)
+func recall(s *store.Store, log *slog.Logger) (*memory, error) {
+	m := &memory{store: s, log: log, unsaved: map[[2]string][]byte{}, serving: -1}
+	for bucket, open := range map[string]func(*memory, string) error{
+		"tallies": m.tallies.open,
+		"names":   m.names.open,
+		"drains":  m.drains.open,
+		"ramps":   m.ramps.open,
+		"resets":  m.resets.open,
+		"retired": m.retired.open,
+	} {
+		if err := open(m, bucket); err != nil {
+			return nil, err
 		}
-		values[key] = value
 	}
-	return values, nil
-}
-
-// put is the reverse of load for one key. A nil value deletes it.
-func (m *memory) put(bucket string, key, value any) {
-	rawKey, _ := json.Marshal(key) // plain data cannot fail
-	var rawValue []byte
-	if value != nil {
-		rawValue, _ = json.Marshal(value)
-	}
-	m.unsaved[[2]string{bucket, string(rawKey)}] = rawValue
+	return m, nil
 }
 
 func (m *memory) lastFile() ([]byte, error) { return m.store.Get(fileBucket, fileKey) }
 
-func (m *memory) keepFile(data []byte) { m.unsaved[[2]string{fileBucket, fileKey}] = data }
-
-// keepTally stores what the ledger now says of a target, which may be nothing.
-func (m *memory) keepTally(id health.ID, ledger *health.Ledger) {
-	if tally, tracked := ledger.Tally(id); tracked && tally.State != health.Checking {
-		m.put(tallyBucket, id, tally)
-	} else {
-		m.put(tallyBucket, id, nil)
-	}
+func (m *memory) keepFile(data []byte) {
+	m.keep(store.Change{Bucket: fileBucket, Key: fileKey, Value: data})
 }
+
+func (m *memory) keep(c store.Change) { m.unsaved[[2]string{c.Bucket, c.Key}] = c.Value }
 
 // flush writes what has gathered. If it cannot, routing carries on, and the
 // next flush tries again.
@@ -97,4 +76,64 @@ func (m *memory) flush() {
 		m.log.Error("cannot save the state, so a restart would lose recent changes; check the state directory's disk", "error", err)
 	}
 	m.failing = err != nil
+}
+
+// table mirrors a bucket whose keys and values are JSON.
+type table[K comparable, V any] struct {
+	rows   map[K]V
+	bucket string
+	memory *memory
+}
+
+func (t *table[K, V]) open(m *memory, bucket string) error {
+	*t = table[K, V]{map[K]V{}, bucket, m}
+	raw, err := m.store.List(bucket)
+	if err != nil {
+		return fmt.Errorf("reading the stored %s: %w", bucket, err)
+	}
+	for key, value := range raw {
+		if _, ok := t.absorb(store.Change{Bucket: bucket, Key: key, Value: value}); !ok {
+			return fmt.Errorf("the stored %s are damaged at %q; move the state directory away to start afresh", bucket, key)
+		}
+	}
+	return nil
+}
+
+// change returns what would store a row, or with a nil value delete it.
+func (t *table[K, V]) change(key K, value *V) store.Change {
+	rawKey, _ := json.Marshal(key) // plain data cannot fail
+	c := store.Change{Bucket: t.bucket, Key: string(rawKey)}
+	if value != nil {
+		c.Value, _ = json.Marshal(value)
+	}
+	return c
+}
+
+// absorb takes in a change that the store already has, if it is a row of this table.
+func (t *table[K, V]) absorb(c store.Change) (key K, ok bool) {
+	var value V
+	switch {
+	case c.Bucket != t.bucket || json.Unmarshal([]byte(c.Key), &key) != nil:
+		return key, false
+	case c.Value == nil:
+		delete(t.rows, key)
+	case json.Unmarshal(c.Value, &value) != nil:
+		return key, false
+	default:
+		t.rows[key] = value
+	}
+	delete(t.memory.unsaved, [2]string{c.Bucket, c.Key})
+	return key, true
+}
+
+func (t *table[K, V]) set(key K, value V) {
+	t.rows[key] = value
+	t.memory.keep(t.change(key, &value))
+}
+
+func (t *table[K, V]) drop(key K) {
+	if _, found := t.rows[key]; found {
+		delete(t.rows, key)
+		t.memory.keep(t.change(key, nil))
+	}
 }

@@ -2,7 +2,6 @@ package control
 
 import (
 	"context"
-	"log/slog"
 	"sync"
 
 	"ringkeeper/internal/config"
@@ -32,7 +31,7 @@ func parse(path string, r config.Reading) edit {
 // large file does not hold up a verdict.
 type source struct {
 	path    string
-	log     *slog.Logger
+	follow  func(context.Context, chan<- config.Reading)
 	reloads chan chan<- error
 	edits   chan edit
 }
@@ -54,7 +53,7 @@ func (s *source) watch(ctx context.Context, outcome chan<- error) chan<- error {
 	defer wg.Wait()
 	defer cancel()
 	readings := make(chan config.Reading)
-	wg.Go(func() { config.NewWatcher(s.path, s.log).Run(ctx, readings) })
+	wg.Go(func() { s.follow(ctx, readings) })
 
 	var reloads chan chan<- error // none is taken before the first reading
 	for {

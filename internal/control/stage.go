@@ -23,6 +23,8 @@ const (
 type stage struct {
 	*edition
 	deadline time.Time
+	// earlier is what proxies had before a restart, if that came from another file.
+	earlier *topology.Topology
 	// waiting holds the reloads to answer when the file goes live.
 	waiting []chan<- error
 }
@@ -43,7 +45,7 @@ func (l *Loop) consider(e edit, now time.Time) error {
 		return l.refuse(e, now)
 	case l.live != nil && e.hash == l.live.hash:
 		l.unstage(errors.New("the file changed back before the edit went live"))
-		l.track()
+		l.track(nil, now)
 		answer(nil, e.outcome)
 	default:
 		l.stage(e, now)
@@ -78,25 +80,63 @@ func (l *Loop) refuse(e edit, now time.Time) error {
 // stage replaces any staged file but keeps its deadline, so that a run of
 // edits cannot put off going live.
 func (l *Loop) stage(e edit, now time.Time) {
-	var previous *topology.Topology
-	patience := startPatience
+	switch {
+	case l.staged != nil:
+	case l.live != nil:
+		l.staged = &stage{deadline: now.Add(editPatience)}
+	default:
+		l.staged = &stage{deadline: now.Add(startPatience), earlier: l.recallTopology(e.hash, now)}
+	}
+	ed := newEdition(e)
+	l.staged.edition, l.staged.waiting = ed, append(l.staged.waiting, e.outcome)
+	l.names.learn(ed.queries)
+	for pool := range e.config.Pools {
+		ed.survey(pool, l.facts(ed), nil)
+	}
+	ed.index()
+	l.track(nil, now)
+	l.build(now)
+}
+
+// build works out the staged file's topology, as a step from what proxies have.
+func (l *Loop) build(now time.Time) {
+	l.staged.topology = topology.Build(l.staged.config, l.facts(l.staged.edition), l.served(), now)
+	l.staged.stepped = now
+	clear(l.staged.stale)
+}
+
+// served returns the topology that a staged file would replace, or nil.
+func (l *Loop) served() *topology.Topology {
 	if l.live != nil {
-		previous, patience = l.live.topology, editPatience
+		return l.live.topology
 	}
-	if l.staged == nil {
-		l.staged = &stage{deadline: now.Add(patience)}
+	return l.staged.earlier
+}
+
+// recallTopology rebuilds the topology of the last good file, unless that has the given hash.
+func (l *Loop) recallTopology(unless string, now time.Time) *topology.Topology {
+	saved, _ := l.memory.lastFile() // without it, this is a first start
+	if saved == nil || config.Hash(saved) == unless {
+		return nil
 	}
-	l.staged.edition = newEdition(e)
-	l.staged.waiting = append(l.staged.waiting, e.outcome)
-	l.track()
-	l.staged.topology = topology.Build(e.config, l.ledger, previous, now)
+	last := parse(l.file.Path, config.Reading{Data: saved})
+	if last.err != nil {
+		return nil
+	}
+	return topology.Build(last.config, l.facts(newEdition(last)), nil, now)
 }
 
 // promote makes the staged file the live one, and returns who waits to hear so.
 func (l *Loop) promote(now time.Time) []chan<- error {
+	var before *config.Config
+	if served := l.served(); served != nil {
+		before = served.Config
+	}
+	l.memory.carryOrders(before, l.staged.config)
+	l.build(now) // again, since only what proxies have had can begin a ramp
 	waiting := l.staged.waiting
 	l.live, l.staged = l.staged.edition, nil
-	l.track()
+	l.track(nil, now)
 	l.memory.keepFile(l.live.data)
 	l.live.data = nil
 

@@ -1,14 +1,10 @@
 package health
 
-import (
-	"net/netip"
-
-	"ringkeeper/internal/config"
-)
+import "time"
 
 // Ledger holds a tally for every target. It belongs to one goroutine.
 type Ledger struct {
-	checks  map[ID]config.Check
+	targets map[ID]Target
 	tallies map[ID]Tally
 }
 
@@ -20,8 +16,9 @@ func NewLedger(saved map[ID]Tally) *Ledger {
 
 // Track makes targets the whole content of the ledger, and returns the IDs
 // that it added or dropped. A new target takes over the verdict of an old one
-// that asked the same question.
-func (l *Ledger) Track(targets []Target) (changed []ID) {
+// that asked the same question. Failing that, it starts down if the target that
+// forebears names for it is.
+func (l *Ledger) Track(targets []Target, forebears map[ID]ID) (changed []ID) {
 	answers := make(map[Question]Tally, len(l.tallies))
 	for id, tally := range l.tallies {
 		if tally.State != Checking && answers[id.Question].State != Down {
@@ -29,53 +26,94 @@ func (l *Ledger) Track(targets []Target) (changed []ID) {
 		}
 	}
 
-	checks := make(map[ID]config.Check, len(targets))
-	tallies := make(map[ID]Tally, len(targets))
+	next := Ledger{make(map[ID]Target, len(targets)), make(map[ID]Tally, len(targets))}
 	for _, t := range targets {
-		tally, known := l.tallies[t.ID]
-		if !known {
-			changed = append(changed, t.ID)
-			if tally, known = answers[t.ID.Question]; !known {
-				tally.State = Checking
+		if twin, listed := next.targets[t.ID]; listed {
+			t.Check.Log = t.Check.Log || twin.Check.Log
+		} else if _, tracked := l.targets[t.ID]; tracked {
+			next.tallies[t.ID] = l.tallies[t.ID]
+		} else {
+			past, known := l.tallies[t.ID]
+			if !known {
+				past, known = answers[t.ID.Question]
 			}
-			tally.streak = 0
+			if forebear := l.tallies[forebears[t.ID]]; !known && forebear.State == Down {
+				past = Tally{Verdict: forebear.Verdict, Failure: "every earlier address of its name was out"}
+			}
+			next.tallies[t.ID], changed = begin(t, past), append(changed, t.ID)
 		}
-		tally.Reason = tally.explain(t.Check)
-		checks[t.ID], tallies[t.ID] = t.Check, tally
+		next.targets[t.ID] = t
 	}
 	for id := range l.tallies {
-		if _, kept := tallies[id]; !kept {
+		if _, kept := next.tallies[id]; !kept {
 			changed = append(changed, id)
 		}
 	}
-	l.checks, l.tallies = checks, tallies
+	*l = next
 	return changed
 }
 
 // Record counts a result, and reports whether a verdict or its reason changed.
 // Results for targets that are no longer tracked count for nothing.
 func (l *Ledger) Record(r Result) bool {
-	check, tracked := l.checks[r.Target]
+	target, tracked := l.targets[r.Target]
 	if !tracked {
 		return false
 	}
 	before := l.tallies[r.Target]
-	after := before.add(check, r)
+	after := before.add(target, r)
 	l.tallies[r.Target] = after
 	return after.Verdict != before.Verdict
 }
 
-// Tally returns a target's tally, if it is tracked.
-func (l *Ledger) Tally(id ID) (Tally, bool) {
-	tally, ok := l.tallies[id]
-	return tally, ok
+// Report counts tries that failed in real traffic against a passive target.
+// They change no verdict, but enough of them make a probe Due.
+func (l *Ledger) Report(id ID, tries int) {
+	if tally := l.tallies[id]; tally.State == Up {
+		tally.reports += tries
+		l.tallies[id] = tally
+	}
 }
 
-// Verdict returns what a pool's checks say of an address.
-func (l *Ledger) Verdict(pool *config.Pool, address netip.AddrPort) Verdict {
-	var verdicts []Verdict
-	for _, t := range Targets(pool, address) {
-		verdicts = append(verdicts, l.tallies[t.ID].Verdict)
+// Forget starts a target afresh, as if it were new.
+func (l *Ledger) Forget(id ID) {
+	if target, tracked := l.targets[id]; tracked {
+		l.tallies[id] = begin(target, Tally{})
+	}
+}
+
+// Target returns a target, if it is tracked.
+func (l *Ledger) Target(id ID) (Target, bool) {
+	target, tracked := l.targets[id]
+	return target, tracked
+}
+
+// Due reports whether a target is to be probed, and not before when. A check
+// always is; a passive target only while it is suspect or recovering.
+func (l *Ledger) Due(id ID) (time.Time, bool) {
+	if target, tracked := l.targets[id]; tracked {
+		return l.tallies[id].due(target)
+	}
+	return time.Time{}, false
+}
+
+// Tally returns a target's tally, and whether it holds anything worth storing.
+func (l *Ledger) Tally(id ID) (Tally, bool) {
+	tally := l.tallies[id]
+	return tally, !tally.Since.IsZero()
+}
+
+// Verdict returns what some targets, those of one place, say together.
+func (l *Ledger) Verdict(targets []Target) Verdict {
+	verdicts := make([]Verdict, 0, len(targets))
+	for _, t := range targets {
+		tally, known := l.tallies[t.ID]
+		if !known {
+			tally = begin(t, tally)
+		}
+		if !t.Passive() || tally.State == Down {
+			verdicts = append(verdicts, tally.Verdict)
+		}
 	}
 	return Worst(verdicts...)
 }

@@ -28,21 +28,28 @@ func poolWith(t testing.TB, settings string) *config.Pool {
 	return cfg.Pools["p"]
 }
 
+func targetsAt(pool *config.Pool, address netip.AddrPort) []Target {
+	return NewPlan(pool).At(Place{Address: address})
+}
+
 func tracking(pool *config.Pool) (*Ledger, []Target) {
-	ledger, targets := NewLedger(nil), Targets(pool, member)
-	ledger.Track(targets)
+	ledger, targets := NewLedger(nil), targetsAt(pool, member)
+	ledger.Track(targets, nil)
 	return ledger, targets
+}
+
+func resultOf(target Target, pass bool, at time.Time) Result {
+	if pass {
+		return Result{Target: target.ID, At: at, Status: 200}
+	}
+	return Result{Target: target.ID, At: at, Failure: "connection refused"}
 }
 
 // play records results, "+" for a pass, and returns the initial of the state after each.
 func play(ledger *Ledger, pool *config.Pool, target Target, results string) (states string) {
 	for i, result := range results {
-		r := Result{Target: target.ID, At: epoch.Add(time.Duration(i) * time.Hour)}
-		if result != '+' {
-			r.Failure = "connection refused"
-		}
-		ledger.Record(r)
-		states += string(ledger.Verdict(pool, member).State[0])
+		ledger.Record(resultOf(target, result == '+', epoch.Add(time.Duration(i)*time.Hour)))
+		states += string(ledger.Verdict(targetsAt(pool, member)).State[0])
 	}
 	return states
 }
@@ -67,7 +74,7 @@ func TestEachCheckIsJudgedAlone(t *testing.T) {
 		t.Errorf("got %s, want cdd", got)
 	}
 	want := Verdict{Down, "check GET /b failed: connection refused (has passed 1 of the 5 needed)", epoch}
-	if got := ledger.Verdict(pool, member); got != want {
+	if got := ledger.Verdict(targetsAt(pool, member)); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
@@ -84,8 +91,8 @@ func TestAVerdictLastsAsLongAsItsQuestion(t *testing.T) {
 		ledger, targets := tracking(pool)
 		play(ledger, pool, targets[0], "-")
 		edited := poolWith(t, settings)
-		ledger.Track(Targets(edited, member))
-		if got := ledger.Verdict(edited, member).State; got != want {
+		ledger.Track(targetsAt(edited, member), nil)
+		if got := ledger.Verdict(targetsAt(edited, member)).State; got != want {
 			t.Errorf("%s: got %s, want %s", settings, got, want)
 		}
 	}

@@ -2,6 +2,7 @@ package health
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,6 +31,8 @@ type Result struct {
 	Status int
 	// Failure is empty for a pass. It is the same text for the same fault.
 	Failure string
+
+	run *run
 }
 
 // Probe runs a target's check once, on a connection of its own. It speaks to
@@ -69,10 +72,13 @@ func exchange(ctx context.Context, t Target) (status int, err error) {
 		if err != nil {
 			return 0, err
 		}
-		if resp.StatusCode >= http.StatusOK || resp.StatusCode == http.StatusSwitchingProtocols {
-			_, err = io.Copy(io.Discard, io.LimitReader(resp.Body, maxBody))
-			return resp.StatusCode, err
+		if resp.StatusCode < http.StatusOK && resp.StatusCode != http.StatusSwitchingProtocols {
+			continue
 		}
+		if !t.Passive() { // real traffic, too, is judged by how its response begins
+			_, err = io.Copy(io.Discard, io.LimitReader(resp.Body, maxBody))
+		}
+		return resp.StatusCode, err
 	}
 }
 
@@ -85,7 +91,7 @@ func request(t Target) *http.Request {
 		Close:  true,
 	}
 	if req.Host == "" {
-		req.Host = strings.TrimSuffix(t.ID.Address.String(), ":80")
+		req.Host = strings.TrimSuffix(cmp.Or(t.ID.Host, t.ID.Address.String()), ":80")
 	}
 	for name, value := range t.Check.Headers {
 		req.Header.Set(name, value)

@@ -6,71 +6,59 @@ import (
 	"time"
 )
 
-// firstProbeGap spaces the first probes of new targets, so that thousands of
-// them do not connect in the same instant.
-const firstProbeGap = 200 * time.Microsecond
-
 // Prober probes each of a changing set of targets at its interval, with at
-// most one probe of a target in flight.
+// most one probe of a target in flight. It belongs to one goroutine.
 type Prober struct {
 	probe   func(context.Context, Target) Result
-	targets chan []Target
 	results chan Result
+	runs    map[ID]*run
+	wg      sync.WaitGroup
 }
+
+// run is the probing of one target, from Start to Stop.
+type run struct{ stop context.CancelFunc }
 
 // NewProber returns a prober that gets its results from probe, such as Probe.
 func NewProber(probe func(context.Context, Target) Result) *Prober {
-	return &Prober{probe: probe, targets: make(chan []Target, 1), results: make(chan Result, 1024)}
+	return &Prober{probe: probe, results: make(chan Result, 1024), runs: map[ID]*run{}}
 }
 
 // Results delivers every result. Probing waits while it is not read.
 func (p *Prober) Results() <-chan Result { return p.results }
 
-// Track replaces the set of targets without blocking. Those that stay keep
-// their schedule. It must be called from one goroutine only.
-func (p *Prober) Track(targets []Target) {
-	select {
-	case <-p.targets:
-	default:
+// Current reports whether a result still counts: Stop voids those not yet read.
+func (p *Prober) Current(r Result) bool { return r.run == p.runs[r.Target] }
+
+// Start probes a target after a delay, and from then on. It reports false, and
+// changes nothing, if the target is being probed already.
+func (p *Prober) Start(t Target, delay time.Duration) bool {
+	if p.runs[t.ID] != nil {
+		return false
 	}
-	p.targets <- targets
+	ctx, stop := context.WithCancel(context.Background())
+	r := &run{stop}
+	p.runs[t.ID] = r
+	p.wg.Go(func() { p.watch(ctx, t, r, delay) })
+	return true
 }
 
-// Run probes until ctx ends, and returns once every probe has.
-func (p *Prober) Run(ctx context.Context) {
-	var wg sync.WaitGroup
-	defer wg.Wait()
-	running := map[ID]context.CancelFunc{}
-	for {
-		var targets []Target
-		select {
-		case <-ctx.Done():
-			return
-		case targets = <-p.targets:
-		}
-
-		wanted := make(map[ID]bool, len(targets))
-		var delay time.Duration
-		for _, t := range targets {
-			wanted[t.ID] = true
-			if running[t.ID] == nil {
-				watchCtx, cancel := context.WithCancel(ctx)
-				running[t.ID] = cancel
-				first := delay % t.Check.Interval
-				wg.Go(func() { p.watch(watchCtx, t, first) })
-				delay += firstProbeGap
-			}
-		}
-		for id, cancel := range running {
-			if !wanted[id] {
-				cancel()
-				delete(running, id)
-			}
-		}
+// Stop ends the probing of a target, if there is any.
+func (p *Prober) Stop(id ID) {
+	if r := p.runs[id]; r != nil {
+		r.stop()
+		delete(p.runs, id)
 	}
 }
 
-func (p *Prober) watch(ctx context.Context, t Target, first time.Duration) {
+// Close stops all probing, and waits for it to end.
+func (p *Prober) Close() {
+	for id := range p.runs {
+		p.Stop(id)
+	}
+	p.wg.Wait()
+}
+
+func (p *Prober) watch(ctx context.Context, t Target, r *run, first time.Duration) {
 	timer := time.NewTimer(first)
 	defer timer.Stop()
 	for {
@@ -81,9 +69,7 @@ func (p *Prober) watch(ctx context.Context, t Target, first time.Duration) {
 		}
 		began := time.Now()
 		result := p.probe(ctx, t)
-		if ctx.Err() != nil {
-			return
-		}
+		result.run = r
 		select {
 		case <-ctx.Done():
 			return

@@ -28,7 +28,7 @@ func (r *recorder) start(t *testing.T) *Prober {
 		}
 		return Result{Target: target.ID}
 	})
-	go prober.Run(t.Context())
+	t.Cleanup(prober.Close)
 	return prober
 }
 
@@ -45,11 +45,10 @@ func (r *recorder) after(d time.Duration) map[netip.AddrPort][]time.Time {
 func TestProbesStartAtOnceThenSpreadOverTheInterval(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		pool, r := poolWith(t, "checks: {interval: 10s}"), &recorder{}
-		var targets []Target
-		for port := range uint16(200) {
-			targets = append(targets, Targets(pool, netip.AddrPortFrom(member.Addr(), port+1))...)
+		prober := r.start(t)
+		for port := range uint16(400) { // each twice
+			prober.Start(targetsAt(pool, netip.AddrPortFrom(member.Addr(), port/2+1))[0], 0)
 		}
-		r.start(t).Track(append(targets, targets...))
 		if probed := len(r.after(100 * time.Millisecond)); probed != 200 {
 			t.Errorf("%d members had a first probe, want 200", probed)
 		}
@@ -73,11 +72,15 @@ func TestOneProbeInFlightAndNoneOnceDropped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &recorder{takes: 5 * time.Second}
 		prober := r.start(t)
-		prober.Track(Targets(poolWith(t, "checks: {interval: 1s, timeout: 6s}"), member))
+		target := targetsAt(poolWith(t, "checks: {interval: 1s, timeout: 6s}"), member)[0]
+		prober.Start(target, 0)
 		if n := len(r.after(19 * time.Second)[member]); n != 4 {
 			t.Errorf("%d probes of 5 s began in 19 s, want 4", n)
 		}
-		prober.Track(nil)
+		prober.Stop(target.ID)
+		if prober.Current(<-prober.Results()) {
+			t.Error("a result from before the stop still counts")
+		}
 		if n := len(r.after(time.Minute)); n != 0 {
 			t.Errorf("a dropped target is still probed")
 		}

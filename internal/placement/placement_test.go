@@ -27,7 +27,7 @@ func locator(t testing.TB, file string, down ...string) *Locator {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return NewLocator(topology.Build(cfg, topology.Assume(down), nil, time.Time{}))
+	return NewLocator(topology.Build(cfg, topology.Assume(down...), nil, time.Time{}))
 }
 
 const frozen = `

@@ -94,8 +94,15 @@ func (l *Locator) locate(r Request, a *Answer) error {
 		a.Child = Elect(pool.Children, int(hash%Slots))
 		pool = l.topology.Pools[a.Child]
 	}
+	if a.Spread = !pool.Config.Balance.Keyed(); a.Spread {
+		return nil
+	}
+	if name, found := pool.Unresolved(); found {
+		return fmt.Errorf("the members of pool %q depend on the addresses of %s; ask a server, or give that entry a name", pool.Config.Name, name)
+	}
 	ranking := l.table(pool).Rank(hash, 1+runnersUp)
-	a.Member, a.Address = ranking[0].Name, ranking[0].Address.String()
+	owner, _ := pool.Member(ranking[0].Name)
+	a.Member, a.Address = owner.Name, owner.ShownAddress()
 	for _, seat := range ranking[1:] {
 		a.Next = append(a.Next, seat.Name)
 	}

@@ -13,12 +13,17 @@ import (
 	"syscall"
 	"time"
 
+	logv3 "github.com/envoyproxy/go-control-plane/envoy/service/accesslog/v3"
+	discoveryv3 "github.com/envoyproxy/go-control-plane/envoy/service/discovery/v3"
 	"golang.org/x/sync/errgroup"
 
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/api"
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/control"
 	"ringkeeper/internal/health"
+	"ringkeeper/internal/originlog"
+	"ringkeeper/internal/reports"
 	"ringkeeper/internal/store"
 )
 
@@ -29,9 +34,13 @@ type Options struct {
 	// XDS and API are the addresses to listen on.
 	XDS, API string
 	// State is the state directory, or empty for the default.
-	State   string
-	Version string
-	Log     *slog.Logger
+	State string
+	// DNS lists the servers to ask, or is empty for the system's.
+	DNS []string
+	// OriginLog is the path of the origin log, or empty for none.
+	OriginLog string
+	Version   string
+	Log       *slog.Logger
 }
 
 // Run serves until ctx ends or a part fails, and returns once all have stopped.
@@ -40,13 +49,26 @@ func Run(ctx context.Context, o Options) error {
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
 
+	names, err := resolver(o.DNS)
+	if err != nil {
+		return err
+	}
+	var origins *originlog.Log
+	if o.OriginLog != "" {
+		if origins, err = originlog.Open(o.OriginLog); err != nil {
+			return err
+		}
+	}
 	db, err := openStore(&o)
 	if err != nil {
 		return err
 	}
 	defer db.Close()
 	fleet := ads.NewServer(control.Archive(db), o.Log)
-	loop, err := control.New(control.Options{Path: o.File, Store: db, Probe: health.Probe, Publish: fleet.Publish, Log: o.Log})
+	loop, err := control.New(control.Options{
+		Path: o.File, Watch: config.NewWatcher(o.File, o.Log).Run, Probe: health.Probe, Lookup: names.Lookup,
+		Store: db, Publish: fleet.Publish, Witness: origins, Log: o.Log,
+	})
 	if err != nil {
 		return err
 	}
@@ -63,10 +85,17 @@ func Run(ctx context.Context, o Options) error {
 	defer apiListener.Close()
 	o.Log.Info("listening", "xds", xdsListener.Addr(), "api", apiListener.Addr(), "state", o.State, "version", o.Version)
 
+	services := newGRPC()
+	discoveryv3.RegisterAggregatedDiscoveryServiceServer(services, fleet)
+	logv3.RegisterAccessLogServiceServer(services, reports.Tries{Failed: func(try reports.Try) {
+		origins.Failed(try)
+		loop.Report(control.Suspect{Pool: try.Pool, Address: try.Address})
+	}})
 	routes := &api.API{Control: loop, Fleet: fleet, Version: o.Version}
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return loop.Run(ctx) })
-	group.Go(func() error { return fleet.Serve(ctx, xdsListener) })
+	group.Go(func() error { return serveGRPC(ctx, xdsListener, services) })
+	group.Go(func() error { origins.Run(ctx, o.Log); return nil })
 	group.Go(func() error { return serveHTTP(ctx, apiListener, routes.Handler(), o.Log) })
 	group.Go(func() error {
 		for {
@@ -74,6 +103,7 @@ func Run(ctx context.Context, o Options) error {
 			case <-ctx.Done():
 				return nil
 			case <-hangups:
+				origins.Reopen()
 				_ = loop.Reload(ctx) // the loop logs a refusal
 			}
 		}

@@ -1,24 +1,23 @@
 package snapshot
 
 import (
-	"math/bits"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 	clusterv3 "github.com/envoyproxy/go-control-plane/envoy/config/cluster/v3"
+	matchv3 "github.com/envoyproxy/go-control-plane/envoy/config/common/matcher/v3"
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
-	commonv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/load_balancing_policies/common/v3"
-	maglevv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/load_balancing_policies/maglev/v3"
-	ringv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/load_balancing_policies/ring_hash/v3"
 	upstreamv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/upstreams/http/v3"
 	typev3 "github.com/envoyproxy/go-control-plane/envoy/type/v3"
 	"google.golang.org/protobuf/types/known/anypb"
 	"google.golang.org/protobuf/types/known/durationpb"
-	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/placement"
 	"ringkeeper/internal/topology"
 )
+
+// ejection is how long a proxy shuns a member on its own evidence.
+const ejection = 4 * time.Second
 
 // unlimited puts Envoy's circuit breakers out of reach. Its default of three
 // retries at a time fails requests whenever a busy member dies.
@@ -51,29 +50,42 @@ func cluster(pool *topology.Pool) *Resource {
 		TypedExtensionProtocolOptions: map[string]*anypb.Any{
 			"envoy.extensions.upstreams.http.v3.HttpProtocolOptions": pack(protocolOptions(cfg)),
 		},
+		OutlierDetection: outlierDetection(cfg),
+	}
+	if !pool.Reset.IsZero() { // any change to a cluster renews its connections
+		c.Metadata = metadata("ringkeeper", "reset", pool.Reset.UTC().Format(time.RFC3339Nano))
 	}
 	service := cfg.Name + "/" + version(xxhash.Sum64(pack(c).Value))
 	c.EdsClusterConfig.ServiceName = service
 	return newResource(c.Name, pack(c), service)
 }
 
-// ringSize is the power of two that holds all of a pool's points. With any
-// other size, Envoy's floating-point shares can be off by a point.
-func ringSize(pool *topology.Pool) int {
-	return 1 << bits.Len(uint(max(pool.Capacity(), 1)-1))
+// outlierDetection lets each proxy stop using a member at once, with no word from us.
+func outlierDetection(cfg *config.Pool) *clusterv3.OutlierDetection {
+	if cfg.Exclusion == 0 {
+		return nil
+	}
+	return &clusterv3.OutlierDetection{
+		// With neverAnError, this counts failed connections, resets and timeouts
+		// alone. The counter meant for those is zeroed by any new connection.
+		Consecutive_5Xx:      count(cfg.Exclusion),
+		EnforcingSuccessRate: count(0),
+		// The filler counts as a host, so this is one member of two, and none of one.
+		MaxEjectionPercent: count(34),
+		// Short, and not growing: lasting exclusion is ours to decide.
+		Interval:         durationpb.New(time.Second),
+		BaseEjectionTime: durationpb.New(ejection),
+		MaxEjectionTime:  durationpb.New(ejection),
+	}
 }
 
-func balancer(pool *topology.Pool) *corev3.TypedExtensionConfig {
-	const policies = "envoy.load_balancing_policies."
-	if pool.Config.Balance == config.Maglev {
-		return extension(policies+"maglev", &maglevv3.Maglev{TableSize: wrapperspb.UInt64(placement.MaglevSize)})
+// neverAnError makes every HTTP answer a success: a cache that relays its
+// origin's 503 is not sick.
+func neverAnError() *upstreamv3.HttpProtocolOptions_OutlierDetection {
+	anything := &matchv3.MatchPredicate{Rule: &matchv3.MatchPredicate_AnyMatch{AnyMatch: true}}
+	return &upstreamv3.HttpProtocolOptions_OutlierDetection{
+		ErrorMatcher: &matchv3.MatchPredicate{Rule: &matchv3.MatchPredicate_NotMatch{NotMatch: anything}},
 	}
-	size := wrapperspb.UInt64(uint64(ringSize(pool)))
-	return extension(policies+"ring_hash", &ringv3.RingHash{
-		MinimumRingSize:          size,
-		MaximumRingSize:          size,
-		LocalityWeightedLbConfig: &commonv3.LocalityLbConfig_LocalityWeightedLbConfig{},
-	})
 }
 
 func protocolOptions(cfg *config.Pool) *upstreamv3.HttpProtocolOptions {
@@ -83,6 +95,7 @@ func protocolOptions(cfg *config.Pool) *upstreamv3.HttpProtocolOptions {
 	}
 	return &upstreamv3.HttpProtocolOptions{
 		CommonHttpProtocolOptions: common,
+		OutlierDetection:          neverAnError(),
 		UpstreamProtocolOptions: &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig_{
 			ExplicitHttpConfig: &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig{
 				ProtocolConfig: &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig_HttpProtocolOptions{

@@ -2,26 +2,40 @@ package snapshot
 
 import (
 	"net/netip"
+	"slices"
 
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	endpointv3 "github.com/envoyproxy/go-control-plane/envoy/config/endpoint/v3"
-	"google.golang.org/protobuf/types/known/structpb"
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/topology"
 )
 
-// fillerAddress is never connected to, and no member can have its port.
-var fillerAddress = netip.MustParseAddrPort("127.0.0.1:0")
+// overprovisioning keeps all traffic in a priority until its last host is gone.
+const overprovisioning = 1_000_000
 
-// endpoints lists the members that serve, under the name that the pool's
-// cluster asks for.
+// endpoints lists the members that serve, and below them the reserve, under the
+// name that the pool's cluster asks for.
 func endpoints(service string, pool *topology.Pool) *Resource {
 	assignment := &endpointv3.ClusterLoadAssignment{ClusterName: service}
-	if pool.Config.Balance == config.Ring {
-		assignment.Endpoints = pinned(pool.Serving, ringSize(pool))
-	} else {
-		assignment.Endpoints = weighted(pool.Serving)
+	for priority, seats := range [][]topology.Seat{pool.Serving, pool.Reserve} {
+		if priority > 0 {
+			if len(seats) == 0 {
+				break
+			}
+			assignment.Policy = &endpointv3.ClusterLoadAssignment_Policy{OverprovisioningFactor: count(overprovisioning)}
+		}
+		seats = slices.DeleteFunc(slices.Clone(seats), func(s topology.Seat) bool { return !s.Address.IsValid() })
+		var localities []*endpointv3.LocalityLbEndpoints
+		if pool.Config.Balance == config.Ring {
+			localities = pinned(seats, ringSize(pool), priority)
+		} else {
+			localities = append(weighted(seats), filler(0, priority)) // for the ejection cap, which counts it
+		}
+		for _, locality := range localities {
+			locality.Priority = uint32(priority)
+		}
+		assignment.Endpoints = append(assignment.Endpoints, localities...)
 	}
 	r := newResource(service, pack(assignment))
 	r.Empty = len(pool.Serving) == 0
@@ -38,7 +52,7 @@ func NoEndpoints(service string) *Resource {
 // pinned gives each member exactly its points. Envoy shares a ring's points out
 // by locality weight, so each member is a locality, and a filler that is never
 // healthy takes up the rest: the total is then always the ring's size.
-func pinned(seats []topology.Seat, size int) []*endpointv3.LocalityLbEndpoints {
+func pinned(seats []topology.Seat, size, priority int) []*endpointv3.LocalityLbEndpoints {
 	var localities []*endpointv3.LocalityLbEndpoints
 	for _, seat := range seats {
 		localities = append(localities, &endpointv3.LocalityLbEndpoints{
@@ -48,7 +62,7 @@ func pinned(seats []topology.Seat, size int) []*endpointv3.LocalityLbEndpoints {
 		})
 		size -= seat.Points
 	}
-	return append(localities, filler(size))
+	return append(localities, filler(size, priority))
 }
 
 func weighted(seats []topology.Seat) []*endpointv3.LocalityLbEndpoints {
@@ -64,15 +78,15 @@ func weighted(seats []topology.Seat) []*endpointv3.LocalityLbEndpoints {
 // member is hashed by name, so that it keeps its keys at a new address.
 func member(seat topology.Seat) *endpointv3.LbEndpoint {
 	m := host(seat.Address)
-	m.Metadata = &corev3.Metadata{FilterMetadata: map[string]*structpb.Struct{
-		"envoy.lb": {Fields: map[string]*structpb.Value{"hash_key": structpb.NewStringValue(seat.Name)}},
-	}}
+	m.Metadata = metadata("envoy.lb", "hash_key", seat.Name)
 	return m
 }
 
-// filler is DRAINING rather than UNHEALTHY, which would count against the pool's health.
-func filler(points int) *endpointv3.LocalityLbEndpoints {
-	h := host(fillerAddress)
+// filler is DRAINING rather than UNHEALTHY, which would count against the pool's
+// health. It is never connected to, and no member can have its port. Envoy keeps
+// an address once in a cluster, so each priority has its own.
+func filler(points, priority int) *endpointv3.LocalityLbEndpoints {
+	h := host(netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, byte(1 + priority)}), 0))
 	h.HealthStatus = corev3.HealthStatus_DRAINING
 	locality := &endpointv3.LocalityLbEndpoints{Locality: &corev3.Locality{Zone: "filler"}, LbEndpoints: []*endpointv3.LbEndpoint{h}}
 	if points > 0 {

@@ -44,7 +44,7 @@ func connectionManager(l *config.Listener) *hcmv3.HttpConnectionManager {
 		},
 		HttpFilters: []*hcmv3.HttpFilter{
 			script(hostFilter, envoy.HostScript),
-			httpFilter("envoy.filters.http.router", &routerv3.Router{SuppressEnvoyHeaders: true}),
+			httpFilter("envoy.filters.http.router", &routerv3.Router{SuppressEnvoyHeaders: true, UpstreamLog: failedTries()}),
 		},
 		// Together these two stop clients from steering Envoy with headers.
 		UseRemoteAddress:              yes(),

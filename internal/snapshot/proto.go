@@ -9,6 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/anypb"
 	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/structpb"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 )
 
@@ -67,3 +68,9 @@ func setHeader(name, format string) *corev3.HeaderValueOption {
 }
 
 func yes() *wrapperspb.BoolValue { return wrapperspb.Bool(true) }
+
+func metadata(namespace, key, value string) *corev3.Metadata {
+	return &corev3.Metadata{FilterMetadata: map[string]*structpb.Struct{
+		namespace: {Fields: map[string]*structpb.Value{key: structpb.NewStringValue(value)}},
+	}}
+}

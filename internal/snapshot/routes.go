@@ -94,6 +94,9 @@ func (t *routeTable) route(rule config.Route) *routev3.Route {
 		t.use(cfg, cfg.Name)
 	}
 	route.Action = &routev3.Route_Route{Route: action}
+	if slices.ContainsFunc(t.topology.Leaves(cfg.Name), func(p *topology.Pool) bool { return p.Config.Balance == config.Session }) {
+		route.RequestHeadersToAdd = append(route.RequestHeadersToAdd, setHeader(connectionHeader, "%CONNECTION_ID%"))
+	}
 	return route
 }
 

@@ -4,35 +4,11 @@ package topology
 
 import (
 	"maps"
-	"net/netip"
 	"slices"
 	"time"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/health"
 )
-
-// Facts is what is known of the members at one moment.
-type Facts interface {
-	Verdict(pool *config.Pool, address netip.AddrPort) health.Verdict
-}
-
-// AllUp is the Facts of a world in which nothing fails.
-type AllUp struct{}
-
-// Verdict implements Facts.
-func (AllUp) Verdict(*config.Pool, netip.AddrPort) health.Verdict { return health.Worst() }
-
-// Assume is the Facts of a world in which only the listed addresses are down.
-type Assume []string
-
-// Verdict implements Facts.
-func (down Assume) Verdict(_ *config.Pool, address netip.AddrPort) health.Verdict {
-	if slices.Contains(down, address.String()) {
-		return health.Verdict{State: health.Down, Reason: "assumed down"}
-	}
-	return health.Worst()
-}
 
 // Topology is the state of every pool. It never changes once made; a pool that
 // an update leaves alone keeps its pointer, so that readers can skip it.
@@ -86,7 +62,7 @@ func (t *Topology) refresh(names map[string]bool, facts Facts, now time.Time) {
 		if cfg == nil || cfg.Compound() {
 			continue
 		}
-		t.Pools[name] = &Pool{Config: cfg, Members: judge(cfg, facts, t.Pools[name], now)}
+		t.Pools[name] = muster(cfg, facts, t.Pools[name], now)
 		flat[name] = true
 		for _, parent := range t.parents[name] {
 			compound[parent] = true
@@ -101,7 +77,7 @@ func (t *Topology) refresh(names map[string]bool, facts Facts, now time.Time) {
 	for name := range flat {
 		pool := t.Pools[name]
 		if open := t.failsOpen(pool); names[name] || open != pool.FailedOpen {
-			t.Pools[name] = staff(pool.Config, pool.Members, open)
+			t.Pools[name] = pool.staff(open)
 		}
 	}
 }
@@ -110,12 +86,13 @@ func (t *Topology) refresh(names map[string]bool, facts Facts, now time.Time) {
 func (t *Topology) compose(cfg *config.Pool) *Pool {
 	pool := &Pool{Config: cfg}
 	for _, child := range cfg.Children {
-		if t.Pools[child.Name].Live() {
+		if t.Pools[child.Name].Live {
 			pool.Children = append(pool.Children, child)
 		}
 	}
-	if len(pool.Children) == 0 && cfg.FailOpen {
-		pool.Children, pool.FailedOpen = cfg.Children, true
+	if pool.Live = len(pool.Children) > 0; !pool.Live && cfg.FailOpen {
+		pool.Children = slices.DeleteFunc(slices.Clone(cfg.Children), func(c config.Child) bool { return !t.Pools[c.Name].canFailOpen() })
+		pool.FailedOpen = len(pool.Children) > 0
 	}
 	return pool
 }
@@ -123,7 +100,7 @@ func (t *Topology) compose(cfg *config.Pool) *Pool {
 // failsOpen leaves the decision for a child to its parents, unless requests
 // are also routed straight to it.
 func (t *Topology) failsOpen(pool *Pool) bool {
-	if pool.Live() {
+	if pool.Live || !pool.canFailOpen() {
 		return false
 	}
 	name := pool.Config.Name
@@ -133,6 +110,19 @@ func (t *Topology) failsOpen(pool *Pool) bool {
 		}
 	}
 	return pool.Config.FailOpen && (t.routed[name] || len(t.parents[name]) == 0)
+}
+
+// Leaves returns the pools whose members serve a pool: its children, or itself.
+func (t *Topology) Leaves(name string) []*Pool {
+	pool := t.Pools[name]
+	if !pool.Config.Compound() {
+		return []*Pool{pool}
+	}
+	leaves := make([]*Pool, len(pool.Config.Children))
+	for i, child := range pool.Config.Children {
+		leaves[i] = t.Pools[child.Name]
+	}
+	return leaves
 }
 
 // Readiness tells how much of a topology still rests on missing first results.
@@ -157,7 +147,7 @@ func (t *Topology) Readiness() Readiness {
 		}
 		readiness = Usable
 		for _, user := range append([]string{name}, t.parents[name]...) {
-			if t.routed[user] && !t.Pools[user].Live() {
+			if t.routed[user] && !t.Pools[user].Live {
 				return Blind
 			}
 		}

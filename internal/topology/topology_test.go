@@ -3,7 +3,6 @@ package topology
 import (
 	"flag"
 	"fmt"
-	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -23,11 +22,13 @@ var epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 // states gives a state by the last number of an address. The rest are up.
 type states map[int]health.State
 
-func (s states) Verdict(_ *config.Pool, address netip.AddrPort) health.Verdict {
-	if state, ok := s[int(address.Addr().As4()[3])]; ok {
-		return health.Verdict{State: state}
-	}
-	return health.Worst()
+func (s states) facts() Facts {
+	return Facts{Verdict: func(_ *config.Pool, place health.Place) health.Verdict {
+		if state, ok := s[int(place.Address.Addr().As4()[3])]; ok {
+			return health.Verdict{State: state}
+		}
+		return health.Worst()
+	}}
 }
 
 func parse(t testing.TB, pools string, routed ...string) *config.Config {
@@ -75,7 +76,7 @@ func TestWhoServes(t *testing.T) {
 		"all dead, shut":  {"fail_open: false,", nil, states{1: down, 2: down, 3: down}, []string{"", "", ""}},
 		"used on its own": {"", []string{"b"}, states{3: down}, []string{"1 2", "! 3", "a"}},
 	} {
-		top := Build(parse(t, family+"p: {"+c.parent+" pools: [a, b]}", append(c.routed, "p")...), c.facts, nil, epoch)
+		top := Build(parse(t, family+"p: {"+c.parent+" pools: [a, b]}", append(c.routed, "p")...), c.facts.facts(), nil, epoch)
 		if got := []string{serving(top.Pools["a"]), serving(top.Pools["b"]), serving(top.Pools["p"])}; !slices.Equal(got, c.want) {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
@@ -86,12 +87,12 @@ func TestUpdateEqualsBuildAndSparesOtherPools(t *testing.T) {
 	cfg := parse(t, family+"c: {members: [127.0.0.4]}, p: {pools: [a, b]}, q: {pools: [b, c], fail_open: false}, z: {members: [127.0.0.9]}", "p", "q", "z")
 	rapid.Check(t, func(t *rapid.T) {
 		facts := states{}
-		top := Build(cfg, facts, nil, epoch)
+		top := Build(cfg, facts.facts(), nil, epoch)
 		for range 12 {
 			n := rapid.IntRange(1, 4).Draw(t, "member")
 			facts[n] = rapid.SampledFrom([]health.State{health.Up, health.Down}).Draw(t, "state")
-			next := top.Update(map[string]bool{"?aabc"[n : n+1]: true}, facts, epoch)
-			for name, want := range Build(cfg, facts, nil, epoch).Pools {
+			next := top.Update(map[string]bool{"?aabc"[n : n+1]: true}, facts.facts(), epoch)
+			for name, want := range Build(cfg, facts.facts(), nil, epoch).Pools {
 				if diff := cmp.Diff(serving(want), serving(next.Pools[name])); diff != "" {
 					t.Fatalf("pool %s: %s", name, diff)
 				}
@@ -106,8 +107,8 @@ func TestUpdateEqualsBuildAndSparesOtherPools(t *testing.T) {
 
 func TestANewCheckUnseatsNobody(t *testing.T) {
 	cfg := parse(t, family, "a")
-	before := Build(cfg, states{2: health.Down}, nil, epoch)
-	after := Build(cfg, states{1: health.Checking, 2: health.Checking}, before, epoch.Add(time.Hour))
+	before := Build(cfg, states{2: health.Down}.facts(), nil, epoch)
+	after := Build(cfg, states{1: health.Checking, 2: health.Checking}.facts(), before, epoch.Add(time.Hour))
 	if got := serving(after.Pools["a"]); got != "1" {
 		t.Errorf("serving %q, want only the member that was up", got)
 	}
@@ -124,8 +125,8 @@ func TestReadiness(t *testing.T) {
 		Blind:   {{1: health.Down, 2: health.Down, 3: health.Checking}},
 	} {
 		for _, facts := range all {
-			if got := Build(cfg, facts, nil, epoch).Readiness(); got != want {
-				t.Errorf("%v: got %d, want %d", facts, got, want)
+			if got := Build(cfg, facts.facts(), nil, epoch).Readiness(); got != want {
+				t.Errorf("%v: got %d, want %d", facts.facts(), got, want)
 			}
 		}
 	}

@@ -1,0 +1,51 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+)
+
+func drainCommand() *cobra.Command {
+	return orderCommand(true, &cobra.Command{
+		Use:     "drain POOL/MEMBER",
+		Short:   "Take a member out, letting its requests finish",
+		Long:    "Take a member out, by its name or address. Requests in flight finish.\nIt stays out through reloads and restarts, until it is undrained.",
+		Example: "  xds drain caches/127.0.0.11:6081",
+	})
+}
+
+func undrainCommand() *cobra.Command {
+	return orderCommand(false, &cobra.Command{
+		Use:     "undrain POOL/MEMBER",
+		Short:   "Let a drained member serve again",
+		Example: "  xds undrain caches/127.0.0.11:6081",
+	})
+}
+
+func orderCommand(drain bool, cmd *cobra.Command) *cobra.Command {
+	server, asJSON := remoteFlags(cmd), jsonFlag(cmd)
+	cmd.Args = cobra.ExactArgs(1)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		pool, member, _ := strings.Cut(args[0], "/")
+		if pool == "" || member == "" {
+			return usageError{fmt.Errorf("%q does not name a member; write it as POOL/MEMBER", args[0])}
+		}
+		answer, err := server.client().SetDrained(cmd.Context(), pool, member, drain)
+		if err != nil {
+			return err
+		}
+		for _, warning := range answer.Warnings {
+			cmd.PrintErrln("xds: warning:", warning)
+		}
+		if *asJSON {
+			return printJSON(cmd.OutOrStdout(), answer)
+		}
+		for _, m := range answer.Members {
+			fmt.Fprintf(cmd.OutOrStdout(), "%s/%s is %s: %s\n", m.Pool, m.Name, m.State, m.Reason)
+		}
+		return nil
+	}
+	return cmd
+}

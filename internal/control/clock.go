@@ -1,0 +1,62 @@
+package control
+
+import (
+	"time"
+
+	"ringkeeper/internal/topology"
+)
+
+// passTime applies what follows from time alone: expired addresses and ramp steps.
+func (l *Loop) passTime(now time.Time) {
+	l.readdress(l.names.expire(now), now)
+	if l.live == nil {
+		return
+	}
+	for ref, ramp := range l.memory.ramps.rows {
+		if !now.Before(ramp.Next(l.live.stepped)) {
+			l.live.touch(ref.Pool)
+		}
+	}
+	l.live.stepped = now
+}
+
+// alarm rings when time alone will next change something, if it will.
+func (l *Loop) alarm(now time.Time) <-chan time.Time {
+	var next time.Time
+	consider := func(t time.Time) {
+		if t.After(now) && (next.IsZero() || t.Before(next)) {
+			next = t
+		}
+	}
+	if l.staged != nil {
+		consider(l.staged.deadline)
+	}
+	for _, at := range l.names.expiries {
+		consider(at)
+	}
+	for _, ramp := range l.memory.ramps.rows {
+		consider(ramp.Next(now))
+	}
+	if next.IsZero() {
+		return nil
+	}
+	return time.After(time.Until(next))
+}
+
+// keepRamps stores the ramps that the live topology has begun in some pools,
+// and drops every one that it has ended.
+func (l *Loop) keepRamps(pools []string) {
+	t, ramps := l.live.topology, &l.memory.ramps
+	for ref := range ramps.rows {
+		if m, _ := t.Pools[ref.Pool].Member(ref.Member); m.State != topology.Ramping {
+			ramps.drop(ref)
+		}
+	}
+	for _, pool := range pools {
+		for _, m := range t.Pools[pool].Members {
+			if ref := (topology.Ref{Pool: pool, Member: m.Name}); m.State == topology.Ramping && ramps.rows[ref] != m.Ramp {
+				ramps.set(ref, m.Ramp)
+			}
+		}
+	}
+}

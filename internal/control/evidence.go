@@ -1,0 +1,157 @@
+package control
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/health"
+	"ringkeeper/internal/resolve"
+	"ringkeeper/internal/topology"
+)
+
+// facts returns what is known of an edition's members.
+func (l *Loop) facts(ed *edition) topology.Facts {
+	return topology.Facts{
+		Verdict: func(pool *config.Pool, place health.Place) health.Verdict {
+			return l.checker.ledger.Verdict(ed.plans[pool.Name].At(place))
+		},
+		Names:  l.memory.names.rows,
+		Drains: l.memory.drains.rows,
+		Ramps:  l.memory.ramps.rows,
+		Resets: l.memory.resets.rows,
+	}
+}
+
+// track has every edition's names resolved and targets judged, and no others.
+func (l *Loop) track(forebears map[health.ID]health.ID, now time.Time) {
+	editions := l.editions()
+	var targets []health.Target
+	for _, ed := range editions {
+		targets = append(targets, ed.targets...)
+	}
+	l.checker.track(targets, forebears, now)
+	l.names.retain(func(q resolve.Query) bool {
+		return slices.ContainsFunc(editions, func(ed *edition) bool { return ed.queries[q] != nil })
+	})
+}
+
+// burst returns a value with those queued behind it, so that they make one snapshot.
+func burst[T any](first T, queue <-chan T) []T {
+	values := []T{first}
+	for range len(queue) {
+		values = append(values, <-queue)
+	}
+	return values
+}
+
+// probed counts results, and reports whether any verdict changed.
+func (l *Loop) probed(results []health.Result) (changed bool) {
+	for _, r := range results {
+		if !l.checker.prober.Current(r) {
+			continue
+		}
+		target, _ := l.checker.ledger.Target(r.Target)
+		l.witness.Probed(target, r, l.users(r.Target))
+		if l.checker.record(r) {
+			changed = true
+			for _, ed := range l.editions() {
+				ed.touch(ed.users[r.Target]...)
+			}
+		}
+	}
+	return changed
+}
+
+func (l *Loop) users(id health.ID) []string {
+	for _, ed := range l.editions() {
+		if pools := ed.users[id]; pools != nil {
+			return pools
+		}
+	}
+	return nil
+}
+
+// resolved takes in answers, and reports whether any name changed.
+func (l *Loop) resolved(answers []resolve.Answer, now time.Time) bool {
+	var changed []resolve.Query
+	for _, a := range answers {
+		if l.names.record(a) {
+			changed = append(changed, a.Query)
+			l.witness.Resolved(a)
+		}
+	}
+	l.readdress(changed, now)
+	return len(changed) > 0
+}
+
+// readdress follows a change in the addresses of some names.
+func (l *Loop) readdress(queries []resolve.Query, now time.Time) {
+	if len(queries) == 0 {
+		return
+	}
+	forebears := map[health.ID]health.ID{}
+	for _, ed := range l.editions() {
+		pools := map[string]bool{}
+		for _, q := range queries {
+			for _, pool := range ed.queries[q] {
+				pools[pool] = true
+			}
+		}
+		for pool := range pools {
+			ed.survey(pool, l.facts(ed), forebears)
+		}
+		ed.index()
+	}
+	l.track(forebears, now)
+}
+
+// Suspect is an address at which a pool's requests have failed.
+type Suspect struct {
+	Pool    string
+	Address netip.AddrPort
+}
+
+// maxSuspects bounds the inbox. It is the most members that a file can have.
+const maxSuspects = 100_000
+
+// inbox adds up failed tries until the loop takes them.
+type inbox struct {
+	// filled has a value while there is something to take.
+	filled chan struct{}
+
+	mu    sync.Mutex // guards tries
+	tries map[Suspect]int
+}
+
+// Report counts a try that failed in real traffic. It never blocks.
+func (l *Loop) Report(s Suspect) {
+	l.inbox.mu.Lock()
+	defer l.inbox.mu.Unlock()
+	if l.inbox.tries[s] > 0 || len(l.inbox.tries) < maxSuspects {
+		l.inbox.tries[s]++
+	}
+	select {
+	case l.inbox.filled <- struct{}{}:
+	default:
+	}
+}
+
+// reported has the suspects in the inbox probed. It changes no verdict.
+func (l *Loop) reported(now time.Time) {
+	l.inbox.mu.Lock()
+	tries := maps.Clone(l.inbox.tries)
+	clear(l.inbox.tries)
+	l.inbox.mu.Unlock()
+	if l.live == nil {
+		return
+	}
+	for suspect, n := range tries {
+		if id, known := l.live.passive[suspect]; known {
+			l.checker.suspect(id, n, now)
+		}
+	}
+}

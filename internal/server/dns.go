@@ -1,0 +1,25 @@
+package server
+
+import (
+	"fmt"
+	"net/netip"
+	"strings"
+
+	"ringkeeper/internal/resolve"
+)
+
+// resolver uses the given servers alone, or with none the system's configuration.
+func resolver(servers []string) (resolve.Client, error) {
+	if len(servers) == 0 {
+		return resolve.Client{Settings: resolve.System("/etc/resolv.conf", "/etc/hosts")}, nil
+	}
+	addresses := make([]netip.AddrPort, len(servers))
+	for i, server := range servers {
+		if ip, err := netip.ParseAddr(strings.Trim(server, "[]")); err == nil {
+			addresses[i] = netip.AddrPortFrom(ip, 53)
+		} else if addresses[i], err = netip.ParseAddrPort(server); err != nil {
+			return resolve.Client{}, fmt.Errorf("the DNS server %q is not an IP address; write --dns as 127.0.0.1:53", server)
+		}
+	}
+	return resolve.Client{Settings: resolve.Only(addresses)}, nil
+}

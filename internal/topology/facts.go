@@ -1,0 +1,62 @@
+package topology
+
+import (
+	"slices"
+	"time"
+
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/health"
+	"ringkeeper/internal/resolve"
+)
+
+// Facts is what is known of the members at one moment. In the zero Facts every
+// member is up, and no name is ever resolved.
+type Facts struct {
+	Verdict func(pool *config.Pool, place health.Place) health.Verdict
+	Names   map[resolve.Query]resolve.Entry
+	Drains  map[Ref]Drain
+	Ramps   map[Ref]Ramp
+	// Resets has the time of each pool's last reset.
+	Resets map[string]time.Time
+}
+
+// Ref names a member of a pool.
+type Ref struct {
+	Pool   string `json:"pool"`
+	Member string `json:"member"`
+}
+
+func (r Ref) String() string { return r.Pool + "/" + r.Member }
+
+// Drain is an operator's order that a member stay out.
+type Drain struct {
+	Since time.Time `json:"since"`
+	// Source is the name of the file's entry that the member comes from.
+	Source string `json:"source"`
+}
+
+// Assume returns the facts of a world in which only the given addresses are down.
+func Assume(down ...string) Facts {
+	return Facts{Verdict: func(_ *config.Pool, place health.Place) health.Verdict {
+		if slices.Contains(down, place.Address.String()) {
+			return health.Verdict{State: health.Down, Reason: "assumed down"}
+		}
+		return health.Worst()
+	}}
+}
+
+func (f Facts) verdict(pool *config.Pool, place health.Place) health.Verdict {
+	if f.Verdict == nil {
+		return health.Worst()
+	}
+	return f.Verdict(pool, place)
+}
+
+// drained also covers each address of an entry that was drained as a whole.
+func (f Facts) drained(pool string, l Listing) (Drain, bool) {
+	drain, found := f.Drains[Ref{pool, l.Name}]
+	if !found {
+		drain, found = f.Drains[Ref{pool, l.Source.Name}]
+	}
+	return drain, found
+}
