@@ -2,7 +2,7 @@
 
 # The oldest Envoy that Ringkeeper supports, and the scenarios that it must pass.
 OLDEST_ENVOY := 1.36.2
-OLDEST_TESTS := ^Test(Placement|Where|Edit|Restart)
+OLDEST_TESTS := ^Test(Placement|Where|Edit|Restart|AProxy|Unkeyed|LoadCap|OriginLog)
 
 build:
 	go build -o bin/xds ./cmd/xds

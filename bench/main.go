@@ -21,6 +21,7 @@ var benchmarks = []benchmark{
 	{"placement", placement},
 	{"edit", edit},
 	{"idle", idle},
+	{"probes", probes},
 }
 
 func main() {

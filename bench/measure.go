@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -31,4 +32,14 @@ func memory(pid int, field string) float64 {
 	status := string(must(os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))))
 	_, rest, _ := strings.Cut(status, field+":")
 	return must(strconv.ParseFloat(strings.Fields(rest)[0], 64)) / 1024
+}
+
+// cpu returns the processor time that a process's threads have used.
+func cpu(pid int) (used time.Duration) {
+	for _, path := range must(filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", pid))) {
+		if text, err := os.ReadFile(path); err == nil { // a thread can end meanwhile
+			used += time.Duration(must(strconv.ParseInt(strings.Fields(string(text))[0], 10, 64)))
+		}
+	}
+	return used
 }

@@ -254,3 +254,23 @@ func total(count func(*lab.Member) int, members ...*lab.Member) (sum int) {
 	}
 	return sum
 }
+
+// run runs a command against the server, which must succeed, and returns its
+// output once every Envoy is in step.
+func (s *scenario) run(args ...string) string {
+	s.Helper()
+	out, err := lab.Output(s.ctx, "", xdsBinary, append(args, "--api", s.xds.API)...)
+	s.must(err)
+	s.must(s.xds.WaitSynced(s.ctx))
+	return out
+}
+
+// dns starts a DNS server with these records, for xds to use.
+func (s *scenario) dns(records ...string) *lab.DNS {
+	s.Helper()
+	server, err := s.lab.DNS()
+	s.must(err)
+	s.must(server.Set(records...))
+	s.xds.Flags = append(s.xds.Flags, "--dns", server.Addr)
+	return server
+}

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 )
@@ -214,3 +215,9 @@ func (m *Member) hold(r *http.Request, changed <-chan struct{}) {
 		panic(http.ErrAbortHandler)
 	}
 }
+
+// IP returns the member's address without its port.
+func (m *Member) IP() string { return netip.MustParseAddrPort(m.Addr).Addr().String() }
+
+// Port returns the member's port, which the first 253 of a lab share.
+func (m *Member) Port() uint16 { return netip.MustParseAddrPort(m.Addr).Port() }

@@ -131,3 +131,23 @@ func TestReadiness(t *testing.T) {
 		}
 	}
 }
+
+func TestStandbysComeBeforeFailingOpen(t *testing.T) {
+	cfg := parse(t, "p: {members: [127.0.0.1, 127.0.0.2, 127.0.0.3], standby: [127.0.0.8, 127.0.0.9], min_up: 2}", "p")
+	down := health.Down
+	for want, c := range map[string]struct {
+		facts   states
+		drained string
+	}{
+		"2 3":       {states{1: down}, ""},
+		"8 9":       {states{1: down}, "127.0.0.2:80"},
+		"9":         {states{1: down, 2: down, 8: down}, ""},
+		"! 1 2 3 8": {states{1: down, 2: down, 8: down}, "127.0.0.9:80"},
+	} {
+		facts := c.facts.facts()
+		facts.Drains = map[Ref]Drain{{"p", c.drained}: {}}
+		if got := serving(Build(cfg, facts, nil, epoch).Pools["p"]); got != want {
+			t.Errorf("%v: got %q, want %q", c, got, want)
+		}
+	}
+}

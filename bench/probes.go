@@ -1,0 +1,58 @@
+package main
+
+import (
+	"fmt"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"ringkeeper/internal/lab"
+)
+
+// probes checks 5,000 members every two seconds while a tenth of them hang. The
+// peer is Envoy's own health checker, on the same members.
+func probes(r *rig) {
+	const size, window = 5000, 20 * time.Second
+	hangs := map[string]bool{}
+	members := make([]*lab.Member, size)
+	for i := range members {
+		members[i] = &lab.Member{Name: fmt.Sprint("m", i), Addr: r.Addr()}
+		hangs[members[i].Addr] = i%10 == 0
+	}
+	farm := &http.Server{Handler: http.HandlerFunc(func(_ http.ResponseWriter, req *http.Request) {
+		if hangs[req.Context().Value(http.LocalAddrContextKey).(net.Addr).String()] {
+			<-req.Context().Done()
+		}
+	})}
+	defer farm.Close()
+	for _, m := range members {
+		listener := must(net.Listen("tcp", m.Addr))
+		go func() { _ = farm.Serve(listener) }() // ends with Close
+	}
+	cores := func(pid int) string {
+		time.Sleep(6 * time.Second)
+		before := cpu(pid)
+		time.Sleep(window)
+		return fmt.Sprintf("%.2f", (cpu(pid)-before).Seconds()/window.Seconds())
+	}
+	heading("5,000 members every 2 s", "Cores", "False verdicts")
+
+	r.aside(func(r *rig) {
+		server := must(r.Serve(r.ctx, r.tools.XDS, poolFile(r.Addr(), members, "balance: maglev, checks: {interval: 2s}")))
+		used := cores(server.PID())
+		// Each fall is logged, so this also counts a false one that has been mended.
+		wrong := strings.Count(server.Log(), "member is down") - size/10
+		for _, m := range must(server.Pools(r.ctx))[0].Members {
+			if (m.State == "up") == hangs[m.Address] {
+				wrong++
+			}
+		}
+		row("Ringkeeper", used, fmt.Sprint(wrong))
+	})
+	r.aside(func(r *rig) {
+		envoy := r.stockEnvoy(r.Addr(), `health_checks: [{timeout: 2s, interval: 2s, no_traffic_interval: 2s, reuse_connection: false,
+      unhealthy_threshold: 3, healthy_threshold: 5, http_health_check: {path: /}}], load_assignment: {`+envoyEndpoints(members)+"}")
+		row("Envoy's own checks, on new connections too", cores(envoy.PID()), "not counted")
+	})
+}

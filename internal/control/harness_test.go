@@ -1,0 +1,179 @@
+package control
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/health"
+	"ringkeeper/internal/resolve"
+	"ringkeeper/internal/snapshot"
+	"ringkeeper/internal/store"
+	"ringkeeper/internal/topology"
+)
+
+func init() { _ = flag.Set("rapid.seed", "1") }
+
+// world is a loop on fake time, with a file, members and DNS that the test sets.
+// Members go by the last number of their address.
+type world struct {
+	*testing.T
+	*Loop
+	store *store.Store
+	saves chan struct{}
+	stop  func()
+
+	mu     sync.Mutex // guards the rest
+	text   string
+	dead   map[int]bool
+	zone   []int
+	probes map[int]int
+	logged strings.Builder
+}
+
+func inWorld(t *testing.T, test func(*world)) {
+	synctest.Test(t, func(t *testing.T) {
+		db, err := store.Open(t.TempDir())
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer db.Close()
+		w := &world{T: t, store: db, saves: make(chan struct{}, 1), stop: func() {}, dead: map[int]bool{}, probes: map[int]int{}}
+		defer func() { w.stop() }()
+		test(w)
+	})
+}
+
+func (w *world) locked(f func()) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	f()
+}
+
+func (w *world) Write(line []byte) (n int, err error) {
+	w.locked(func() { n, err = w.logged.Write(line) })
+	return n, err
+}
+
+func (*world) Probed(health.Target, health.Result, []string) {}
+func (*world) Resolved(resolve.Answer)                       {}
+
+func ip(n int) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 0, byte(n)}) }
+
+func (w *world) probe(_ context.Context, t health.Target) health.Result {
+	r, n := health.Result{Target: t.ID, At: time.Now(), Status: 200}, int(t.ID.Address.Addr().As4()[3])
+	w.locked(func() {
+		if w.probes[n]++; w.dead[n] {
+			r.Status, r.Failure = 0, "connection refused"
+		}
+	})
+	return r
+}
+
+func (w *world) lookup(_ context.Context, q resolve.Query) resolve.Answer {
+	a := resolve.Answer{Query: q, At: time.Now(), TTLs: map[resolve.Record]time.Duration{}}
+	w.locked(func() {
+		for _, n := range w.zone {
+			a.TTLs[resolve.Record{IP: ip(n)}] = 10 * time.Second
+		}
+	})
+	if len(a.TTLs) == 0 {
+		a.Failure = "no such name"
+	}
+	return a
+}
+
+func (w *world) watch(ctx context.Context, out chan<- config.Reading) {
+	for {
+		var r config.Reading
+		w.locked(func() { r.Data = []byte(w.text) })
+		select {
+		case out <- r:
+		case <-ctx.Done():
+			return
+		}
+		select {
+		case <-w.saves:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// write saves a file whose site uses the first of these pools.
+func (w *world) write(pools string) {
+	first, _, _ := strings.Cut(pools, ":")
+	w.locked(func() {
+		w.text = fmt.Sprintf("{version: 1, listeners: {edge: 127.0.0.1:8080}, sites: {www: {hosts: '*', pool: %s}}, pools: {%s}}", first, pools)
+	})
+}
+
+func (w *world) start(pools string) {
+	w.write(pools)
+	w.restart()
+}
+
+func (w *world) edit(pools string) {
+	w.write(pools)
+	w.saves <- struct{}{}
+	w.pass(100 * time.Millisecond)
+}
+
+func (w *world) restart() {
+	w.stop()
+	loop, err := New(Options{
+		Path: "pools.yaml", Watch: w.watch, Probe: w.probe, Lookup: w.lookup, Store: w.store,
+		Publish: func(*snapshot.Snapshot) {}, Witness: w, Log: slog.New(slog.NewTextHandler(w, nil)),
+	})
+	w.must(err)
+	ctx, cancel := context.WithCancel(w.Context())
+	done := make(chan error, 1)
+	go func() { done <- loop.Run(ctx) }()
+	w.Loop, w.stop = loop, sync.OnceFunc(func() { cancel(); w.must(<-done) })
+	w.pass(100 * time.Millisecond)
+}
+
+func (w *world) pass(d time.Duration) {
+	time.Sleep(d)
+	synctest.Wait()
+}
+
+func (w *world) must(err error) {
+	w.Helper()
+	if err != nil {
+		w.Fatal(err)
+	}
+}
+
+func (w *world) kill(n int, dead bool)        { w.locked(func() { w.dead[n] = dead }) }
+func (w *world) resolveTo(ns ...int)          { w.locked(func() { w.zone = ns }) }
+func (w *world) probed(n int) (sum int)       { w.locked(func() { sum = w.probes[n] }); return sum }
+func (w *world) pool(p string) *topology.Pool { return w.State().Topology.Pools[p] }
+
+func (w *world) report(pool string, n, tries int) {
+	for range tries {
+		w.Report(Suspect{pool, netip.AddrPortFrom(ip(n), 80)})
+	}
+	w.pass(time.Millisecond)
+}
+
+// has checks a pool's members, written as "1 up, 2 down".
+func (w *world) has(pool, want string) {
+	w.Helper()
+	var got []string
+	for _, m := range w.pool(pool).Members {
+		got = append(got, strings.TrimSuffix(strings.TrimPrefix(m.ShownAddress(), "127.0.0."), ":80")+" "+string(m.State))
+	}
+	if slices.Sort(got); strings.Join(got, ", ") != want {
+		w.Fatalf("pool %s has %q, want %q", pool, got, want)
+	}
+}
