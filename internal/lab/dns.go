@@ -9,7 +9,7 @@ import (
 	"github.com/miekg/dns"
 )
 
-// Silence, as a DNS server's failure, is no answer at all.
+// Silence is the failure in which a DNS server gives no answer at all.
 const Silence = -1
 
 // DNS is an in-process DNS server, on UDP and TCP.

@@ -97,13 +97,14 @@ func TestTheNextServerStandsInForOneThatFails(t *testing.T) {
 func record(n int) Record { return Record{IP: netip.AddrFrom4([4]byte{127, 0, 0, byte(n)})} }
 
 func TestFollowAsksAtHalfTheTTL(t *testing.T) {
-	for _, c := range []struct{ ttl, limit, want time.Duration }{{0, 0, 1}, {8, 0, 4}, {3600, 0, 10}, {3600, 6, 3}} {
+	const s = time.Second
+	for _, c := range []struct{ ttl, limit, want time.Duration }{{0, 0, s}, {8 * s, 0, 4 * s}, {3600 * s, 0, 10 * s}, {3600 * s, 6 * s, 3 * s}} {
 		synctest.Test(t, func(t *testing.T) {
 			answers := make(chan Answer)
-			go Follow(t.Context(), Query{MaxTTL: c.limit * time.Second}, func(context.Context, Query) Answer {
-				return Answer{At: time.Now(), TTLs: map[Record]time.Duration{record(1): c.ttl * time.Second}}
+			go Follow(t.Context(), Query{MaxTTL: c.limit}, func(context.Context, Query) Answer {
+				return Answer{At: time.Now(), TTLs: map[Record]time.Duration{record(1): c.ttl}}
 			}, answers)
-			if first, second := <-answers, <-answers; second.At.Sub(first.At) != c.want*time.Second {
+			if first, second := <-answers, <-answers; second.At.Sub(first.At) != c.want {
 				t.Errorf("%v: asked again after %s", c, second.At.Sub(first.At))
 			}
 		})
