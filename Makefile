@@ -1,16 +1,16 @@
-.PHONY: build test test-oldest-envoy lint demo bench envoy compiler
+.PHONY: build test test-oldest-envoy lint demo tiers bench envoy varnish compiler
 
 # The oldest Envoy that Ringkeeper supports, and the scenarios that it must pass.
 OLDEST_ENVOY := 1.36.2
-OLDEST_TESTS := ^Test(Placement|Where|Edit|Restart|AProxy|Unkeyed|LoadCap|OriginLog)
+OLDEST_TESTS := ^Test(Placement|Where|Edit|Restart|AProxy|Unkeyed|LoadCap|OriginLog|URLs|HeaderRules|Ranges|ABusy|Listener|TLS|AccessLog)
 
 build:
 	go build -o bin/xds ./cmd/xds
 
-test: envoy compiler
+test: envoy compiler varnish
 	go test -race ./...
 
-test-oldest-envoy: compiler
+test-oldest-envoy: compiler varnish
 	envoy=$$(envoy/install.sh $(OLDEST_ENVOY)) && ENVOY=$$envoy go test -race -run '$(OLDEST_TESTS)' ./e2e
 
 lint:
@@ -20,13 +20,19 @@ lint:
 demo: envoy
 	go run ./examples/demo
 
+tiers: envoy varnish
+	go run ./examples/tiers
+
 # ONLY names some of the benchmarks, as in `make bench ONLY=placement`.
 bench: envoy
-	@scripts/need.sh nginx=nginx-light haproxy=haproxy varnishd=varnish
+	@scripts/need.sh nginx=nginx-light haproxy=haproxy varnishd=varnish wrk=wrk
 	go run ./bench $(ONLY)
 
 envoy:
 	@envoy/install.sh >/dev/null
+
+varnish:
+	@scripts/need.sh varnishd=varnish
 
 # The race detector needs a C compiler.
 compiler:

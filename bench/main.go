@@ -22,6 +22,7 @@ var benchmarks = []benchmark{
 	{"edit", edit},
 	{"idle", idle},
 	{"probes", probes},
+	{"processor", processor},
 }
 
 func main() {

@@ -54,7 +54,7 @@ func prepare(ctx context.Context, dir string) (err error) {
 // it, so go test would otherwise answer from its cache after the product changed.
 var declareInputs = sync.OnceValue(func() error {
 	_ = os.Getenv("ENVOY")
-	for _, input := range []string{"../cmd", "../internal", "../envoy", "../go.mod"} {
+	for _, input := range []string{"../cmd", "../internal", "../envoy", "../examples", "../go.mod"} {
 		err := filepath.WalkDir(input, func(path string, _ fs.DirEntry, err error) error {
 			_, _ = os.Stat(path) // go test notes the call
 			return err

@@ -20,6 +20,21 @@ dynamic_resources:
   cds_config: {ads: {}, resource_api_version: V3, initial_fetch_timeout: 0s}
   lds_config: {ads: {}, resource_api_version: V3, initial_fetch_timeout: 0s}
 
+cluster_manager:
+  load_stats_config: # silent unless a pool has the setting busy
+    api_type: GRPC
+    transport_api_version: V3
+    grpc_services: [{envoy_grpc: {cluster_name: ringkeeper/xds}}]
+
+layered_runtime:
+  layers:
+    - name: limits # Envoy's own would refuse most real patterns; `xds check` bounds them
+      static_layer: {re2.max_program_size.error_level: 1000000}
+    - name: ringkeeper # which pools are busy
+      rtds_layer: {name: ringkeeper, rtds_config: {ads: {}, resource_api_version: V3, initial_fetch_timeout: 0s}}
+    - name: admin
+      admin_layer: {}
+
 static_resources:
   clusters:
     - name: ringkeeper/xds

@@ -7,7 +7,20 @@ import _ "embed" // for the scripts
 // ServerCluster is the bootstrap's name for us. Proxies send their reports to it.
 const ServerCluster = "ringkeeper/xds"
 
+// RuntimeLayer is the bootstrap's name for the runtime settings that we serve.
+const RuntimeLayer = "ringkeeper"
+
 // HostScript gives a request's host its one spelling.
 //
 //go:embed host.lua
 var HostScript string
+
+// RequestScript takes a request's key, and then changes its URL and headers.
+//
+//go:embed request.lua
+var RequestScript string
+
+// RangeScript changes the bytes that are asked of a member.
+//
+//go:embed range.lua
+var RangeScript string

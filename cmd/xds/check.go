@@ -18,7 +18,7 @@ func checkCommand() *cobra.Command {
 	}
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		cfg, warnings, err := readConfig(args[0])
+		cfg, warnings, err := readConfig(args[0], config.Beside(args[0]))
 		if *asJSON {
 			return printCheck(cmd, args[0], warnings, err)
 		}

@@ -17,17 +17,18 @@ import (
 // maxLine is well above the longest URL that a proxy accepts.
 const maxLine = 1 << 20
 
-func readConfig(path string) (*config.Config, config.Problems, error) {
+// readConfig reads the certificates too, unless read is nil.
+func readConfig(path string, read config.Reader) (*config.Config, config.Problems, error) {
 	data, err := config.Read(path)
 	if err != nil {
 		return nil, nil, err
 	}
-	return config.Parse(path, data)
+	return config.Load(path, data, read)
 }
 
 // readTopology returns a file's topology with every member up.
-func readTopology(path string) (*topology.Topology, error) {
-	cfg, _, err := readConfig(path)
+func readTopology(path string, read config.Reader) (*topology.Topology, error) {
+	cfg, _, err := readConfig(path, read)
 	if err != nil {
 		return nil, err
 	}

@@ -24,7 +24,7 @@ func TestManualCommandsPrintWhatItShows(t *testing.T) {
 }
 
 func TestExamplesAreGoodWithNoWarning(t *testing.T) {
-	files := glob(t, "examples/*.yaml")
+	files := glob(t, "examples/*.yaml", "examples/*/*.yaml")
 	for _, page := range pages(t) {
 		for _, block := range regexp.MustCompile("(?s)```yaml\n(version: .*?)```").FindAllStringSubmatch(read(t, page), -1) {
 			files = append(files, write(t, filepath.Join(t.TempDir(), filepath.Base(page)), block[1]))

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/snapshot"
 )
 
@@ -23,7 +24,7 @@ func renderCommand() *cobra.Command {
 		if err != nil {
 			return usageError{err}
 		}
-		t, err := readTopology(args[0])
+		t, err := readTopology(args[0], config.Beside(args[0]))
 		if err != nil {
 			return err
 		}

@@ -46,7 +46,7 @@ func whereCommand() *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		ask := server.client().Where
 		if *file != "" {
-			t, err := readTopology(*file)
+			t, err := readTopology(*file, nil)
 			if err != nil {
 				return err
 			}
@@ -112,4 +112,5 @@ func printAnswer(w io.Writer, a placement.Answer) {
 	row("child", a.Child)
 	row("site", a.Site+", on listener "+a.Listener)
 	row("key", strings.Join(key, " "))
+	row("sent", a.Forwarded)
 }

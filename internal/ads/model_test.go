@@ -304,7 +304,7 @@ func (m *model) status() ProxyStatus {
 // differences lists the types in which the model does not hold exactly its view.
 func (m *model) differences() (list []string) {
 	held := [snapshot.Types]map[string]*snapshot.Resource{m.active, m.endpoints, m.listeners, m.routes}
-	for kind, want := range m.current.For("default") {
+	for kind, want := range m.current.For("default")[:snapshot.Secrets] {
 		if got := snapshot.NewSet(slices.Collect(maps.Values(held[kind]))); got.Version() != want.Version() {
 			list = append(list, fmt.Sprint(snapshot.Type(kind), slices.Collect(maps.Keys(held[kind]))))
 		}

@@ -19,8 +19,11 @@ func (p *proxy) want(kind snapshot.Type, now time.Time) *snapshot.Set {
 		return p.wantEndpoints(now)
 	case snapshot.Listeners:
 		return p.wantListeners()
-	default:
+	case snapshot.Routes:
 		return p.wantRoutes()
+	default: // what has left the view stays while a listener that drains asks for it
+		f := &p.feeds[kind]
+		return f.gather(func(name string) *snapshot.Resource { return cmp.Or(p.view[kind].Get(name), f.held.Get(name)) })
 	}
 }
 

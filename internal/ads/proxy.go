@@ -139,7 +139,8 @@ func (p *proxy) synced() bool {
 		return false
 	}
 	for kind := range snapshot.Types {
-		if !p.feeds[kind].has(p.view[kind]) {
+		// Only a bootstrap can ask for the runtime layer, and it need not.
+		if f := &p.feeds[kind]; (f.open || kind != snapshot.Runtime) && !f.has(p.view[kind]) {
 			return false
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/envoyproxy/go-control-plane/pkg/cache/v3"
 	"github.com/envoyproxy/go-control-plane/pkg/server/sotw/v3"
 	"google.golang.org/protobuf/types/known/anypb"
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	"ringkeeper/internal/snapshot"
 )
@@ -103,7 +104,9 @@ func worldResponse(u *update) cache.Response {
 	}
 	bodies := make([]*anypb.Any, len(resources))
 	for i, r := range resources {
-		bodies[i] = r.Body
+		if bodies[i] = r.Body; r.TTL > 0 {
+			bodies[i], _ = anypb.New(&discoveryv3.Resource{Name: r.Name, Resource: r.Body, Ttl: durationpb.New(r.TTL)}) // plain data cannot fail
+		}
 	}
 	return &cache.PassthroughResponse{
 		Request:           &discoveryv3.DiscoveryRequest{TypeUrl: u.kind.URL()},

@@ -22,6 +22,7 @@ type Pool struct {
 	Balance    string   `json:"balance"`
 	FailedOpen bool     `json:"failed_open"`
 	OnStandby  bool     `json:"on_standby,omitempty"`
+	Busy       bool     `json:"busy,omitempty"`
 	Members    []Member `json:"members"`
 	Children   []Child  `json:"children,omitempty"`
 }
@@ -62,7 +63,7 @@ func (a *API) pools(*http.Request) (any, error) {
 
 func showPool(pool *topology.Pool) Pool {
 	cfg := pool.Config
-	shown := Pool{Name: cfg.Name, Balance: string(cfg.Balance), FailedOpen: pool.FailedOpen, OnStandby: pool.OnStandby, Members: []Member{}}
+	shown := Pool{Name: cfg.Name, Balance: string(cfg.Balance), FailedOpen: pool.FailedOpen, OnStandby: pool.OnStandby, Busy: !pool.Busy.IsZero(), Members: []Member{}}
 	for _, m := range pool.Members {
 		shown.Members = append(shown.Members, showMember(m))
 	}

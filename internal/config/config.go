@@ -24,7 +24,11 @@ type Listener struct {
 	Name    string         `key:",name" is:"name"`
 	Address netip.AddrPort `key:"address,required,short" example:"127.0.0.1:8080" doc:"The IP address and port on which Envoy listens."`
 	// Groups is sorted. Empty means every group.
-	Groups []string `key:"groups,nonempty" is:"name" max:"1000" doc:"The Envoys that get this listener, by node.cluster; all if left out."`
+	Groups      []string      `key:"groups,nonempty" is:"name" max:"1000" doc:"The Envoys that get this listener, by node.cluster; all if left out."`
+	TLS         []Certificate `key:"tls" max:"1000" doc:"Certificates, chosen by SNI; the first serves any other name."`
+	TrustedHops int           `key:"trusted_hops" default:"0" min:"0" max:"16" doc:"Proxies in front whose X-Forwarded-For gives the client's address."`
+	AccessLog   string        `key:"access_log" is:"path" doc:"A path on the Envoy's host, or stdout, for a JSON line per request."`
+	Filters     []Filter      `key:"filters" max:"32" doc:"Further Envoy HTTP filters, passed through."`
 }
 
 // Serves reports whether the proxies of a group get this listener.

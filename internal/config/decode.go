@@ -21,6 +21,10 @@ type decoder struct {
 	// skip them, so that one mistake makes one message.
 	broken  map[any]bool
 	members int
+	// compared counts the pairs of routes that have been compared.
+	compared int
+	// read is nil if the files that the pool file names are not to be read.
+	read Reader
 	// fatal is a problem that ends decoding and makes all others moot.
 	fatal *Problem
 }
@@ -66,6 +70,12 @@ func (d *decoder) set(n *yaml.Node, v reflect.Value, f *field) {
 		d.refuseAt(positionOf(n), pointer(v), "the YAML tag %s has no meaning here; write the value itself", quote(n.Tag))
 	case isPlaceholder(n):
 		d.refuseAt(positionOf(n), pointer(v), "%s is a template's {{ placeholder }}; fill it in", f.key)
+	case strings.Contains(n.Value, "PRIVATE KEY-") && f.tag.Get("is") == "path":
+		d.refuseAt(positionOf(n), pointer(v), "%s holds a private key; put that in a file, and give its path", f.key)
+	case v.Kind() == reflect.Pointer:
+		d.optional(n, v, f)
+	case v.Type() == reflect.TypeFor[Opaque]() && n.Kind == yaml.MappingNode:
+		v.Set(reflect.ValueOf(Opaque(d.opaque(n).(map[string]any))))
 	case isSection(v.Type()):
 		d.section(n, v, f)
 	case v.Kind() == reflect.Slice:
@@ -75,7 +85,7 @@ func (d *decoder) set(n *yaml.Node, v reflect.Value, f *field) {
 	case n.Kind != yaml.ScalarNode:
 		d.wrongShape(n, v, f, "a single value")
 	default:
-		if err := d.scalar(trim(n.Value), v, f); err != nil {
+		if err := d.scalar(n, v, f); err != nil {
 			d.refuseAt(positionOf(n), pointer(v), "%s %s %v", f.label(), quote(n.Value), err)
 		}
 	}
@@ -102,6 +112,20 @@ func (d *decoder) wrongShape(n *yaml.Node, v reflect.Value, f *field, want strin
 		found, fix = "a list", "give one value, in quotes if it has brackets"
 	}
 	d.refuseAt(positionOf(n), pointer(v), "%s needs %s here, not %s; %s", f.key, want, found, fix)
+}
+
+// optional sets a section that can be off, which is nil, or just on.
+func (d *decoder) optional(n *yaml.Node, v reflect.Value, f *field) {
+	on, notBool := parseBool(trim(n.Value))
+	if notBool == nil && !on {
+		return
+	}
+	if notBool == nil {
+		n = &yaml.Node{Kind: yaml.MappingNode}
+	}
+	v.Set(reflect.New(v.Type().Elem()))
+	d.places[v.Interface()] = d.places[pointer(v)]
+	d.section(n, v.Elem(), f)
 }
 
 // section sets a struct from a mapping, or from a scalar if it has a short form.
@@ -221,7 +245,7 @@ func (d *decoder) checkLength(n *yaml.Node, v reflect.Value, f *field, length in
 	return false
 }
 
-// table sets a map whose keys the user chooses. Its values are either strings
+// table sets a map whose keys the user chooses. Its values are either scalars
 // or pointers to structs that have a name.
 func (d *decoder) table(n *yaml.Node, v reflect.Value, f *field) {
 	if n.Kind != yaml.MappingNode {

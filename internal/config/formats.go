@@ -19,14 +19,22 @@ const (
 // formats holds what the tags "is" and "keys" can name. Each checks a string
 // and returns its one spelling.
 var formats = map[string]func(string) (string, error){
-	"name":      parseName,
-	"pool":      parsePoolName,
-	"host":      parseSiteHost,
-	"authority": parseAuthority,
-	"target":    parseTarget,
-	"method":    parseMethod,
-	"header":    parseHeaderName,
-	"value":     parseHeaderValue,
+	"name":        parseName,
+	"pool":        parsePoolName,
+	"host":        parseSiteHost,
+	"authority":   parseAuthority,
+	"target":      parseTarget,
+	"method":      parseMethod,
+	"header":      parseHeaderName,
+	"value":       parseHeaderValue,
+	"token":       func(s string) (string, error) { return s, checkToken(s) },
+	"tested":      parseTestedHeader,
+	"changed":     parseChangedHeader,
+	"glob":        parseGlob,
+	"regex":       parsePattern,
+	"replacement": parseReplacement,
+	"path":        parsePath,
+	"sni":         parseSNI,
 }
 
 var errEmpty = errors.New("is empty; fill it in")

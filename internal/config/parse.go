@@ -15,8 +15,14 @@ const formatVersion = 1
 // Parse turns the bytes of a pool file into a Config and its warnings. The
 // path only labels messages. An error is always of type Problems, and comes
 // with neither a Config nor warnings.
-func Parse(path string, data []byte) (*Config, Problems, error) {
+//
+// It does not read the certificates that the file names. Load does.
+func Parse(path string, data []byte) (*Config, Problems, error) { return Load(path, data, nil) }
+
+// Load is Parse, and also reads and checks the files that the pool file names.
+func Load(path string, data []byte, read Reader) (*Config, Problems, error) {
 	d := newDecoder()
+	d.read = read
 	cfg, fatal := d.file(data)
 	if fatal != nil {
 		fatal.File = path

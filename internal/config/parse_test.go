@@ -59,7 +59,7 @@ func TestParseFillsInDefaults(t *testing.T) {
 		Pools: map[string]*Pool{"caches": {
 			Name:    "caches",
 			Members: []Member{{"127.0.0.11:80", Address{Host: "127.0.0.11", Port: 80}, 1, false}, {"é🙂", Address{Host: "::1", Port: 6081}, 2.5, true}},
-			Balance: Maglev, Points: 8192, Retries: 2, MinUp: 1, Exclusion: 3, DNSMaxTTL: time.Minute,
+			Balance: Maglev, Points: 8192, Retries: 2, Protocol: HTTP1, MinUp: 1, Exclusion: 3, DNSMaxTTL: time.Minute,
 			Recovery: Recovery{After: 5, Path: "/", Interval: 10 * time.Second, Expect: Statuses{{100, 599}}, Log: true, Timeout: 10 * time.Second},
 			Timeouts: Timeouts{Connect: 3 * time.Second, Receive: 10 * time.Second, Idle: 5 * time.Minute, Reuse: 4 * time.Second},
 			Checks: []Check{{
@@ -69,10 +69,10 @@ func TestParseFillsInDefaults(t *testing.T) {
 		}},
 		Sites: map[string]*Site{"www": {
 			Name: "www", Hosts: []string{"www.example.com"}, Listeners: []string{"edge"},
-			Handling: Handling{Pool: "caches", Key: []KeyPart{{Kind: KeyHost}, {Kind: KeyURI}}},
+			Handling: Handling{Pool: "caches", Key: []KeyPart{{Kind: KeyHost}, {Kind: KeyURI}}, Forward: ForwardOriginal},
 			Routes: []Route{{
 				Match:    Match{Prefix: "/u/"},
-				Handling: Handling{Pool: "caches", Key: []KeyPart{{KeyHeader, "x-user"}, {KeyQuery, "UID"}}},
+				Handling: Handling{Pool: "caches", Key: []KeyPart{{KeyHeader, "x-user"}, {KeyQuery, "UID"}}, Forward: ForwardOriginal},
 			}},
 		}},
 	}, mustParse(t, clean))
@@ -161,7 +161,7 @@ sites:
 	checkEqual(t, "010", cfg.Pools["no"].Members[0].Name)
 	checkEqual(t, []string{"*", "*.a.example", "[::1]"}, cfg.Sites["one"].Hosts)
 	checkEqual(t, []string{"six", "us"}, cfg.Sites["one"].Listeners)
-	checkEqual(t, []Route{{Match{Prefix: "/"}, Handling{Pool: "a", Key: []KeyPart{{Kind: KeyClientIP}}}}}, cfg.Sites["two"].Rules())
+	checkEqual(t, []Route{{Match{Prefix: "/"}, Handling{Pool: "a", Key: []KeyPart{{Kind: KeyClientIP}}, Forward: ForwardOriginal}}}, cfg.Sites["two"].Rules())
 }
 
 func TestInheritanceKeepsAGivenFalse(t *testing.T) {

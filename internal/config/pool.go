@@ -32,6 +32,26 @@ type Pool struct {
 	DNSMaxTTL time.Duration `key:"dns_max_ttl,child" default:"60s" doc:"The longest life of a resolved address; 0 takes the TTL as given."`
 	Ramp      time.Duration `key:"ramp,child" default:"0" doc:"The time over which a new or returning member of a ring grows to its full share."`
 	LoadCap   LoadCap       `key:"load_cap,child" default:"off" above:"1" max:"100" doc:"The multiple of the mean load past which a member spills requests to others, or off."`
+
+	Busy     *Busy      `key:"busy,child" doc:"Spare the members revalidations while they are overloaded."`
+	TLS      *MemberTLS `key:"tls,child" doc:"Speak TLS to the members, and verify them."`
+	Protocol Protocol   `key:"protocol,child" default:"http1" oneof:"http1 http2" doc:"The version of HTTP that the members speak."`
+}
+
+// Protocol is a version of HTTP.
+type Protocol string
+
+// The protocols.
+const (
+	HTTP1 Protocol = "http1"
+	HTTP2 Protocol = "http2"
+)
+
+// Busy says when proxies answer revalidations in a pool's place.
+type Busy struct {
+	Clients  Networks      `key:"clients,required" max:"256" example:"127.0.16.*" doc:"The caches whose conditional GETs are answered."`
+	Requests int           `key:"requests" default:"100" min:"1" max:"1000000000" doc:"The pool is busy with more than this many requests in flight across the fleet."`
+	Extend   time.Duration `key:"extend" default:"10s" min:"1s" doc:"How long each such answer lets a cache keep its copy."`
 }
 
 // LoadCap is a multiple of the mean load, or zero for no cap.

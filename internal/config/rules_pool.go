@@ -23,6 +23,9 @@ func (d *decoder) checkPools(cfg *Config) {
 		case !d.broken[&p.Members] && !d.broken[&p.Children]:
 			d.problems.add(d.places[p].key, "pool %s is empty; give it members, or pools", quote(p.Name))
 		}
+		if p.TLS != nil && !d.broken[p.TLS] {
+			d.loadRoots(p.TLS)
+		}
 		for i := range p.Checks {
 			d.completeCheck(&p.Checks[i])
 		}

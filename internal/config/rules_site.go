@@ -10,6 +10,12 @@ func (d *decoder) checkListeners(cfg *Config) {
 	var earlier []*Listener
 	for _, l := range inFileOrder(d, cfg.Listeners) {
 		l.Groups = sortedSet(l.Groups)
+		for i := range l.TLS {
+			d.loadCertificate(&l.TLS[i])
+		}
+		for i := range l.Filters {
+			d.checkFilter(&l.Filters[i])
+		}
 		if d.broken[l] || d.broken[&l.Address] || d.broken[&l.Groups] || slices.Contains(l.Groups, "") {
 			continue
 		}
@@ -115,15 +121,6 @@ func (d *decoder) inherit(to, from reflect.Value) {
 	for _, f := range layoutOf(to.Type()).fields {
 		if !d.given(pointer(f.in(to))) {
 			f.in(to).Set(f.in(from))
-		}
-	}
-}
-
-func (d *decoder) checkHandling(h *Handling, pools namespace) {
-	d.resolve(&h.Pool, pools)
-	for i := range h.Key {
-		if part := &h.Key[i]; !d.broken[part] && slices.Contains(h.Key[:i], *part) {
-			d.refuse(part, "key part %s is listed twice; list it once", quote(part.String()))
 		}
 	}
 }

@@ -12,19 +12,28 @@ import (
 	"strings"
 	"time"
 	"unicode"
+
+	"go.yaml.in/yaml/v4"
 )
 
 // maxDuration catches milliseconds written where seconds are meant.
 const maxDuration = 24 * time.Hour
 
-// scalar sets v from text. Like every error of a value's parser, its error
+// scalar sets v from a node. Like every error of a value's parser, its error
 // completes a sentence that begins with the field and the quoted text.
-func (d *decoder) scalar(text string, v reflect.Value, f *field) (err error) {
+func (d *decoder) scalar(n *yaml.Node, v reflect.Value, f *field) (err error) {
+	text := trim(n.Value)
 	switch p := pointer(v).(type) {
 	case *Address:
 		*p, err = parseMemberAddress(text)
 	case *netip.AddrPort:
 		*p, err = parseAddress(text)
+	case *netip.Prefix:
+		*p, err = ParseNetwork(text)
+	case *HeaderTest:
+		*p, err = parseHeaderTest(text, n.Style&(yaml.SingleQuotedStyle|yaml.DoubleQuotedStyle) != 0)
+	case *Size:
+		*p, err = parseSize(text)
 	case *KeyPart:
 		*p, err = parseKeyPart(text, &d.speller)
 	case *StatusRange:
@@ -218,7 +227,7 @@ func checkKeyHeader(name string) error {
 	case name == "x-forwarded-for":
 		return errors.New(changed + "use the key part client_ip")
 	case name == "x-forwarded-proto", name == "x-forwarded-client-cert", slices.Contains(hopHeaders, name),
-		strings.HasPrefix(name, ":"), strings.HasPrefix(name, "x-envoy-"), strings.HasPrefix(name, "x-ringkeeper-"):
+		strings.HasPrefix(name, ":"), isInternal(name):
 		return errors.New(changed + "key on one that passes unchanged")
 	}
 	return checkToken(name)

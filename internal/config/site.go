@@ -30,18 +30,6 @@ func (s *Site) Rules() []Route {
 	return append(s.Routes[:len(s.Routes):len(s.Routes)], Route{Handling: s.Handling})
 }
 
-// Match holds conditions that must all be met. The zero Match meets every request.
-type Match struct {
-	// Prefix starts the path and query, as the client sent them.
-	Prefix string `key:"prefix" is:"target" doc:"The start of the path and query, as the client sent them."`
-}
-
-// Handling says what is done with a request.
-type Handling struct {
-	Pool string    `key:"pool" is:"pool" doc:"The pool that serves the requests."`
-	Key  []KeyPart `key:"key,nonempty" default:"[host, uri]" max:"16" doc:"The parts of a request that decide its owner."`
-}
-
 // KeyPart is one input to the hash that picks a request's owner.
 type KeyPart struct {
 	Kind KeyKind

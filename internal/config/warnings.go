@@ -2,8 +2,6 @@ package config
 
 import (
 	"reflect"
-	"slices"
-	"strings"
 	"time"
 )
 
@@ -53,29 +51,4 @@ func (d *decoder) warnOfParentSettings(p *Pool) {
 			d.warnings.add(d.places[ptr].key, "%s has no effect on a pool that serves only as a child; set it on the compound pool", path)
 		}
 	})
-}
-
-// warnOfRoutes finds the routes whose every request an earlier one takes.
-func (d *decoder) warnOfRoutes(routes []Route) {
-	order := make([]int, len(routes))
-	for i := range order {
-		order[i] = i
-	}
-	slices.SortStableFunc(order, func(a, b int) int { return strings.Compare(routes[a].Match.Prefix, routes[b].Match.Prefix) })
-	// In that order a prefix precedes all that it starts. Each route in covers
-	// starts the next, and stands after it in the file.
-	var covers []int
-	for _, i := range order {
-		m := &routes[i].Match
-		for len(covers) > 0 && !strings.HasPrefix(m.Prefix, routes[covers[len(covers)-1]].Match.Prefix) {
-			covers = covers[:len(covers)-1]
-		}
-		if len(covers) > 0 && covers[len(covers)-1] < i {
-			first := &routes[covers[len(covers)-1]]
-			d.warnings.add(d.places[&routes[i]].key, "this route never matches, as prefix %s on line %d takes its requests; move it above that route",
-				quote(first.Match.Prefix), d.places[first].key.line)
-		} else if reflect.DeepEqual(*m, Match{Prefix: m.Prefix}) {
-			covers = append(covers, i)
-		}
-	}
 }

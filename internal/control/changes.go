@@ -57,6 +57,9 @@ func logPool(log *slog.Logger, before, after *topology.Pool) {
 			log.Warn("member's name cannot be renewed; its last address stays", "member", m.Name, "reason", m.Stale.Failure)
 		}
 	}
+	if busy := !after.Busy.IsZero(); busy != (before != nil && !before.Busy.IsZero()) {
+		log.Warn(map[bool]string{true: "pool is busy: proxies answer its caches' revalidations", false: "pool is no longer busy"}[busy])
+	}
 	switch wasOpen := before != nil && before.FailedOpen; {
 	case after.FailedOpen && !wasOpen:
 		log.Error("pool failed open: too few members are up, so it uses all that are not drained")

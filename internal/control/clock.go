@@ -6,7 +6,8 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// passTime applies what follows from time alone: expired addresses and ramp steps.
+// passTime applies what follows from time alone: expired addresses, ramp steps and
+// readings of the load.
 func (l *Loop) passTime(now time.Time) {
 	l.readdress(l.names.expire(now), now)
 	if l.live == nil {
@@ -18,6 +19,7 @@ func (l *Loop) passTime(now time.Time) {
 		}
 	}
 	l.live.stepped = now
+	l.touch(l.gauges.update(l.live.gauged, l.live.config, now)...)
 }
 
 // alarm rings when time alone will next change something, if it will.
@@ -30,6 +32,9 @@ func (l *Loop) alarm(now time.Time) <-chan time.Time {
 	}
 	if l.staged != nil {
 		consider(l.staged.deadline)
+	}
+	if l.live != nil && len(l.live.gauged)+len(l.gauges.busy) > 0 {
+		consider(now.Add(loadInterval))
 	}
 	for _, at := range l.names.expiries {
 		consider(at)

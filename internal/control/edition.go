@@ -19,7 +19,9 @@ type edition struct {
 	// stepped is the time up to which ramps have been followed.
 	stepped time.Time
 
-	plans map[string]health.Plan
+	// gauged lists, in order, the pools that can be busy.
+	gauged []string
+	plans  map[string]health.Plan
 	// queries lists the pools that rest on each name.
 	queries map[resolve.Query][]string
 	// places holds, for each pool, the addresses of each of its entries.
@@ -40,12 +42,16 @@ func newEdition(e edit) *edition {
 	}
 	for name, pool := range e.config.Pools {
 		ed.plans[name] = health.NewPlan(pool)
+		if pool.Busy != nil {
+			ed.gauged = append(ed.gauged, name)
+		}
 		for m := range pool.Listed {
 			if q, needed := topology.QueryOf(pool, m); needed {
 				ed.queries[q] = append(ed.queries[q], name)
 			}
 		}
 	}
+	slices.Sort(ed.gauged)
 	return ed
 }
 

@@ -23,6 +23,7 @@ func (l *Loop) facts(ed *edition) topology.Facts {
 		Drains: l.memory.drains.rows,
 		Ramps:  l.memory.ramps.rows,
 		Resets: l.memory.resets.rows,
+		Busy:   l.gauges.busy,
 	}
 }
 

@@ -32,12 +32,13 @@ type world struct {
 	saves chan struct{}
 	stop  func()
 
-	mu     sync.Mutex // guards the rest
-	text   string
-	dead   map[int]bool
-	zone   []int
-	probes map[int]int
-	logged strings.Builder
+	mu       sync.Mutex // guards the rest
+	text     string
+	dead     map[int]bool
+	zone     []int
+	probes   map[int]int
+	inFlight int
+	logged   strings.Builder
 }
 
 func inWorld(t *testing.T, test func(*world)) {
@@ -92,6 +93,11 @@ func (w *world) lookup(_ context.Context, q resolve.Query) resolve.Answer {
 	return a
 }
 
+func (w *world) load([]string) (load map[string]int) {
+	w.locked(func() { load = map[string]int{"p": w.inFlight} })
+	return load
+}
+
 func (w *world) watch(ctx context.Context, out chan<- config.Reading) {
 	for {
 		var r config.Reading
@@ -131,7 +137,7 @@ func (w *world) edit(pools string) {
 func (w *world) restart() {
 	w.stop()
 	loop, err := New(Options{
-		Path: "pools.yaml", Watch: w.watch, Probe: w.probe, Lookup: w.lookup, Store: w.store,
+		Path: "pools.yaml", Watch: w.watch, Probe: w.probe, Lookup: w.lookup, Store: w.store, Load: w.load,
 		Publish: func(*snapshot.Snapshot) {}, Witness: w, Log: slog.New(slog.NewTextHandler(w, nil)),
 	})
 	w.must(err)

@@ -35,7 +35,11 @@ type Options struct {
 	// Probe is health.Probe, and Lookup a resolve.Client's, outside tests.
 	Probe  func(context.Context, health.Target) health.Result
 	Lookup func(context.Context, resolve.Query) resolve.Answer
-	Store  *store.Store
+	// Read gives the certificates that the file names.
+	Read config.Reader
+	// Load tells how many requests are in flight to each of some pools. It must not block.
+	Load  func(pools []string) map[string]int
+	Store *store.Store
 	// Publish is given each new snapshot, before State shows it. It must not block.
 	Publish func(*snapshot.Snapshot)
 	Witness Witness
@@ -69,6 +73,7 @@ type Loop struct {
 	memory  *memory
 	checker checker
 	names   *names
+	gauges  gauges
 	file    FileStatus
 	live    *edition // nil until the first file goes live
 	staged  *stage   // nil unless a file is waiting
@@ -87,7 +92,7 @@ func New(o Options) (*Loop, error) {
 		return nil, err
 	}
 	l := &Loop{
-		source:  &source{path: o.Path, follow: o.Watch, reloads: make(chan chan<- error), edits: make(chan edit)},
+		source:  &source{path: o.Path, follow: o.Watch, read: o.Read, reloads: make(chan chan<- error), edits: make(chan edit)},
 		store:   o.Store,
 		publish: o.Publish,
 		witness: o.Witness,
@@ -98,6 +103,7 @@ func New(o Options) (*Loop, error) {
 		memory:  memory,
 		checker: newChecker(o.Probe, &memory.tallies),
 		names:   newNames(o.Lookup, &memory.names),
+		gauges:  gauges{read: o.Load, over: map[string]time.Time{}, busy: map[string]time.Time{}},
 		file:    FileStatus{Path: o.Path},
 	}
 	l.state.Store(&State{File: l.file})

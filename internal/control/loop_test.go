@@ -177,3 +177,23 @@ func TestARampOnlyRisesWhateverElseHappens(t *testing.T) {
 		})
 	}
 }
+
+func TestBusyDoesNotFlapAtTheThreshold(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.start("p: {" + pair + ", busy: {clients: 127.*, requests: 10}}")
+		load := func(n int, d time.Duration, busy bool) {
+			w.Helper()
+			w.locked(func() { w.inFlight = n })
+			w.pass(d)
+			if told := w.pool("p").Busy; told.IsZero() == busy || busy && time.Since(told) > 5*time.Second {
+				w.Fatalf("with %d in flight, proxies were last told at %v", n, told)
+			}
+		}
+		load(10, time.Minute, false)
+		for range 20 {
+			load(11, time.Second, true)
+			load(9, 2*time.Second, true)
+		}
+		load(9, 4*time.Second, false)
+	})
+}

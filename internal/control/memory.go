@@ -8,14 +8,16 @@ import (
 	"slices"
 	"time"
 
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )
 
-// fileBucket has the last good pool file under fileKey.
-const fileBucket, fileKey = "file", "last"
+// fileBucket has the last good pool file under fileKey, and under namedKey the
+// files that it names, in JSON.
+const fileBucket, fileKey, namedKey = "file", "last", "named"
 
 // memory is what the loop keeps across restarts. Changes gather until flush.
 // The buckets' names, keys and values are part of store.Format.
@@ -54,10 +56,22 @@ func recall(s *store.Store, log *slog.Logger) (*memory, error) {
 	return m, nil
 }
 
-func (m *memory) lastFile() ([]byte, error) { return m.store.Get(fileBucket, fileKey) }
+// lastFile returns the last good pool file, or nil, with the files that it named.
+func (m *memory) lastFile() (data []byte, files config.Files, err error) {
+	if data, err = m.store.Get(fileBucket, fileKey); err != nil {
+		return nil, nil, err
+	}
+	named, err := m.store.Get(fileBucket, namedKey)
+	if named != nil {
+		err = json.Unmarshal(named, &files)
+	}
+	return data, files, err
+}
 
-func (m *memory) keepFile(data []byte) {
+func (m *memory) keepFile(data []byte, files config.Files) {
+	named, _ := json.Marshal(files) // plain data cannot fail
 	m.keep(store.Change{Bucket: fileBucket, Key: fileKey, Value: data})
+	m.keep(store.Change{Bucket: fileBucket, Key: namedKey, Value: named})
 }
 
 func (m *memory) keep(c store.Change) { m.unsaved[[2]string{c.Bucket, c.Key}] = c.Value }

@@ -1,16 +1,27 @@
 package control
 
 import (
+	"bytes"
 	"context"
+	"maps"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"ringkeeper/internal/config"
 )
 
+// renewalPoll is how often the files that the pool file names are read. A change
+// counts once it has stood for two readings, as a certificate and its key are
+// seldom written at one moment.
+const renewalPoll = 500 * time.Millisecond
+
 // edit is one reading of the pool file, parsed.
 type edit struct {
-	data     []byte
-	hash     string
+	data []byte
+	hash string
+	// files holds those that it names, even if it cannot be used.
+	files    config.Files
 	config   *config.Config
 	warnings config.Problems
 	// err is why the file cannot be used. If it is set, config is nil.
@@ -19,21 +30,32 @@ type edit struct {
 	outcome chan<- error
 }
 
-func parse(path string, r config.Reading) edit {
-	e := edit{data: r.Data, hash: config.Hash(r.Data), err: r.Err}
+// parse leaves the named files unread if read is nil.
+func parse(path string, r config.Reading, read config.Reader) edit {
+	e := edit{data: r.Data, hash: config.Hash(r.Data), files: config.Files{}, err: r.Err}
+	if read != nil {
+		read = e.files.Recording(read)
+	}
 	if e.err == nil {
-		e.config, e.warnings, e.err = config.Parse(path, r.Data)
+		e.config, e.warnings, e.err = config.Load(path, r.Data, read)
 	}
 	return e
 }
 
-// source follows the pool file. It parses on a goroutine of its own, so that a
-// large file does not hold up a verdict.
+func (e edit) same(other edit) bool { return e.hash == other.hash && sameFiles(e.files, other.files) }
+
+func sameFiles(a, b config.Files) bool { return maps.EqualFunc(a, b, bytes.Equal) }
+
+// source follows the pool file and those that it names. It parses on a goroutine
+// of its own, so that a large file does not hold up a verdict.
 type source struct {
 	path    string
 	follow  func(context.Context, chan<- config.Reading)
+	read    config.Reader
 	reloads chan chan<- error
 	edits   chan edit
+	// serving holds the live file's files, which a refused one may not name.
+	serving atomic.Pointer[config.Files]
 }
 
 // run serves a reload by starting a new watcher, which reads at once. There is
@@ -54,21 +76,47 @@ func (s *source) watch(ctx context.Context, outcome chan<- error) chan<- error {
 	defer cancel()
 	readings := make(chan config.Reading)
 	wg.Go(func() { s.follow(ctx, readings) })
+	poll := time.NewTicker(renewalPoll)
+	defer poll.Stop()
 
 	var reloads chan chan<- error // none is taken before the first reading
+	var reading config.Reading
+	var parsed, polled config.Files
 	for {
 		select {
 		case <-ctx.Done():
 			return nil
 		case next := <-reloads:
 			return next
-		case reading := <-readings:
-			e := parse(s.path, reading)
-			e.outcome, outcome, reloads = outcome, nil, s.reloads
-			select {
-			case <-ctx.Done():
-			case s.edits <- e:
+		case reading = <-readings:
+		case <-poll.C:
+			before := polled
+			if polled = s.reread(parsed); reloads == nil || sameFiles(polled, parsed) || !sameFiles(polled, before) {
+				continue
 			}
 		}
+		e := parse(s.path, reading, s.read)
+		e.outcome, outcome, reloads = outcome, nil, s.reloads
+		parsed = s.reread(nil)
+		maps.Copy(parsed, e.files)
+		select {
+		case <-ctx.Done():
+		case s.edits <- e:
+		}
 	}
+}
+
+// reread returns what is now in the given files, and in those being served.
+func (s *source) reread(files config.Files) config.Files {
+	fresh := config.Files{}
+	read := fresh.Recording(s.read)
+	for _, set := range []*config.Files{&files, s.serving.Load()} {
+		if set == nil {
+			continue
+		}
+		for path := range *set {
+			_, _ = read(path) // parsing reports what cannot be read
+		}
+	}
+	return fresh
 }

@@ -1,8 +1,8 @@
 package control
 
 import (
+	"cmp"
 	"errors"
-	"fmt"
 	"time"
 
 	"ringkeeper/internal/config"
@@ -43,7 +43,7 @@ func (l *Loop) consider(e edit, now time.Time) error {
 	switch {
 	case e.err != nil:
 		return l.refuse(e, now)
-	case l.live != nil && e.hash == l.live.hash:
+	case l.live != nil && e.same(l.live.edit):
 		l.unstage(errors.New("the file changed back before the edit went live"))
 		l.track(nil, now)
 		answer(nil, e.outcome)
@@ -56,16 +56,8 @@ func (l *Loop) consider(e edit, now time.Time) error {
 func (l *Loop) refuse(e edit, now time.Time) error {
 	l.file.Error = e.err.Error()
 	answer(e.err, e.outcome)
-	if l.live == nil && l.staged == nil {
-		saved, err := l.memory.lastFile()
-		if saved == nil {
-			return errors.Join(e.err, err)
-		}
-		last := parse(l.file.Path+" (the last good copy)", config.Reading{Data: saved})
-		if last.err != nil {
-			return fmt.Errorf("%w\n%w", e.err, last.err)
-		}
-		l.stage(last, now)
+	if err := l.fallBack(now); err != nil {
+		return errors.Join(e.err, err)
 	}
 	var problems config.Problems
 	if !errors.As(e.err, &problems) {
@@ -76,6 +68,34 @@ func (l *Loop) refuse(e edit, now time.Time) error {
 	}
 	return nil
 }
+
+// fallBack keeps the last good file serving while the one on disk cannot. Its
+// certificates are still renewed, or if need be come from the store.
+func (l *Loop) fallBack(now time.Time) error {
+	if l.staged != nil || l.live != nil && len(l.live.files) == 0 {
+		return nil
+	}
+	if l.live != nil {
+		if renewed := parse(l.file.Path, config.Reading{Data: l.live.data}, l.source.read); renewed.err == nil && !renewed.same(l.live.edit) {
+			l.stage(renewed, now)
+		}
+		return nil
+	}
+	saved, files, err := l.memory.lastFile()
+	if saved == nil {
+		return cmp.Or(err, errNoGoodFile)
+	}
+	for _, read := range []config.Reader{l.source.read, files.Read} {
+		last := parse(l.file.Path+" (the last good copy)", config.Reading{Data: saved}, read)
+		if err = last.err; err == nil {
+			l.stage(last, now)
+			break
+		}
+	}
+	return err
+}
+
+var errNoGoodFile = errors.New("there is no earlier good file to serve meanwhile")
 
 // stage replaces any staged file but keeps its deadline, so that a run of
 // edits cannot put off going live.
@@ -115,11 +135,11 @@ func (l *Loop) served() *topology.Topology {
 
 // recallTopology rebuilds the topology of the last good file, unless that has the given hash.
 func (l *Loop) recallTopology(unless string, now time.Time) *topology.Topology {
-	saved, _ := l.memory.lastFile() // without it, this is a first start
+	saved, _, _ := l.memory.lastFile() // without it, this is a first start
 	if saved == nil || config.Hash(saved) == unless {
 		return nil
 	}
-	last := parse(l.file.Path, config.Reading{Data: saved})
+	last := parse(l.file.Path, config.Reading{Data: saved}, nil)
 	if last.err != nil {
 		return nil
 	}
@@ -137,8 +157,8 @@ func (l *Loop) promote(now time.Time) []chan<- error {
 	waiting := l.staged.waiting
 	l.live, l.staged = l.staged.edition, nil
 	l.track(nil, now)
-	l.memory.keepFile(l.live.data)
-	l.live.data = nil
+	l.memory.keepFile(l.live.data, l.live.files)
+	l.source.serving.Store(&l.live.files)
 
 	l.file.Hash, l.file.LoadedAt, l.file.Warnings = l.live.hash, now, nil
 	l.log.Info("pool file loaded", "path", l.file.Path, "hash", l.live.hash[:12])

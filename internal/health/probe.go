@@ -1,26 +1,19 @@
 package health
 
 import (
-	"bufio"
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
-	"net/url"
 	"strings"
-	"syscall"
 	"time"
+
+	"ringkeeper/internal/wire"
 )
 
-const (
-	// maxBody is how much of a body a probe reads. The rest is not waited for.
-	maxBody = 64 << 10
-	// maxResponse bounds all that a probe reads, headers included.
-	maxResponse = 4 * maxBody
-)
+// maxBody is how much of a body a probe reads. The rest is not waited for.
+const maxBody = 64 << 10
 
 // Result is the outcome of one probe.
 type Result struct {
@@ -46,7 +39,7 @@ func Probe(ctx context.Context, t Target) Result {
 	r := Result{Target: t.ID, At: time.Now(), Took: time.Since(start), Status: status}
 	switch {
 	case err != nil:
-		r.Failure = describe(err, status, t.Check.Timeout)
+		r.Failure = wire.Describe(err, status, t.Check.Timeout)
 	case !t.Check.Expect.Contains(status):
 		r.Failure = fmt.Sprintf("unexpected status %d", status)
 	}
@@ -54,38 +47,27 @@ func Probe(ctx context.Context, t Target) Result {
 }
 
 func exchange(ctx context.Context, t Target) (status int, err error) {
-	dialer := net.Dialer{KeepAlive: -1}
-	conn, err := dialer.DialContext(ctx, "tcp", t.ID.Address.String())
+	conn, err := t.Wire.Dial(ctx, t.ID.Address)
 	if err != nil {
 		return 0, err
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })()
 
-	req := request(t)
-	if err := req.Write(conn); err != nil {
+	resp, err := t.Wire.Once(conn, request(t).WithContext(ctx)) //nolint:bodyclose // Close would read the whole body.
+	if err != nil {
 		return 0, err
 	}
-	reader := bufio.NewReader(io.LimitReader(conn, maxResponse))
-	for {
-		resp, err := http.ReadResponse(reader, req) //nolint:bodyclose // Close would read the whole body.
-		if err != nil {
-			return 0, err
-		}
-		if resp.StatusCode < http.StatusOK && resp.StatusCode != http.StatusSwitchingProtocols {
-			continue
-		}
-		if !t.Passive() { // real traffic, too, is judged by how its response begins
-			_, err = io.Copy(io.Discard, io.LimitReader(resp.Body, maxBody))
-		}
-		return resp.StatusCode, err
+	if !t.Passive() { // real traffic, too, is judged by how its response begins
+		_, err = io.Copy(io.Discard, io.LimitReader(resp.Body, maxBody))
 	}
+	return resp.StatusCode, err
 }
 
 func request(t Target) *http.Request {
 	req := &http.Request{
 		Method: t.Check.Method,
-		URL:    verbatim(t.Check.Path),
+		URL:    wire.Verbatim(t.Check.Path),
 		Host:   t.Check.Host,
 		Header: http.Header{"User-Agent": {"ringkeeper"}},
 		Close:  true,
@@ -97,37 +79,4 @@ func request(t Target) *http.Request {
 		req.Header.Set(name, value)
 	}
 	return req
-}
-
-// verbatim returns a URL that net/http sends as exactly the given path and query.
-func verbatim(uri string) *url.URL {
-	if strings.HasPrefix(uri, "//") { // as Opaque, this would be taken for a host
-		if u, err := url.ParseRequestURI(uri); err == nil {
-			return u
-		}
-	}
-	return &url.URL{Opaque: uri}
-}
-
-// describe words an error without the ports and addresses that differ from
-// one probe to the next.
-func describe(err error, status int, timeout time.Duration) string {
-	var op *net.OpError
-	var errno syscall.Errno
-	var stalled interface{ Timeout() bool }
-	timedOut := errors.As(err, &stalled) && stalled.Timeout()
-	switch {
-	case timedOut && errors.As(err, &op) && op.Op == "dial":
-		return fmt.Sprintf("timeout: no connection within %s", timeout)
-	case timedOut && status == 0:
-		return fmt.Sprintf("timeout: no response within %s", timeout)
-	case timedOut:
-		return fmt.Sprintf("timeout: body not complete within %s", timeout)
-	case errors.As(err, &errno):
-		return errno.Error()
-	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
-		return "connection closed before the response was complete"
-	default:
-		return fmt.Sprintf("bad response: %.120s", err)
-	}
 }

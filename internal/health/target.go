@@ -12,6 +12,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/wire"
 )
 
 // Place is an address to judge.
@@ -28,6 +29,7 @@ type Target struct {
 	// Exclusion is zero for a check. Otherwise it is how many failed tries make
 	// the address suspect, and Check is the probe that confirms and ends that.
 	Exclusion int
+	Wire      wire.Wire
 }
 
 // Passive reports whether the target is judged by real traffic.
@@ -46,8 +48,8 @@ type ID struct {
 // that leaves its question alone.
 type Question struct {
 	Place
-	// Request is a hash of the request and of the answers that pass. It is zero
-	// for a passive target.
+	// Request is a hash of the request and of the answers that pass, plus that of
+	// the wire. A passive target has only the latter.
 	Request uint64 `json:"request"`
 }
 
@@ -57,14 +59,15 @@ type Plan []Target
 // NewPlan returns a pool's checks, followed by its passive target if it has one.
 func NewPlan(pool *config.Pool) Plan {
 	var plan Plan
+	way := wire.Of(pool)
 	for _, c := range pool.Checks {
-		request := digest("%q %q %q %q %v", c.Method, c.Path, c.Host, c.Headers, c.Expect)
+		request := digest("%q %q %q %q %v", c.Method, c.Path, c.Host, c.Headers, c.Expect) + way.Digest
 		policy := digest("%d %d %d %d %d %d", c.Interval, c.Timeout, c.Fall, c.Rise, c.Window, c.Threshold)
-		plan = append(plan, Target{ID: ID{Question{Request: request}, policy}, Check: c})
+		plan = append(plan, Target{ID: ID{Question{Request: request}, policy}, Check: c, Wire: way})
 	}
 	if r := pool.Recovery; pool.Exclusion > 0 {
 		policy := digest("%d %d %q %v %d %d", pool.Exclusion, r.After, r.Path, r.Expect, r.Interval, r.Timeout)
-		plan = append(plan, Target{ID: ID{Policy: policy}, Exclusion: pool.Exclusion, Check: config.Check{
+		plan = append(plan, Target{ID: ID{Question{Request: way.Digest}, policy}, Exclusion: pool.Exclusion, Wire: way, Check: config.Check{
 			Method: http.MethodGet, Path: r.Path, Expect: r.Expect, Interval: r.Interval, Timeout: r.Timeout, Rise: r.After, Log: r.Log,
 		}})
 	}

@@ -3,9 +3,11 @@ package lab
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"fmt"
 	"io"
+	"log"
 	"net"
 	"net/http"
 	"net/netip"
@@ -48,6 +50,7 @@ type Echo struct {
 // Member is an in-process stand-in for a cache or an origin.
 type Member struct {
 	Name, Addr string
+	tls        *tls.Config
 
 	requests, probes, connections, held atomic.Int64
 
@@ -61,9 +64,22 @@ type Member struct {
 // Member starts a member on an address of its own. With no name, the address is its name.
 func (l *Lab) Member(name string) (*Member, error) {
 	addr := l.Addr()
-	m := &Member{Name: cmp.Or(name, addr), Addr: addr, changed: make(chan struct{})}
-	l.onClose(m.Die)
+	m := l.MemberAt(cmp.Or(name, addr), addr)
 	return m, m.Revive()
+}
+
+// MemberAt returns a member that is dead until Revive.
+func (l *Lab) MemberAt(name, addr string) *Member {
+	m := &Member{Name: name, Addr: addr, changed: make(chan struct{})}
+	l.onClose(m.Die)
+	return m
+}
+
+// Secure restarts the member with TLS.
+func (m *Member) Secure(id *Identity) error {
+	m.Die()
+	m.tls = &tls.Config{Certificates: []tls.Certificate{id.Certificate}, NextProtos: []string{"h2", "http/1.1"}}
+	return m.Revive()
 }
 
 // Members starts n members, named prefix1 to prefixN.
@@ -144,9 +160,18 @@ func (m *Member) Revive() error {
 	if err != nil {
 		return err
 	}
+	if m.tls != nil {
+		listener = tls.NewListener(listener, m.tls)
+	}
+	protocols := new(http.Protocols)
+	protocols.SetHTTP1(true)
+	protocols.SetHTTP2(true)
+	protocols.SetUnencryptedHTTP2(true)
 	serving := make(chan struct{})
 	server := &http.Server{
-		Handler: http.HandlerFunc(m.serve),
+		Handler:   http.HandlerFunc(m.serve),
+		Protocols: protocols,
+		ErrorLog:  log.New(io.Discard, "", 0),
 		// Close reaches the listener only once Serve has come this far.
 		BaseContext: func(net.Listener) context.Context { close(serving); return context.Background() },
 		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {

@@ -16,10 +16,14 @@ type Part struct {
 	Values []string `json:"values"`
 }
 
-// KeyOf takes the given parts from a request.
-func KeyOf(parts []config.KeyPart, r Request) Key {
+// KeyOf takes a rule's key from a request. A rule that spreads has none.
+func KeyOf(rule config.Handling, r Request) Key {
 	key := Key{}
-	for _, part := range parts {
+	if rule.Spread {
+		return key
+	}
+	r = r.folded(rule)
+	for _, part := range rule.Key {
 		if values := r.values(part); len(values) > 0 {
 			key = append(key, Part{part.String(), values})
 		}

@@ -72,13 +72,9 @@ func patterns(host string) []string {
 // handling returns that of the first of a site's rules to match a request.
 func handling(site *config.Site, r Request) (config.Handling, error) {
 	for _, rule := range site.Rules() {
-		if matches(rule.Match, r) {
+		if r.meets(rule.Match) {
 			return rule.Handling, nil
 		}
 	}
 	return config.Handling{}, fmt.Errorf("no route of site %q matches, so it gets 404; add a route or give the site a pool", site.Name)
-}
-
-func matches(m config.Match, r Request) bool {
-	return strings.HasPrefix(r.URI, m.Prefix)
 }

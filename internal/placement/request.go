@@ -3,11 +3,14 @@ package placement
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/netip"
 	"net/url"
 	"strconv"
 	"strings"
+
+	"ringkeeper/internal/config"
 )
 
 // Request is a client's request as a proxy sees it.
@@ -58,6 +61,26 @@ func (r Request) At(rawURL string) (Request, error) {
 	}
 	r.URI = "/" + escape(strings.TrimPrefix(rest[end:], "/"))
 	return r, nil
+}
+
+// through returns the request as a listener makes it out, from the headers of the
+// proxies that it trusts.
+func (r Request) through(l *config.Listener) Request {
+	hops := strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")
+	if l.TrustedHops > 0 && l.TrustedHops <= len(hops) {
+		if client, err := netip.ParseAddr(strings.TrimSpace(hops[len(hops)-l.TrustedHops])); err == nil {
+			r.Client = client
+		}
+	}
+	if l.TrustedHops == 0 || r.Header.Get("X-Forwarded-Proto") == "" {
+		header := http.Header{}
+		maps.Copy(header, r.Header)
+		r.Header = header
+		if header.Set("X-Forwarded-Proto", "http"); len(l.TLS) > 0 {
+			header.Set("X-Forwarded-Proto", "https")
+		}
+	}
+	return r
 }
 
 // escape percent-encodes the bytes that cannot stand in a request line.

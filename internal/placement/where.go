@@ -24,6 +24,8 @@ type Answer struct {
 	// Next names those that would get a retry, or inherit the key, best first.
 	Next []string `json:"next"`
 	Key  Key      `json:"key"`
+	// Forwarded is the host and URI that the member gets, if they differ from the client's.
+	Forwarded string `json:"forwarded,omitempty"`
 	// Spread is set if the request has no one owner: any member may get it.
 	Spread bool `json:"spread,omitempty"`
 	// Error says why no member would get the request.
@@ -76,11 +78,15 @@ func (l *Locator) locate(r Request, a *Answer) error {
 		return err
 	}
 	a.Listener, a.Site = claim.listener.Name, claim.site.Name
+	r = r.through(claim.listener)
 	rule, err := handling(claim.site, r)
 	if err != nil {
 		return err
 	}
-	a.Pool, a.Key = rule.Pool, KeyOf(rule.Key, r)
+	a.Pool, a.Key = rule.Pool, KeyOf(rule, r)
+	if sent := r.forwarded(rule); sent != (Object{r.Host, r.URI}) {
+		a.Forwarded = sent.Host + sent.URI
+	}
 
 	pool := l.topology.Pools[rule.Pool]
 	if len(pool.Serving)+len(pool.Children) == 0 {

@@ -15,6 +15,7 @@ import (
 
 	logv3 "github.com/envoyproxy/go-control-plane/envoy/service/accesslog/v3"
 	discoveryv3 "github.com/envoyproxy/go-control-plane/envoy/service/discovery/v3"
+	loadv3 "github.com/envoyproxy/go-control-plane/envoy/service/load_stats/v3"
 	"golang.org/x/sync/errgroup"
 
 	"ringkeeper/internal/ads"
@@ -65,9 +66,10 @@ func Run(ctx context.Context, o Options) error {
 	}
 	defer db.Close()
 	fleet := ads.NewServer(control.Archive(db), o.Log)
+	loads := reports.NewLoads()
 	loop, err := control.New(control.Options{
 		Path: o.File, Watch: config.NewWatcher(o.File, o.Log).Run, Probe: health.Probe, Lookup: names.Lookup,
-		Store: db, Publish: fleet.Publish, Witness: origins, Log: o.Log,
+		Read: config.Beside(o.File), Load: loads.InFlight, Store: db, Publish: fleet.Publish, Witness: origins, Log: o.Log,
 	})
 	if err != nil {
 		return err
@@ -91,6 +93,7 @@ func Run(ctx context.Context, o Options) error {
 		origins.Failed(try)
 		loop.Report(control.Suspect{Pool: try.Pool, Address: try.Address})
 	}})
+	loadv3.RegisterLoadReportingServiceServer(services, loads)
 	routes := &api.API{Control: loop, Fleet: fleet, Version: o.Version}
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return loop.Run(ctx) })

@@ -51,6 +51,7 @@ func cluster(pool *topology.Pool) *Resource {
 			"envoy.extensions.upstreams.http.v3.HttpProtocolOptions": pack(protocolOptions(cfg)),
 		},
 		OutlierDetection: outlierDetection(cfg),
+		TransportSocket:  towardsMembers(cfg),
 	}
 	if !pool.Reset.IsZero() { // any change to a cluster renews its connections
 		c.Metadata = metadata("ringkeeper", "reset", pool.Reset.UTC().Format(time.RFC3339Nano))
@@ -93,15 +94,20 @@ func protocolOptions(cfg *config.Pool) *upstreamv3.HttpProtocolOptions {
 	if cfg.Timeouts.Reuse == 0 {
 		common = &corev3.HttpProtocolOptions{MaxRequestsPerConnection: count(1)}
 	}
+	explicit := &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig{
+		ProtocolConfig: &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig_HttpProtocolOptions{HttpProtocolOptions: &corev3.Http1ProtocolOptions{}},
+	}
+	if cfg.Protocol == config.HTTP2 {
+		explicit.ProtocolConfig = &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig_Http2ProtocolOptions{Http2ProtocolOptions: http2()}
+	}
 	return &upstreamv3.HttpProtocolOptions{
 		CommonHttpProtocolOptions: common,
 		OutlierDetection:          neverAnError(),
-		UpstreamProtocolOptions: &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig_{
-			ExplicitHttpConfig: &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig{
-				ProtocolConfig: &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig_HttpProtocolOptions{
-					HttpProtocolOptions: &corev3.Http1ProtocolOptions{},
-				},
-			},
-		},
+		UpstreamProtocolOptions:   &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig_{ExplicitHttpConfig: explicit},
 	}
+}
+
+// http2 has small windows, since a window is how much a proxy buffers for a slow reader.
+func http2() *corev3.Http2ProtocolOptions {
+	return &corev3.Http2ProtocolOptions{InitialStreamWindowSize: count(1 << 20), InitialConnectionWindowSize: count(16 << 20), AllowConnect: true}
 }

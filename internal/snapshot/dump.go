@@ -27,7 +27,7 @@ func (s *Snapshot) Dump(group string, types []Type) (Dump, error) {
 	for _, t := range types {
 		set := DumpedSet{Version: view[t].Version(), Resources: []json.RawMessage{}}
 		for _, r := range view[t].All() {
-			text, err := protojson.MarshalOptions{UseProtoNames: true}.Marshal(r.Body)
+			text, err := protojson.MarshalOptions{UseProtoNames: true}.Marshal(redacted(t, r))
 			if err != nil {
 				return nil, fmt.Errorf("printing %s %q: %w", t, r.Name, err)
 			}

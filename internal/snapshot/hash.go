@@ -1,6 +1,8 @@
 package snapshot
 
 import (
+	"strconv"
+
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
 	matcherv3 "github.com/envoyproxy/go-control-plane/envoy/type/matcher/v3"
 
@@ -8,9 +10,17 @@ import (
 )
 
 // hashPolicy makes Envoy compute the hash of placement.Key.
-func hashPolicy(key []config.KeyPart) []*routev3.RouteAction_HashPolicy {
-	policies := make([]*routev3.RouteAction_HashPolicy, len(key))
-	for i, part := range key {
+// With none, Envoy draws a number.
+func hashPolicy(rule config.Handling) []*routev3.RouteAction_HashPolicy {
+	if rule.Spread {
+		return nil
+	}
+	policies := make([]*routev3.RouteAction_HashPolicy, len(rule.Key))
+	for i, part := range rule.Key {
+		if prepared(rule, part) {
+			policies[i] = hashHeader(keyHeader(i), "")
+			continue
+		}
 		policy := &routev3.RouteAction_HashPolicy{}
 		switch part.Kind {
 		case config.KeyHost:
@@ -38,6 +48,26 @@ func hashPolicy(key []config.KeyPart) []*routev3.RouteAction_HashPolicy {
 	}
 	return policies
 }
+
+// prepared reports whether a part of the key differs from what the member is sent.
+// Envoy hashes the latter, so the script copies such a part to a keyHeader.
+func prepared(rule config.Handling, part config.KeyPart) bool {
+	switch part.Kind {
+	case config.KeyHost:
+		return rule.Changes("host")
+	case config.KeyURI, config.KeyPath:
+		return rule.IgnoreCase || len(rule.Rewrite) > 0
+	case config.KeyQuery:
+		return len(rule.Rewrite) > 0
+	case config.KeyCookie:
+		return rule.Changes("cookie")
+	case config.KeyHeader:
+		return rule.Changes(part.Name) || part.Name == "range" && rule.Range != nil
+	}
+	return false
+}
+
+func keyHeader(i int) string { return "x-ringkeeper-key-" + strconv.Itoa(i) }
 
 // hashHeader hashes a header less what the pattern matches, if there is one.
 func hashHeader(name, omit string) *routev3.RouteAction_HashPolicy {

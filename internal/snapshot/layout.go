@@ -17,6 +17,8 @@ type layout struct {
 	groups map[string]audience
 	// others is for the groups that none names, and everyone for all at once.
 	others, everyone audience
+	// spared lists the pools in use that can be busy.
+	spared []string
 }
 
 // audience lists, in order, what some proxies get.
@@ -73,5 +75,6 @@ func newLayout(cfg *config.Config) *layout {
 	}
 	l.others = gather(func(other *config.Listener) bool { return len(other.Groups) == 0 })
 	l.everyone = gather(func(*config.Listener) bool { return true })
+	l.spared = slices.DeleteFunc(slices.Clone(l.everyone.pools), func(pool string) bool { return cfg.Pools[pool].Busy == nil })
 	return l
 }

@@ -69,8 +69,19 @@ func setHeader(name, format string) *corev3.HeaderValueOption {
 
 func yes() *wrapperspb.BoolValue { return wrapperspb.Bool(true) }
 
+func inline(text string) *corev3.DataSource {
+	return &corev3.DataSource{Specifier: &corev3.DataSource_InlineString{InlineString: text}}
+}
+
+// object takes what JSON can hold, with lists as []any.
+func object(fields map[string]any) *structpb.Struct {
+	converted, err := structpb.NewStruct(fields)
+	if err != nil {
+		panic(fmt.Sprintf("encoding settings: %v", err))
+	}
+	return converted
+}
+
 func metadata(namespace, key, value string) *corev3.Metadata {
-	return &corev3.Metadata{FilterMetadata: map[string]*structpb.Struct{
-		namespace: {Fields: map[string]*structpb.Value{key: structpb.NewStringValue(value)}},
-	}}
+	return &corev3.Metadata{FilterMetadata: map[string]*structpb.Struct{namespace: object(map[string]any{key: value})}}
 }

@@ -19,6 +19,9 @@ const (
 	Endpoints
 	Listeners
 	Routes
+	// Secrets and Runtime wait for nothing.
+	Secrets
+	Runtime
 	// Types is the number of types.
 	Types
 )
@@ -30,6 +33,8 @@ var typeNames = [Types]struct{ name, service, url string }{
 	Endpoints: {"endpoints", "eds", typePrefix + "envoy.config.endpoint.v3.ClusterLoadAssignment"},
 	Listeners: {"listeners", "lds", typePrefix + "envoy.config.listener.v3.Listener"},
 	Routes:    {"routes", "rds", typePrefix + "envoy.config.route.v3.RouteConfiguration"},
+	Secrets:   {"secrets", "sds", typePrefix + "envoy.extensions.transport_sockets.tls.v3.Secret"},
+	Runtime:   {"runtime", "rtds", typePrefix + "envoy.service.runtime.v3.Runtime"},
 }
 
 func (t Type) String() string { return typeNames[t].name }
@@ -54,7 +59,7 @@ func ParseTypes(text string) ([]Type, error) {
 	var known []string
 	for t := range Types {
 		name := t.String()
-		if text == t.URL() || slices.Contains([]string{"", name, name[:len(name)-1], typeNames[t].service}, strings.ToLower(text)) {
+		if text == t.URL() || slices.Contains([]string{"", name, strings.TrimSuffix(name, "s"), typeNames[t].service}, strings.ToLower(text)) {
 			types = append(types, t)
 		}
 		known = append(known, name)
@@ -80,6 +85,8 @@ type Resource struct {
 	Grace time.Duration
 	// Empty marks endpoints among which no member serves.
 	Empty bool
+	// TTL, unless zero, is how long a proxy keeps the resource without hearing of it again.
+	TTL time.Duration
 }
 
 func newResource(name string, body *anypb.Any, needs ...string) *Resource {
@@ -105,13 +112,15 @@ type Set struct {
 
 // NewSet takes over the given slice, and sorts it by name.
 func NewSet(resources []*Resource) *Set {
-	slices.SortStableFunc(resources, func(a, b *Resource) int { return strings.Compare(a.Name, b.Name) })
+	slices.SortStableFunc(resources, byName)
 	var sum uint64
 	for _, r := range resources {
 		sum += r.Hash
 	}
 	return &Set{version(sum), resources}
 }
+
+func byName(a, b *Resource) int { return strings.Compare(a.Name, b.Name) }
 
 // Version returns a text that changes with the set's content alone.
 func (s *Set) Version() string {

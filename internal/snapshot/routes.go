@@ -4,7 +4,6 @@ import (
 	"maps"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
@@ -20,6 +19,7 @@ import (
 
 // routeTable gathers a listener's virtual hosts, and what they depend on.
 type routeTable struct {
+	listener *config.Listener
 	topology *topology.Topology
 	slots    map[string]*routev3.WeightedCluster // by compound pool
 	clusters map[string]bool
@@ -28,18 +28,19 @@ type routeTable struct {
 
 // routes returns the route table of a listener that serves the given sites.
 func routes(l *config.Listener, sites []*config.Site, t *topology.Topology) *Resource {
-	table := routeTable{topology: t, slots: map[string]*routev3.WeightedCluster{}, clusters: map[string]bool{}}
+	table := routeTable{listener: l, topology: t, slots: map[string]*routev3.WeightedCluster{}, clusters: map[string]bool{}}
 	message := &routev3.RouteConfiguration{
 		Name:                     listenerName(l),
 		IgnorePortInHostMatching: true,
 		RequestHeadersToAdd:      []*corev3.HeaderValueOption{retryByMethod()},
-		RequestHeadersToRemove:   []string{"x-envoy-external-address"},
+		RequestHeadersToRemove:   []string{placement.ClientHeader},
 	}
 	for _, site := range sites {
-		host := &routev3.VirtualHost{Name: site.Name, Domains: slices.Sorted(slices.Values(site.Hosts)), Routes: respellHost()}
+		host := &routev3.VirtualHost{Name: site.Name, Domains: slices.Sorted(slices.Values(site.Hosts))}
 		for _, rule := range site.Rules() {
-			host.Routes = append(host.Routes, table.route(rule))
+			host.Routes = append(append(host.Routes, spare(rule, t.Leaves(rule.Pool))...), table.route(rule))
 		}
+		host.Routes = append(respellHost(host.Routes), host.Routes...)
 		message.VirtualHosts = append(message.VirtualHosts, host)
 	}
 	r := newResource(message.Name, pack(message), slices.Sorted(maps.Keys(table.clusters))...)
@@ -49,14 +50,22 @@ func routes(l *config.Listener, sites []*config.Site, t *topology.Topology) *Res
 
 // respellHost catches hosts with capitals or a default port, and runs the
 // script that mends them. Envoy then matches again, so these routes never answer.
-func respellHost() []*routev3.Route {
+// The first match decides which filters run, so they turn on all that others need.
+func respellHost(others []*routev3.Route) []*routev3.Route {
+	on := pack(&routev3.FilterConfig{Config: &anypb.Any{}})
+	filters := map[string]*anypb.Any{hostFilter: on}
+	for _, other := range others {
+		for name := range other.TypedPerFilterConfig {
+			filters[name] = on
+		}
+	}
 	route := func(headers ...*routev3.HeaderMatcher) *routev3.Route {
 		match := routeMatch(config.Match{})
 		match.Headers = headers
 		return &routev3.Route{
 			Match:                match,
 			Action:               respond(http.StatusInternalServerError),
-			TypedPerFilterConfig: map[string]*anypb.Any{hostFilter: pack(&routev3.FilterConfig{Config: &anypb.Any{}})},
+			TypedPerFilterConfig: filters,
 		}
 	}
 	suffix := func(port string) *matcherv3.StringMatcher {
@@ -79,7 +88,7 @@ func (t *routeTable) route(rule config.Route) *routev3.Route {
 	}
 
 	action := &routev3.RouteAction{
-		HashPolicy:  hashPolicy(rule.Key),
+		HashPolicy:  hashPolicy(rule.Handling),
 		RetryPolicy: retryPolicy(cfg),
 		Timeout:     durationpb.New(0), // it would cap a download that is flowing
 		IdleTimeout: durationpb.New(cfg.Timeouts.Idle),
@@ -94,6 +103,7 @@ func (t *routeTable) route(rule config.Route) *routev3.Route {
 		t.use(cfg, cfg.Name)
 	}
 	route.Action = &routev3.Route_Route{Route: action}
+	prepare(route, rule.Handling, cfg.Compound(), t.listener.AccessLog != "")
 	if slices.ContainsFunc(t.topology.Leaves(cfg.Name), func(p *topology.Pool) bool { return p.Config.Balance == config.Session }) {
 		route.RequestHeadersToAdd = append(route.RequestHeadersToAdd, setHeader(connectionHeader, "%CONNECTION_ID%"))
 	}
@@ -118,20 +128,6 @@ func (t *routeTable) slotTable(pool *topology.Pool) *routev3.WeightedCluster {
 		t.slots[name] = table
 	}
 	return t.slots[name]
-}
-
-func routeMatch(m config.Match) *routev3.RouteMatch {
-	// Envoy's own prefix stops at the query.
-	path, _, hasQuery := strings.Cut(m.Prefix, "?")
-	match := &routev3.RouteMatch{PathSpecifier: &routev3.RouteMatch_Prefix{Prefix: path}}
-	if hasQuery {
-		match.Headers = append(match.Headers, header(":path", hasPrefix(m.Prefix)))
-	}
-	return match
-}
-
-func header(name string, value *matcherv3.StringMatcher) *routev3.HeaderMatcher {
-	return &routev3.HeaderMatcher{Name: name, HeaderMatchSpecifier: &routev3.HeaderMatcher_StringMatch{StringMatch: value}}
 }
 
 func respond(status uint32) *routev3.Route_DirectResponse {

@@ -20,13 +20,18 @@ type Snapshot struct {
 	pools     map[string]Revision
 	listeners map[string]front
 
+	runtime *Set
+
 	groups   map[string]*View
 	others   *View
 	everyone func() *View
 }
 
-// front is a listener with the route table that it names.
-type front struct{ listener, routes *Resource }
+// front is a listener with the route table and secrets that it names.
+type front struct {
+	listener, routes *Resource
+	secrets          []*Resource
+}
 
 // Build returns the snapshot of a topology. It encodes only what differs from
 // the previous snapshot, which may be nil and has no effect on the result.
@@ -53,13 +58,15 @@ func Build(t *topology.Topology, previous *Snapshot) *Snapshot {
 	for name, l := range t.Config.Listeners {
 		f, built := previous.listeners[name]
 		if !built {
-			f.listener = listener(l)
+			f.listener, f.secrets = listener(l), secrets(l)
 		}
 		if !built || !s.routesAlike(previous, name) {
 			f.routes = routes(l, s.layout.sites[name], t)
 		}
 		s.listeners[name] = f
 	}
+
+	s.runtime = NewSet([]*Resource{runtime(t, s.layout.spared)})
 
 	for group, a := range s.layout.groups {
 		s.groups[group] = s.view(a)
@@ -86,11 +93,15 @@ func (s *Snapshot) view(a audience) *View {
 	for _, name := range a.listeners {
 		resources[Listeners] = append(resources[Listeners], s.listeners[name].listener)
 		resources[Routes] = append(resources[Routes], s.listeners[name].routes)
+		resources[Secrets] = append(resources[Secrets], s.listeners[name].secrets...)
 	}
+	slices.SortFunc(resources[Secrets], byName)
+	resources[Secrets] = slices.CompactFunc(resources[Secrets], (*Resource).Same)
 	var view View
 	for t := range Types {
 		view[t] = NewSet(resources[t])
 	}
+	view[Runtime] = s.runtime
 	return &view
 }
 

@@ -18,6 +18,8 @@ type Facts struct {
 	Ramps   map[Ref]Ramp
 	// Resets has the time of each pool's last reset.
 	Resets map[string]time.Time
+	// Busy has, for each pool that is, a recent time at which it was.
+	Busy map[string]time.Time
 }
 
 // Ref names a member of a pool.

@@ -28,6 +28,8 @@ type Pool struct {
 	FailedOpen bool
 	// Reset is when the pool was last reset, or zero.
 	Reset time.Time
+	// Busy is zero unless the pool is, and is renewed every few seconds.
+	Busy time.Time
 }
 
 // Seat is a member's place among those that serve.
@@ -82,6 +84,9 @@ func (p *Pool) has(state State) bool {
 // The result has no seats yet.
 func muster(cfg *config.Pool, facts Facts, previous *Pool, now time.Time) *Pool {
 	p := &Pool{Config: cfg, Reset: facts.Resets[cfg.Name]}
+	if cfg.Busy != nil {
+		p.Busy = facts.Busy[cfg.Name]
+	}
 	up := map[bool]int{}
 	for _, l := range Roster(cfg, facts.Names) {
 		was, _ := previous.Member(l.Name)

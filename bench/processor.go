@@ -1,0 +1,79 @@
+package main
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"ringkeeper/internal/lab"
+)
+
+// wrkScript asks for 10,000 URLs in turn.
+const wrkScript = `local requests, next = {}, 0
+function init() for i = 1, 10000 do requests[i] = wrk.format("GET", "/files/Art/" .. i .. ".png?v=2", {Host = "` + host + `"}) end end
+function request() next = next % #requests + 1; return requests[next] end
+`
+
+// handling starts Ringkeeper with further settings for the site.
+func handling(settings string) proxy {
+	return func(r *rig, addr string, members []*lab.Member) *lab.Process {
+		_, envoy := r.ringkeeper(strings.Replace(poolFile(addr, members, ""), "pool: main", "pool: main, "+settings, 1))
+		return envoy.Process
+	}
+}
+
+func compound(r *rig, addr string, members []*lab.Member) *lab.Process {
+	children := fmt.Sprintf("pools: {main: {pools: [a, b]}, a: {members: [%s]}, b: {members: [%s]}}", each(members[:5], "%[4]s, "), each(members[5:], "%[4]s, "))
+	head, _, _ := strings.Cut(poolFile(addr, members, ""), "pools:")
+	_, envoy := r.ringkeeper(head + children)
+	return envoy.Process
+}
+
+// processor measures each proxy's processor time for a request. All run at once,
+// and take the load in turns, so that a change in the machine's speed hits all alike.
+func processor(r *rig) {
+	const rounds = 11
+	members, script := must(r.Members("m", 10)), must(r.WriteFile("keys.lua", wrkScript))
+	proxies := []struct {
+		name  string
+		start proxy
+		// base is the index of the proxy to compare it with.
+		base int
+	}{
+		{"Stock Envoy, round robin", stockEnvoy("lb_policy: ROUND_ROBIN"), 0},
+		{"Ringkeeper `round_robin`", ringkeeper("balance: round_robin"), 0},
+		{"Ringkeeper `ring`", ringkeeper(""), 1},
+		{"Compound", compound, 2},
+		{"`ignore_case` with `forward: key`", handling("ignore_case: true, key: [host, path], forward: key"), 2},
+		{"`rewrite`", handling("rewrite: {pattern: /files/(.*), to: /$1}"), 2},
+		{"`headers` with a match", handling("headers: {match: {prefix: /files/}, set: {x-a: b}}"), 2},
+		{"`range.full`", handling("range: {full: true}"), 2},
+		{"nginx `hash consistent`", nginx, 2},
+		{"HAProxy `hash-type consistent`", haproxy, 2},
+	}
+	addrs, pids, costs := make([]string, len(proxies)), make([]int, len(proxies)), make([][]float64, len(proxies))
+	for i, p := range proxies {
+		addrs[i] = r.Addr()
+		pids[i] = p.start(r, addrs[i], members).PID()
+	}
+	for range rounds {
+		for i := range proxies {
+			before := cpu(pids[i])
+			out := must(lab.Output(r.ctx, "", "wrk", "-t1", "-c16", "-d1s", "-s", script, "http://"+addrs[i]))
+			if strings.Contains(out, "Non-2xx") {
+				check(fmt.Errorf("%s failed requests:\n%s", proxies[i].name, out))
+			}
+			requests := must(strconv.ParseFloat(regexp.MustCompile(`(\d+) requests in`).FindStringSubmatch(out)[1], 64))
+			costs[i] = append(costs[i], float64((cpu(pids[i])-before).Microseconds())/requests)
+		}
+	}
+	heading("Proxy", "µs a request", "Times", "That of")
+	for i, p := range proxies {
+		ratios := make([]float64, rounds)
+		for round := range ratios {
+			ratios[round] = costs[i][round] / costs[p.base][round]
+		}
+		row(p.name, fmt.Sprintf("%.1f", median(costs[i])), fmt.Sprintf("%.2f", median(ratios)), proxies[p.base].name)
+	}
+}

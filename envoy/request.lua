@@ -1,0 +1,191 @@
+-- Takes a request's key, and then changes what its member is sent. The route
+-- gives these settings, each of which may be absent:
+--
+--   key          the parts to copy before they change: {header, kind, name}
+--   ignore_case  lower-case the path in the key
+--   rematch      match the route again, so that the key also picks the child pool
+--   forward      "uri" or "path": send the URL as keyed, the latter with `query`
+--   query        the names of the parameters to keep
+--   rewrite      where to find each rewritten URL among the results
+--   headers      rules: {conditions, changes, last}
+--   logged       note the client's URL for the access log
+--
+-- Lua has no RE2, so an earlier filter runs the patterns and leaves the results
+-- in metadata. A result that starts with MATCHED comes from a match.
+
+local MATCHED = 1
+local NONE = {}
+
+-- Settings are costly to convert, so they are kept by the id that the route gives.
+local known, known_count = {}, 0
+
+local function settings_of(handle)
+  local context = handle:filterContext()
+  local id = context:get("id")
+  if id and not known[id] then
+    if known_count >= 10000 then
+      known, known_count = {}, 0
+    end
+    known[id], known_count = context:get("settings"), known_count + 1
+  end
+  return id and known[id]
+end
+
+-- Returns the first value of a parameter, not decoded.
+local function parameter(query, name)
+  for pair in query:gmatch("[^&]+") do
+    local key, value = pair:match("^([^=]*)=?(.*)$")
+    if key == name then
+      return value
+    end
+  end
+end
+
+local function cookie(headers, name)
+  for i = 0, headers:getNumValues("cookie") - 1 do
+    for pair in headers:getAtIndex("cookie", i):gmatch("[^;]+") do
+      local key, value = pair:match("^ *([^=]*)=(.*)$")
+      if key == name then
+        value = value:match('^"(.*)"$') or value
+        return value ~= "" and value or nil
+      end
+    end
+  end
+end
+
+local function copy_key(headers, parts, path, query)
+  for _, part in ipairs(parts) do
+    local kind, value = part.kind, nil
+    if kind == "uri" then
+      value = path .. query
+    elseif kind == "path" then
+      value = path
+    elseif kind == "host" then
+      value = headers:get(":authority"):gsub(":[^:%]]*$", "")
+    elseif kind == "query" then
+      value = parameter(query:sub(2), part.name)
+    elseif kind == "cookie" then
+      value = cookie(headers, part.name)
+    else
+      for i = 0, headers:getNumValues(part.name) - 1 do
+        headers:add(part.header, headers:getAtIndex(part.name, i))
+      end
+    end
+    if value then
+      headers:add(part.header, value)
+    end
+  end
+end
+
+-- Returns the URL for the member, or nil if it is too long for a result to hold.
+local function forwarded(settings, results, uri, path, query)
+  for _, key in ipairs(settings.rewrite or NONE) do
+    local result = results[key]
+    if not result then
+      return nil
+    elseif result:byte() == MATCHED then
+      return "/" .. result:sub(result:sub(2, 2) == "/" and 3 or 2)
+    end
+  end
+  if settings.forward == "uri" then
+    return path .. query
+  elseif settings.forward == "path" then
+    local separator = "?"
+    for _, name in ipairs(settings.query or NONE) do
+      local value = parameter(query:sub(2), name)
+      if value then
+        path, separator = path .. separator .. name .. "=" .. value, "&"
+      end
+    end
+    return path
+  end
+  return uri
+end
+
+local function passes(headers, results, condition)
+  local test, wanted = condition.test, condition.value
+  if test == "matches" then
+    return (results[wanted] or ""):byte() == MATCHED
+  end
+  local value = headers:get(condition.header)
+  if not value then
+    return test == "absent"
+  elseif test == "begins" then
+    return value:sub(1, #wanted) == wanted
+  end
+  return test == "present" or test == "equals" and value == wanted
+end
+
+-- Every rule is judged on the client's request, before any has changed it.
+local function change_headers(headers, results, rules)
+  local applying = {}
+  for _, rule in ipairs(rules) do
+    local applies = true
+    for _, condition in ipairs(rule.conditions) do
+      applies = applies and passes(headers, results, condition)
+    end
+    if applies then
+      applying[#applying + 1] = rule
+      if rule.last then
+        break
+      end
+    end
+  end
+  if #applying == 0 then
+    return
+  end
+
+  local fills = { protocol = headers:get("x-forwarded-proto"), client_ip = headers:get("x-envoy-external-address") }
+  for _, rule in ipairs(applying) do
+    for _, change in ipairs(rule.changes) do
+      local value = change.value:gsub("{([%l_]+)}", fills)
+      if change.verb == "remove" then
+        headers:remove(change.header)
+      elseif change.verb == "set" then
+        headers:replace(change.header, value)
+      else
+        headers:add(change.header, value)
+      end
+    end
+  end
+end
+
+function envoy_on_request(handle)
+  local settings = settings_of(handle)
+  if not settings then
+    return
+  end
+  local headers = handle:headers()
+  local uri = headers:get(":path")
+  local mark = uri:find("?", 1, true) or #uri + 1
+  local path, query = uri:sub(1, mark - 1), uri:sub(mark)
+  if settings.ignore_case then
+    path = path:lower()
+  end
+
+  if settings.key then
+    copy_key(headers, settings.key, path, query)
+    if settings.rematch then
+      handle:clearRouteCache()
+      handle:metadata() -- matches now, while the request is still as it was sent
+    end
+  end
+
+  local results = NONE
+  if settings.rewrite or settings.headers then
+    results = handle:streamInfo():dynamicMetadata():get("ringkeeper.regex") or NONE
+  end
+  local sent = forwarded(settings, results, uri, path, query)
+  if not sent then
+    return handle:respond({ [":status"] = "414" }, "the URL is too long to rewrite\n")
+  end
+  if settings.logged then
+    handle:streamInfo():dynamicMetadata():set("ringkeeper", "original", headers:get(":authority") .. uri)
+  end
+  if settings.headers then
+    change_headers(headers, results, settings.headers)
+  end
+  if sent ~= uri then
+    headers:replace(":path", sent)
+  end
+end

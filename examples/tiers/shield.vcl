@@ -1,0 +1,8 @@
+vcl 4.1;
+
+backend back {
+	.host = "127.0.0.1:8082";
+	.first_byte_timeout = 23s;
+}
+
+include "cache.vcl";

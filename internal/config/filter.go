@@ -1,0 +1,60 @@
+package config
+
+import (
+	"math"
+	"strings"
+
+	"go.yaml.in/yaml/v4"
+)
+
+// Filter is an operator's own Envoy HTTP filter. Only Envoy can judge its settings.
+type Filter struct {
+	Name     string `key:"name,required" is:"name" example:"limit" doc:"The filter's name in Envoy."`
+	Settings Opaque `key:"typed_config,required" example:"{\"@type\": type.googleapis.com/…}" doc:"Its settings, with their @type, as in Envoy's own config."`
+}
+
+// Opaque is a mapping that we pass on. It holds only what JSON can.
+type Opaque map[string]any
+
+// opaque converts YAML, following aliases and merges.
+func (d *decoder) opaque(n *yaml.Node) any {
+	switch n = follow(n); n.Kind {
+	case yaml.MappingNode:
+		entries, _ := d.entries(n, func(key string) string { return key })
+		object := map[string]any{}
+		for _, e := range entries {
+			object[e.name] = d.opaque(e.value)
+		}
+		return object
+	case yaml.SequenceNode:
+		list := []any{}
+		for _, item := range n.Content {
+			list = append(list, d.opaque(item))
+		}
+		return list
+	}
+	switch number, isNumber := parseDecimal(n.Value); n.ShortTag() {
+	case "!!null":
+		return nil
+	case "!!bool":
+		return strings.EqualFold(n.Value, "true")
+	case "!!int", "!!float":
+		if isNumber && math.Abs(number) < 1<<53 { // Envoy takes a larger one as text
+			return number
+		}
+	}
+	return n.Value
+}
+
+func (d *decoder) checkFilter(f *Filter) {
+	kind, _ := f.Settings["@type"].(string)
+	switch {
+	case d.broken[f] || d.broken[&f.Settings]:
+	case !strings.Contains(kind, "/"):
+		d.refuse(&f.Settings, `typed_config has no "@type"; add one, such as type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer`)
+	case strings.HasSuffix(kind, ".router.v3.Router"):
+		d.refuse(&f.Settings, "the router is always the last filter; leave it out")
+	case strings.HasPrefix(f.Name, "ringkeeper."):
+		d.refuse(&f.Name, "names that begin with ringkeeper. are taken; choose another")
+	}
+}

@@ -1,0 +1,137 @@
+package config
+
+import (
+	"crypto/ecdsa"
+	"crypto/rsa"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"net/netip"
+	"strings"
+)
+
+// Certificate is a certificate chain and its key, as paths of PEM files.
+type Certificate struct {
+	Cert string `key:"cert,required" is:"path" example:"/etc/ssl/www.crt" doc:"The file of the certificate, followed by its chain."`
+	Key  string `key:"key,required" is:"path" example:"/etc/ssl/www.key" doc:"The file of its private key."`
+	// ChainPEM and KeyPEM hold those parts of the files, and nothing else of them.
+	// They are empty if the files were not read.
+	ChainPEM, KeyPEM string
+}
+
+// MemberTLS says how a pool's members are verified.
+type MemberTLS struct {
+	SNI string `key:"sni,required,short" is:"sni" example:"origin.example.com" doc:"The name to ask for, which each member's certificate must have."`
+	CA  string `key:"ca" is:"path" doc:"The file of the authorities to trust; the system's if left out."`
+	// Roots holds their certificates in PEM. It is empty if the file was not read.
+	Roots string
+}
+
+// systemRoots lists where systems keep their authorities.
+var systemRoots = []string{"/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/ca-bundle.pem", "/etc/ssl/cert.pem"}
+
+func parseSNI(s string) (string, error) {
+	name := strings.TrimSuffix(strings.ToLower(s), ".")
+	if _, err := netip.ParseAddr(name); err == nil {
+		return "", errors.New("is an IP address; write the name in the members' certificates")
+	}
+	return name, checkHostName(name)
+}
+
+func parsePath(s string) (string, error) {
+	if s == "" {
+		return "", errEmpty
+	}
+	return parseHeaderValue(s)
+}
+
+// readNamed returns the content of the file that a field names, or reports why it cannot.
+func (d *decoder) readNamed(path *string) ([]byte, bool) {
+	if d.read == nil || d.broken[path] {
+		return nil, false
+	}
+	data, err := d.read(*path)
+	if err != nil {
+		d.refuse(path, "%v", err)
+	}
+	return data, err == nil
+}
+
+func (d *decoder) loadCertificate(c *Certificate) {
+	chain, hasChain := d.readNamed(&c.Cert)
+	key, hasKey := d.readNamed(&c.Key)
+	if !hasChain || !hasKey {
+		return
+	}
+	var err error
+	if c.ChainPEM, err = certificatesIn(chain); err != nil {
+		d.refuse(&c.Cert, "%s %v", quote(c.Cert), err)
+		return
+	}
+	pair, err := tls.X509KeyPair(chain, key)
+	if err != nil {
+		d.refuse(&c.Key, "%s is not the key of %s (%s); give the matching key, in PEM and not encrypted", quote(c.Key), quote(c.Cert), strings.TrimPrefix(err.Error(), "tls: "))
+		return
+	}
+	if !servable(pair.Leaf) {
+		d.refuse(&c.Cert, "Envoy cannot serve %s; use one that names a host, with RSA of 2048 bits or more, or ECDSA on P-256, P-384 or P-521", quote(c.Cert))
+		return
+	}
+	der, _ := x509.MarshalPKCS8PrivateKey(pair.PrivateKey) // it is of a known kind
+	c.KeyPEM = string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}))
+}
+
+func servable(leaf *x509.Certificate) bool {
+	named := len(leaf.DNSNames)+len(leaf.IPAddresses)+len(leaf.Subject.CommonName) > 0
+	switch key := leaf.PublicKey.(type) {
+	case *rsa.PublicKey:
+		return named && key.N.BitLen() >= 2048
+	case *ecdsa.PublicKey:
+		return named && key.Params().BitSize >= 256
+	}
+	return false
+}
+
+func (d *decoder) loadRoots(t *MemberTLS) {
+	if d.read == nil {
+		return
+	}
+	if d.omitted(&t.CA) {
+		for _, path := range systemRoots {
+			if data, err := d.read(path); err == nil {
+				t.Roots = string(data)
+				return
+			}
+		}
+		d.refuse(t, "this system has no file of authorities; name one as ca")
+	} else if data, ok := d.readNamed(&t.CA); ok {
+		var err error
+		if t.Roots, err = certificatesIn(data); err != nil {
+			d.refuse(&t.CA, "%s %v", quote(t.CA), err)
+		}
+	}
+}
+
+// certificatesIn leaves out whatever else a file holds, such as a key.
+func certificatesIn(data []byte) (string, error) {
+	var kept []byte
+	found := 0
+	for block, rest := pem.Decode(data); block != nil; block, rest = pem.Decode(rest) {
+		if block.Type != "CERTIFICATE" {
+			continue
+		}
+		if _, err := x509.ParseCertificate(block.Bytes); err != nil {
+			return "", fmt.Errorf("holds a damaged certificate (%w); replace it", err)
+		}
+		kept, found = append(kept, pem.EncodeToMemory(&pem.Block{Type: block.Type, Bytes: block.Bytes})...), found+1
+	}
+	switch {
+	case found < strings.Count(string(data), "-----BEGIN CERTIFICATE-"):
+		return "", errors.New("holds a certificate that is cut short; replace it")
+	case found == 0:
+		return "", errors.New("holds no certificate; give a PEM file")
+	}
+	return string(kept), nil
+}

@@ -1,0 +1,51 @@
+package snapshot
+
+import (
+	"strings"
+
+	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
+	matcherv3 "github.com/envoyproxy/go-control-plane/envoy/type/matcher/v3"
+
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/placement"
+)
+
+func routeMatch(m config.Match) *routev3.RouteMatch {
+	// Envoy's own prefix stops at the query.
+	path, _, hasQuery := strings.Cut(m.Prefix, "?")
+	if !hasQuery {
+		m.Prefix = ""
+	}
+	return &routev3.RouteMatch{PathSpecifier: &routev3.RouteMatch_Prefix{Prefix: path}, Headers: headerMatchers(m)}
+}
+
+func headerMatchers(m config.Match) (matchers []*routev3.HeaderMatcher) {
+	for _, c := range placement.Conditions(m) {
+		switch c.Test {
+		case placement.Equals:
+			matchers = append(matchers, header(c.Header, equals(c.Value)))
+		case placement.Begins:
+			matchers = append(matchers, header(c.Header, hasPrefix(c.Value)))
+		case placement.Matches:
+			matchers = append(matchers, header(c.Header, matchesWholly(overBytes(c))))
+		default:
+			matchers = append(matchers, &routev3.HeaderMatcher{
+				Name: c.Header, HeaderMatchSpecifier: &routev3.HeaderMatcher_PresentMatch{PresentMatch: c.Test == placement.Present},
+			})
+		}
+	}
+	return matchers
+}
+
+// overBytes returns a condition's pattern. A header need not be UTF-8, where
+// Envoy's dot would fail; Go has no \C, and needs none.
+func overBytes(c placement.Condition) string {
+	if c.Header != ":path" {
+		return strings.ReplaceAll(c.Value, placement.AnyText, `\C*`)
+	}
+	return c.Value
+}
+
+func header(name string, value *matcherv3.StringMatcher) *routev3.HeaderMatcher {
+	return &routev3.HeaderMatcher{Name: name, HeaderMatchSpecifier: &routev3.HeaderMatcher_StringMatch{StringMatch: value}}
+}
