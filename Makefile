@@ -25,7 +25,7 @@ tiers: envoy varnish
 
 # ONLY names some of the benchmarks, as in `make bench ONLY=placement`.
 bench: envoy
-	@scripts/need.sh nginx=nginx-light haproxy=haproxy varnishd=varnish wrk=wrk
+	@scripts/need.sh nginx=nginx-light haproxy=haproxy varnishd=varnish
 	go run ./bench $(ONLY)
 
 envoy:

@@ -2,18 +2,12 @@ package main
 
 import (
 	"fmt"
-	"regexp"
-	"strconv"
 	"strings"
+
+	"golang.org/x/sync/errgroup"
 
 	"ringkeeper/internal/lab"
 )
-
-// wrkScript asks for 10,000 URLs in turn.
-const wrkScript = `local requests, next = {}, 0
-function init() for i = 1, 10000 do requests[i] = wrk.format("GET", "/files/Art/" .. i .. ".png?v=2", {Host = "` + host + `"}) end end
-function request() next = next % #requests + 1; return requests[next] end
-`
 
 // handling starts Ringkeeper with further settings for the site.
 func handling(settings string) proxy {
@@ -31,10 +25,10 @@ func compound(r *rig, addr string, members []*lab.Member) *lab.Process {
 }
 
 // processor measures each proxy's processor time for a request. All run at once,
-// and take the load in turns, so that a change in the machine's speed hits all alike.
+// and take the load in short turns, so that a change in the machine's speed hits all alike.
 func processor(r *rig) {
-	const rounds = 11
-	members, script := must(r.Members("m", 10)), must(r.WriteFile("keys.lua", wrkScript))
+	const rounds, connections, batch = 151, 16, 25
+	members := must(r.Members("m", 10))
 	proxies := []struct {
 		name  string
 		start proxy
@@ -52,20 +46,29 @@ func processor(r *rig) {
 		{"nginx `hash consistent`", nginx, 2},
 		{"HAProxy `hash-type consistent`", haproxy, 2},
 	}
-	addrs, pids, costs := make([]string, len(proxies)), make([]int, len(proxies)), make([][]float64, len(proxies))
+	clients, pids, costs := make([][connections]lab.Client, len(proxies)), make([]int, len(proxies)), make([][]float64, len(proxies))
 	for i, p := range proxies {
-		addrs[i] = r.Addr()
-		pids[i] = p.start(r, addrs[i], members).PID()
+		addr := r.Addr()
+		pids[i] = p.start(r, addr, members).PID()
+		for c := range clients[i] {
+			clients[i][c].Addr = addr
+			defer clients[i][c].Close()
+		}
 	}
-	for range rounds {
+	for round := range rounds {
 		for i := range proxies {
 			before := cpu(pids[i])
-			out := must(lab.Output(r.ctx, "", "wrk", "-t1", "-c16", "-d1s", "-s", script, "http://"+addrs[i]))
-			if strings.Contains(out, "Non-2xx") {
-				check(fmt.Errorf("%s failed requests:\n%s", proxies[i].name, out))
+			var load errgroup.Group
+			for c := range clients[i] {
+				load.Go(func() (err error) {
+					for n := 0; n < batch && err == nil; n++ {
+						_, err = clients[i][c].Owner(r.ctx, lab.Request{Host: host, URI: fmt.Sprintf("/files/Art/%d-%d-%d.png?v=2", round, c, n)})
+					}
+					return err
+				})
 			}
-			requests := must(strconv.ParseFloat(regexp.MustCompile(`(\d+) requests in`).FindStringSubmatch(out)[1], 64))
-			costs[i] = append(costs[i], float64((cpu(pids[i])-before).Microseconds())/requests)
+			check(load.Wait())
+			costs[i] = append(costs[i], float64((cpu(pids[i])-before).Microseconds())/(connections*batch))
 		}
 	}
 	heading("Proxy", "µs a request", "Times", "That of")

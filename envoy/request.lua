@@ -8,6 +8,8 @@
 --   query        the names of the parameters to keep
 --   rewrite      where to find each rewritten URL among the results
 --   headers      rules: {conditions, changes, last}
+--   filled       some header value has a {placeholder}
+--   results      some pattern is run
 --   logged       note the client's URL for the access log
 --
 -- Lua has no RE2, so an earlier filter runs the patterns and leaves the results
@@ -117,7 +119,7 @@ local function passes(headers, results, condition)
 end
 
 -- Every rule is judged on the client's request, before any has changed it.
-local function change_headers(headers, results, rules)
+local function change_headers(headers, results, rules, filled)
   local applying = {}
   for _, rule in ipairs(rules) do
     local applies = true
@@ -135,10 +137,10 @@ local function change_headers(headers, results, rules)
     return
   end
 
-  local fills = { protocol = headers:get("x-forwarded-proto"), client_ip = headers:get("x-envoy-external-address") }
+  local fills = filled and { protocol = headers:get("x-forwarded-proto"), client_ip = headers:get("x-envoy-external-address") }
   for _, rule in ipairs(applying) do
     for _, change in ipairs(rule.changes) do
-      local value = change.value:gsub("{([%l_]+)}", fills)
+      local value = fills and change.value:gsub("{([%l_]+)}", fills) or change.value
       if change.verb == "remove" then
         headers:remove(change.header)
       elseif change.verb == "set" then
@@ -172,7 +174,7 @@ function envoy_on_request(handle)
   end
 
   local results = NONE
-  if settings.rewrite or settings.headers then
+  if settings.results then
     results = handle:streamInfo():dynamicMetadata():get("ringkeeper.regex") or NONE
   end
   local sent = forwarded(settings, results, uri, path, query)
@@ -183,7 +185,7 @@ function envoy_on_request(handle)
     handle:streamInfo():dynamicMetadata():set("ringkeeper", "original", headers:get(":authority") .. uri)
   end
   if settings.headers then
-    change_headers(headers, results, settings.headers)
+    change_headers(headers, results, settings.headers, settings.filled)
   end
   if sent ~= uri then
     headers:replace(":path", sent)

@@ -60,6 +60,7 @@ func (s *scriptSettings) append(field string, item any) {
 // regex has a header rewritten into metadata, and returns its key there. If the
 // pattern matches, the result starts with a byte that no header holds.
 func (s *scriptSettings) regex(header string, pattern config.Pattern, substitution string) string {
+	s.fields["results"] = true
 	key := "r" + strconv.Itoa(len(s.regexes))
 	s.regexes = append(s.regexes, &tometadatav3.Config_Rule{Header: header, OnHeaderPresent: &tometadatav3.Config_KeyValuePair{
 		MetadataNamespace: regexFilter, Key: key,
@@ -106,6 +107,9 @@ func (s *scriptSettings) headers(rules []config.HeaderRule) {
 		eachChange(rule, func(verb, name, value string) {
 			if name == "host" {
 				name = ":authority"
+			}
+			if strings.Contains(value, "{") {
+				s.fields["filled"] = true
 			}
 			changes = append(changes, map[string]any{"verb": verb, "header": name, "value": value})
 		})
