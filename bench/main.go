@@ -23,6 +23,7 @@ var benchmarks = []benchmark{
 	{"idle", idle},
 	{"probes", probes},
 	{"processor", processor},
+	{"purge", purge},
 }
 
 func main() {

@@ -33,6 +33,7 @@ func TestURLsAsMembersGetThem(t *testing.T) {
 			s.equal(settings+": "+sent, s.echo(get(sent)).URI, want)
 		}
 	}
+	s.edit(main, site(www, "main", "rewrite: {pattern: /files/(.*), to: /$1}"))
 	s.equal("a URL too long to rewrite", s.send(get("/files/"+strings.Repeat("a", 9000))).Status, http.StatusRequestURITooLong)
 }
 

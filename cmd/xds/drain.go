@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+
+	"ringkeeper/internal/api"
 )
 
 func drainCommand() *cobra.Command {
@@ -32,20 +34,28 @@ func orderCommand(drain bool, cmd *cobra.Command) *cobra.Command {
 		if pool == "" || member == "" {
 			return usageError{fmt.Errorf("%q does not name a member; write it as POOL/MEMBER", args[0])}
 		}
-		answer, err := server.client().SetDrained(cmd.Context(), pool, member, drain)
+		client, err := server.client()
 		if err != nil {
 			return err
 		}
-		for _, warning := range answer.Warnings {
-			cmd.PrintErrln("xds: warning:", warning)
-		}
-		if *asJSON {
-			return printJSON(cmd.OutOrStdout(), answer)
-		}
-		for _, m := range answer.Members {
-			fmt.Fprintf(cmd.OutOrStdout(), "%s/%s is %s: %s\n", m.Pool, m.Name, m.State, m.Reason)
-		}
-		return nil
+		answer, err := client.SetDrained(cmd.Context(), pool, member, drain)
+		return printOrdered(cmd, answer, err, *asJSON)
 	}
 	return cmd
+}
+
+func printOrdered(cmd *cobra.Command, answer api.Ordered, err error, asJSON bool) error {
+	if err != nil {
+		return err
+	}
+	for _, warning := range answer.Warnings {
+		cmd.PrintErrln("xds: warning:", warning)
+	}
+	if asJSON {
+		return printJSON(cmd.OutOrStdout(), answer)
+	}
+	for _, m := range answer.Members {
+		fmt.Fprintf(cmd.OutOrStdout(), "%s/%s is %s: %s\n", m.Pool, m.Name, m.State, m.Reason)
+	}
+	return nil
 }

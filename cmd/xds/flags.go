@@ -46,16 +46,21 @@ func applyEnvironment(flags *pflag.FlagSet) (err error) {
 }
 
 // remote holds the flags of a command that talks to a server.
-type remote struct{ address string }
+type remote struct{ address, tokenFile string }
 
 func remoteFlags(cmd *cobra.Command) *remote {
 	r := &remote{}
 	cmd.Flags().StringVar(&r.address, "api", defaultAPI, "`address` of the server's API")
+	cmd.Flags().StringVar(&r.tokenFile, "token-file", "", "`file` of the server's token, if it has one")
 	fromEnvironment(cmd.Flags().Lookup("api"))
+	fromEnvironment(cmd.Flags().Lookup("token-file"))
 	return r
 }
 
-func (r *remote) client() *api.Client { return api.NewClient(r.address) }
+func (r *remote) client() (*api.Client, error) {
+	token, err := api.ReadToken(r.tokenFile)
+	return api.NewClient(r.address, token), err
+}
 
 func jsonFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("json", false, "print JSON")

@@ -40,7 +40,7 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(serveCommand(), bootstrapCommand(), checkCommand(), renderCommand(), whereCommand(),
-		drainCommand(), undrainCommand(), resetCommand(), versionCommand())
+		drainCommand(), undrainCommand(), resetCommand(), purgeCommand(), versionCommand())
 	return root
 }
 

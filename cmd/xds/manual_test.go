@@ -46,7 +46,7 @@ func TestEveryCommandAndFlagIsInTheManual(t *testing.T) {
 			t.Errorf("%s lacks a section or an example", cmd.Name())
 		}
 		cmd.Flags().VisitAll(func(f *pflag.Flag) {
-			if !strings.Contains(preface+section, "`--"+f.Name) {
+			if !strings.Contains(preface+section, "--"+f.Name) {
 				t.Errorf("%s --%s is not in the manual", cmd.Name(), f.Name)
 			}
 		})

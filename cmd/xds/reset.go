@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 
@@ -9,15 +10,29 @@ import (
 
 func resetCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "reset [POOL]",
-		Short:   "Forget verdicts, and open new connections",
-		Long:    "Forget the verdicts of a pool, or of all, and have proxies open new connections to it.\nDrains stay.",
-		Example: "  xds reset caches",
+		Use:   "reset [POOL | POOL/MEMBER --emptied]",
+		Short: "Forget verdicts, and open new connections",
+		Long: "Forget the verdicts of a pool, or of all, and have proxies open new connections to it.\n" +
+			"Drains and owed purges stay. With --emptied, it forgives one member's purges instead.",
+		Example: "  xds reset caches\n  xds reset caches/127.0.0.11:6081 --emptied",
 		Args:    cobra.MaximumNArgs(1),
 	}
 	server, asJSON := remoteFlags(cmd), jsonFlag(cmd)
+	emptied := cmd.Flags().Bool("emptied", false, "the member's cache has been emptied, so it owes no purge")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		answer, err := server.client().Reset(cmd.Context(), args...)
+		pool, member, _ := strings.Cut(strings.Join(args, ""), "/")
+		if *emptied != (member != "") {
+			return usageError{errors.New("give a pool alone, or POOL/MEMBER with --emptied")}
+		}
+		client, err := server.client()
+		if err != nil {
+			return err
+		}
+		if *emptied {
+			answer, err := client.Emptied(cmd.Context(), pool, member)
+			return printOrdered(cmd, answer, err, *asJSON)
+		}
+		answer, err := client.Reset(cmd.Context(), pool)
 		if err != nil {
 			return err
 		}

@@ -33,6 +33,10 @@ func serveCommand() *cobra.Command {
 	flags.StringVar(&o.State, "state", "", "`directory` for what must outlive a restart (default: systemd's, else one under ~/.local/state)")
 	flags.StringSliceVar(&o.DNS, "dns", nil, "`address` of the DNS server, or several with commas (default: the system's configuration)")
 	flags.StringVar(&o.OriginLog, "origin-log", "", "`path` of a log of probes, failed tries and DNS answers")
+	flags.StringSliceVar(&o.Allow, "allow", nil, "the API's callers: a `list` of addresses, ranges or wildcards (default: loopback)")
+	flags.StringSliceVar(&o.PurgeAllow, "purge-allow", nil, "a `list` of callers that may only purge, and need no token")
+	flags.StringVar(&o.TokenFile, "token-file", "", "`file` of a token that the API demands")
+	flags.StringSliceVar(&o.APIHosts, "api-hosts", nil, "a `list` of further host names by which the API is called")
 	flags.VisitAll(fromEnvironment)
 	_ = cmd.MarkFlagRequired("file") // it exists
 	return cmd

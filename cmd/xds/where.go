@@ -44,7 +44,11 @@ func whereCommand() *cobra.Command {
 	server, asJSON := remoteFlags(cmd), jsonFlag(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		ask := server.client().Where
+		client, err := server.client()
+		if err != nil && *file == "" {
+			return err
+		}
+		ask := client.Where
 		if *file != "" {
 			t, err := readTopology(*file, nil)
 			if err != nil {

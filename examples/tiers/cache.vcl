@@ -1,5 +1,7 @@
 # What every cache does, in any tier.
 
+include "purge.vcl";
+
 sub vcl_recv {
 	if (req.url == "/health") {
 		return (synth(200));

@@ -8,6 +8,7 @@ x-cache: &cache
   retries: 1
   checks: {path: /health, interval: 1s, timeout: 5s, fall: 2, rise: 2}
   recovery: {path: /health, interval: 1s, after: 2}
+x-tag: &tag {headers: {X-Purge-Tag: "{key}"}}
 
 listeners:
   edge: 127.0.0.1:8080
@@ -22,6 +23,7 @@ pools:
       - {name: front-2, address: 127.0.1.2:6081}
       - {name: front-3, address: 127.0.1.3:6081}
     timeouts: {receive: 55s}
+    purge: {after: [shield, hot], key: *tag}
   shield:
     <<: *cache
     members:
@@ -30,11 +32,13 @@ pools:
       - {name: shield-3, address: 127.0.2.3:6081}
       - {name: shield-4, address: 127.0.2.4:6081}
     timeouts: {receive: 25s, connect: 1s}
+    purge: {key: *tag}
   hot:
     <<: *cache
     members:
       - {name: hot-1, address: 127.0.3.1:6081}
     timeouts: {receive: 25s, connect: 1s}
+    purge: {key: *tag}
   origin:
     <<: *cache
     members:

@@ -146,3 +146,14 @@ func (p *proxy) synced() bool {
 	}
 	return p.feeds[snapshot.Listeners].held.Version() == p.view[snapshot.Listeners].Version()
 }
+
+func (p *proxy) inStep(pool string) bool {
+	clusters, endpoints := &p.feeds[snapshot.Clusters], &p.feeds[snapshot.Endpoints]
+	want := p.view[snapshot.Clusters].Get(pool)
+	if want == nil {
+		return !p.routesBlindly() && (clusters.newest().Get(pool) == nil || p.feeds[snapshot.Routes].has(p.view[snapshot.Routes]))
+	}
+	service := want.Needs[0]
+	members := p.view[snapshot.Endpoints].Get(service)
+	return want.Same(clusters.held.Get(pool)) && members.Same(endpoints.held.Get(service)) && members.Same(endpoints.newest().Get(service))
+}

@@ -65,3 +65,13 @@ func (s *session) status() (ProxyStatus, bool) {
 	status.Error = strings.Join(reasons, "; ")
 	return status, true
 }
+
+// InStep reports whether every connected proxy has accepted the newest members of a
+// pool, or has no route to it.
+func (s *Server) InStep(pool string) bool {
+	return !slices.ContainsFunc(s.list(), func(session *session) bool {
+		session.mu.Lock()
+		defer session.mu.Unlock()
+		return session.node != nil && !session.proxy.inStep(pool)
+	})
+}

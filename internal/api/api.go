@@ -2,21 +2,29 @@
 package api
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
+	"log/slog"
 	"net/http"
 	"strings"
+	"time"
 
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/control"
+	"ringkeeper/internal/purge"
 	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/topology"
 )
 
 // maxBody bounds a request's body. It is the pool file's own limit.
 const maxBody = 16 << 20
+
+// writeTimeout is how long a client has to take an answer.
+const writeTimeout = 30 * time.Second
 
 // Control is the loop that the API reads and commands.
 type Control interface {
@@ -37,7 +45,10 @@ type Fleet interface {
 type API struct {
 	Control Control
 	Fleet   Fleet
+	Purges  Purges
+	Guard   Guard
 	Version string
+	Log     *slog.Logger
 }
 
 // Handler returns the handler of all routes.
@@ -58,6 +69,11 @@ func (a *API) Handler() http.Handler {
 		"PUT /v1/pools/{pool}/members/{member}/drain":    a.drain,
 		"DELETE /v1/pools/{pool}/members/{member}/drain": a.undrain,
 
+		"POST /v1/pools/{pool}/members/{member}/emptied": a.emptied,
+
+		"POST /v1/purges":     a.purgeMany,
+		"GET /v1/purges/{id}": a.purgeStatus,
+
 		"GET /monitoring/origin":   a.monitorOrigin,
 		"GET /command/resetorigin": a.resetOrigin,
 	} {
@@ -65,11 +81,15 @@ func (a *API) Handler() http.Handler {
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		r.Body = http.MaxBytesReader(w, r.Body, maxBody)
-		if _, pattern := mux.Handler(r); pattern == "" {
+		if err := a.Guard.admit(r); err != nil {
+			writeError(w, err)
+		} else if r.Method == methodPurge { // the mux would tidy the path
+			endpoint(a.purgeOne).ServeHTTP(w, r)
+		} else if _, pattern := mux.Handler(r); pattern == "" {
 			unrouted(mux, w, r)
-			return
+		} else {
+			mux.ServeHTTP(w, r)
 		}
-		mux.ServeHTTP(w, r)
 	})
 }
 
@@ -97,33 +117,49 @@ type endpoint func(*http.Request) (any, error)
 func (e endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if value, err := e(r); err != nil {
 		writeError(w, err)
+	} else if unfinished, ok := value.(accepted); ok {
+		writeJSON(w, http.StatusAccepted, unfinished.value)
 	} else {
 		writeJSON(w, http.StatusOK, value)
 	}
 }
 
+// accepted is the answer of a call whose work goes on.
+type accepted struct{ value any }
+
 // Error is a failed call, as it is sent and as the client returns it.
 type Error struct {
 	Status  int    `json:"-"`
 	Message string `json:"error"`
+	// URLs gives the reason for each URL that had a purge refused.
+	URLs map[string]string `json:"urls,omitempty"`
 }
 
 func (e *Error) Error() string { return e.Message }
 
 func fail(status int, format string, values ...any) error {
-	return &Error{status, fmt.Sprintf(format, values...)}
+	return &Error{Status: status, Message: fmt.Sprintf(format, values...)}
 }
 
 func writeError(w http.ResponseWriter, err error) {
-	failure := &Error{http.StatusInternalServerError, err.Error()}
+	failure := &Error{Status: http.StatusInternalServerError, Message: err.Error()}
+	var refusal *purge.Refusal
 	switch {
 	case errors.As(err, &failure):
+	case errors.As(err, &refusal):
+		failure.Status, failure.URLs = flawStatus[refusal.Flaw], refusal.URLs
 	case errors.Is(err, control.ErrStopped), errors.Is(err, control.ErrStarting):
 		failure.Status = http.StatusServiceUnavailable
 	case errors.As(err, new(topology.NotFound)):
 		failure.Status = http.StatusNotFound
 	case errors.As(err, new(control.Refusal)):
 		failure.Status = http.StatusConflict
+	}
+	switch failure.Status {
+	case http.StatusUnauthorized:
+		w.Header().Set("WWW-Authenticate", "Bearer")
+	case http.StatusTooManyRequests:
+		w.Header().Set("Retry-After", "1")
 	}
 	writeJSON(w, failure.Status, failure)
 }
@@ -132,20 +168,35 @@ func writeJSON(w http.ResponseWriter, status int, value any) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout)) // only a test's recorder has none
 	w.WriteHeader(status)
 	encoder := json.NewEncoder(w)
 	encoder.SetEscapeHTML(false)
 	_ = encoder.Encode(value) // the caller has gone
 }
 
+func readBody(r *http.Request) ([]byte, error) {
+	body, err := io.ReadAll(r.Body)
+	if errors.As(err, new(*http.MaxBytesError)) {
+		return nil, fail(http.StatusRequestEntityTooLarge, "the body is over %d MiB; split it into several calls", maxBody>>20)
+	} else if err != nil {
+		return nil, fail(http.StatusRequestTimeout, "the body did not arrive whole and in time; send it again")
+	}
+	return body, nil
+}
+
 // readJSON decodes a request's body strictly. The example goes into any error.
 func readJSON(r *http.Request, into any, example string) error {
-	decoder := json.NewDecoder(r.Body)
+	body, err := readBody(r)
+	if err != nil {
+		return err
+	}
+	decoder := json.NewDecoder(bytes.NewReader(body))
 	decoder.DisallowUnknownFields()
-	err := decoder.Decode(into)
-	if tooLarge := (*http.MaxBytesError)(nil); errors.As(err, &tooLarge) {
-		return fail(http.StatusRequestEntityTooLarge, "the body is over %d MiB; split it into several calls", tooLarge.Limit>>20)
-	} else if err != nil {
+	if err = decoder.Decode(into); err == nil && decoder.More() {
+		err = errors.New("it holds more than one value")
+	}
+	if err != nil {
 		return fail(http.StatusBadRequest, "cannot read the body: %v; send JSON such as %s", err, example)
 	}
 	return nil

@@ -13,23 +13,42 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/net/http/httpguts"
+
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/placement"
+	"ringkeeper/internal/purge"
 )
 
 // Client calls a running server.
 type Client struct {
-	base string
-	http *http.Client
+	base, token string
+	http        *http.Client
 }
 
-// NewClient returns a client for the API at host:port, or at a URL.
-func NewClient(address string) *Client {
+// NewClient returns a client for the API at host:port, or at a URL. The token may be empty.
+func NewClient(address, token string) *Client {
 	if !strings.Contains(address, "://") {
 		address = "http://" + address
 	}
 	// This transport takes no proxy from the environment.
 	transport := &http.Transport{DialContext: (&net.Dialer{Timeout: 5 * time.Second}).DialContext}
-	return &Client{strings.TrimSuffix(address, "/"), &http.Client{Transport: transport}}
+	return &Client{strings.TrimSuffix(address, "/"), token, &http.Client{Transport: transport}}
+}
+
+// ReadToken returns the token in a file, or "" for no path.
+func ReadToken(path string) (string, error) {
+	if path == "" {
+		return "", nil
+	}
+	data, err := config.Read(path)
+	token := strings.Trim(string(data), " \t\r\n\ufeff")
+	if err != nil {
+		return "", fmt.Errorf("--token-file: %w", err)
+	} else if token == "" || !httpguts.ValidHeaderFieldValue(token) {
+		return "", fmt.Errorf("--token-file: %s is not one line of text; fill it with `openssl rand -hex 32`", path)
+	}
+	return token, nil
 }
 
 // Where answers a query from the server's live state.
@@ -45,8 +64,26 @@ func (c *Client) SetDrained(ctx context.Context, pool, member string, drained bo
 	if drained {
 		method = http.MethodPut
 	}
-	err = c.call(ctx, method, "/v1/pools/"+segment(pool)+"/members/"+segment(member)+"/drain", nil, &answer)
+	err = c.call(ctx, method, memberPath(pool, member)+"/drain", nil, &answer)
 	return answer, err
+}
+
+// Emptied forgives the purges that a member owes.
+func (c *Client) Emptied(ctx context.Context, pool, member string) (answer Ordered, err error) {
+	err = c.call(ctx, http.MethodPost, memberPath(pool, member)+"/emptied", nil, &answer)
+	return answer, err
+}
+
+// Purge sends a purge, and waits up to timeout for it to be done.
+func (c *Client) Purge(ctx context.Context, order purge.Order, timeout time.Duration) (status purge.Status, err error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout+5*time.Second) // for a server that has stopped answering
+	defer cancel()
+	err = c.call(ctx, http.MethodPost, "/v1/purges?"+url.Values{"timeout": {timeout.String()}}.Encode(), order, &status)
+	return status, err
+}
+
+func memberPath(pool, member string) string {
+	return "/v1/pools/" + segment(pool) + "/members/" + segment(member)
 }
 
 // segment escapes dots too, since a name can be "..".
@@ -81,6 +118,9 @@ func (c *Client) call(ctx context.Context, method, path string, body, answer any
 		return fmt.Errorf("%q is not an API address; write --api as 127.0.0.1:10040", c.base)
 	}
 	req.Header.Set("Content-Type", "application/json")
+	if c.token != "" {
+		req.Header.Set("Authorization", "Bearer "+c.token)
+	}
 	resp, err := c.http.Do(req)
 	if err != nil {
 		return fmt.Errorf("no answer from xds at %s (%w); start `xds serve`, or point --api at it", req.URL.Host, innermost(err))

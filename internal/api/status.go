@@ -6,6 +6,7 @@ import (
 
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/control"
+	"ringkeeper/internal/purge"
 	"ringkeeper/internal/snapshot"
 )
 
@@ -18,6 +19,7 @@ type Status struct {
 		Connected int `json:"connected"`
 		Synced    int `json:"synced"`
 	} `json:"proxies"`
+	Purges purge.Summary `json:"purges"`
 }
 
 // Proxies is the answer of /v1/proxies.
@@ -46,7 +48,7 @@ func (a *API) readyState() (*control.State, error) {
 // counts as synced holds the file named, or a newer one.
 func (a *API) status(*http.Request) (any, error) {
 	state := a.Control.State()
-	status := Status{Version: a.Version, Ready: state.Ready(), File: state.File}
+	status := Status{Version: a.Version, Ready: state.Ready(), File: state.File, Purges: a.Purges.Summary()}
 	for _, proxy := range a.Fleet.Proxies() {
 		status.Proxies.Connected++
 		if proxy.Synced {

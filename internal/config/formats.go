@@ -34,6 +34,7 @@ var formats = map[string]func(string) (string, error){
 	"regex":       parsePattern,
 	"replacement": parseReplacement,
 	"path":        parsePath,
+	"template":    parseTemplatePath,
 	"sni":         parseSNI,
 }
 

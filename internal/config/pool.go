@@ -36,6 +36,7 @@ type Pool struct {
 	Busy     *Busy      `key:"busy,child" doc:"Spare the members revalidations while they are overloaded."`
 	TLS      *MemberTLS `key:"tls,child" doc:"Speak TLS to the members, and verify them."`
 	Protocol Protocol   `key:"protocol,child" default:"http1" oneof:"http1 http2" doc:"The version of HTTP that the members speak."`
+	Purge    *Purge     `key:"purge,child" doc:"How the members are told to drop a copy."`
 }
 
 // Protocol is a version of HTTP.

@@ -31,6 +31,7 @@ func (d *decoder) checkPools(cfg *Config) {
 		}
 	}
 	d.completeRecoveries(cfg)
+	d.checkPurges(cfg, names)
 }
 
 func (d *decoder) checkCompound(p *Pool, cfg *Config, names namespace) {

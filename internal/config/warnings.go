@@ -25,6 +25,7 @@ func (d *decoder) warn(cfg *Config) {
 			d.warnOfIdle(p)
 		case children[p.Name]:
 			d.warnOfParentSettings(p)
+		case p.Purge != nil && p.Purge.Key != nil: // purges use it
 		default:
 			d.warnings.add(d.places[p].key, "nothing uses pool %s; name it in a site, or remove it", quote(p.Name))
 		}

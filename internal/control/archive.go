@@ -67,3 +67,9 @@ func (m *memory) keepRevisions(revisions []snapshot.Revision, now time.Time) boo
 	}
 	return true
 }
+
+// HasServed reports whether a store has been served from, so that proxies may be on their way back.
+func HasServed(s *store.Store) bool {
+	data, _ := s.Get(fileBucket, fileKey) // New reports a store that cannot be read
+	return data != nil
+}

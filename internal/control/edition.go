@@ -21,6 +21,8 @@ type edition struct {
 
 	// gauged lists, in order, the pools that can be busy.
 	gauged []string
+	// purged lists those that take purges.
+	purged []string
 	plans  map[string]health.Plan
 	// queries lists the pools that rest on each name.
 	queries map[resolve.Query][]string
@@ -42,6 +44,9 @@ func newEdition(e edit) *edition {
 	}
 	for name, pool := range e.config.Pools {
 		ed.plans[name] = health.NewPlan(pool)
+		if pool.Purge != nil {
+			ed.purged = append(ed.purged, name)
+		}
 		if pool.Busy != nil {
 			ed.gauged = append(ed.gauged, name)
 		}

@@ -21,6 +21,7 @@ func (l *Loop) facts(ed *edition) topology.Facts {
 		},
 		Names:  l.memory.names.rows,
 		Drains: l.memory.drains.rows,
+		Holds:  l.memory.holds.rows,
 		Ramps:  l.memory.ramps.rows,
 		Resets: l.memory.resets.rows,
 		Busy:   l.gauges.busy,

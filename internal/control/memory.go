@@ -2,7 +2,6 @@ package control
 
 import (
 	"encoding/json"
-	"fmt"
 	"log/slog"
 	"maps"
 	"slices"
@@ -31,6 +30,7 @@ type memory struct {
 	tallies table[health.ID, health.Tally]
 	names   table[resolve.Query, resolve.Entry]
 	drains  table[topology.Ref, topology.Drain]
+	holds   table[topology.Ref, topology.Hold]
 	ramps   table[topology.Ref, topology.Ramp]
 	resets  table[string, time.Time]
 	// retired has the time at which each archived revision was last served,
@@ -42,12 +42,13 @@ type memory struct {
 func recall(s *store.Store, log *slog.Logger) (*memory, error) {
 	m := &memory{store: s, log: log, unsaved: map[[2]string][]byte{}, serving: -1}
 	for bucket, open := range map[string]func(*memory, string) error{
-		"tallies": m.tallies.open,
-		"names":   m.names.open,
-		"drains":  m.drains.open,
-		"ramps":   m.ramps.open,
-		"resets":  m.resets.open,
-		"retired": m.retired.open,
+		"tallies":           m.tallies.open,
+		"names":             m.names.open,
+		"drains":            m.drains.open,
+		topology.HoldBucket: m.holds.open,
+		"ramps":             m.ramps.open,
+		"resets":            m.resets.open,
+		"retired":           m.retired.open,
 	} {
 		if err := open(m, bucket); err != nil {
 			return nil, err
@@ -99,42 +100,28 @@ type table[K comparable, V any] struct {
 	memory *memory
 }
 
-func (t *table[K, V]) open(m *memory, bucket string) error {
-	*t = table[K, V]{map[K]V{}, bucket, m}
-	raw, err := m.store.List(bucket)
-	if err != nil {
-		return fmt.Errorf("reading the stored %s: %w", bucket, err)
-	}
-	for key, value := range raw {
-		if _, ok := t.absorb(store.Change{Bucket: bucket, Key: key, Value: value}); !ok {
-			return fmt.Errorf("the stored %s are damaged at %q; move the state directory away to start afresh", bucket, key)
-		}
-	}
-	return nil
+func (t *table[K, V]) open(m *memory, bucket string) (err error) {
+	t.bucket, t.memory = bucket, m
+	t.rows, err = store.Load[K, V](m.store, bucket)
+	return err
 }
 
 // change returns what would store a row, or with a nil value delete it.
-func (t *table[K, V]) change(key K, value *V) store.Change {
-	rawKey, _ := json.Marshal(key) // plain data cannot fail
-	c := store.Change{Bucket: t.bucket, Key: string(rawKey)}
-	if value != nil {
-		c.Value, _ = json.Marshal(value)
-	}
-	return c
-}
+func (t *table[K, V]) change(key K, value *V) store.Change { return store.Put(t.bucket, key, value) }
 
 // absorb takes in a change that the store already has, if it is a row of this table.
 func (t *table[K, V]) absorb(c store.Change) (key K, ok bool) {
-	var value V
+	if c.Bucket != t.bucket {
+		return key, false
+	}
+	key, value, err := store.Decode[K, V](c)
 	switch {
-	case c.Bucket != t.bucket || json.Unmarshal([]byte(c.Key), &key) != nil:
+	case err != nil:
 		return key, false
-	case c.Value == nil:
+	case value == nil:
 		delete(t.rows, key)
-	case json.Unmarshal(c.Value, &value) != nil:
-		return key, false
 	default:
-		t.rows[key] = value
+		t.rows[key] = *value
 	}
 	delete(t.memory.unsaved, [2]string{c.Bucket, c.Key})
 	return key, true

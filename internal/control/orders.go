@@ -102,15 +102,24 @@ func (l *Loop) order(ctx context.Context, plan func(now time.Time) ([]store.Chan
 	if err := l.store.Apply(changes...); err != nil {
 		return fmt.Errorf("the order was not followed, as it cannot be stored: %w", err)
 	}
-	return l.do(context.WithoutCancel(ctx), func(now time.Time) { l.absorb(changes, now) })
+	return l.Absorb(context.WithoutCancel(ctx), changes)
 }
 
-// absorb gives effect to changes that the store already has.
+// Absorb gives effect to changes that the store already has, and returns once State shows it.
+func (l *Loop) Absorb(ctx context.Context, changes []store.Change) error {
+	return l.do(ctx, func(now time.Time) { l.absorb(changes, now) })
+}
+
 func (l *Loop) absorb(changes []store.Change, now time.Time) {
 	reset := map[string]bool{}
 	for _, c := range changes {
 		if ref, ok := l.memory.drains.absorb(c); ok {
 			l.touch(ref.Pool)
+		}
+		if _, ok := l.memory.holds.absorb(c); ok {
+			for _, ed := range l.editions() {
+				ed.touch(ed.purged...) // a hold follows its address into any of them
+			}
 		}
 		if pool, ok := l.memory.resets.absorb(c); ok && c.Value != nil {
 			reset[pool] = true

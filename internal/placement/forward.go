@@ -9,9 +9,11 @@ import (
 // Object is a URL as a member is asked for it.
 type Object struct{ Host, URI string }
 
+func (r Request) object() Object { return Object{r.Authority, r.URI} }
+
 // forwarded returns what a rule makes of a request's URL, as envoy/request.lua does.
 func (r Request) forwarded(rule config.Handling) Object {
-	sent := Object{r.Host, r.forwardedURI(rule)}
+	sent := Object{r.Authority, r.forwardedURI(rule)}
 	for _, change := range rule.Headers {
 		if host, sets := change.Set["host"]; (sets || change.Last) && r.meets(change.Match) {
 			if sets {

@@ -58,6 +58,20 @@ func (d directory) find(r Request) (claim, error) {
 	return candidates[max(onPort, 0)], nil
 }
 
+// sites returns the site that serves a host on each listener.
+func (d directory) sites(host string) (sites []*config.Site) {
+	served := map[*config.Listener]bool{}
+	for _, pattern := range patterns(host) {
+		for _, c := range d.claims[pattern] {
+			if !served[c.listener] && !slices.Contains(sites, c.site) {
+				sites = append(sites, c.site)
+			}
+			served[c.listener] = true
+		}
+	}
+	return sites
+}
+
 // patterns lists the host patterns that cover a host, closest first.
 func patterns(host string) []string {
 	list := []string{host}

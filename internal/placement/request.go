@@ -21,6 +21,8 @@ type Request struct {
 	// Host is in lower case, without port or trailing dot.
 	Host string
 	Port uint16
+	// Authority is Host with any port but the default, as a member gets it.
+	Authority string
 	// URI is the path and query, as sent.
 	URI    string
 	Header http.Header
@@ -58,6 +60,9 @@ func (r Request) At(rawURL string) (Request, error) {
 	r.Host = strings.TrimSuffix(strings.ToLower(authority.Hostname()), ".")
 	if strings.Contains(r.Host, ":") {
 		r.Host = "[" + r.Host + "]"
+	}
+	if r.Authority = r.Host; authority.Port() != "" && authority.Port() != defaultPort {
+		r.Authority += ":" + authority.Port()
 	}
 	r.URI = "/" + escape(strings.TrimPrefix(rest[end:], "/"))
 	return r, nil

@@ -84,7 +84,7 @@ func (l *Locator) locate(r Request, a *Answer) error {
 		return err
 	}
 	a.Pool, a.Key = rule.Pool, KeyOf(rule, r)
-	if sent := r.forwarded(rule); sent != (Object{r.Host, r.URI}) {
+	if sent := r.forwarded(rule); sent != r.object() {
 		a.Forwarded = sent.Host + sent.URI
 	}
 

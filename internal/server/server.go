@@ -24,6 +24,7 @@ import (
 	"ringkeeper/internal/control"
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/originlog"
+	"ringkeeper/internal/purge"
 	"ringkeeper/internal/reports"
 	"ringkeeper/internal/store"
 )
@@ -40,8 +41,11 @@ type Options struct {
 	DNS []string
 	// OriginLog is the path of the origin log, or empty for none.
 	OriginLog string
-	Version   string
-	Log       *slog.Logger
+	// Allow, PurgeAllow, APIHosts and TokenFile say who may call the API.
+	Allow, PurgeAllow, APIHosts []string
+	TokenFile                   string
+	Version                     string
+	Log                         *slog.Logger
 }
 
 // Run serves until ctx ends or a part fails, and returns once all have stopped.
@@ -51,6 +55,10 @@ func Run(ctx context.Context, o Options) error {
 	defer signal.Stop(hangups)
 
 	names, err := resolver(o.DNS)
+	if err != nil {
+		return err
+	}
+	guard, err := newGuard(o)
 	if err != nil {
 		return err
 	}
@@ -70,6 +78,16 @@ func Run(ctx context.Context, o Options) error {
 	loop, err := control.New(control.Options{
 		Path: o.File, Watch: config.NewWatcher(o.File, o.Log).Run, Probe: health.Probe, Lookup: names.Lookup,
 		Read: config.Beside(o.File), Load: loads.InFlight, Store: db, Publish: fleet.Publish, Witness: origins, Log: o.Log,
+	})
+	if err != nil {
+		return err
+	}
+	seen := view{loop: loop, fleet: fleet}
+	if control.HasServed(db) {
+		seen.trusted = time.Now().Add(reconnection)
+	}
+	purges, err := purge.New(purge.Options{
+		Store: db, Served: seen.served, Apply: loop.Absorb, Shunned: seen.shunned, Sent: func(string, bool) {}, Finished: func(purge.Status) {}, Log: o.Log,
 	})
 	if err != nil {
 		return err
@@ -94,10 +112,11 @@ func Run(ctx context.Context, o Options) error {
 		loop.Report(control.Suspect{Pool: try.Pool, Address: try.Address})
 	}})
 	loadv3.RegisterLoadReportingServiceServer(services, loads)
-	routes := &api.API{Control: loop, Fleet: fleet, Version: o.Version}
+	routes := &api.API{Control: loop, Fleet: fleet, Purges: purges, Guard: guard, Version: o.Version, Log: o.Log}
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return loop.Run(ctx) })
 	group.Go(func() error { return serveGRPC(ctx, xdsListener, services) })
+	group.Go(func() error { purges.Run(ctx); return nil })
 	group.Go(func() error { origins.Run(ctx, o.Log); return nil })
 	group.Go(func() error { return serveHTTP(ctx, apiListener, routes.Handler(), o.Log) })
 	group.Go(func() error {

@@ -15,6 +15,7 @@ type Facts struct {
 	Verdict func(pool *config.Pool, place health.Place) health.Verdict
 	Names   map[resolve.Query]resolve.Entry
 	Drains  map[Ref]Drain
+	Holds   map[Ref]Hold
 	Ramps   map[Ref]Ramp
 	// Resets has the time of each pool's last reset.
 	Resets map[string]time.Time

@@ -39,6 +39,8 @@ type Member struct {
 	State  State
 	Reason string
 	Since  time.Time
+	// Held is set while it owes purges, and nothing may bring it back.
+	Held bool
 	// Ramp is zero unless the member is Ramping.
 	Ramp Ramp
 	// share is how many of its points it has now.
@@ -94,6 +96,9 @@ func judge(cfg *config.Pool, l Listing, facts Facts, was Member) Member {
 		}
 	}
 	m.State, m.Reason, m.Since = State(m.Health.State), m.Health.Reason, m.Health.Since
+	if hold, held := facts.held(cfg, l); held {
+		m.State, m.Held, m.Reason = Down, true, hold.Reason(Ref{cfg.Name, l.Name})+"; "+m.Reason
+	}
 	if drain, drained := facts.drained(cfg.Name, l); drained {
 		m.State, m.Reason, m.Since = Drained, "drained by an operator; "+m.Reason, drain.Since
 	}

@@ -140,6 +140,6 @@ func (p Pool) staff(open bool) *Pool {
 }
 
 // usable reports whether failing open may send a member requests.
-func (m Member) usable() bool { return m.State != Drained && m.Address.IsValid() }
+func (m Member) usable() bool { return m.State != Drained && !m.Held && m.Address.IsValid() }
 
 func (p *Pool) canFailOpen() bool { return slices.ContainsFunc(p.Members, Member.usable) }

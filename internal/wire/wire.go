@@ -16,7 +16,6 @@ import (
 	"strings"
 
 	"github.com/cespare/xxhash/v2"
-	"golang.org/x/net/http2"
 
 	"ringkeeper/internal/config"
 )
@@ -67,7 +66,7 @@ func (w Wire) Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error
 // Once sends the only request of a connection. Closing that frees all else.
 func (w Wire) Once(conn net.Conn, req *http.Request) (*http.Response, error) {
 	if w.http2 {
-		client, err := (&http2.Transport{DisableCompression: true, MaxHeaderListSize: maxResponse}).NewClientConn(conn)
+		client, err := overHTTP2(conn)
 		if err != nil {
 			return nil, err
 		}
@@ -79,8 +78,19 @@ func (w Wire) Once(conn net.Conn, req *http.Request) (*http.Response, error) {
 	return readFinal(bufio.NewReader(io.LimitReader(conn, maxResponse)), req)
 }
 
-// schemed gives a request the scheme that HTTP/2 sends.
+// overHTTP2 hides any TLS from net/http, since the handshake is over.
+func overHTTP2(conn net.Conn) (*http.ClientConn, error) {
+	transport := &http.Transport{
+		Protocols: new(http.Protocols), DisableCompression: true, MaxResponseHeaderBytes: maxResponse,
+		DialContext: func(context.Context, string, string) (net.Conn, error) { return struct{ net.Conn }{conn}, nil },
+	}
+	transport.Protocols.SetUnencryptedHTTP2(true)
+	return transport.NewClientConn(context.Background(), "http", conn.RemoteAddr().String())
+}
+
+// schemed gives a request the scheme and host that HTTP/2 sends.
 func (w Wire) schemed(req *http.Request) *http.Request {
+	req.URL.Host = req.Host
 	if req.URL.Scheme = "http"; w.tls != nil {
 		req.URL.Scheme = "https"
 	}
@@ -100,9 +110,12 @@ func readFinal(reader *bufio.Reader, req *http.Request) (*http.Response, error) 
 // Verbatim returns a URL that net/http sends as exactly the given path and query.
 func Verbatim(uri string) *url.URL {
 	if strings.HasPrefix(uri, "//") { // as Opaque, this would be taken for a host
-		if u, err := url.ParseRequestURI(uri); err == nil {
-			return u
+		raw, query, hasQuery := strings.Cut(uri, "?")
+		path, err := url.PathUnescape(raw)
+		if err != nil {
+			path = raw
 		}
+		return &url.URL{Path: path, RawPath: raw, RawQuery: query, ForceQuery: hasQuery}
 	}
 	return &url.URL{Opaque: uri}
 }

@@ -1,0 +1,53 @@
+# Purges by URL and by tag. An origin tags an object with `X-Tags: one two`.
+import std;
+
+# The addresses of xds.
+acl purgers {
+	"127.0.0.0"/8;
+}
+
+sub vcl_recv {
+	if (req.method == "PURGE") {
+		# A proxy adds X-Forwarded-Proto: its clients must not purge by its address.
+		if (client.ip !~ purgers || req.http.X-Forwarded-Proto) {
+			return (synth(405));
+		}
+		if (req.http.X-Purge-Tag) {
+			call purge_tag;
+		}
+		# A purge passes over an object that is still being fetched, and that may be
+		# the old one. So purge; look the object up, which waits for any such fetch;
+		# and purge again.
+		if (req.restarts == 1) {
+			set req.hash_always_miss = false; # the purge has set it
+			set req.grace = 0s;
+			return (hash);
+		}
+		return (purge);
+	}
+}
+
+sub purge_tag {
+	# No object has a tag with a space or a quote. Other signs are escaped for the pattern.
+	if (req.http.X-Purge-Tag ~ {"[\s"]"} ||
+	    std.ban("obj.http.X-Tags ~ (^|\s)" + regsuball(req.http.X-Purge-Tag, "[^A-Za-z0-9]", "\\\0") + "($|\s)")) {
+		return (synth(200));
+	}
+	return (synth(500, std.ban_error()));
+}
+
+sub vcl_purge {
+	if (req.restarts == 0) {
+		return (restart);
+	}
+}
+
+sub purge_again {
+	if (req.method == "PURGE") {
+		return (restart);
+	}
+}
+
+sub vcl_hit { call purge_again; }
+sub vcl_miss { call purge_again; }
+sub vcl_pass { call purge_again; }

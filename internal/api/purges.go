@@ -1,0 +1,128 @@
+package api
+
+import (
+	"context"
+	"net/http"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"ringkeeper/internal/purge"
+	"ringkeeper/internal/topology"
+)
+
+const (
+	methodPurge = "PURGE"
+	// PurgeTimeout is how long a call waits for its purge to be done, unless it says otherwise.
+	PurgeTimeout = 10 * time.Second
+	maxTimeout   = time.Hour
+)
+
+// Purges is what sees purges through.
+type Purges interface {
+	Submit(ctx context.Context, o purge.Order, caller netip.Addr) (id string, err error)
+	Await(ctx context.Context, id string) (purge.Status, error)
+	Forgive(ctx context.Context, members []topology.Ref) error
+	Summary() purge.Summary
+}
+
+var flawStatus = map[purge.Flaw]int{
+	purge.Malformed:   http.StatusBadRequest,
+	purge.Unknown:     http.StatusNotFound,
+	purge.NotPurged:   http.StatusUnprocessableEntity,
+	purge.TooLarge:    http.StatusRequestEntityTooLarge,
+	purge.Full:        http.StatusTooManyRequests,
+	purge.Unavailable: http.StatusServiceUnavailable,
+}
+
+// timeoutOf takes a duration, or a number of seconds.
+func timeoutOf(r *http.Request, otherwise time.Duration) (time.Duration, error) {
+	text := r.URL.Query().Get("timeout")
+	if text == "" {
+		return otherwise, nil
+	}
+	if _, err := strconv.ParseFloat(text, 64); err == nil {
+		text += "s"
+	}
+	timeout, err := time.ParseDuration(text)
+	if err != nil || timeout < 0 || timeout > maxTimeout {
+		return 0, fail(http.StatusBadRequest, "timeout %q is not a duration of up to an hour; write one such as 10s", text)
+	}
+	return timeout, nil
+}
+
+func (a *API) purgeMany(r *http.Request) (any, error) {
+	timeout, err := timeoutOf(r, PurgeTimeout)
+	if err != nil {
+		return nil, err
+	}
+	var order purge.Order
+	if err := readJSON(r, &order, `{"urls": ["http://www.example.com/"]} or {"pool": "caches", "key": "news"}`); err != nil {
+		return nil, err
+	}
+	return a.purge(r, order, timeout)
+}
+
+// purgeOne answers as a cache would. The whole request is the URL, so it has no options.
+func (a *API) purgeOne(r *http.Request) (any, error) {
+	url := r.RequestURI
+	if strings.HasPrefix(url, "/") {
+		url = "http://" + r.Host + url
+	}
+	return a.purge(r, purge.Order{URLs: []string{url}}, PurgeTimeout)
+}
+
+func (a *API) purge(r *http.Request, order purge.Order, timeout time.Duration) (any, error) {
+	waiting, cancel := context.WithTimeout(r.Context(), timeout)
+	defer cancel()
+	id, err := a.Purges.Submit(r.Context(), order, callerOf(r))
+	if err != nil {
+		a.Log.Warn("purge refused", "caller", callerOf(r), "error", err)
+		return nil, err
+	}
+	status, err := a.Purges.Await(waiting, id)
+	if err == nil && !status.Done {
+		a.Log.Warn("purge not done yet, and still being tried", "id", id, "caller", callerOf(r))
+	}
+	return purgeAnswer(status), err
+}
+
+func (a *API) purgeStatus(r *http.Request) (any, error) {
+	timeout, err := timeoutOf(r, 0)
+	if err != nil {
+		return nil, err
+	}
+	waiting, cancel := context.WithTimeout(r.Context(), timeout)
+	defer cancel()
+	status, err := a.Purges.Await(waiting, r.PathValue("id"))
+	return purgeAnswer(status), err
+}
+
+func purgeAnswer(status purge.Status) any {
+	if status.Done {
+		return status
+	}
+	return accepted{status}
+}
+
+// emptied forgives what a member owes.
+func (a *API) emptied(r *http.Request) (any, error) {
+	state, err := a.readyState()
+	if err != nil {
+		return nil, err
+	}
+	found, err := state.Topology.Find(r.PathValue("pool"), r.PathValue("member"))
+	if err != nil {
+		return nil, err
+	}
+	var members []topology.Ref
+	for _, f := range found {
+		for _, m := range state.Topology.Pools[f.Pool].Members {
+			if f.Covers(m) {
+				members = append(members, topology.Ref{Pool: f.Pool, Member: m.Name})
+			}
+		}
+	}
+	return a.ordered(found, a.Purges.Forgive(r.Context(), members))
+}

@@ -1,0 +1,46 @@
+package server
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"strings"
+
+	"ringkeeper/internal/api"
+	"ringkeeper/internal/config"
+)
+
+var loopback = []string{"127.0.0.0/8", "::1"}
+
+func newGuard(o Options) (g api.Guard, err error) {
+	if len(o.Allow) == 0 {
+		o.Allow = loopback
+	}
+	if g.Allow, err = networks("--allow", o.Allow); err != nil {
+		return g, err
+	}
+	if g.PurgeAllow, err = networks("--purge-allow", o.PurgeAllow); err != nil {
+		return g, err
+	}
+	own, _ := os.Hostname()                 // without it, there is one name fewer
+	given, _, _ := net.SplitHostPort(o.API) // listening reports a bad address
+	for _, host := range append([]string{own, given}, o.APIHosts...) {
+		g.Hosts = append(g.Hosts, strings.ToLower(strings.TrimSpace(host)))
+	}
+	g.Token, err = api.ReadToken(o.TokenFile)
+	return g, err
+}
+
+func networks(flag string, list []string) (parsed config.Networks, err error) {
+	for _, text := range list {
+		if text = strings.TrimSpace(text); text == "" {
+			continue
+		}
+		network, err := config.ParseNetwork(text)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %q %w", flag, text, err)
+		}
+		parsed = append(parsed, network)
+	}
+	return parsed, nil
+}

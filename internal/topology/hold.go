@@ -1,0 +1,46 @@
+package topology
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/health"
+)
+
+const (
+	// HoldBucket is where holds are stored, by Ref.
+	HoldBucket = "holds"
+	// MaxDebts is how many purges a member can owe and still be cleared by them.
+	MaxDebts = 100_000
+)
+
+// Hold keeps out a member that may have copies which were purged.
+type Hold struct {
+	// Address lets the hold follow the member through a change of name.
+	Address netip.AddrPort `json:"address"`
+	// Overflowed is set once it has owed more than MaxDebts.
+	Overflowed bool `json:"overflowed,omitempty"`
+}
+
+// Reason tells an operator what the hold means for a member.
+func (h Hold) Reason(ref Ref) string {
+	if h.Overflowed {
+		return fmt.Sprintf("owes over 100,000 purges: empty its cache, then run `xds reset %s --emptied`", ref)
+	}
+	return "owes purges, and is held out until they are paid"
+}
+
+func (f Facts) held(pool *config.Pool, l Listing) (Hold, bool) {
+	if pool.Purge == nil {
+		return Hold{}, false
+	}
+	hold, found := f.Holds[Ref{pool.Name, l.Name}]
+	for _, other := range f.Holds {
+		if !found && slices.ContainsFunc(l.Places, func(p health.Place) bool { return p.Address == other.Address }) {
+			hold, found = other, true
+		}
+	}
+	return hold, found
+}
