@@ -1,21 +1,34 @@
-.PHONY: build test test-oldest-envoy lint demo tiers bench envoy varnish compiler
+.PHONY: build test test-oldest-envoy test-install lint demo tiers bench dist envoy varnish tools compiler
 
 # The oldest Envoy that Ringkeeper supports, and the scenarios that it must pass.
 OLDEST_ENVOY := 1.36.2
 OLDEST_TESTS := ^Test(Placement|Where|Edit|Restart|AProxy|Unkeyed|LoadCap|OriginLog|URLs|HeaderRules|Ranges|ABusy|Listener|TLS|AccessLog)
+TARGETS := linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+
+# Every build is made as a release is, so that they share one cache.
+export GOFLAGS += -trimpath
+export CGO_ENABLED := 0
+RACE := CGO_ENABLED=1 go test -race
 
 build:
 	go build -o bin/xds ./cmd/xds
 
-test: envoy compiler varnish
-	go test -race ./...
+test: envoy compiler varnish tools
+	$(RACE) ./...
 
 test-oldest-envoy: compiler varnish
-	envoy=$$(envoy/install.sh $(OLDEST_ENVOY)) && ENVOY=$$envoy go test -race -run '$(OLDEST_TESTS)' ./e2e
+	envoy=$$(envoy/install.sh $(OLDEST_ENVOY)) && ENVOY=$$envoy $(RACE) -run '$(OLDEST_TESTS)' ./e2e
+
+# Installs the package, and from a clone of the last commit.
+test-install: envoy compiler
+	@scripts/need.sh dpkg-deb=dpkg git=git
+	$(RACE) -tags install -run '^TestInstall' ./e2e
 
 lint:
-	go vet ./...
-	linter=$$(scripts/golangci-lint.sh) && "$$linter" run --allow-parallel-runners ./...
+	go vet -tags install ./...
+	linter=$$(scripts/golangci-lint.sh) && "$$linter" run --allow-parallel-runners --build-tags install ./...
+	@scripts/need.sh tsc=node-typescript
+	tsc --allowJs --checkJs --noEmit --strict --target es2022 --lib es2022,dom,dom.iterable internal/api/dashboard/*.js
 
 demo: envoy
 	go run ./examples/demo
@@ -24,15 +37,22 @@ tiers: envoy varnish
 	go run ./examples/tiers
 
 # ONLY names some of the benchmarks, as in `make bench ONLY=placement`.
-bench: envoy
-	@scripts/need.sh nginx=nginx-light haproxy=haproxy varnishd=varnish
+bench: envoy varnish
+	@scripts/need.sh nginx=nginx-light haproxy=haproxy
 	go run ./bench $(ONLY)
+
+dist:
+	@scripts/need.sh dpkg-deb=dpkg
+	packaging/dist.sh dist $(TARGETS)
 
 envoy:
 	@envoy/install.sh >/dev/null
 
 varnish:
 	@scripts/need.sh varnishd=varnish
+
+tools:
+	@scripts/need.sh chromium=chromium promtool=prometheus
 
 # The race detector needs a C compiler.
 compiler:

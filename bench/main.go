@@ -24,6 +24,7 @@ var benchmarks = []benchmark{
 	{"probes", probes},
 	{"processor", processor},
 	{"purge", purge},
+	{"plan", plan},
 }
 
 func main() {

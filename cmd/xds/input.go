@@ -6,7 +6,6 @@ import (
 	"io"
 	"iter"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -32,7 +31,7 @@ func readTopology(path string, read config.Reader) (*topology.Topology, error) {
 	if err != nil {
 		return nil, err
 	}
-	return topology.Build(cfg, topology.Facts{}, nil, time.Time{}), nil
+	return topology.Facts{}.Of(cfg), nil
 }
 
 // oneFile accepts exactly one argument, a pool file.
@@ -72,7 +71,7 @@ func batches(args []string, stdin io.Reader, size int) iter.Seq2[[]string, error
 				}
 			}
 			if err := lines.Err(); err != nil {
-				yield(nil, fmt.Errorf("reading standard input: %w; give one URL a line", err))
+				yield(nil, fmt.Errorf("reading the URLs: %w; give one URL a line", err))
 				return
 			}
 		}

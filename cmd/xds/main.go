@@ -40,6 +40,7 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(serveCommand(), bootstrapCommand(), checkCommand(), renderCommand(), whereCommand(),
+		planCommand(), statusCommand(), reloadCommand(), schemaCommand(),
 		drainCommand(), undrainCommand(), resetCommand(), purgeCommand(), versionCommand())
 	return root
 }

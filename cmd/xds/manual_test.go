@@ -23,14 +23,19 @@ func TestManualCommandsPrintWhatItShows(t *testing.T) {
 	}
 }
 
-func TestExamplesAreGoodWithNoWarning(t *testing.T) {
-	files := glob(t, "examples/*.yaml", "examples/*/*.yaml")
+// examples returns the path of every pool file that is shipped, or shown in the manual.
+func examples(t *testing.T) []string {
+	files := glob(t, "examples/*.yaml", "*/*/pools.yaml", "packaging/pools.yaml")
 	for _, page := range pages(t) {
 		for _, block := range regexp.MustCompile("(?s)```yaml\n(version: .*?)```").FindAllStringSubmatch(read(t, page), -1) {
 			files = append(files, write(t, filepath.Join(t.TempDir(), filepath.Base(page)), block[1]))
 		}
 	}
-	for _, file := range files {
+	return files
+}
+
+func TestExamplesAreGoodWithNoWarning(t *testing.T) {
+	for _, file := range examples(t) {
 		if got := xds(t, "", "check", file); got.status != 0 || got.stderr != "" {
 			t.Errorf("%s: %+v", file, got)
 		}

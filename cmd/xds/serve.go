@@ -1,9 +1,13 @@
 package main
 
 import (
+	"errors"
+	"fmt"
 	"log/slog"
 	"os"
 	"os/signal"
+	"strconv"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -13,6 +17,7 @@ import (
 
 func serveCommand() *cobra.Command {
 	o := server.Options{Version: version()}
+	var logFormat string
 	cmd := &cobra.Command{
 		Use:     "serve -f FILE",
 		Short:   "Check the members and configure the proxies",
@@ -22,7 +27,14 @@ func serveCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 			defer stop()
-			o.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+			switch strings.ToLower(logFormat) {
+			case "text":
+				o.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+			case "json":
+				o.Log = slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), nil))
+			default:
+				return usageError{fmt.Errorf("there is no log format %q; use text or json", logFormat)}
+			}
 			return server.Run(ctx, o)
 		},
 	}
@@ -37,7 +49,24 @@ func serveCommand() *cobra.Command {
 	flags.StringSliceVar(&o.PurgeAllow, "purge-allow", nil, "a `list` of callers that may only purge, and need no token")
 	flags.StringVar(&o.TokenFile, "token-file", "", "`file` of a token that the API demands")
 	flags.StringSliceVar(&o.APIHosts, "api-hosts", nil, "a `list` of further host names by which the API is called")
+	flags.Func("max-moved", "hold back an edit that would move more than this `percent` of a pool's keys (default: off)", func(text string) (err error) {
+		o.MaxMoved, err = parsePercent(text)
+		return err
+	})
+	flags.StringVar(&logFormat, "log-format", "text", "`format` of the log: text or json")
 	flags.VisitAll(fromEnvironment)
 	_ = cmd.MarkFlagRequired("file") // it exists
 	return cmd
+}
+
+// parsePercent returns a share from 0 to 1, or nil for "off".
+func parsePercent(text string) (*float64, error) {
+	if strings.EqualFold(text, "off") {
+		return nil, nil
+	}
+	percent, err := strconv.ParseFloat(strings.TrimSpace(strings.TrimSuffix(text, "%")), 64)
+	if err != nil || !(percent >= 0 && percent <= 100) {
+		return nil, errors.New("write a percentage from 0 to 100, such as 30%")
+	}
+	return new(percent / 100), nil
 }

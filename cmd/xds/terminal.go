@@ -4,8 +4,11 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"golang.org/x/term"
 )
@@ -48,5 +51,57 @@ func (p *progress) add(n int) {
 func (p *progress) finish() {
 	if !p.shown.IsZero() {
 		fmt.Fprint(p.w, "\r\x1b[K")
+	}
+}
+
+// colour is a terminal's code for one. The zero colour is none.
+type colour int
+
+const (
+	red    colour = 31
+	green  colour = 32
+	yellow colour = 33
+)
+
+// painter returns a function that colours text, if w is a terminal that wants it.
+func painter(w io.Writer) func(colour, string) string {
+	wanted := isTerminal(w) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
+	return func(c colour, text string) string {
+		if !wanted || c == 0 {
+			return text
+		}
+		return fmt.Sprintf("\x1b[%dm%s\x1b[0m", c, text)
+	}
+}
+
+// printable keeps what a proxy has told us from steering the terminal.
+func printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) {
+			return ' '
+		}
+		return r
+	}, text)
+}
+
+// table is rows of cells. Unlike text/tabwriter, it allows for colour.
+type table [][]string
+
+var colourCode = regexp.MustCompile("\x1b\\[\\d+m")
+
+func (t table) print(w io.Writer) {
+	width := func(cell string) int { return utf8.RuneCountInString(colourCode.ReplaceAllString(cell, "")) }
+	widths := make([]int, len(t[0]))
+	for _, row := range t {
+		for i, cell := range row {
+			widths[i] = max(widths[i], width(cell))
+		}
+	}
+	for _, row := range t {
+		var line strings.Builder
+		for i, cell := range row {
+			line.WriteString(cell + strings.Repeat(" ", widths[i]-width(cell)+2))
+		}
+		fmt.Fprintln(w, strings.TrimRight(line.String(), " "))
 	}
 }

@@ -1,27 +1,43 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"runtime/debug"
+	"strings"
 
 	"github.com/spf13/cobra"
 )
 
+// release is set by `make dist`. Other builds take their version from the Go tool.
+var release string
+
 func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "(devel)" && info.Main.Version != "" {
-		return info.Main.Version
+	if info, ok := debug.ReadBuildInfo(); ok && release == "" && info.Main.Version != "(devel)" {
+		return cmp.Or(strings.TrimPrefix(info.Main.Version, "v"), "devel")
 	}
-	return "devel"
+	return cmp.Or(release, "devel")
+}
+
+func commit() string {
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, setting := range info.Settings {
+			if setting.Key == "vcs.revision" {
+				return setting.Value
+			}
+		}
+	}
+	return "unknown"
 }
 
 func versionCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "version", Short: "Print the version", Example: "  xds version", Args: cobra.NoArgs}
+	cmd := &cobra.Command{Use: "version", Short: "Print the version and commit", Example: "  xds version", Args: cobra.NoArgs}
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *asJSON {
-			return printJSON(cmd.OutOrStdout(), map[string]string{"version": version()})
+			return printJSON(cmd.OutOrStdout(), map[string]string{"version": version(), "commit": commit()})
 		}
-		_, err := fmt.Fprintln(cmd.OutOrStdout(), "xds", version())
+		_, err := fmt.Fprintf(cmd.OutOrStdout(), "xds %s (commit %.12s)\n", version(), commit())
 		return err
 	}
 	return cmd

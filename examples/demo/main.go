@@ -60,11 +60,12 @@ func run(ctx context.Context, l *lab.Lab, tools lab.Tools) error {
 			return err
 		}
 	}
+	fmt.Printf("\nThe dashboard is at http://%s/\n", d.xds.API)
 	lab.Linger(ctx, fmt.Sprintf(`It is still running. Edit %s and save, or try:
 
   curl -H 'Host: %s' http://%s/logo.png
   bin/xds where --api %s %[2]s/logo.png
-  curl http://%[4]s/v1/pools
+  bin/xds status --api %[4]s
 `, d.xds.File, host, d.proxies[0], d.xds.API))
 	return nil
 }

@@ -2,6 +2,7 @@ package ads
 
 import (
 	"slices"
+	"time"
 
 	"ringkeeper/internal/snapshot"
 )
@@ -36,6 +37,7 @@ type update struct {
 	view *snapshot.View
 	// nonce is empty until the update is written to the stream.
 	nonce string
+	made  time.Time
 }
 
 // subscribe replaces the names that the proxy wants. It is owed each new one.

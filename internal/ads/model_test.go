@@ -44,8 +44,11 @@ func (p *plane) restart() {
 		stored, _ := p.archive.Load(name)
 		r, ok := stored.(snapshot.Revision)
 		return r, ok
-	}, slog.New(slog.DiscardHandler))
+	}, p, slog.New(slog.DiscardHandler))
 }
+
+func (*plane) Pushed(snapshot.Type)                        {}
+func (*plane) Answered(snapshot.Type, bool, time.Duration) {}
 
 // serve publishes a file's pools and sites, with the given members down.
 func (p *plane) serve(file string, down ...string) {

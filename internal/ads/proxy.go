@@ -45,7 +45,7 @@ func (p *proxy) next(kind snapshot.Type, now time.Time) *update {
 	if !send {
 		return nil
 	}
-	u := &update{kind: kind, set: want, changed: changed, view: p.view}
+	u := &update{kind: kind, set: want, changed: changed, view: p.view, made: now}
 	if len(want.All()) == 0 && !complete(kind) {
 		p.accept(u, now) // there is nothing to name in a response
 		return nil

@@ -24,6 +24,7 @@ type Server struct {
 	discoveryv3.UnimplementedAggregatedDiscoveryServiceServer
 
 	archive Archive
+	meter   Meter
 	log     *slog.Logger
 
 	snapshot atomic.Pointer[snapshot.Snapshot]
@@ -34,9 +35,15 @@ type Server struct {
 	sessions map[*session]struct{}
 }
 
+// Meter is told of each update, and of the proxy's word on it. It must not block.
+type Meter interface {
+	Pushed(snapshot.Type)
+	Answered(kind snapshot.Type, accepted bool, took time.Duration)
+}
+
 // NewServer returns a server with nothing to serve yet.
-func NewServer(archive Archive, log *slog.Logger) *Server {
-	return &Server{archive: archive, log: log, ready: make(chan struct{}), sessions: map[*session]struct{}{}}
+func NewServer(archive Archive, meter Meter, log *slog.Logger) *Server {
+	return &Server{archive: archive, meter: meter, log: log, ready: make(chan struct{}), sessions: map[*session]struct{}{}}
 }
 
 // Publish makes a snapshot the one that all proxies move towards. It waits for

@@ -53,7 +53,11 @@ func (s *session) answerLocked(kind snapshot.Type, nonce string, rejection *stat
 	if rejection != nil {
 		reason = cmp.Or(rejection.Message, "no reason given")
 	}
-	if s.proxy.answer(kind, nonce, reason, time.Now()) && reason != "" {
+	u := s.proxy.feeds[kind].flight
+	if !s.proxy.answer(kind, nonce, reason, time.Now()) {
+		return
+	}
+	if s.server.meter.Answered(kind, reason == "", time.Since(u.made)); reason != "" {
 		s.log().Error("proxy rejected an update", "type", kind.String(), "reason", reason)
 	}
 }
@@ -76,6 +80,7 @@ func (s *session) advanceLocked() {
 			if u := s.proxy.next(kind, now); u != nil {
 				s.watches[kind] = nil
 				send(u)
+				s.server.meter.Pushed(kind)
 			}
 		}
 	}

@@ -20,6 +20,8 @@ type ProxyStatus struct {
 	Synced bool `json:"synced"`
 	// Error is Envoy's reason for each type whose last update it rejected.
 	Error string `json:"error"`
+	// Warning says what is amiss with the proxy itself.
+	Warning string `json:"warning,omitempty"`
 	// Versions is by the name of the type.
 	Versions map[string]Versions `json:"versions"`
 }
@@ -74,4 +76,18 @@ func (s *Server) InStep(pool string) bool {
 		defer session.mu.Unlock()
 		return session.node != nil && !session.proxy.inStep(pool)
 	})
+}
+
+// Count returns how many proxies are connected, and how many of those are synced.
+func (s *Server) Count() (connected, synced int) {
+	for _, session := range s.list() {
+		session.mu.Lock()
+		if session.node != nil {
+			if connected++; session.proxy.synced() {
+				synced++
+			}
+		}
+		session.mu.Unlock()
+	}
+	return connected, synced
 }

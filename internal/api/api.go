@@ -10,11 +10,16 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"strconv"
 	"strings"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
 	"ringkeeper/internal/ads"
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/control"
+	"ringkeeper/internal/observe"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/topology"
@@ -30,7 +35,8 @@ const writeTimeout = 30 * time.Second
 type Control interface {
 	State() *control.State
 	Names(ctx context.Context) (map[resolve.Query]resolve.Entry, error)
-	Reload(ctx context.Context) error
+	Outlook(ctx context.Context) (*config.Config, topology.Facts, error)
+	Reload(ctx context.Context, force bool) error
 	Drain(ctx context.Context, pool, member string) ([]topology.Found, error)
 	Undrain(ctx context.Context, pool, member string) ([]topology.Found, error)
 	Reset(ctx context.Context, pools ...string) ([]string, error)
@@ -39,6 +45,7 @@ type Control interface {
 // Fleet is the proxies that are connected.
 type Fleet interface {
 	Proxies() []ads.ProxyStatus
+	Count() (connected, synced int)
 }
 
 // API serves the routes. It keeps no state of its own.
@@ -46,6 +53,8 @@ type API struct {
 	Control Control
 	Fleet   Fleet
 	Purges  Purges
+	Journal *observe.Journal
+	Metrics *observe.Metrics
 	Guard   Guard
 	Version string
 	Log     *slog.Logger
@@ -65,7 +74,10 @@ func (a *API) Handler() http.Handler {
 		"POST /v1/where":   a.whereMany,
 		"POST /v1/reload":  a.reload,
 		"POST /v1/reset":   a.reset,
+		"POST /v1/plan":    a.plan,
+		"POST /v1/replay":  a.replay,
 
+		"GET /v1/pools/{pool}/members/{member}/drain":    a.planDrain,
 		"PUT /v1/pools/{pool}/members/{member}/drain":    a.drain,
 		"DELETE /v1/pools/{pool}/members/{member}/drain": a.undrain,
 
@@ -79,7 +91,13 @@ func (a *API) Handler() http.Handler {
 	} {
 		mux.Handle(pattern, e)
 	}
+	mux.HandleFunc("GET /{$}", dashboard)
+	mux.HandleFunc("GET /assets/{file}", dashboard)
+	mux.HandleFunc("GET /v1/events", a.events)
+	mux.Handle("GET /metrics", promhttp.HandlerFor(a.Metrics.Registry, promhttp.HandlerOpts{}))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		w.Header().Set("Cache-Control", "no-store")
 		r.Body = http.MaxBytesReader(w, r.Body, maxBody)
 		if err := a.Guard.admit(r); err != nil {
 			writeError(w, err)
@@ -166,13 +184,17 @@ func writeError(w http.ResponseWriter, err error) {
 
 func writeJSON(w http.ResponseWriter, status int, value any) {
 	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.Header().Set("Cache-Control", "no-store")
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout)) // only a test's recorder has none
 	w.WriteHeader(status)
 	encoder := json.NewEncoder(w)
 	encoder.SetEscapeHTML(false)
 	_ = encoder.Encode(value) // the caller has gone
+}
+
+// flagged reports whether a request's query turns an option on.
+func flagged(r *http.Request, name string) bool {
+	on, _ := strconv.ParseBool(r.URL.Query().Get(name))
+	return on || r.URL.Query().Has(name) && r.URL.Query().Get(name) == ""
 }
 
 func readBody(r *http.Request) ([]byte, error) {

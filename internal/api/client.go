@@ -15,8 +15,10 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"ringkeeper/internal/ads"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/placement"
+	"ringkeeper/internal/plan"
 	"ringkeeper/internal/purge"
 )
 
@@ -56,6 +58,43 @@ func (c *Client) Where(ctx context.Context, q WhereQuery) ([]placement.Answer, e
 	var answer WhereResults
 	err := c.call(ctx, http.MethodPost, "/v1/where", q, &answer)
 	return answer.Results, err
+}
+
+// Status asks for the file and the counts.
+func (c *Client) Status(ctx context.Context) (status Status, err error) {
+	err = c.call(ctx, http.MethodGet, "/v1/status", nil, &status)
+	return status, err
+}
+
+// Pools asks for every pool, in detail.
+func (c *Client) Pools(ctx context.Context) (pools Pools, err error) {
+	err = c.call(ctx, http.MethodGet, "/v1/pools?detail=true", nil, &pools)
+	return pools, err
+}
+
+// Proxies asks for every connected proxy.
+func (c *Client) Proxies(ctx context.Context) ([]ads.ProxyStatus, error) {
+	var answer Proxies
+	err := c.call(ctx, http.MethodGet, "/v1/proxies", nil, &answer)
+	return answer.Proxies, err
+}
+
+// Reload has the file read now, and returns once it is being served.
+func (c *Client) Reload(ctx context.Context, force bool) (status Status, err error) {
+	err = c.call(ctx, http.MethodPost, fmt.Sprintf("/v1/reload?force=%v", force), nil, &status)
+	return status, err
+}
+
+// Plan asks what serving a file would move.
+func (c *Client) Plan(ctx context.Context, file []byte) (p plan.Plan, err error) {
+	err = c.call(ctx, http.MethodPost, "/v1/plan", file, &p)
+	return p, err
+}
+
+// Replay asks which of some requests it would move.
+func (c *Client) Replay(ctx context.Context, file []byte, urls map[string]int) (traffic plan.Traffic, err error) {
+	err = c.call(ctx, http.MethodPost, "/v1/replay", Replay{file, urls}, &traffic)
+	return traffic, err
 }
 
 // SetDrained drains a member, or undrains it.
@@ -98,7 +137,7 @@ func (c *Client) Reset(ctx context.Context, pools ...string) (answer Reset, err 
 // callTimeout bounds a call whose context has no deadline.
 const callTimeout = time.Minute
 
-// call sends body, if it is not nil, as JSON, and decodes the answer.
+// call sends body, if it is not nil, as JSON or as the bytes that it is, and decodes the answer.
 func (c *Client) call(ctx context.Context, method, path string, body, answer any) error {
 	if _, bounded := ctx.Deadline(); !bounded {
 		var cancel context.CancelFunc
@@ -106,7 +145,9 @@ func (c *Client) call(ctx context.Context, method, path string, body, answer any
 		defer cancel()
 	}
 	var content io.Reader
-	if body != nil {
+	if raw, isRaw := body.([]byte); isRaw {
+		content = bytes.NewReader(raw)
+	} else if body != nil {
 		encoded, err := json.Marshal(body)
 		if err != nil {
 			return err

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"ringkeeper/internal/placement"
+	"ringkeeper/internal/plan"
 	"ringkeeper/internal/topology"
 )
 
@@ -41,6 +43,9 @@ type Member struct {
 	Source string `json:"source,omitempty"`
 	// StaleSince is when that name last had an answer, while it cannot be renewed.
 	StaleSince time.Time `json:"stale_since,omitzero"`
+	// Share and Probes are given only in detail.
+	Share  *float64 `json:"share,omitempty"`
+	Probes string   `json:"probes,omitempty"`
 }
 
 // Child is a part of a compound pool.
@@ -48,17 +53,39 @@ type Child struct {
 	Name   string  `json:"name"`
 	Weight float64 `json:"weight"`
 	// Serving is set while the child holds its slots.
-	Serving bool `json:"serving"`
+	Serving bool     `json:"serving"`
+	Share   *float64 `json:"share,omitempty"`
 }
 
-func (a *API) pools(*http.Request) (any, error) {
+func (a *API) pools(r *http.Request) (any, error) {
 	answer := Pools{Pools: []Pool{}}
 	if t := a.Control.State().Topology; t != nil {
 		for _, name := range slices.Sorted(maps.Keys(t.Pools)) {
-			answer.Pools = append(answer.Pools, showPool(t.Pools[name]))
+			shown := showPool(t.Pools[name])
+			if flagged(r, "detail") {
+				a.detail(&shown, t)
+			}
+			answer.Pools = append(answer.Pools, shown)
 		}
 	}
 	return answer, nil
+}
+
+// detail adds the exact shares, for which a ring may have to be built, and the latest probes.
+func (a *API) detail(shown *Pool, t *topology.Topology) {
+	pool, shares := t.Pools[shown.Name], map[string]float64{}
+	for i, share := range placement.Shares(pool) {
+		shares[pool.Serving[i].Name] = share
+	}
+	for i, m := range pool.Members {
+		shown.Members[i].Share, shown.Members[i].Probes = new(shares[m.Name]), a.Metrics.Probes.Strip(shown.Name, m.Address)
+	}
+	if shown.Children != nil {
+		parts := plan.ChildShares(t, pool)
+		for i, child := range shown.Children {
+			shown.Children[i].Share = new(parts[t.Pools[child.Name]])
+		}
+	}
 }
 
 func showPool(pool *topology.Pool) Pool {
@@ -69,7 +96,7 @@ func showPool(pool *topology.Pool) Pool {
 	}
 	for _, child := range cfg.Children {
 		shown.Balance = "compound"
-		shown.Children = append(shown.Children, Child{child.Name, child.Weight, slices.Contains(pool.Children, child)})
+		shown.Children = append(shown.Children, Child{Name: child.Name, Weight: child.Weight, Serving: slices.Contains(pool.Children, child)})
 	}
 	return shown
 }

@@ -2,9 +2,14 @@ package api
 
 import (
 	"errors"
+	"fmt"
+	"maps"
 	"net/http"
+	"slices"
+	"time"
 
 	"ringkeeper/internal/ads"
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/control"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/snapshot"
@@ -20,6 +25,10 @@ type Status struct {
 		Synced    int `json:"synced"`
 	} `json:"proxies"`
 	Purges purge.Summary `json:"purges"`
+	// Problems lists, in words, all that needs an operator's attention.
+	Problems []string `json:"problems"`
+	// OnDisk is the hash of the file as it is now, if that was asked for.
+	OnDisk string `json:"on_disk,omitempty"`
 }
 
 // Proxies is the answer of /v1/proxies.
@@ -46,16 +55,44 @@ func (a *API) readyState() (*control.State, error) {
 
 // status reads the state before the proxies, which got it first: a proxy that
 // counts as synced holds the file named, or a newer one.
-func (a *API) status(*http.Request) (any, error) {
+func (a *API) status(r *http.Request) (any, error) {
+	status := Status{Version: a.Version, Purges: a.Purges.Summary()}
+	if flagged(r, "disk") {
+		data, _ := config.Read(a.Control.State().File.Path) // one that cannot be read is refused as if empty
+		status.OnDisk = config.Hash(data)
+	}
 	state := a.Control.State()
-	status := Status{Version: a.Version, Ready: state.Ready(), File: state.File, Purges: a.Purges.Summary()}
-	for _, proxy := range a.Fleet.Proxies() {
-		status.Proxies.Connected++
-		if proxy.Synced {
-			status.Proxies.Synced++
+	status.Ready, status.File = state.Ready(), state.File
+	status.Proxies.Connected, status.Proxies.Synced = a.Fleet.Count()
+	status.Problems = problems(state, status)
+	return status, nil
+}
+
+func problems(state *control.State, status Status) []string {
+	list := []string{}
+	if state.File.Error != "" {
+		list = append(list, "The last edit is not being served:\n"+state.File.Error)
+	}
+	if state.StoreError != "" {
+		list = append(list, "The state cannot be saved: "+state.StoreError)
+	}
+	if n := status.Purges.Pending; n > 0 && time.Since(status.Purges.Oldest) > time.Second {
+		list = append(list, fmt.Sprintf("Purges pending: %d, the oldest for %s. %s", n, time.Since(status.Purges.Oldest).Round(time.Second), status.Purges.Cause))
+	}
+	if !state.Ready() {
+		return list
+	}
+	for _, name := range slices.Sorted(maps.Keys(state.Topology.Pools)) {
+		switch pool := state.Topology.Pools[name]; {
+		case pool.FailedOpen:
+			list = append(list, fmt.Sprintf("Pool %s has failed open: too few members are up, so it uses them in spite of their verdicts.", name))
+		case !pool.Live:
+			list = append(list, fmt.Sprintf("Pool %s has no member serving.", name))
+		case pool.OnStandby:
+			list = append(list, fmt.Sprintf("Pool %s is served by its standbys.", name))
 		}
 	}
-	return status, nil
+	return list
 }
 
 func (a *API) proxies(*http.Request) (any, error) {
@@ -75,7 +112,7 @@ func (a *API) snapshot(r *http.Request) (any, error) {
 }
 
 func (a *API) reload(r *http.Request) (any, error) {
-	if err := a.Control.Reload(r.Context()); errors.Is(err, control.ErrStopped) {
+	if err := a.Control.Reload(r.Context(), flagged(r, "force")); errors.Is(err, control.ErrStopped) {
 		return nil, err
 	} else if err != nil {
 		return nil, fail(http.StatusUnprocessableEntity, "%v", err)

@@ -41,8 +41,7 @@ func (m *Match) start() (longest string, possible bool) {
 	return longest, !slices.ContainsFunc(starts, func(s string) bool { return !strings.HasPrefix(longest, s) })
 }
 
-// covers reports whether m surely meets every request that other does. Those
-// requests' URLs begin with start.
+// covers is Covers, given the text with which other's URLs begin.
 func (m *Match) covers(other *Match, start string) bool {
 	head, open := strings.CutSuffix(m.Path, "*")
 	open = open && !strings.ContainsAny(head, "*?") && strings.HasPrefix(start, head)
@@ -63,4 +62,10 @@ func (m *Match) covers(other *Match, start string) bool {
 		(m.Cookie == "" || m.Cookie == other.Cookie) &&
 		(m.Client == nil || other.Client != nil) &&
 		(m.Methods == nil || other.Methods != nil && !slices.ContainsFunc(other.Methods, func(s string) bool { return !slices.Contains(m.Methods, s) }))
+}
+
+// Covers reports whether m surely meets every request that other does.
+func (m *Match) Covers(other *Match) bool {
+	start, _ := other.start()
+	return m.covers(other, start)
 }

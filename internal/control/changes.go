@@ -8,11 +8,18 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// changedPools names, in order, the pools of a state that are not as they were.
+// changedPools names, in order, the pools that are not as they were, or have gone.
 func changedPools(before, after *State) (changed []string) {
 	for name, pool := range after.Topology.Pools {
 		if pool != before.served(name) {
 			changed = append(changed, name)
+		}
+	}
+	if before.Ready() && before.Topology.Config != after.Topology.Config {
+		for name := range before.Topology.Pools {
+			if after.served(name) == nil {
+				changed = append(changed, name)
+			}
 		}
 	}
 	slices.Sort(changed)
@@ -27,14 +34,11 @@ func (s *State) served(pool string) *topology.Pool {
 	return s.Topology.Pools[pool]
 }
 
-// logChanges logs each change of verdict between two states, once.
-func logChanges(log *slog.Logger, before, after *State) {
-	for _, name := range changedPools(before, after) {
-		logPool(log.With("pool", name), before.served(name), after.served(name))
-	}
-}
-
+// logPool logs each change of verdict in a pool, once. Either side may be nil.
 func logPool(log *slog.Logger, before, after *topology.Pool) {
+	if after == nil {
+		return
+	}
 	for _, m := range after.Members {
 		old, known := before.Member(m.Name)
 		level, what := slog.LevelInfo, ""

@@ -36,6 +36,9 @@ func (l *Loop) alarm(now time.Time) <-chan time.Time {
 	if l.live != nil && len(l.live.gauged)+len(l.gauges.busy) > 0 {
 		consider(now.Add(loadInterval))
 	}
+	if l.memory.failure != "" {
+		consider(now.Add(time.Second))
+	}
 	for _, at := range l.names.expiries {
 		consider(at)
 	}
@@ -58,6 +61,9 @@ func (l *Loop) keepRamps(pools []string) {
 		}
 	}
 	for _, pool := range pools {
+		if t.Pools[pool] == nil {
+			continue
+		}
 		for _, m := range t.Pools[pool].Members {
 			if ref := (topology.Ref{Pool: pool, Member: m.Name}); m.State == topology.Ramping && ramps.rows[ref] != m.Ramp {
 				ramps.set(ref, m.Ramp)

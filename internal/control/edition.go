@@ -65,7 +65,7 @@ func newEdition(e edit) *edition {
 func (ed *edition) survey(pool string, facts topology.Facts, forebears map[health.ID]health.ID) {
 	cfg, plan := ed.config.Pools[pool], ed.plans[pool]
 	places := map[*config.Member][]health.Place{}
-	for _, l := range topology.Roster(cfg, facts.Names) {
+	for _, l := range topology.Roster(cfg, facts) {
 		places[l.Source] = append(places[l.Source], l.Places...)
 	}
 	for entry, earlier := range ed.places[pool] {

@@ -68,6 +68,9 @@ func (w *world) Write(line []byte) (n int, err error) {
 func (*world) Probed(health.Target, health.Result, []string) {}
 func (*world) Resolved(resolve.Answer)                       {}
 
+func (*world) Read(Outcome, time.Duration)                    {}
+func (*world) Changed(string, *topology.Pool, *topology.Pool) {}
+
 func ip(n int) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 0, byte(n)}) }
 
 func (w *world) probe(_ context.Context, t health.Target) health.Result {

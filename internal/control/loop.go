@@ -17,6 +17,7 @@ import (
 	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/snapshot"
 	"ringkeeper/internal/store"
+	"ringkeeper/internal/topology"
 )
 
 var (
@@ -42,8 +43,10 @@ type Options struct {
 	Store *store.Store
 	// Publish is given each new snapshot, before State shows it. It must not block.
 	Publish func(*snapshot.Snapshot)
-	Witness Witness
-	Log     *slog.Logger
+	// MaxMoved, unless nil, is the most of a pool's keys that an edit may move unforced.
+	MaxMoved *float64
+	Witness  Witness
+	Log      *slog.Logger
 }
 
 // Witness is told what the loop learns. It must not block.
@@ -52,6 +55,10 @@ type Witness interface {
 	Probed(target health.Target, result health.Result, pools []string)
 	// Resolved is told of each answer that differs from the one before.
 	Resolved(resolve.Answer)
+	// Read is told what became of each edit, and how long that took.
+	Read(Outcome, time.Duration)
+	// Changed is told of each pool that is served anew. Either side may be nil.
+	Changed(name string, before, after *topology.Pool)
 }
 
 // Loop keeps proxies in step with the pool file and the members' health. Its
@@ -92,7 +99,7 @@ func New(o Options) (*Loop, error) {
 		return nil, err
 	}
 	l := &Loop{
-		source:  &source{path: o.Path, follow: o.Watch, read: o.Read, reloads: make(chan chan<- error), edits: make(chan edit)},
+		source:  &source{path: o.Path, follow: o.Watch, read: o.Read, reloads: make(chan reload), edits: make(chan edit)},
 		store:   o.Store,
 		publish: o.Publish,
 		witness: o.Witness,
@@ -105,6 +112,9 @@ func New(o Options) (*Loop, error) {
 		names:   newNames(o.Lookup, &memory.names),
 		gauges:  gauges{read: o.Load, over: map[string]time.Time{}, busy: map[string]time.Time{}},
 		file:    FileStatus{Path: o.Path},
+	}
+	if o.MaxMoved != nil {
+		l.source.brake = func(ctx context.Context, e edit) error { return l.brake(ctx, e, *o.MaxMoved) }
 	}
 	l.state.Store(&State{File: l.file})
 	return l, nil
@@ -121,12 +131,13 @@ func (l *Loop) Names(ctx context.Context) (names map[resolve.Query]resolve.Entry
 }
 
 // Reload reads the file now. It returns once that is live, or why it is not.
-func (l *Loop) Reload(ctx context.Context) error {
+// With force, MaxMoved does not apply.
+func (l *Loop) Reload(ctx context.Context, force bool) error {
 	outcome := make(chan error, 1)
 	reloads := l.source.reloads
 	for {
 		select {
-		case reloads <- outcome:
+		case reloads <- reload{outcome, force}:
 			reloads = nil
 		case err := <-outcome:
 			return err
@@ -246,10 +257,15 @@ func (l *Loop) settle(now time.Time) {
 			l.memory.flush()
 		}
 		l.publish(state.Snapshot)
-		l.keepRamps(changedPools(before, &state))
-		logChanges(l.log, before, &state)
+		changed := changedPools(before, &state)
+		l.keepRamps(changed)
+		for _, name := range changed {
+			l.witness.Changed(name, before.served(name), state.served(name))
+			logPool(l.log.With("pool", name), before.served(name), state.served(name))
+		}
 	}
 	l.memory.flush()
+	state.StoreError = l.memory.failure
 	l.state.Store(&state)
 	answer(nil, waiting...)
 }

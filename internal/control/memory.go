@@ -25,7 +25,8 @@ type memory struct {
 	log   *slog.Logger
 	// unsaved holds the newest value of each key that is not yet on disk.
 	unsaved map[[2]string][]byte
-	failing bool
+	// failure is why the last flush failed, or empty.
+	failure string
 
 	tallies table[health.ID, health.Tally]
 	names   table[resolve.Query, resolve.Entry]
@@ -87,10 +88,13 @@ func (m *memory) flush() {
 	err := m.store.Apply(changes...)
 	if err == nil {
 		clear(m.unsaved)
-	} else if !m.failing {
+		m.failure = ""
+		return
+	}
+	if m.failure == "" {
 		m.log.Error("cannot save the state, so a restart would lose recent changes; check the state directory's disk", "error", err)
 	}
-	m.failing = err != nil
+	m.failure = err.Error()
 }
 
 // table mirrors a bucket whose keys and values are JSON.

@@ -20,11 +20,12 @@ const renewalPoll = 500 * time.Millisecond
 type edit struct {
 	data []byte
 	hash string
+	read time.Time
 	// files holds those that it names, even if it cannot be used.
 	files    config.Files
 	config   *config.Config
 	warnings config.Problems
-	// err is why the file cannot be used. If it is set, config is nil.
+	// err is why the file cannot be used.
 	err error
 	// outcome, if not nil, has room for the answer to whoever asked for the reading.
 	outcome chan<- error
@@ -32,7 +33,7 @@ type edit struct {
 
 // parse leaves the named files unread if read is nil.
 func parse(path string, r config.Reading, read config.Reader) edit {
-	e := edit{data: r.Data, hash: config.Hash(r.Data), files: config.Files{}, err: r.Err}
+	e := edit{data: r.Data, hash: config.Hash(r.Data), read: time.Now(), files: config.Files{}, err: r.Err}
 	if read != nil {
 		read = e.files.Recording(read)
 	}
@@ -49,27 +50,35 @@ func sameFiles(a, b config.Files) bool { return maps.EqualFunc(a, b, bytes.Equal
 // source follows the pool file and those that it names. It parses on a goroutine
 // of its own, so that a large file does not hold up a verdict.
 type source struct {
-	path    string
-	follow  func(context.Context, chan<- config.Reading)
-	read    config.Reader
-	reloads chan chan<- error
+	path   string
+	follow func(context.Context, chan<- config.Reading)
+	read   config.Reader
+	// brake, unless nil, says why a good edit must be held back.
+	brake   func(context.Context, edit) error
+	reloads chan reload
 	edits   chan edit
 	// serving holds the live file's files, which a refused one may not name.
 	serving atomic.Pointer[config.Files]
 }
 
+// reload is a request to read the file now. outcome has room for the answer.
+type reload struct {
+	outcome chan<- error
+	force   bool
+}
+
 // run serves a reload by starting a new watcher, which reads at once. There is
 // thus one reader, and no reading can overtake a later one.
 func (s *source) run(ctx context.Context) {
-	var outcome chan<- error
+	var asked reload
 	for ctx.Err() == nil {
-		outcome = s.watch(ctx, outcome)
+		asked = s.watch(ctx, asked)
 	}
 }
 
 // watch passes on readings until a reload is asked for, and returns that
 // request. The first reading carries the request before it.
-func (s *source) watch(ctx context.Context, outcome chan<- error) chan<- error {
+func (s *source) watch(ctx context.Context, asked reload) reload {
 	ctx, cancel := context.WithCancel(ctx)
 	var wg sync.WaitGroup
 	defer wg.Wait()
@@ -79,13 +88,13 @@ func (s *source) watch(ctx context.Context, outcome chan<- error) chan<- error {
 	poll := time.NewTicker(renewalPoll)
 	defer poll.Stop()
 
-	var reloads chan chan<- error // none is taken before the first reading
+	var reloads chan reload // none is taken before the first reading
 	var reading config.Reading
 	var parsed, polled config.Files
 	for {
 		select {
 		case <-ctx.Done():
-			return nil
+			return reload{}
 		case next := <-reloads:
 			return next
 		case reading = <-readings:
@@ -96,7 +105,10 @@ func (s *source) watch(ctx context.Context, outcome chan<- error) chan<- error {
 			}
 		}
 		e := parse(s.path, reading, s.read)
-		e.outcome, outcome, reloads = outcome, nil, s.reloads
+		if e.err == nil && s.brake != nil && !asked.force {
+			e.err = s.brake(ctx, e)
+		}
+		e.outcome, asked, reloads = asked.outcome, reload{}, s.reloads
 		parsed = s.reread(nil)
 		maps.Copy(parsed, e.files)
 		select {

@@ -39,7 +39,7 @@ func (s *stage) due(first bool, now time.Time) bool {
 // consider stages a reading of the file, or refuses it. It fails only if that
 // leaves nothing to serve.
 func (l *Loop) consider(e edit, now time.Time) error {
-	l.file.Error = ""
+	l.file.Error, l.file.Refused = "", ""
 	switch {
 	case e.err != nil:
 		return l.refuse(e, now)
@@ -54,11 +54,17 @@ func (l *Loop) consider(e edit, now time.Time) error {
 }
 
 func (l *Loop) refuse(e edit, now time.Time) error {
-	l.file.Error = e.err.Error()
+	l.file.Error, l.file.Refused = e.err.Error(), e.hash
 	answer(e.err, e.outcome)
 	if err := l.fallBack(now); err != nil {
 		return errors.Join(e.err, err)
 	}
+	if errors.As(e.err, new(tooCostly)) {
+		l.witness.Read(HeldBack, 0)
+		l.log.Error("pool file held back; the last good one keeps serving", "problem", e.err)
+		return nil
+	}
+	l.witness.Read(Refused, 0)
 	var problems config.Problems
 	if !errors.As(e.err, &problems) {
 		l.log.Error("pool file refused; the last good one keeps serving", "problem", e.err)
@@ -161,6 +167,7 @@ func (l *Loop) promote(now time.Time) []chan<- error {
 	l.source.serving.Store(&l.live.files)
 
 	l.file.Hash, l.file.LoadedAt, l.file.Warnings = l.live.hash, now, nil
+	l.witness.Read(Loaded, now.Sub(l.live.read))
 	l.log.Info("pool file loaded", "path", l.file.Path, "hash", l.live.hash[:12])
 	for _, warning := range l.live.warnings {
 		l.file.Warnings = append(l.file.Warnings, warning.String())

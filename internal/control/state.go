@@ -11,6 +11,8 @@ import (
 // State is all that the loop knew at one moment. It never changes.
 type State struct {
 	File FileStatus
+	// StoreError is empty unless the state cannot be saved.
+	StoreError string
 	// Topology is nil until a file has been read.
 	Topology *topology.Topology
 	// Snapshot and Locator are nil until the state is Ready.
@@ -29,6 +31,8 @@ type FileStatus struct {
 	LoadedAt time.Time `json:"loaded_at"`
 	// Error is empty unless the last edit was refused.
 	Error string `json:"error"`
+	// Refused is then the hash of that edit.
+	Refused string `json:"refused,omitempty"`
 	// Pending is the hash of a good file that waits for its first probes.
 	Pending  string   `json:"pending,omitempty"`
 	Warnings []string `json:"warnings,omitempty"`

@@ -4,7 +4,6 @@ import (
 	"crypto/sha256"
 	"flag"
 	"fmt"
-	"maps"
 	"math"
 	"net/http"
 	"net/netip"
@@ -72,7 +71,7 @@ func TestTheBusiestOfTenIsWithinTwoPercent(t *testing.T) {
 		for i := range 10 {
 			seats = append(seats, topology.Seat{Name: fmt.Sprintf("127.0.%d.%d:6081", set, i+1), Points: 8192})
 		}
-		sum += 10 * slices.Max(slices.Collect(maps.Values(NewRing(seats).Shares())))
+		sum += 10 * slices.Max(Shares(&topology.Pool{Config: &config.Pool{Balance: config.Ring}, Serving: seats}))
 	}
 	t.Logf("busiest over mean: %.4f", sum/20)
 	if mean := sum / 20; mean < 1 || mean > 1.02 {

@@ -5,7 +5,7 @@ package placement
 
 import (
 	"cmp"
-	"math"
+	"math/bits"
 	"slices"
 	"strconv"
 
@@ -39,8 +39,31 @@ func NewRing(seats []topology.Seat) *Ring {
 			points = append(points, point{xxhash.Sum64(strconv.AppendInt(label, int64(i), 10)), int32(seat)})
 		}
 	}
-	slices.SortFunc(points, func(a, b point) int { return cmp.Compare(a.hash, b.hash) })
-	return &Ring{seats, points}
+	return &Ring{seats, sorted(points)}
+}
+
+// sorted deals the points into small buckets first. Hashes are even, so this is
+// several times quicker than one sort.
+func sorted(points []point) []point {
+	shift := 64 - min(16, bits.Len(uint(len(points)/8)))
+	ends := make([]int, 1<<(64-shift)+1)
+	for _, p := range points {
+		ends[p.hash>>shift+1]++
+	}
+	for i := 1; i < len(ends); i++ {
+		ends[i] += ends[i-1]
+	}
+	dealt := make([]point, len(points))
+	for _, p := range points {
+		dealt[ends[p.hash>>shift]] = p
+		ends[p.hash>>shift]++
+	}
+	start := 0
+	for _, end := range ends {
+		slices.SortFunc(dealt[start:end], func(a, b point) int { return cmp.Compare(a.hash, b.hash) })
+		start = end
+	}
+	return dealt
 }
 
 // Rank returns up to n members for a hash: its owner, then those that would
@@ -54,21 +77,4 @@ func (r *Ring) Rank(hash uint64, n int) []topology.Seat {
 		}
 	}
 	return ranking
-}
-
-// Shares returns the exact part of all hashes that each member owns, by name.
-func (r *Ring) Shares() map[string]float64 {
-	shares := make(map[string]float64, len(r.seats))
-	if len(r.seats) == 1 { // its only arc may be the whole circle, which no uint64 holds
-		shares[r.seats[0].Name] = 1
-		return shares
-	}
-	arcs := make([]uint64, len(r.seats))
-	for i, p := range r.points {
-		arcs[p.seat] += p.hash - r.points[(i+len(r.points)-1)%len(r.points)].hash
-	}
-	for seat, arc := range arcs {
-		shares[r.seats[seat].Name] = math.Ldexp(float64(arc), -64)
-	}
-	return shares
 }

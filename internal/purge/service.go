@@ -5,7 +5,9 @@ import (
 	"crypto/rand"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -248,6 +250,8 @@ type Summary struct {
 	// Pending counts the purges that are not done, and Oldest is when the first was accepted.
 	Pending int       `json:"pending"`
 	Oldest  time.Time `json:"oldest,omitzero"`
+	// Cause names a member that the oldest waits for, and why.
+	Cause string `json:"cause,omitempty"`
 	// Debts counts what each member has yet to clear, by pool and name.
 	Debts map[string]map[string]int `json:"debts"`
 }
@@ -257,10 +261,9 @@ func (s *Service) Summary() Summary {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	summary := Summary{Pending: len(s.book.undone), Debts: map[string]map[string]int{}}
-	for t := range s.book.undone {
-		if summary.Oldest.IsZero() || t.at.Before(summary.Oldest) {
-			summary.Oldest = t.at
-		}
+	if summary.Pending > 0 {
+		oldest := slices.MinFunc(slices.Collect(maps.Keys(s.book.undone)), func(a, b *ticket) int { return a.at.Compare(b.at) })
+		summary.Oldest, summary.Cause = oldest.at, oldest.cause()
 	}
 	for ref, a := range s.book.accounts {
 		if !a.indebted() {

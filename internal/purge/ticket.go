@@ -120,3 +120,14 @@ func (t *ticket) status() Status {
 	}
 	return status
 }
+
+// cause names a member that a ticket is waiting for.
+func (t *ticket) cause() string {
+	for _, share := range t.shares {
+		if i := slices.IndexFunc(share.stakes, (*stake).pending); share.open && i >= 0 {
+			a := share.stakes[i].account
+			return a.ref.String() + ": " + a.trouble()
+		}
+	}
+	return ""
+}

@@ -23,6 +23,7 @@ import (
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/control"
 	"ringkeeper/internal/health"
+	"ringkeeper/internal/observe"
 	"ringkeeper/internal/originlog"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/reports"
@@ -44,8 +45,10 @@ type Options struct {
 	// Allow, PurgeAllow, APIHosts and TokenFile say who may call the API.
 	Allow, PurgeAllow, APIHosts []string
 	TokenFile                   string
-	Version                     string
-	Log                         *slog.Logger
+	// MaxMoved is nil for no limit.
+	MaxMoved *float64
+	Version  string
+	Log      *slog.Logger
 }
 
 // Run serves until ctx ends or a part fails, and returns once all have stopped.
@@ -54,6 +57,8 @@ func Run(ctx context.Context, o Options) error {
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
 
+	journal, metrics := &observe.Journal{}, observe.NewMetrics()
+	o.Log = slog.New(slog.NewMultiHandler(o.Log.Handler(), journal.Handler()))
 	names, err := resolver(o.DNS)
 	if err != nil {
 		return err
@@ -73,11 +78,11 @@ func Run(ctx context.Context, o Options) error {
 		return err
 	}
 	defer db.Close()
-	fleet := ads.NewServer(control.Archive(db), o.Log)
+	fleet := ads.NewServer(control.Archive(db), metrics, o.Log)
 	loads := reports.NewLoads()
 	loop, err := control.New(control.Options{
 		Path: o.File, Watch: config.NewWatcher(o.File, o.Log).Run, Probe: health.Probe, Lookup: names.Lookup,
-		Read: config.Beside(o.File), Load: loads.InFlight, Store: db, Publish: fleet.Publish, Witness: origins, Log: o.Log,
+		Read: config.Beside(o.File), Load: loads.InFlight, Store: db, Publish: fleet.Publish, MaxMoved: o.MaxMoved, Witness: witness{metrics, origins}, Log: o.Log,
 	})
 	if err != nil {
 		return err
@@ -87,7 +92,7 @@ func Run(ctx context.Context, o Options) error {
 		seen.trusted = time.Now().Add(reconnection)
 	}
 	purges, err := purge.New(purge.Options{
-		Store: db, Served: seen.served, Apply: loop.Absorb, Shunned: seen.shunned, Sent: func(string, bool) {}, Finished: func(purge.Status) {}, Log: o.Log,
+		Store: db, Served: seen.served, Apply: loop.Absorb, Shunned: seen.shunned, Sent: metrics.PurgeSent, Finished: metrics.PurgeFinished, Log: o.Log,
 	})
 	if err != nil {
 		return err
@@ -109,10 +114,12 @@ func Run(ctx context.Context, o Options) error {
 	discoveryv3.RegisterAggregatedDiscoveryServiceServer(services, fleet)
 	logv3.RegisterAccessLogServiceServer(services, reports.Tries{Failed: func(try reports.Try) {
 		origins.Failed(try)
+		metrics.Failed()
 		loop.Report(control.Suspect{Pool: try.Pool, Address: try.Address})
 	}})
 	loadv3.RegisterLoadReportingServiceServer(services, loads)
-	routes := &api.API{Control: loop, Fleet: fleet, Purges: purges, Guard: guard, Version: o.Version, Log: o.Log}
+	metrics.Registry.MustRegister(observe.Gauges{Version: o.Version, State: loop.State, Names: loop.Names, Proxies: fleet.Count, Purges: purges.Summary})
+	routes := &api.API{Control: loop, Fleet: fleet, Purges: purges, Journal: journal, Metrics: metrics, Guard: guard, Version: o.Version, Log: o.Log}
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return loop.Run(ctx) })
 	group.Go(func() error { return serveGRPC(ctx, xdsListener, services) })
@@ -126,7 +133,7 @@ func Run(ctx context.Context, o Options) error {
 				return nil
 			case <-hangups:
 				origins.Reopen()
-				_ = loop.Reload(ctx) // the loop logs a refusal
+				_ = loop.Reload(ctx, false) // the loop logs a refusal
 			}
 		}
 	})

@@ -14,6 +14,8 @@ import (
 type Facts struct {
 	Verdict func(pool *config.Pool, place health.Place) health.Verdict
 	Names   map[resolve.Query]resolve.Entry
+	// Hopeful takes a name that Names lacks for one member that is up.
+	Hopeful bool
 	Drains  map[Ref]Drain
 	Holds   map[Ref]Hold
 	Ramps   map[Ref]Ramp

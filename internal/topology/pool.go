@@ -88,7 +88,7 @@ func muster(cfg *config.Pool, facts Facts, previous *Pool, now time.Time) *Pool 
 		p.Busy = facts.Busy[cfg.Name]
 	}
 	up := map[bool]int{}
-	for _, l := range Roster(cfg, facts.Names) {
+	for _, l := range Roster(cfg, facts) {
 		was, _ := previous.Member(l.Name)
 		m := judge(cfg, l, facts, was)
 		if m.State == Up {

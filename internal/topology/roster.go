@@ -59,14 +59,15 @@ const (
 
 // Roster returns a pool's members, sorted by name. No two share a name or an
 // address, and together they fit in the pool. The file's order has no part in it.
-func Roster(pool *config.Pool, names map[resolve.Query]resolve.Entry) []Listing {
+func Roster(pool *config.Pool, facts Facts) []Listing {
 	var bids []bid
 	entries := map[string]Listing{}
 	for m, standby := range pool.Listed {
 		l := Listing{Name: m.Name, Source: m, Standby: standby, Points: pool.PointsOf(*m)}
 		if query, needed := QueryOf(pool, m); needed {
-			l.Absent = absence(m, names[query], names == nil)
-			bids = append(bids, bidsOf(l, names[query])...)
+			entry, known := facts.Names[query]
+			l.Absent = absence(m, entry, facts.Names == nil || facts.Hopeful && !known)
+			bids = append(bids, bidsOf(l, entry)...)
 		} else {
 			address, _ := m.Address.Literal()
 			bids = append(bids, bid{literal, l, health.Place{Address: address}})

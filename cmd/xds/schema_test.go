@@ -1,0 +1,46 @@
+package main
+
+import (
+	"encoding/json"
+	"strings"
+	"testing"
+
+	"github.com/santhosh-tekuri/jsonschema/v6"
+	"go.yaml.in/yaml/v4"
+)
+
+func TestTheSchemaTakesEveryExample(t *testing.T) {
+	document, err := jsonschema.UnmarshalJSON(strings.NewReader(xds(t, "", "schema").stdout))
+	compiler := jsonschema.NewCompiler()
+	if err != nil || compiler.AddResource("pools.json", document) != nil {
+		t.Fatal(err)
+	}
+	schema := compiler.MustCompile("pools.json")
+	validate := func(text string) error {
+		var value any
+		if err := yaml.Unmarshal([]byte(text), &value); err != nil {
+			return err
+		}
+		encoded, _ := json.Marshal(value)
+		value, _ = jsonschema.UnmarshalJSON(strings.NewReader(string(encoded)))
+		return schema.Validate(value)
+	}
+	for _, file := range examples(t) {
+		if err := validate(read(t, file)); err != nil {
+			t.Errorf("%s: %v", file, err)
+		}
+	}
+	for right, wrong := range map[string]string{"checks:": "check:", "weight: 2": "weight: 0", "version: 1": ""} {
+		if validate(strings.Replace(read(t, "examples/simple.yaml"), right, wrong, 1)) == nil {
+			t.Errorf("%q in place of %q is taken", wrong, right)
+		}
+	}
+}
+
+func TestPlanExitsThreeIfKeysWouldMove(t *testing.T) {
+	for file, want := range map[string]int{"examples/simple.yaml": 0, "examples/maglev.yaml": exitMoves, "no-such.yaml": exitFailure} {
+		if got := xds(t, "", "plan", file, "-f", "examples/simple.yaml", "--detailed-exitcode"); got.status != want {
+			t.Errorf("%s: %+v", file, got)
+		}
+	}
+}

@@ -1,0 +1,130 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"ringkeeper/internal/ads"
+	"ringkeeper/internal/api"
+	"ringkeeper/internal/plan"
+	"ringkeeper/internal/topology"
+)
+
+// statusReport is all that a server tells of itself.
+type statusReport struct {
+	api.Status
+	api.Pools
+	ProxyList []ads.ProxyStatus `json:"proxy_list"`
+}
+
+func statusCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "status",
+		Short:   "Show the file, the members and the proxies",
+		Example: "  xds status\n  mv new.yaml pools.yaml && xds status --wait",
+		Args:    cobra.NoArgs,
+	}
+	server, asJSON := remoteFlags(cmd), jsonFlag(cmd)
+	wait := cmd.Flags().Bool("wait", false, "return once the file on disk is live on every connected proxy")
+	timeout := cmd.Flags().Duration("timeout", 30*time.Second, "how long to wait for that")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		client, err := server.client()
+		if err != nil {
+			return err
+		}
+		if *wait {
+			status, err := client.AwaitLive(cmd.Context(), *timeout)
+			if err != nil {
+				return err
+			}
+			if !*asJSON {
+				_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s (%.12s) is live on %d of %[3]d proxies\n", status.File.Path, status.File.Hash, status.Proxies.Connected)
+				return err
+			}
+		}
+		report, err := fetchStatus(cmd.Context(), client)
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			return printJSON(cmd.OutOrStdout(), report)
+		}
+		report.print(cmd.OutOrStdout())
+		return nil
+	}
+	return cmd
+}
+
+func fetchStatus(ctx context.Context, client *api.Client) (r statusReport, err error) {
+	if r.Status, err = client.Status(ctx); err != nil {
+		return r, err
+	}
+	if r.Pools, err = client.Pools(ctx); err != nil {
+		return r, err
+	}
+	r.ProxyList, err = client.Proxies(ctx)
+	return r, err
+}
+
+var stateColours = map[topology.State]colour{topology.Up: green, topology.Down: red, topology.Ramping: yellow, topology.Drained: yellow, topology.Checking: yellow}
+
+func (r statusReport) print(w io.Writer) {
+	paint := painter(w)
+	if r.Ready {
+		fmt.Fprintf(w, "File %s (%.12s), loaded %s ago by xds %s\n", r.File.Path, r.File.Hash, ago(r.File.LoadedAt), r.Version)
+	} else {
+		fmt.Fprintf(w, "File %s is not served yet: its members are being checked\n", r.File.Path)
+	}
+	for _, problem := range r.Problems {
+		fmt.Fprintln(w, paint(red, "!"), strings.ReplaceAll(problem, "\n", "\n    "))
+	}
+	for _, pool := range r.Pools.Pools {
+		fmt.Fprintf(w, "\nPool %s (%s)\n", pool.Name, pool.Balance)
+		rows := table{{"  MEMBER", "ADDRESS", "STATE", "FOR", "SHARE", "PROBES", "REASON"}}
+		if pool.Children != nil {
+			rows = table{{"  CHILD", "SHARE"}}
+		}
+		for _, child := range pool.Children {
+			rows = append(rows, []string{"  " + child.Name, plan.Percent(*child.Share)})
+		}
+		for _, m := range pool.Members {
+			rows = append(rows, []string{"  " + m.Name, m.Address, paint(stateColours[m.State], string(m.State)), ago(m.Since), plan.Percent(*m.Share), m.Probes, m.Reason})
+		}
+		rows.print(w)
+	}
+
+	fmt.Fprintf(w, "\nProxies: %d connected, %d synced\n", r.Proxies.Connected, r.Proxies.Synced)
+	rows := table{{"  PROXY", "GROUP", "ENVOY", "STATE", "REASON"}}
+	for _, p := range r.ProxyList {
+		state := paint(green, "synced")
+		if p.Error != "" {
+			state = paint(red, "rejected")
+		} else if !p.Synced {
+			state = paint(yellow, "lagging")
+		}
+		rows = append(rows, []string{"  " + printable(p.ID), printable(p.Group), printable(p.EnvoyVersion), state, printable(cmp.Or(p.Error, p.Warning))})
+	}
+	if len(r.ProxyList) > 0 {
+		rows.print(w)
+	}
+}
+
+// ago writes the time since t in its largest unit.
+func ago(t time.Time) string {
+	switch d := time.Since(t); {
+	case d < 2*time.Minute:
+		return fmt.Sprintf("%ds", max(0, int(d.Seconds())))
+	case d < 2*time.Hour:
+		return fmt.Sprintf("%dm", int(d.Minutes()))
+	case d < 48*time.Hour:
+		return fmt.Sprintf("%dh", int(d.Hours()))
+	default:
+		return fmt.Sprintf("%dd", int(d.Hours()/24))
+	}
+}

@@ -1,0 +1,168 @@
+package e2e
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"ringkeeper/internal/lab"
+)
+
+var screenshots = flag.String("screenshots", "", "a directory for pictures of the dashboard")
+
+// browser is a Chromium with the dashboard open. It can resolve no name.
+type browser struct {
+	*scenario
+	tab context.Context
+}
+
+func (s *scenario) browse() *browser {
+	s.Helper()
+	program, err := lab.Program("chromium", "chromium")
+	s.must(err)
+	allocator, stop := chromedp.NewExecAllocator(context.Background(), append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath(program), chromedp.NoSandbox, chromedp.WSURLReadTimeout(4*lab.Patience), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.*"))...)
+	s.Cleanup(stop)
+	tab, _ := chromedp.NewContext(allocator)
+	s.must(chromedp.Do(tab))
+	b := &browser{s, tab}
+	b.do(chromedp.EmulateViewport(1400, 900), chromedp.Navigate("http://"+s.xds.API+"/"))
+	return b
+}
+
+func (b *browser) do(actions ...chromedp.Action[chromedp.Void]) {
+	b.Helper()
+	ctx, cancel := context.WithTimeout(b.tab, lab.Patience)
+	defer cancel()
+	b.must(chromedp.Do(ctx, actions...))
+}
+
+func (b *browser) eval(expression string) string {
+	b.Helper()
+	value, err := chromedp.Run(b.tab, chromedp.Evaluate[string]("String("+expression+")"))
+	b.must(err)
+	return value
+}
+
+// shows waits until an element's visible text holds some.
+func (b *browser) shows(selector, want string) {
+	b.Helper()
+	b.must(lab.Until(b.ctx, func() error {
+		if text := b.eval(fmt.Sprintf(`[...document.querySelectorAll(%q)].filter(e => e.checkVisibility()).map(e => e.innerText)`, selector)); !strings.Contains(text, want) {
+			return fmt.Errorf("%s shows %.500q, and not %q", selector, text, want)
+		}
+		return nil
+	}))
+}
+
+// press types into an element, or with only Enter activates it.
+func (b *browser) press(selector, keys string) {
+	b.Helper()
+	b.eval(fmt.Sprintf(`document.querySelector(%q).focus()`, selector))
+	b.do(chromedp.KeyEvent(keys))
+}
+
+func (b *browser) look(name string, width, height int64, scheme string) {
+	b.Helper()
+	b.do(chromedp.EmulateViewport(width, height))
+	_, err := chromedp.Call(b.tab, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}})
+	b.must(err)
+	b.equal(name+": it fits the width", b.eval("document.documentElement.scrollWidth <= innerWidth"), true)
+	b.equal(name+": light text", b.eval("getComputedStyle(document.body).color.match(/\\d+/)[0] > 128"), scheme == "dark")
+	if *screenshots != "" {
+		picture, err := chromedp.Run(b.tab, chromedp.CaptureScreenshot())
+		b.must(err)
+		b.must(os.WriteFile(filepath.Join(*screenshots, name+".png"), picture, 0o644))
+	}
+}
+
+func TestDashboard(t *testing.T) {
+	s := newScenario(t)
+	east, west := s.members("east-", 4), s.members("west-", 3)
+	parts := []part{pool("caches", "pools: [east, west]"), pool("east", weighted(east[0], 2), east[1:], checked), pool("west", west, checked, "purge: true")}
+	s.serve(parts...)
+	b := s.browse()
+	b.shows("#proxies", "1 of 1 in sync")
+
+	key, _ := s.ownedBy(west[0])
+	b.press("#url", key.URL()+kb.Enter)
+	b.shows("#answer", "west-1 (")
+
+	const drain = `[data-member="west-2"]`
+	b.press(drain, "")
+	s.sicken(east[2])
+	b.shows(`[data-key="east-3"]`, "unexpected status 503")
+	b.shows("#events", "member is down")
+	b.equal("focus outlives updates", b.eval("document.activeElement.dataset.member"), "west-2")
+	b.do(chromedp.KeyEvent(kb.Enter))
+	b.shows("#confirm", "% of the keys of west will move")
+	b.equal("state before it is confirmed", s.verdict("west", west[1]).State, "up")
+	b.do(chromedp.KeyEvent(kb.Tab + kb.Enter))
+	b.shows(drain, "Undrain")
+	s.await("drained", west[1])
+	b.eval("scrollTo(0, 0)")
+	b.look("light", 1400, 1000, "light")
+
+	b.press("#snapshot details:nth-child(3) summary", kb.Enter)
+	b.shows("#snapshot details details", "west")
+	b.press("#snapshot details details summary", kb.Enter)
+	b.shows("#snapshot pre", "ring_hash")
+
+	const markup = `<img src=x id=injected>`
+	west[0].Set(lab.Hang)
+	s.purge("0", "/a")
+	b.shows("#problems", "Purges pending: 1")
+	marked := s.member(markup)
+	marked.Set(lab.Sick)
+	s.edit(append(parts, pool("odd", marked, checked))...)
+	s.must(s.xds.Save("version: 1\n" + markup + ": 1"))
+	b.shows("#problems", "Pool odd has failed open")
+	b.shows("#problems", markup)
+	b.shows("#pools", markup)
+	b.equal("markup became an element", b.eval(`document.getElementById("injected") !== null`), false)
+	b.equal("outside requests", b.eval(`performance.getEntriesByType("resource").filter(r => !r.name.startsWith(origin)).length`), 0)
+	b.eval("scrollTo(0, 0)")
+	b.look("dark", 1400, 1000, "dark")
+	b.look("phone", 375, 1400, "light")
+
+	s.kill()
+	b.shows("#problems", "Lost the server")
+	s.start()
+	b.shows("#link", "live")
+}
+
+func TestDashboardOfALargeFleetBehindAToken(t *testing.T) {
+	s := newScenario(t)
+	token, err := s.lab.WriteFile("token", "secret")
+	s.must(err)
+	s.xds.Flags = []string{"--token-file", token}
+	members := []any{"points: 64"}
+	for i := range 420 {
+		members = append(members, entry(fmt.Sprintf("{name: cache-%03d, address: %s}", i, s.lab.Addr())))
+	}
+	s.must(s.xds.Save(s.file(pool("main", members...))))
+	s.must(s.xds.Start(s.ctx))
+	s.must(s.lab.Crowd(s.ctx, s.xds.XDS, 1000))
+
+	b := s.browse()
+	b.shows("#login", "needs its token")
+	b.press("#token", "wrong"+kb.Enter)
+	b.shows("#login", "not the token")
+	b.press("#token", "secret"+kb.Enter)
+	b.shows("#proxies", "of 1000 in sync")
+	b.equal("rows at first", b.eval(`document.querySelectorAll("#pools tbody tr, #proxies li").length`), 20)
+	b.look("large", 1400, 900, "light")
+	b.press("#pools .more", kb.Enter)
+	b.shows("#pools", "cache-419")
+	b.press("#filter", "-317")
+	b.shows("#proxies", "proxy-317")
+	b.equal("rows once filtered", b.eval(`document.querySelectorAll("#pools tbody tr, #proxies li").length`), 2)
+}

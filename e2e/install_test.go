@@ -1,0 +1,52 @@
+//go:build install
+
+package e2e
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"strings"
+	"testing"
+
+	"ringkeeper/internal/lab"
+)
+
+func (s *scenario) shell(script string) string {
+	s.Helper()
+	root, err := lab.Root(s.ctx)
+	s.must(err)
+	out, err := lab.Output(s.ctx, "", "env", "CGO_ENABLED=0", "SOURCE="+root, "DIR="+s.lab.Dir, "sh", "-ec", `cd "$DIR"; `+script)
+	s.must(err)
+	return out
+}
+
+// routesWith serves a starter file with an installed binary, and sends a request through Envoy.
+func (s *scenario) routesWith(binary, starter string) {
+	text, err := os.ReadFile(filepath.Join(s.lab.Dir, starter))
+	s.must(err)
+	m := s.member("m")
+	s.xds.Binary = filepath.Join(s.lab.Dir, binary)
+	s.must(s.xds.Save(strings.NewReplacer("127.0.0.1:8080", s.edge, "127.0.0.1:6081", m.Addr).Replace(string(text))))
+	s.start()
+	s.proxy("default")
+	s.equal("answered by", s.send(get("/")).Member(), m.Name)
+	s.contains("version", s.shell(binary+" version"), s.shell(`git -C "$SOURCE" rev-parse HEAD`)[:12])
+}
+
+func TestInstallFromThePackage(t *testing.T) {
+	s := newScenario(t)
+	s.shell(`"$SOURCE/packaging/dist.sh" dist linux/` + runtime.GOARCH + `
+		(cd dist; sha256sum -c SHA256SUMS)
+		mkdir -p root/var/lib/dpkg
+		PATH=$PATH:/usr/sbin:/sbin dpkg --root="$DIR/root" --log=dpkg.log --force-not-root --force-script-chrootless --install dist/*.deb`)
+	command := regexp.MustCompile(`ExecStart=(\S+) serve -f (\S+)\n`).FindStringSubmatch(s.shell("cat root/lib/systemd/system/ringkeeper.service"))
+	s.routesWith("root"+command[1], "root"+command[2])
+}
+
+func TestInstallFromAClone(t *testing.T) {
+	s := newScenario(t)
+	s.shell(`git clone -q "file://$SOURCE" clone; cd clone; GOBIN="$DIR/bin" go install ./cmd/xds`)
+	s.routesWith("bin/xds", "clone/packaging/pools.yaml")
+}

@@ -1,0 +1,150 @@
+package e2e
+
+import (
+	"encoding/json"
+	"fmt"
+	"math"
+	"os"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+
+	"ringkeeper/internal/lab"
+)
+
+// fails runs a command that must fail, and returns its exit status and standard error.
+func (s *scenario) fails(args ...string) string {
+	s.Helper()
+	out, err := lab.Output(s.ctx, "", xdsBinary, append(args, "--api", s.xds.API)...)
+	if err == nil {
+		s.Fatalf("%v succeeded: %s", args, out)
+	}
+	return err.Error()
+}
+
+func TestPlanForetellsWhatEnvoyDoes(t *testing.T) {
+	s := newScenario(t)
+	m, requests := s.members("m", 7), keys(4000)
+	renamed := entry(fmt.Sprintf("{name: new, address: %s}", m[1].Addr))
+	s.serve(pool("main", m[:5], checked))
+	s.sicken(m[0])
+	var urls strings.Builder
+	for _, r := range requests {
+		fmt.Fprintf(&urls, "127.0.0.1 - - [01/Jan/2026:00:00:00 +0000] \"GET %s HTTP/1.1\" 200 1\n", r.URI)
+	}
+	log, err := s.lab.WriteFile("access.log", urls.String())
+	s.must(err)
+
+	before := s.owners(requests)
+	for _, step := range []struct {
+		warning string
+		parts   []part
+	}{
+		{"", []part{pool("main", m[1:5], checked)}},
+		{"renamed", []part{pool("main", renamed, m[2:6])}},
+		{"points", []part{pool("main", renamed, m[2:6], "points: 5000")}},
+		{"key changed", []part{pool("main", renamed, m[2:6], "points: 5000"), site(www, "main", "key: uri")}},
+		{"child pools", []part{pool("main", "pools: [a, b]"), pool("a", renamed, m[2]), pool("b", m[3:]), site(www, "main", "key: uri")}},
+		{"balance", []part{pool("main", "pools: [a, {name: b, weight: 2}]"), pool("a", renamed, m[2]), pool("b", m[3:], "balance: maglev"), site(www, "main", "key: uri")}},
+		{"sent from pool main to b", []part{pool("b", m[3:], "balance: maglev"), site(www, "b", "key: uri")}},
+	} {
+		path, err := s.lab.WriteFile("new.yaml", s.file(step.parts...))
+		s.must(err)
+		var plan struct {
+			Pools    []struct{ Pool, Moved any }
+			Traffic  map[string]struct{ Moved int }
+			Warnings []string
+		}
+		s.must(json.Unmarshal([]byte(s.run("plan", path, "--json", "--urls", log)), &plan))
+		s.contains("warnings", fmt.Sprint(plan.Warnings), step.warning)
+		s.edit(step.parts...)
+		after := s.owners(requests)
+		moved := lab.Compare(before, after).Moved
+		s.equal(step.warning+": requests moved", plan.Traffic["main"].Moved, moved)
+		foretold := find(s, plan.Pools, "main", func(p struct{ Pool, Moved any }) string { return p.Pool.(string) }).Moved.(float64)
+		if share := float64(moved) / float64(len(requests)); math.Abs(share-foretold) > 0.04 || (moved == 0) != (foretold == 0) { // five standard deviations
+			s.Errorf("%s: %.3f moved, and %.3f was foretold", step.warning, share, foretold)
+		}
+		before = after
+	}
+}
+
+func TestMaxMovedHoldsThroughARestart(t *testing.T) {
+	s := newScenario(t)
+	m := s.members("m", 6)
+	s.xds.Flags = []string{"--max-moved", "30%"}
+	s.serve(pool("main", m))
+	s.edit(pool("main", m[1:]))
+	s.moves("a costly edit", nil, func() {
+		s.must(s.xds.Save(s.file(pool("main", m[4:]))))
+		s.contains("status --wait", s.fails("status", "--wait"), "held back")
+		s.kill()
+		s.start()
+		s.contains("reload", s.fails("reload"), "--force")
+	})
+	s.contains("status", s.run("status"), "held back")
+	s.contains("log", s.xds.Log(), "held back")
+	s.run("reload", "--force")
+	s.kill()
+	s.start()
+	s.servedBy(s.owners(keys(100)), m[4:]...)
+	s.equal("error", s.status().File.Error, "")
+}
+
+func TestStatusWaitsForTheFileOnDisk(t *testing.T) {
+	s := newScenario(t)
+	m := s.members("m", 3)
+	s.serve(pool("main", m[:2], checked))
+	s.sicken(m[0])
+	if shown := s.run("status"); !regexp.MustCompile(`(?s)m1 .* down +\d+s +0% +\+*-+ +check GET /health failed.*m2 .* up .* 100.0%.*envoy-default +default +1\.\d+\.\d+ +synced`).MatchString(shown) {
+		s.Errorf("status:\n%s", shown)
+	}
+
+	text := s.file(pool("main", m, checked))
+	s.must(os.WriteFile(s.xds.File, []byte(text), 0o600)) // in place, which is read only once it is still
+	s.run("status", "--wait")
+	s.equal("hash", s.status().File.Hash, lab.Hash(text))
+
+	s.must(s.envoy.Signal(syscall.SIGSTOP))
+	s.must(s.xds.Save(s.file(pool("main", m[2]))))
+	s.contains("a laggard", s.fails("status", "--wait", "--timeout", "3s"), `"envoy-default" is lagging`)
+	s.must(s.envoy.Signal(syscall.SIGCONT))
+	s.must(s.xds.Save("version: 1\npols: {}"))
+	s.contains("a refusal", s.fails("status", "--wait"), `did you mean "pools"`)
+}
+
+func TestMetricsAndAlerts(t *testing.T) {
+	s := newScenario(t)
+	m := s.members("m", 2)
+	s.dns(aRecords("a.test", m[1])...)
+	s.xds.Flags = append(s.xds.Flags, "--log-format", "json")
+	s.serve(pool("main", m[0], entry(fmt.Sprintf("a.test:%d", m[1].Port())), checked, "purge: true"))
+	s.sicken(m[0])
+	s.run("purge", www+"/a")
+	response, err := lab.Send(s.ctx, s.xds.API, lab.Request{Host: s.xds.API, URI: "/metrics"})
+	s.must(err)
+	for _, sample := range []string{
+		`member_state{member="m1",pool="main",state="down"} 1`, `member_share_ratio{member="m1",pool="main"} 0`, `keys_moved_total{pool="main"} 0.5`,
+		`reloads_total{result="loaded"} 1`, `pushes_total{type="listeners"} 1`, `purges_total{result="owed"} 1`, `purge_debts{pool="main"} 1`, `proxies_connected 1`,
+	} {
+		s.contains("metrics", response.Body, "\nringkeeper_"+sample+"\n")
+	}
+
+	const alerts = "../examples/prometheus/alerts.yaml"
+	_, err = lab.Output(s.ctx, response.Body, "promtool", "check", "metrics")
+	s.must(err)
+	_, err = lab.Output(s.ctx, "", "promtool", "check", "rules", alerts)
+	s.must(err)
+	rules, _ := os.ReadFile(alerts)
+	manual, _ := os.ReadFile("../docs/operations.md")
+	for _, name := range regexp.MustCompile(`ringkeeper_\w+`).FindAllString(string(rules), -1) {
+		s.equal(name+" exists", strings.Contains(response.Body, "\n"+name), true)
+	}
+	for _, name := range regexp.MustCompile(`(?:alert: |# HELP ringkeeper_)(\w+)`).FindAllStringSubmatch(string(rules)+response.Body, -1) {
+		s.equal(name[1]+" is in the manual", strings.Contains(string(manual), "`"+name[1]+"`"), true)
+	}
+	for line := range strings.Lines(s.xds.Log()) {
+		s.equal("JSON: "+line, json.Valid([]byte(line)), true)
+	}
+}

@@ -1,0 +1,52 @@
+# Alert rules for Ringkeeper, which is scraped as the job "ringkeeper".
+# docs/operations.md says what to do about each.
+groups:
+  - name: ringkeeper
+    rules:
+      - alert: RingkeeperDown
+        expr: up{job="ringkeeper"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} does not answer, so health and edits are frozen"}
+      - alert: RingkeeperPoolDown
+        expr: ringkeeper_pool_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "Pool {{ $labels.pool }} has too few members up"}
+      - alert: RingkeeperStateNotSaved
+        expr: ringkeeper_state_saved == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} cannot save its state"}
+      - alert: RingkeeperMemberDown
+        expr: ringkeeper_member_state{state="down"} == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.pool }}/{{ $labels.member }} is down"}
+      - alert: RingkeeperEditRefused
+        expr: ringkeeper_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The pool file on {{ $labels.instance }} is not the one being served"}
+      - alert: RingkeeperProxiesOutOfSync
+        expr: ringkeeper_proxies_out_of_sync > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $value }} proxies have not accepted the newest state"}
+      - alert: RingkeeperKeysChurning
+        expr: increase(ringkeeper_keys_moved_total[15m]) > 1
+        labels: {severity: warning}
+        annotations: {summary: "Keys of pool {{ $labels.pool }} keep changing owner"}
+      - alert: RingkeeperStaleDNS
+        expr: ringkeeper_dns_answer_age_seconds > 300
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.name }} no longer resolves"}
+      - alert: RingkeeperPurgeStuck
+        expr: ringkeeper_purge_pending_age_seconds > 60
+        labels: {severity: warning}
+        annotations: {summary: "A purge is not done, so an old copy may be served"}
+      - alert: RingkeeperPurgeDebts
+        expr: ringkeeper_purge_debts > 50000
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Members of pool {{ $labels.pool }} owe {{ $value }} purges"}

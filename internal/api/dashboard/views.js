@@ -1,0 +1,161 @@
+// @ts-check
+// Turns the API's answers into elements. Nothing here has state.
+
+import { ago, h, percent } from "./dom.js";
+
+/**
+ * @typedef {{name: string, address: string, state: string, reason: string, since: string, share: number, probes?: string}} Member
+ * @typedef {{name: string, share: number}} Share
+ * @typedef {{name: string, balance: string, failed_open: boolean, busy?: boolean, members: Member[], children?: Share[]}} Pool
+ * @typedef {{id: string, group: string, envoy_version: string, synced: boolean, error: string, warning?: string, replica?: string}} Proxy
+ * @typedef {{id: number, time: string, level: string, message: string, fields: Record<string, string>}} Event
+ * @typedef {{site: string, pool: string, child: string, member: string, address: string, next: string[], forwarded?: string, key: {part: string, values: string[]}[]}} Answer
+ * @typedef {{filter: string, expanded: Set<string>}} Choices what the reader has asked to see
+ */
+
+/** @param {number} i */
+const hue = (i) => `--hue: oklch(0.52 0.11 ${(250 + i * 137.5) % 360})`;
+
+/**
+ * @param {Choices} choices
+ * @param {string[]} texts
+ */
+const shown = (choices, ...texts) => texts.some((text) => text.toLowerCase().includes(choices.filter));
+
+/**
+ * Keeps a long list short until it is expanded: first the items that need attention.
+ * @template T
+ * @param {string} key
+ * @param {T[]} items
+ * @param {number} most
+ * @param {Choices} choices
+ * @param {(item: T) => boolean} urgent
+ * @returns {[T[], HTMLElement | false]} the items to show, in their order, and a button for the rest
+ */
+function folded(key, items, most, choices, urgent = () => false) {
+  if (items.length <= most) return [items, false];
+  const open = choices.expanded.has(key);
+  const first = new Set([...items.filter(urgent), ...items.filter((item) => !urgent(item))].slice(0, most));
+  const button = h("button.more", { "data-expand": key, "data-key": "more" }, open ? "Show fewer" : `Show all ${items.length}`);
+  return [open ? items : items.filter((item) => first.has(item)), button];
+}
+
+/** @param {Share[]} parts */
+function bar(parts) {
+  const label = "Shares of the key space";
+  return h(parts.length <= 60 ? "div.bar.few" : "div.bar", { role: "img", "aria-label": label },
+    parts.map((part, i) => part.share > 0 && h("span", { style: `flex: ${part.share * 1000}; ${hue(i)}`, title: `${part.name}: ${percent(part.share)}` },
+      part.share * 110 > part.name.length && part.name)));
+}
+
+function strip(probes = "") {
+  const label = `${probes.replaceAll("-", "").length} of the last ${probes.length} probes passed`;
+  return probes !== "" && h("span.strip", { role: "img", "aria-label": label, title: label }, [...probes].map((sign) => h(sign === "+" ? "i" : "i.failed")));
+}
+
+/**
+ * @param {Pool} pool
+ * @param {Member} m
+ */
+function memberRow(pool, m) {
+  const verb = m.state === "drained" ? "Undrain" : "Drain";
+  return h("tr", { "data-key": m.name },
+    h("td", {}, h("span.dot", { style: hue(pool.members.indexOf(m)) }), m.name, m.address !== m.name && h("small", {}, m.address)),
+    h("td.number", {}, h(`span.badge.${m.state}`, {}, m.state), " ", h("span.quiet", { title: m.since }, ago(m.since))),
+    h("td.number", {}, percent(m.share)),
+    h("td", {}, strip(m.probes)),
+    h(m.state === "up" ? "td.quiet" : "td", {}, m.reason),
+    h("td", {}, h("button", { "data-verb": verb, "data-pool": pool.name, "data-member": m.name, "aria-label": `${verb} ${pool.name}/${m.name}` }, verb)));
+}
+
+/**
+ * @param {Pool} pool
+ * @param {Choices} choices
+ */
+function poolCard(pool, choices) {
+  const parts = pool.children ?? pool.members;
+  const matching = pool.members.filter((m) => shown(choices, pool.name, m.name, m.address, m.state));
+  const [members, more] = folded(`pool ${pool.name}`, matching, 12, choices, (m) => m.state !== "up");
+  return h("section.card", { "data-key": pool.name },
+    h("div.line.wrap", {}, h("h3", {}, pool.name),
+      h("span.quiet", {}, `${pool.balance} · ${parts.filter((part) => part.share > 0).length} of ${parts.length} serving`),
+      pool.failed_open && h("span.badge.bad", {}, "failed open"), pool.busy && h("span.badge.warn", {}, "busy")),
+    bar(parts),
+    pool.children
+      ? h("div.line.wrap", {}, pool.children.map((child, i) => h("span", {}, h("span.dot", { style: hue(i) }), `${child.name} ${percent(child.share)}\u2003`)))
+      : h("table.members", {},
+        h("thead", {}, h("tr", {}, ["Member", "State", "Share", "Probes", "Reason", "Action"].map((name) => h("th", {}, name)))),
+        h("tbody", {}, members.map((m) => memberRow(pool, m)))),
+    more);
+}
+
+/**
+ * @param {Pool[]} all
+ * @param {Choices} choices
+ */
+export function pools(all, choices) {
+  const matching = all.filter((pool) => shown(choices, pool.name, ...pool.members.flatMap((m) => [m.name, m.address, m.state])));
+  matching.sort((a, b) => Number(!a.children) - Number(!b.children));
+  const [list, more] = folded("pools", matching, 12, choices, (pool) => pool.members.some((m) => m.state === "down"));
+  return [...list.map((pool) => poolCard(pool, choices)), more, list.length === 0 && h("p.card.quiet", {}, "No pool or member matches.")];
+}
+
+/** @param {Proxy} p */
+const standing = (p) => (p.error ? "rejected" : p.synced ? "synced" : "lagging");
+
+/**
+ * @param {Proxy[]} all
+ * @param {Choices} choices
+ */
+export function proxies(all, choices) {
+  const synced = all.filter((p) => p.synced).length;
+  const matching = all.filter((p) => shown(choices, p.id, p.group, standing(p)));
+  const [list, more] = folded("proxies", matching, 8, choices, (p) => !p.synced || Boolean(p.warning));
+  return [
+    h("div.line", {}, h("h2", {}, "Proxies"), h(`span.badge.${synced === all.length && synced > 0 ? "good" : "warn"}`, {}, `${synced} of ${all.length} in sync`)),
+    all.length === 0 && h("p.quiet", {}, "None is connected. Start Envoy on the output of `xds bootstrap`."),
+    h("ol", {}, list.map((p) => h("li", {}, h(`span.badge.${standing(p)}`, {}, standing(p)), " ", p.id,
+      h("small.quiet", {}, `${p.group} · Envoy ${p.envoy_version}${p.replica ? ` · on ${p.replica}` : ""}`),
+      h(p.error ? "small.bad" : "small.warn", {}, p.error || p.warning)))),
+    more,
+  ];
+}
+
+/**
+ * @param {Event[]} all
+ * @param {Choices} choices
+ */
+export function events(all, choices) {
+  const [list, more] = folded("events", [...all].reverse(), 8, choices);
+  return [
+    h("h2", {}, "Recent events"),
+    h("ol", {}, list.map((e) => h("li", { "data-key": String(e.id) },
+      h("time.quiet.number", { title: e.time }, new Date(e.time).toLocaleTimeString([], { hour12: false })), " ", h(`span.${e.level}`, {}, e.message),
+      h("small.quiet", {}, Object.entries(e.fields).map(([name, value]) => `${name}: ${value}`).join(" · "))))),
+    more,
+  ];
+}
+
+/** @param {Answer} a */
+export function answer(a) {
+  const owner = a.member === a.address ? a.member : `${a.member} (${a.address})`;
+  const rows = {
+    Owner: owner || "none: any member may get it", Next: a.next.join(", "), Pool: a.child ? `${a.pool}, child ${a.child}` : a.pool,
+    Site: a.site, Key: a.key.map((part) => `${part.part}=${part.values}`).join("  "), "Sent as": a.forwarded,
+  };
+  return h("dl", {}, Object.entries(rows).flatMap(([name, value]) => (value ? [h("dt", {}, name), h("dd", {}, value)] : [])));
+}
+
+/**
+ * Fills itself each time that it is opened.
+ * @param {string} title
+ * @param {() => Promise<HTMLElement[]>} load
+ */
+export function lazy(title, load) {
+  const body = h("div");
+  const details = h("details", {}, h("summary", {}, title), body);
+  details.addEventListener("toggle", async () => {
+    body.replaceChildren(...(details.hasAttribute("open") ? await load().catch((error) => [h("p.bad", {}, error.message)]) : []));
+  });
+  return details;
+}

@@ -1,0 +1,75 @@
+package api
+
+import (
+	"net/http"
+
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/plan"
+	"ringkeeper/internal/topology"
+)
+
+// Replay asks what an edit would do to some requests.
+type Replay struct {
+	File []byte `json:"file"`
+	// URLs gives the number of requests for each.
+	URLs map[string]int `json:"urls"`
+}
+
+// sides returns what the file being served and another would each come to. The
+// other's certificates are not read: a caller has no say in which files we open.
+func (a *API) sides(r *http.Request, file []byte) (before, after *topology.Topology, err error) {
+	next, _, err := config.Parse("the new file", file)
+	if err != nil {
+		return nil, nil, fail(http.StatusUnprocessableEntity, "%v", err)
+	}
+	served, facts, err := a.Control.Outlook(r.Context())
+	if err != nil {
+		return nil, nil, err
+	}
+	return facts.Of(served), facts.Of(next), nil
+}
+
+func (a *API) plan(r *http.Request) (any, error) {
+	file, err := readBody(r)
+	if err != nil {
+		return nil, err
+	}
+	before, after, err := a.sides(r, file)
+	if err != nil {
+		return nil, err
+	}
+	return plan.Compare(before, after), nil
+}
+
+func (a *API) replay(r *http.Request) (any, error) {
+	var q Replay
+	if err := readJSON(r, &q, `{"file": "BASE64", "urls": {"www.example.com/": 1}}`); err != nil {
+		return nil, err
+	}
+	before, after, err := a.sides(r, q.File)
+	if err != nil {
+		return nil, err
+	}
+	return plan.Replayer(before, after)(q.URLs), nil
+}
+
+// planDrain tells what would move if a member were drained, or if it is, undrained.
+func (a *API) planDrain(r *http.Request) (any, error) {
+	served, facts, err := a.Control.Outlook(r.Context())
+	if err != nil {
+		return nil, err
+	}
+	before := facts.Of(served)
+	found, err := before.Find(r.PathValue("pool"), r.PathValue("member"))
+	if err != nil {
+		return nil, err
+	}
+	for _, f := range found {
+		if _, drained := facts.Drains[f.Ref]; drained {
+			delete(facts.Drains, f.Ref)
+		} else {
+			facts.Drains[f.Ref] = topology.Drain{}
+		}
+	}
+	return plan.Compare(before, facts.Of(served)), nil
+}

@@ -1,0 +1,70 @@
+package api
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+)
+
+const (
+	waitPoll = 50 * time.Millisecond
+	// verdictDelay is how long a refusal must stand to count. The server may be
+	// about to read a newer file, or a proxy about to get one.
+	verdictDelay = 1500 * time.Millisecond
+)
+
+// AwaitLive returns once the file on the server's disk is live on every connected proxy.
+func (c *Client) AwaitLive(ctx context.Context, timeout time.Duration) (Status, error) {
+	deadline := time.Now().Add(timeout)
+	ctx, cancel := context.WithDeadline(ctx, deadline.Add(time.Second))
+	defer cancel()
+	for hopeful := time.Now(); ; time.Sleep(waitPoll) {
+		var status Status
+		refused, err := false, c.call(ctx, http.MethodGet, "/v1/status?disk=true", nil, &status)
+		if failure, ok := errors.AsType[*Error](err); ok && failure.Status < http.StatusInternalServerError {
+			return status, err
+		} else if err == nil {
+			refused, err = c.whyNotLive(ctx, status)
+		}
+		if !refused {
+			hopeful = time.Now()
+		}
+		switch {
+		case err == nil, refused && (time.Since(hopeful) >= verdictDelay || time.Now().After(deadline)):
+			return status, err
+		case time.Now().After(deadline):
+			return status, fmt.Errorf("not live after %s: %w", timeout, err)
+		}
+	}
+}
+
+// whyNotLive also reports whether waiting will not help.
+func (c *Client) whyNotLive(ctx context.Context, s Status) (refused bool, why error) {
+	switch {
+	case s.File.Error != "" && s.OnDisk == s.File.Refused:
+		return true, fmt.Errorf("the file on disk was refused:\n%s", s.File.Error)
+	case s.OnDisk == s.File.Pending:
+		return false, errors.New("the edit waits for the first checks of its members")
+	case s.OnDisk != s.File.Hash || s.File.Error != "":
+		return false, errors.New("the server has not read the file on disk yet")
+	case s.Proxies.Synced == s.Proxies.Connected:
+		return false, nil
+	}
+	proxies, err := c.Proxies(ctx)
+	if err != nil {
+		return false, err
+	}
+	var laggards strings.Builder
+	for _, p := range proxies {
+		if p.Error != "" {
+			refused = true
+			fmt.Fprintf(&laggards, "\n  %q: %q", p.ID, p.Error)
+		} else if !p.Synced {
+			fmt.Fprintf(&laggards, "\n  %q is lagging", p.ID)
+		}
+	}
+	return refused, fmt.Errorf("%d of %d proxies have not accepted the file:%s", s.Proxies.Connected-s.Proxies.Synced, s.Proxies.Connected, &laggards)
+}

@@ -1,0 +1,136 @@
+package observe
+
+import (
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"ringkeeper/internal/control"
+	"ringkeeper/internal/health"
+	"ringkeeper/internal/placement"
+	"ringkeeper/internal/purge"
+	"ringkeeper/internal/snapshot"
+	"ringkeeper/internal/topology"
+)
+
+const prefix = "ringkeeper_"
+
+// Metrics counts what happens. Its methods are safe for concurrent use, and never block.
+type Metrics struct {
+	Registry *prometheus.Registry
+	Probes   Probes
+
+	reloads, probeFailures, failedTries, keysMoved, pushes, rejections, purges, purgeRequests *prometheus.CounterVec
+	reloadTime, probeTime, acceptanceTime                                                     *prometheus.HistogramVec
+}
+
+// NewMetrics returns metrics in a registry of their own.
+func NewMetrics() *Metrics {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
+		return promauto.With(registry).NewCounterVec(prometheus.CounterOpts{Name: prefix + name, Help: help}, labels)
+	}
+	histogram := func(name, help string, labels ...string) *prometheus.HistogramVec {
+		buckets := []float64{.001, .005, .025, .1, .25, 1, 2.5, 10}
+		return promauto.With(registry).NewHistogramVec(prometheus.HistogramOpts{Name: prefix + name, Help: help, Buckets: buckets}, labels)
+	}
+	m := &Metrics{
+		Registry:       registry,
+		reloads:        counter("reloads_total", "Readings of the pool file that were loaded, refused or held back.", "result"),
+		reloadTime:     histogram("reload_duration_seconds", "Time from reading a good file until it is served."),
+		probeTime:      histogram("probe_duration_seconds", "Time that probes take.", "pool"),
+		probeFailures:  counter("probe_failures_total", "Probes that failed.", "pool"),
+		failedTries:    counter("failed_tries_total", "Tries that proxies reported as failed."),
+		keysMoved:      counter("keys_moved_total", "Keys that changed owner, as a sum of shares of the pool, reckoned from points.", "pool"),
+		pushes:         counter("pushes_total", "Updates sent to proxies.", "type"),
+		rejections:     counter("rejections_total", "Updates that proxies rejected.", "type"),
+		acceptanceTime: histogram("acceptance_duration_seconds", "Time from sending an update until the proxy accepts it.", "type"),
+		purges:         counter("purges_total", "Purges that are done, by whether some member still owes them.", "result"),
+		purgeRequests:  counter("purge_requests_total", "Purge requests sent to members.", "pool", "result"),
+	}
+	// A series that starts at 1 shows no increase, so each that can be known starts at 0.
+	for _, result := range []control.Outcome{control.Loaded, control.Refused, control.HeldBack} {
+		m.reloads.WithLabelValues(string(result))
+	}
+	for kind := range snapshot.Types {
+		m.pushes.WithLabelValues(kind.String())
+		m.rejections.WithLabelValues(kind.String())
+	}
+	m.purges.WithLabelValues(string(purge.Done))
+	m.purges.WithLabelValues(string(purge.Owed))
+	m.failedTries.WithLabelValues()
+	return m
+}
+
+// Read counts a reading of the pool file.
+func (m *Metrics) Read(outcome control.Outcome, took time.Duration) {
+	if m.reloads.WithLabelValues(string(outcome)).Inc(); outcome == control.Loaded {
+		m.reloadTime.WithLabelValues().Observe(took.Seconds())
+	}
+}
+
+// Probed counts a probe for each pool that rests on it.
+func (m *Metrics) Probed(t health.Target, r health.Result, pools []string) {
+	for _, pool := range pools {
+		m.Probes.Add(pool, t.ID.Address, r.Failure == "")
+		if m.probeTime.WithLabelValues(pool).Observe(r.Took.Seconds()); r.Failure != "" {
+			m.probeFailures.WithLabelValues(pool).Inc()
+		}
+	}
+}
+
+// Changed counts the keys that a change of a pool moved. Either side may be nil.
+func (m *Metrics) Changed(name string, before, after *topology.Pool) {
+	if m.Probes.Retain(name, after); after == nil {
+		for _, series := range []*prometheus.MetricVec{m.probeTime.MetricVec, m.probeFailures.MetricVec, m.keysMoved.MetricVec, m.purgeRequests.MetricVec} {
+			series.DeletePartialMatch(prometheus.Labels{"pool": name})
+		}
+		return
+	}
+	m.probeFailures.WithLabelValues(name)
+	moved := m.keysMoved.WithLabelValues(name)
+	if before == nil || !after.Config.Balance.Keyed() {
+		return
+	}
+	kept := map[string]float64{}
+	for i, share := range placement.NominalShares(after) {
+		kept[after.Serving[i].Name] = share
+	}
+	for i, share := range placement.NominalShares(before) {
+		moved.Add(max(0, share-kept[before.Serving[i].Name]))
+	}
+}
+
+// Failed counts a try that a proxy reported.
+func (m *Metrics) Failed() { m.failedTries.WithLabelValues().Inc() }
+
+// Pushed counts an update.
+func (m *Metrics) Pushed(kind snapshot.Type) { m.pushes.WithLabelValues(kind.String()).Inc() }
+
+// Answered counts a proxy's word on an update.
+func (m *Metrics) Answered(kind snapshot.Type, accepted bool, took time.Duration) {
+	if accepted {
+		m.acceptanceTime.WithLabelValues(kind.String()).Observe(took.Seconds())
+	} else {
+		m.rejections.WithLabelValues(kind.String()).Inc()
+	}
+}
+
+// PurgeSent counts a purge request.
+func (m *Metrics) PurgeSent(pool string, ok bool) {
+	m.purgeRequests.WithLabelValues(pool, map[bool]string{true: "ok", false: "failed"}[ok]).Inc()
+}
+
+// PurgeFinished counts a purge that is done.
+func (m *Metrics) PurgeFinished(status purge.Status) {
+	result := purge.Done
+	for _, member := range status.Members {
+		if member.State == purge.Owed {
+			result = purge.Owed
+		}
+	}
+	m.purges.WithLabelValues(string(result)).Inc()
+}

@@ -1,0 +1,75 @@
+package plan
+
+import (
+	"fmt"
+	"math"
+	"strings"
+	"testing"
+
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/topology"
+)
+
+func of(t *testing.T, pools, site string, down ...string) *topology.Topology {
+	t.Helper()
+	cfg, _, err := config.Parse("f", fmt.Appendf(nil, "{version: 1, listeners: {edge: 127.0.0.1:8080}, pools: {%s}, sites: {www: {hosts: a.test, %s}}}", pools, site))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return topology.Assume(down...).Of(cfg)
+}
+
+func TestWhatMoves(t *testing.T) {
+	const three = "127.0.0.1, 127.0.0.2, 127.0.0.3"
+	before := of(t, "p: {members: ["+three+", {name: x, address: 127.0.0.4}]}", "pool: p")
+	for pools, want := range map[string]Moves{
+		"p: {members: [{name: x, address: 127.0.0.4}, " + three + "], retries: 0}":      {0, 0},
+		"p: {members: [" + three + ", {name: x, address: 127.0.0.9}]}":                  {0, 0},
+		"q: {members: [" + three + ", {name: x, address: 127.0.0.4}]}":                  {0, 0},
+		"p: {members: [" + three + "]}":                                                 {0.25, 0},
+		"p: {members: [" + three + ", {name: x, address: 127.0.0.4, weight: 3}]}":       {0.25, 0},
+		"p: {members: [" + three + ", {name: y, address: 127.0.0.4}]}":                  {0.30, 0},
+		"p: {members: [" + three + ", {name: x, address: 127.0.0.4}], points: 4096}":    {0.375, 0.375},
+		"p: {members: [" + three + ", {name: x, address: 127.0.0.4}], balance: maglev}": {0.75, 0.75},
+		"q: {members: 127.0.0.9}": {1, 0},
+	} {
+		got := Compare(before, of(t, pools, "pool: "+pools[:1])).Pools[0].Moves
+		for _, pair := range [][2]float64{{got.Moved, want.Moved}, {got.Needless, want.Needless}} {
+			if math.Abs(pair[0]-pair[1]) > 0.01 || (pair[0] == 0) != (pair[1] == 0) {
+				t.Errorf("%s: got %+v, want %+v", pools, got, want)
+			}
+		}
+	}
+}
+
+func TestALeaverMovesExactlyItsShare(t *testing.T) {
+	const children = "p: {pools: [a, b]}, b: {members: 127.0.0.9}, a: {members: [127.0.0.1, 127.0.0.2"
+	p := Compare(of(t, children+", 127.0.0.3]}", "pool: p"), of(t, children+"]}", "pool: p")).Pools[2]
+	if leaver := p.Members[2]; leaver.Child != "a" || leaver.After != 0 || math.Abs(leaver.Before-p.Moved) > 1e-9 || p.Needless != 0 {
+		t.Errorf("got %+v", p)
+	}
+}
+
+func TestANewRouteIsCalledOutAndLeavesThePoolAlone(t *testing.T) {
+	const pools = "p: {members: [127.0.0.1, 127.0.0.2]}, q: {members: 127.0.0.3}"
+	p := Compare(of(t, pools, "pool: p"), of(t, pools, "pool: p, routes: {match: {prefix: /v/}, pool: q}"))
+	if want := "site www, route {prefix: /v/}, is sent from pool p to q, which moves 100.0% of its keys"; !p.Any() || p.Pools[0].Moved != 0 || strings.Join(p.Warnings, "") != want {
+		t.Errorf("got %+v", p)
+	}
+}
+
+func TestURLIn(t *testing.T) {
+	for line, want := range map[string]string{
+		"http://b.test/a?b": "http://b.test/a?b",
+		"/a":                "a.test/a",
+		`127.0.0.1 - bob [10/Oct/2025:13:55:36 -0700] "GET /a?b HTTP/1.0" 200 2326 "-" "curl"`: "a.test/a?b",
+		`b.test:80 ::1 - - [10/Oct/2025:13:55:36 -0700] "GET /a HTTP/1.1" 200 1`:               "b.test/a",
+		`::1 - - [10/Oct/2025:13:55:36 -0700] "GET http://b.test/a HTTP/1.1" 200 1`:            "http://b.test/a",
+		`{"host": "b.test", "uri": "/new", "original": "b.test/old"}`:                          "b.test/old",
+		`::1 - - [10/Oct/2025:13:55:36 -0700] "-" 408 0`:                                       "",
+	} {
+		if got, found := URLIn(line, "a.test"); got != want || found != (want != "") {
+			t.Errorf("%s: got %q, want %q", line, got, want)
+		}
+	}
+}
