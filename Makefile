@@ -1,4 +1,4 @@
-.PHONY: build test test-oldest-envoy test-install lint demo tiers bench dist envoy varnish tools compiler
+.PHONY: build test test-oldest-envoy test-install soak fuzz lint demo tiers bench dist envoy varnish tools compiler
 
 # The oldest Envoy that Ringkeeper supports, and the scenarios that it must pass.
 OLDEST_ENVOY := 1.36.2
@@ -23,6 +23,13 @@ test-oldest-envoy: compiler varnish
 test-install: envoy compiler
 	@scripts/need.sh dpkg-deb=dpkg git=git
 	$(RACE) -tags install -run '^TestInstall' ./e2e
+
+# SEED picks another run of faults.
+soak: envoy compiler
+	$(RACE) -count 1 -v -timeout 20m -run '^TestChaos$$' ./e2e -soak 10m -seed $(or $(SEED),1)
+
+fuzz:
+	for package in snapshot placement purge; do go test -run '^$$' -fuzz . -fuzztime $(or $(TIME),3m) ./internal/$$package || exit; done
 
 lint:
 	go vet -tags install ./...

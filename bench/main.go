@@ -5,6 +5,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"log"
 	"os"
 	"slices"
 	"strings"
@@ -25,9 +26,16 @@ var benchmarks = []benchmark{
 	{"processor", processor},
 	{"purge", purge},
 	{"plan", plan},
+	{"fleet", fleet},
+	{"scale", scale},
+	{"verdict", verdict},
+	{"churn", churn},
 }
 
 func main() {
+	if args := os.Args[1:]; len(args) == 5 && args[0] == rivalCommand {
+		log.Fatal(runRival(args[1], args[2], args[3], args[4]))
+	}
 	lab.Main(func(ctx context.Context, _ *lab.Lab, tools lab.Tools) error {
 		chosen, err := choose(os.Args[1:])
 		for _, b := range chosen {

@@ -59,78 +59,84 @@ func (d *drift) next() []part {
 }
 
 func TestEditsCostNoRequest(t *testing.T) {
-	s := newScenario(t)
-	file := newDrift(s.members("m", 10))
-	s.serve(file.next()...)
-	s.underLoad(mixed(200), func(func()) {
-		for range 100 {
-			s.edit(file.next()...)
-		}
+	onBothProtocols(t, func(s *scenario) {
+		file := newDrift(s.members("m", 10))
+		s.serve(file.next()...)
+		s.underLoad(mixed(200), func(func()) {
+			for range 100 {
+				s.edit(file.next()...)
+			}
+		})
+		s.same("Envoy against where", s.owners(keys(200)), s.predicted(keys(200)))
 	})
-	s.same("Envoy against where", s.owners(keys(200)), s.predicted(keys(200)))
 }
 
 func TestEditsThatOvertakeEachOtherCostNoRequest(t *testing.T) {
-	s := newScenario(t)
-	file := newDrift(s.members("m", 10))
-	s.serve(file.next()...)
-	s.underLoad(mixed(200), func(func()) {
-		for range 60 {
-			text := s.file(file.next()...)
-			s.must(s.xds.Save(text))
-			s.must(s.xds.WaitLoaded(s.ctx, text))
-		}
-		s.must(s.xds.WaitSynced(s.ctx))
+	onBothProtocols(t, func(s *scenario) {
+		file := newDrift(s.members("m", 10))
+		s.serve(file.next()...)
+		s.underLoad(mixed(200), func(func()) {
+			for range 60 {
+				text := s.file(file.next()...)
+				s.must(s.xds.Save(text))
+				s.must(s.xds.WaitLoaded(s.ctx, text))
+			}
+			s.must(s.xds.WaitSynced(s.ctx))
+		})
+		s.same("Envoy against where", s.owners(keys(200)), s.predicted(keys(200)))
 	})
-	s.same("Envoy against where", s.owners(keys(200)), s.predicted(keys(200)))
 }
 
 func TestEditReplacingEveryMemberLeavesNoGap(t *testing.T) {
-	s := newScenario(t)
-	old, fresh := s.members("old", 3), s.members("fresh", 3)
-	s.serve(pool("main", old, checked))
-	set(lab.Hang, fresh...)
-	s.underLoad(mixed(750), func(round func()) {
-		text := s.file(pool("main", fresh, checked))
-		s.must(s.xds.Save(text))
-		s.until("the first checks are under way", func() bool { return total((*lab.Member).Held, fresh...) >= 3 })
-		round()
-		round()
-		s.equal("requests sent to unchecked members", total((*lab.Member).Requests, fresh...), 0)
+	onBothProtocols(t, func(s *scenario) {
+		old, fresh := s.members("old", 3), s.members("fresh", 3)
+		s.serve(pool("main", old, checked))
+		set(lab.Hang, fresh...)
+		s.underLoad(mixed(750), func(round func()) {
+			text := s.file(pool("main", fresh, checked))
+			s.must(s.xds.Save(text))
+			s.until("the first checks are under way", func() bool { return total((*lab.Member).Held, fresh...) >= 3 })
+			round()
+			round()
+			s.equal("requests sent to unchecked members", total((*lab.Member).Requests, fresh...), 0)
 
-		set(lab.Healthy, fresh...)
-		s.must(s.xds.WaitLive(s.ctx, text))
-		s.await("up", fresh...)
+			set(lab.Healthy, fresh...)
+			s.must(s.xds.WaitLive(s.ctx, text))
+			s.await("up", fresh...)
+		})
+		s.servedBy(s.owners(keys(100)), fresh...)
 	})
-	s.servedBy(s.owners(keys(100)), fresh...)
 }
 
 func TestEditOfListenersSparesTheOthers(t *testing.T) {
-	s := newScenario(t)
-	m, second := s.members("m", 2), s.lab.Addr()
-	s.serve(pool("main", m))
-	s.underLoad(mixed(100), func(func()) {
-		s.edit(pool("main", m), listener("edge", s.edge), listener("second", second))
-		s.must(lab.Accepting(s.ctx, second))
-		s.servedBy(s.ownersAt(second, keys(50)), m...)
-		s.edit(pool("main", m), listener("renamed", s.edge))
+	onBothProtocols(t, func(s *scenario) {
+		m, second := s.members("m", 2), s.lab.Addr()
+		s.serve(pool("main", m))
+		s.underLoad(mixed(100), func(func()) {
+			s.edit(pool("main", m), listener("edge", s.edge), listener("second", second))
+			s.must(lab.Accepting(s.ctx, second))
+			s.servedBy(s.ownersAt(second, keys(50)), m...)
+			s.edit(pool("main", m), listener("renamed", s.edge))
+		})
 	})
 }
 
 func TestEditOfACommentChangesNothingInEnvoy(t *testing.T) {
-	s := newScenario(t)
-	text := s.serve(pool("all", "pools: [a, b]"), pool("a", s.members("a", 2), checked), pool("b", s.members("b", 2)))
-	before := s.stats(updates)
-	s.must(s.xds.Apply(s.ctx, "# a comment\n"+text))
-	s.equal("updates", s.stats(updates).Since(before), lab.Stats{})
+	onBothProtocols(t, func(s *scenario) {
+		text := s.serve(pool("all", "pools: [a, b]"), pool("a", s.members("a", 2), checked), pool("b", s.members("b", 2)))
+		before := s.stats(updates)
+		s.must(s.xds.Apply(s.ctx, "# a comment\n"+text))
+		s.equal("updates", s.stats(updates).Since(before), lab.Stats{})
+	})
 }
 
 func TestEditInPlaceApplies(t *testing.T) {
-	s := newScenario(t)
-	m := s.members("m", 2)
-	s.serve(pool("main", m[0]))
-	text := s.file(pool("main", m[1]))
-	s.must(os.WriteFile(s.xds.File, []byte(text), 0o644))
-	s.must(s.xds.WaitLive(s.ctx, text))
-	s.servedBy(s.owners(keys(20)), m[1])
+	onBothProtocols(t, func(s *scenario) {
+		m := s.members("m", 2)
+		s.serve(pool("main", m[0]))
+		text := s.file(pool("main", m[1]))
+		s.must(os.WriteFile(s.xds.File, []byte(text), 0o644))
+		s.must(s.xds.WaitLive(s.ctx, text))
+		s.servedBy(s.owners(keys(20)), m[1])
+	})
 }

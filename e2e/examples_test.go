@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"os"
-	"path/filepath"
 	"regexp"
 	"testing"
 
@@ -14,7 +13,7 @@ func TestExamplesRoute(t *testing.T) {
 	for _, name := range []string{"simple", "compound", "query-key", "maglev"} {
 		t.Run(name, func(t *testing.T) {
 			s := newScenario(t)
-			members := s.serveExample(name + ".yaml")
+			members := s.serveExample("../examples/" + name + ".yaml")
 			requests := vary(300, func(i int, r *lab.Request) { r.URI += fmt.Sprint("&uid=", i) })
 			owners := s.owners(requests)
 			s.servedBy(owners, members...)
@@ -25,11 +24,17 @@ func TestExamplesRoute(t *testing.T) {
 	}
 }
 
+func TestEnvoyAcceptsWhatCheckDoes(t *testing.T) {
+	s := newScenario(t)
+	s.serveExample("testdata/awkward.yaml")
+	s.equal("error", s.standing(s.envoy).Error, "")
+}
+
 // serveExample serves an example with each address moved into the lab, and
 // returns the members that stand in for its own.
-func (s *scenario) serveExample(name string) (members []*lab.Member) {
+func (s *scenario) serveExample(path string) (members []*lab.Member) {
 	s.Helper()
-	text, err := os.ReadFile(filepath.Join("..", "examples", name))
+	text, err := os.ReadFile(path)
 	s.must(err)
 	s.must(s.xds.Save(regexp.MustCompile(`127[.\d]+:\d+`).ReplaceAllStringFunc(string(text), func(address string) string {
 		if address == "127.0.0.1:8080" {

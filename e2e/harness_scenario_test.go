@@ -46,6 +46,18 @@ func newScenario(t *testing.T) *scenario {
 	return s
 }
 
+// onBothProtocols runs a scenario under the state-of-the-world protocol, and under delta.
+func onBothProtocols(t *testing.T, test func(*scenario)) {
+	t.Parallel()
+	for name, flags := range map[string][]string{"whole": nil, "delta": {"--delta"}} {
+		t.Run(name, func(t *testing.T) {
+			s := newScenario(t)
+			s.xds.BootstrapFlags = flags
+			test(s)
+		})
+	}
+}
+
 // finish makes the checks that every scenario shares.
 func (s *scenario) finish() {
 	defer s.lab.Close()

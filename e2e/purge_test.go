@@ -228,7 +228,7 @@ func TestNothingBringsBackAMemberThatOwes(t *testing.T) {
 func TestKeyPurgesSkipTheCaller(t *testing.T) {
 	s := newScenario(t)
 	s.xds.Flags = []string{"--purge-allow", "127.*"}
-	m, got := s.serveExample("memoize.yaml"), make(chan string, 10)
+	m, got := s.serveExample("../examples/memoize.yaml"), make(chan string, 10)
 	for _, member := range m {
 		member.Handle(func(_ http.ResponseWriter, r *http.Request) {
 			got <- r.Method + " " + r.URL.Path + " " + r.URL.Query().Get("statement")

@@ -1,6 +1,7 @@
 package envoy
 
 import (
+	"bytes"
 	_ "embed" // for the template
 	"encoding/json"
 	"errors"
@@ -8,6 +9,8 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"text/template"
@@ -24,12 +27,27 @@ type Bootstrap struct {
 	Group   string
 	// Admin is the IP address and port of Envoy's admin interface.
 	Admin string
+	// Delta asks for the incremental protocol.
+	Delta bool
+	// TLS is zero for none.
+	TLS TLS
+}
+
+// TLS holds paths on the Envoy's host.
+type TLS struct {
+	Cert, Key, CA string
+	// SDSDir, if set, is where to write two more files. With those Envoy follows
+	// renewals; by the bootstrap alone, it reads its certificates once.
+	SDSDir string
 }
 
 type server struct {
 	Host string
 	Port uint64
 }
+
+// Named reports whether the host is not an IP address.
+func (s server) Named() bool { return net.ParseIP(s.Host) == nil }
 
 // Write writes the bootstrap as YAML, or nothing if a setting is wrong.
 func (b Bootstrap) Write(w io.Writer) error {
@@ -44,17 +62,31 @@ func (b Bootstrap) Write(w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	named := slices.ContainsFunc(servers, func(s server) bool { return net.ParseIP(s.Host) == nil })
+	data := map[string]any{
+		"Node": b.Node, "Group": b.Group, "Servers": servers, "Named": slices.ContainsFunc(servers, server.Named),
+		"Admin": server{admin.Addr().String(), uint64(admin.Port())}, "Delta": b.Delta,
+	}
+	if b.TLS != (TLS{}) {
+		if data["TLS"] = b.TLS; b.TLS.Cert == "" || b.TLS.Key == "" || b.TLS.CA == "" {
+			return errors.New("TLS needs a certificate, its key and an authority; give all three")
+		}
+	}
 
 	// A JSON string is a YAML string, whatever it holds.
 	quote := func(text string) (string, error) {
 		quoted, err := json.Marshal(text)
 		return string(quoted), err
 	}
-	return template.Must(template.New("").Funcs(template.FuncMap{"quote": quote}).Parse(bootstrapText)).Execute(w, map[string]any{
-		"Node": b.Node, "Group": b.Group, "Servers": servers, "Named": named,
-		"Admin": server{admin.Addr().String(), uint64(admin.Port())},
-	})
+	files := template.Must(template.New("").Funcs(template.FuncMap{"quote": quote}).Parse(bootstrapText))
+	if dir := b.TLS.SDSDir; dir != "" {
+		for _, name := range []string{"certificate.yaml", "authority.yaml"} {
+			var text bytes.Buffer
+			if err := errors.Join(files.ExecuteTemplate(&text, name, data), os.MkdirAll(dir, 0o755), os.WriteFile(filepath.Join(dir, name), text.Bytes(), 0o644)); err != nil {
+				return err
+			}
+		}
+	}
+	return files.Execute(w, data)
 }
 
 func parseServers(addresses []string) ([]server, error) {

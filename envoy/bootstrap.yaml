@@ -45,8 +45,8 @@ static_resources:
           "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
           explicit_http_config:
             http2_protocol_options:
-              # Finds a dead stream within 25 s. The server allows a ping every 5 s.
-              connection_keepalive: {interval: 15s, timeout: 10s}
+              # Finds a silent server within about 10 s.
+              connection_keepalive: {interval: 5s, timeout: 5s}
       load_assignment:
         cluster_name: ringkeeper/xds
         endpoints:

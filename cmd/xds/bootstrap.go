@@ -30,5 +30,10 @@ func bootstrapCommand() *cobra.Command {
 	flags.StringVar(&b.Node, "node", "", "this Envoy's `id` (default: the host's name)")
 	flags.StringVar(&b.Group, "group", "default", "the `group` whose listeners it gets")
 	flags.StringVar(&b.Admin, "admin", "127.0.0.1:9901", "`address` of Envoy's admin interface")
+	flags.BoolVar(&b.Delta, "delta", false, "use the incremental protocol")
+	flags.StringVar(&b.TLS.Cert, "tls-cert", "", "`file` of this Envoy's certificate")
+	flags.StringVar(&b.TLS.Key, "tls-key", "", "`file` of its key")
+	flags.StringVar(&b.TLS.CA, "tls-ca", "", "`file` of the authority of the server's certificate")
+	flags.StringVar(&b.TLS.SDSDir, "sds-dir", "", "`directory` for two more files, with which Envoy follows renewals of those")
 	return cmd
 }

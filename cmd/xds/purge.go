@@ -33,7 +33,7 @@ func purgeCommand() *cobra.Command {
 	pool, key := cmd.Flags().String("pool", "", "the `pool` in which to purge a key"), cmd.Flags().String("key", "", "the `key`, such as a tag")
 	cmd.Flags().DurationVar(&run.timeout, "timeout", api.PurgeTimeout, "how long to wait for the members")
 	cmd.MarkFlagsRequiredTogether("pool", "key")
-	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+	cmd.RunE = func(_ *cobra.Command, args []string) (err error) {
 		if (len(args) == 0) == (*key == "") {
 			return usageError{errors.New("give either URLs, or --pool and --key")}
 		}

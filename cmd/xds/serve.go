@@ -54,7 +54,12 @@ func serveCommand() *cobra.Command {
 		return err
 	})
 	flags.StringVar(&logFormat, "log-format", "text", "`format` of the log: text or json")
+	flags.StringVar(&o.TLS.Cert, "tls-cert", "", "`file` of the certificate for the xDS port")
+	flags.StringVar(&o.TLS.Key, "tls-key", "", "`file` of its key")
+	flags.StringVar(&o.TLS.CA, "tls-ca", "", "`file` of the authority of the proxies' certificates")
+	flags.BoolVar(&o.Insecure, "insecure", false, "listen beyond loopback without TLS, or without a token or --allow")
 	flags.VisitAll(fromEnvironment)
+	cmd.MarkFlagsRequiredTogether("tls-cert", "tls-key", "tls-ca")
 	_ = cmd.MarkFlagRequired("file") // it exists
 	return cmd
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -103,12 +102,12 @@ func (r statusReport) print(w io.Writer) {
 	rows := table{{"  PROXY", "GROUP", "ENVOY", "STATE", "REASON"}}
 	for _, p := range r.ProxyList {
 		state := paint(green, "synced")
-		if p.Error != "" {
+		if p.Rejected {
 			state = paint(red, "rejected")
 		} else if !p.Synced {
 			state = paint(yellow, "lagging")
 		}
-		rows = append(rows, []string{"  " + printable(p.ID), printable(p.Group), printable(p.EnvoyVersion), state, printable(cmp.Or(p.Error, p.Warning))})
+		rows = append(rows, []string{"  " + printable(p.ID), printable(p.Group), printable(p.EnvoyVersion), state, printable(p.Error)})
 	}
 	if len(r.ProxyList) > 0 {
 		rows.print(w)

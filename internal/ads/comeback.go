@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cespare/xxhash/v2"
+
 	"ringkeeper/internal/snapshot"
 )
 
@@ -34,9 +36,7 @@ func (p *proxy) resume(kind snapshot.Type, version string, now time.Time) {
 	if version == "" {
 		return
 	}
-	if p.comeback == nil {
-		p.comeback = &comeback{patience: now.Add(comebackPatience)}
-	}
+	p.noteComeback(now)
 	f := &p.feeds[kind]
 	// Envoy does not ask for clusters while one is waiting for its endpoints.
 	warming := kind == snapshot.Endpoints && !p.feeds[snapshot.Clusters].open
@@ -50,6 +50,40 @@ func (p *proxy) resume(kind snapshot.Type, version string, now time.Time) {
 		p.comeback.strange = true
 	case kind == snapshot.Routes:
 		p.comeback.tables = slices.Clone(f.names)
+	}
+}
+
+func (p *proxy) noteComeback(now time.Time) {
+	if p.comeback == nil {
+		p.comeback = &comeback{patience: now.Add(comebackPatience)}
+	}
+}
+
+// resumeEach is resume under the delta protocol, where a proxy gives the version of
+// each resource. It is sent only those that it lacks.
+func (p *proxy) resumeEach(kind snapshot.Type, versions map[string]string, now time.Time) {
+	if len(versions) == 0 {
+		return
+	}
+	p.noteComeback(now)
+	f, grace := &p.feeds[kind], time.Duration(0)
+	var held []*snapshot.Resource
+	for name, version := range versions {
+		switch r := p.view[kind].Get(name); {
+		case r != nil && r.Version() == version:
+			held = append(held, r)
+			delete(f.owed, name)
+		case complete(kind): // it has no body, as it is only ever kept or removed
+			held, grace = append(held, &snapshot.Resource{Name: name, Hash: xxhash.Sum64String(name + version)}), blindGrace
+		case kind == snapshot.Routes:
+			p.comeback.tables = append(p.comeback.tables, name)
+		case r == nil:
+			delete(f.owed, name) // what it has is newer than the archive's
+		}
+	}
+	f.unknown = slices.DeleteFunc(f.unknown, func(name string) bool { return versions[name] != "" })
+	if f.held = snapshot.NewSet(held); kind == snapshot.Clusters {
+		p.lease(f.held, grace, now)
 	}
 }
 

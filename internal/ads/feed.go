@@ -16,6 +16,11 @@ type feed struct {
 	names    []string
 	// owed holds names that the proxy waits for, even if it has them already.
 	owed map[string]bool
+	// named is set once it has given any name, and digest tells whether a list is the last one again.
+	named  bool
+	digest uint64
+	// unknown holds the names of which it has yet to be told whether they exist.
+	unknown []string
 
 	// held is what the proxy has accepted. It is nil while that is unknown.
 	held *snapshot.Set
@@ -35,25 +40,32 @@ type update struct {
 	changed []*snapshot.Resource
 	// view is the one that the update was made from.
 	view *snapshot.View
-	// nonce is empty until the update is written to the stream.
-	nonce string
-	made  time.Time
+	// removed names what it is to drop or stop waiting for, under the delta protocol.
+	removed []string
+	nonce   string
+	made    time.Time
 }
 
 // subscribe replaces the names that the proxy wants. It is owed each new one.
-func (f *feed) subscribe(wildcard bool, names []string) {
-	f.open, f.wildcard = true, wildcard
-	if slices.Equal(names, f.names) {
-		return
+// It takes over the slice, unless that lists exactly what is on offer.
+func (f *feed) subscribe(wildcard bool, names []string, offer *snapshot.Set) {
+	if wildcard && f.open && !f.wildcard {
+		f.held = nil // it may have dropped them all
 	}
-	names = slices.Compact(slices.Sorted(slices.Values(names)))
+	f.open, f.wildcard = true, wildcard
+	slices.Sort(names)
+	if names = slices.Compact(names); slices.Equal(names, offer.Names()) {
+		names = offer.Names() // so that all proxies share one copy
+	}
 	owed := map[string]bool{}
 	for _, name := range names {
 		if f.owed[name] || !f.wants(name) {
 			owed[name] = true
 		}
 	}
-	f.names, f.owed = names, owed
+	if f.names, f.owed = names, owed; len(owed) == 0 {
+		f.owed = nil
+	}
 }
 
 func (f *feed) owe(name string) {
@@ -77,7 +89,8 @@ func (f *feed) share(set *snapshot.Set) *snapshot.Set {
 }
 
 func (f *feed) wantsExactly(set *snapshot.Set) bool {
-	return slices.EqualFunc(f.names, set.All(), func(name string, r *snapshot.Resource) bool { return name == r.Name })
+	names := set.Names()
+	return len(names) == len(f.names) && (len(names) == 0 || &names[0] == &f.names[0] || slices.Equal(names, f.names))
 }
 
 // gather builds a set from a choice, which may be nil, for each name wanted.
@@ -101,6 +114,11 @@ func (f *feed) newest() *snapshot.Set {
 	default:
 		return f.held
 	}
+}
+
+// content reports whether the proxy has all of a set, wants all of it, and waits for nothing.
+func (f *feed) content(set *snapshot.Set) bool {
+	return f.refused == nil && f.owed == nil && f.held.Version() == set.Version() && (f.wildcard || len(f.names) == len(set.All()))
 }
 
 // lacks returns the resources of want that must be sent, and whether to send

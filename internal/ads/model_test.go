@@ -3,7 +3,6 @@ package ads
 import (
 	"context"
 	"fmt"
-	"io"
 	"log/slog"
 	"maps"
 	"slices"
@@ -16,7 +15,6 @@ import (
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	discoveryv3 "github.com/envoyproxy/go-control-plane/envoy/service/discovery/v3"
 	"google.golang.org/genproto/googleapis/rpc/status"
-	"google.golang.org/grpc"
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/snapshot"
@@ -28,6 +26,7 @@ type plane struct {
 	t       *testing.T
 	server  *Server
 	current *snapshot.Snapshot
+	delta   bool
 	archive sync.Map // name to snapshot.Revision; timers read it
 	// served lets a model look a resource up by its bytes and not decode it.
 	served map[string]*snapshot.Resource
@@ -73,44 +72,18 @@ func (p *plane) serve(file string, down ...string) {
 	synctest.Wait()
 }
 
-// pipe is a stream in memory.
-type pipe[Req, Resp any] struct {
-	grpc.ServerStream
-	ctx       context.Context
-	requests  chan *Req
-	responses chan *Resp
-}
-
-func newPipe[Req, Resp any](ctx context.Context) *pipe[Req, Resp] {
-	return &pipe[Req, Resp]{ctx: ctx, requests: make(chan *Req, 100), responses: make(chan *Resp, 100)}
-}
-
-func (p *pipe[Req, Resp]) Context() context.Context { return p.ctx }
-
-func (p *pipe[Req, Resp]) Send(r *Resp) error {
-	p.responses <- r
-	return nil
-}
-
-func (p *pipe[Req, Resp]) Recv() (*Req, error) {
-	select {
-	case r := <-p.requests:
-		return r, nil
-	case <-p.ctx.Done():
-		return nil, io.EOF
-	}
-}
-
 // model does with updates what Envoy does, and fails the test whenever one of
 // them would cost a request.
 type model struct {
 	*plane
 	id     string
-	stream *pipe[discoveryv3.DiscoveryRequest, discoveryv3.DiscoveryResponse]
+	stream *pipe
 	cut    context.CancelFunc
 
 	versions, nonces [snapshot.Types]string
 	asked            [snapshot.Types][]string
+	// told holds the names that this stream has been given, under the delta protocol.
+	told [snapshot.Types][]string
 	// clustersDue is set while warming keeps back a request for clusters.
 	clustersDue bool
 
@@ -138,9 +111,7 @@ func (m *model) reconnect() {
 		m.cut()
 	}
 	ctx, cut := context.WithCancel(m.t.Context())
-	stream, server := newPipe[discoveryv3.DiscoveryRequest, discoveryv3.DiscoveryResponse](ctx), m.server
-	m.stream, m.cut, m.nonces = stream, cut, [snapshot.Types]string{}
-	go func() { _ = server.StreamAggregatedResources(stream) }()
+	m.stream, m.cut, m.nonces, m.told = m.dial(ctx), cut, [snapshot.Types]string{}, [snapshot.Types][]string{}
 	for kind := range snapshot.Types {
 		if kind == snapshot.Clusters || m.versions[kind] != "" || len(m.asked[kind]) > 0 || kind == snapshot.Listeners && m.started() {
 			m.ask(kind, "")
@@ -164,7 +135,11 @@ func (m *model) ask(kind snapshot.Type, rejection string) {
 	if rejection != "" {
 		req.ErrorDetail = &status.Status{Message: rejection}
 	}
-	m.stream.requests <- req
+	if m.delta {
+		m.stream.send(m.asDelta(kind, req))
+	} else {
+		m.stream.send(req)
+	}
 }
 
 // step handles one response, and reports whether there was one.
@@ -173,15 +148,23 @@ func (m *model) step() bool {
 	if len(m.stream.responses) == 0 {
 		return false
 	}
-	resp := <-m.stream.responses
+	resp, got := &discoveryv3.DiscoveryResponse{}, map[string]*snapshot.Resource{}
+	if m.delta {
+		resp, got = m.fromDelta()
+	} else {
+		m.stream.receive(resp)
+	}
 	kind, _ := snapshot.TypeOf(resp.TypeUrl)
-	got, line := map[string]*snapshot.Resource{}, kind.String()
 	for _, body := range resp.Resources {
 		r := m.served[string(body.Value)]
 		if r == nil {
 			m.t.Fatalf("got %s that were never published", kind)
 		}
-		got[r.Name], line = r, line+" "+strings.Split(r.Name, "/")[0]
+		got[r.Name] = r
+	}
+	line := kind.String()
+	for _, name := range slices.Sorted(maps.Keys(got)) {
+		line += " " + strings.Split(name, "/")[0]
 	}
 	m.heard, m.nonces[kind] = append(m.heard, line), resp.Nonce
 	if m.reject[kind] == "" {
@@ -317,6 +300,9 @@ func (m *model) differences() (list []string) {
 
 func (m *model) hears(want ...string) {
 	m.t.Helper()
+	if m.delta { // it has no use for an empty response
+		want = slices.DeleteFunc(want, func(line string) bool { return line == "endpoints" })
+	}
 	if got := m.settle(); !slices.Equal(got, want) {
 		m.t.Fatalf("heard %q, want %q", got, want)
 	}

@@ -23,6 +23,9 @@ func (p *proxy) want(kind snapshot.Type, now time.Time) *snapshot.Set {
 		return p.wantRoutes()
 	default: // what has left the view stays while a listener that drains asks for it
 		f := &p.feeds[kind]
+		if f.wantsExactly(p.view[kind]) {
+			return p.view[kind]
+		}
 		return f.gather(func(name string) *snapshot.Resource { return cmp.Or(p.view[kind].Get(name), f.held.Get(name)) })
 	}
 }

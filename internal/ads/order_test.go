@@ -23,15 +23,20 @@ sites: {www: {hosts: '*', pool: both}}`
 	table = "routes 127.0.0.1:8080"
 )
 
-// scenario runs a test on fake time, with a proxy that is in sync with a file.
+// scenario runs a test on fake time under each protocol, with a proxy that is in sync with a file.
 func scenario(t *testing.T, file string, test func(*plane, *model)) {
-	synctest.Test(t, func(t *testing.T) {
-		p := newPlane(t)
-		p.serve(file)
-		m := p.connect("one")
-		m.settle()
-		test(p, m)
-	})
+	for _, delta := range []bool{false, true} {
+		t.Run(fmt.Sprint("delta=", delta), func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				p := newPlane(t)
+				p.delta = delta
+				p.serve(file)
+				m := p.connect("one")
+				m.settle()
+				test(p, m)
+			})
+		})
+	}
 }
 
 func TestNothingIsServedBeforeTheFirstSnapshot(t *testing.T) {

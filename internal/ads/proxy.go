@@ -2,6 +2,7 @@ package ads
 
 import (
 	"slices"
+	"strconv"
 	"time"
 
 	"ringkeeper/internal/snapshot"
@@ -18,6 +19,10 @@ type proxy struct {
 	// comeback is set if the proxy came with resources from an earlier stream.
 	comeback *comeback
 	archive  Archive
+	// delta is set for the incremental protocol.
+	delta bool
+	// updates counts those made, and so gives each its nonce.
+	updates int
 }
 
 type lease struct {
@@ -37,20 +42,31 @@ func (p *proxy) next(kind snapshot.Type, now time.Time) *update {
 	}
 	p.leases = slices.DeleteFunc(p.leases, func(l lease) bool { return !now.Before(l.until) })
 	p.forgetTables(now)
-	want := p.want(kind, now)
+	want := f.held
+	if !f.content(p.view[kind]) {
+		want = p.want(kind, now)
+	}
 	if want == nil {
 		return nil
 	}
 	changed, send := f.lacks(want)
-	if !send {
+	if !send && f.unknown == nil {
 		return nil
 	}
 	u := &update{kind: kind, set: want, changed: changed, view: p.view, made: now}
-	if len(want.All()) == 0 && !complete(kind) {
-		p.accept(u, now) // there is nothing to name in a response
+	silent := len(want.All()) == 0 && !complete(kind) // there is nothing to name in a response
+	if p.delta {
+		p.pare(u)
+		// The first answer for a whole type is awaited, even if it is empty.
+		silent = len(u.changed)+len(u.removed) == 0 && (f.held != nil || !complete(kind))
+	}
+	if silent {
+		if send {
+			p.accept(u, now)
+		}
 		return nil
 	}
-	f.flight = u
+	p.launch(u)
 	return u
 }
 
@@ -60,14 +76,15 @@ func complete(kind snapshot.Type) bool {
 	return kind == snapshot.Clusters || kind == snapshot.Listeners
 }
 
-// sent notes that the update in flight has been written to the stream.
-func (p *proxy) sent(kind snapshot.Type, nonce string) {
-	f, endpoints := &p.feeds[kind], &p.feeds[snapshot.Endpoints]
-	f.flight.nonce = nonce
-	for _, r := range f.flight.changed {
+// launch counts an update as in flight.
+func (p *proxy) launch(u *update) {
+	f, endpoints := &p.feeds[u.kind], &p.feeds[snapshot.Endpoints]
+	p.updates++
+	f.flight, u.nonce = u, strconv.Itoa(p.updates)
+	for _, r := range u.changed {
 		delete(f.owed, r.Name)
 		// A changed cluster waits for endpoints even if Envoy has them.
-		if kind == snapshot.Clusters && endpoints.wants(r.Needs[0]) && !p.cameWith(r) {
+		if u.kind == snapshot.Clusters && len(r.Needs) > 0 && endpoints.wants(r.Needs[0]) && !p.cameWith(r) {
 			endpoints.owe(r.Needs[0])
 		}
 	}
@@ -76,19 +93,12 @@ func (p *proxy) sent(kind snapshot.Type, nonce string) {
 	}
 }
 
-// unsend forgets an update that was dropped before it was written.
-func (p *proxy) unsend(kind snapshot.Type) {
-	if f := &p.feeds[kind]; f.flight != nil && f.flight.nonce == "" {
-		f.flight = nil
-	}
-}
-
 // answer takes a proxy's word on the update with the given nonce: an empty
 // reason accepts it. It reports whether that update was the one in flight.
 func (p *proxy) answer(kind snapshot.Type, nonce, reason string, now time.Time) bool {
 	f := &p.feeds[kind]
 	u := f.flight
-	if u == nil || u.nonce == "" || u.nonce != nonce {
+	if u == nil || u.nonce != nonce {
 		return false
 	}
 	f.flight = nil
@@ -147,6 +157,7 @@ func (p *proxy) synced() bool {
 	return p.feeds[snapshot.Listeners].held.Version() == p.view[snapshot.Listeners].Version()
 }
 
+// inStep reports whether the proxy has accepted the newest members of a pool, or has no route to it.
 func (p *proxy) inStep(pool string) bool {
 	clusters, endpoints := &p.feeds[snapshot.Clusters], &p.feeds[snapshot.Endpoints]
 	want := p.view[snapshot.Clusters].Get(pool)

@@ -4,7 +4,8 @@
 package ads
 
 import (
-	"context"
+	"errors"
+	"io"
 	"log/slog"
 	"maps"
 	"slices"
@@ -13,13 +14,15 @@ import (
 	"time"
 
 	discoveryv3 "github.com/envoyproxy/go-control-plane/envoy/service/discovery/v3"
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
 	"ringkeeper/internal/snapshot"
 )
 
-// Server is the aggregated discovery service. It is safe for concurrent use.
+// Server is the aggregated discovery service. It is safe for concurrent use. The gRPC
+// server that it is registered with must use Codec.
 type Server struct {
 	discoveryv3.UnimplementedAggregatedDiscoveryServiceServer
 
@@ -63,21 +66,31 @@ func (s *Server) list() []*session {
 	return slices.AppendSeq(make([]*session, 0, len(s.sessions)), maps.Keys(s.sessions))
 }
 
-// open starts a stream's session, once there is a whole snapshot to serve.
-func (s *Server) open(ctx context.Context) (*session, error) {
-	select {
+// serve runs one stream. receive reads a request, and passes it to the session.
+func (s *Server) serve(stream grpc.ServerStream, delta bool, receive func(*session) error) error {
+	ctx := stream.Context()
+	select { // nothing is served before there is a whole snapshot
 	case <-ctx.Done():
-		return nil, status.FromContextError(ctx.Err()).Err()
+		return status.FromContextError(ctx.Err()).Err()
 	case <-s.ready:
 	}
-	opened := &session{server: s, opened: time.Now(), proxy: proxy{archive: s.archive}}
+	opened := &session{server: s, opened: time.Now(), proxy: proxy{archive: s.archive, delta: delta}, outbox: make(chan *update, snapshot.Types)}
 	if client, ok := peer.FromContext(ctx); ok {
-		opened.address = client.Addr.String()
+		opened.address, opened.groups = client.Addr.String(), certifiedGroups(client.AuthInfo)
 	}
 	s.mu.Lock()
-	defer s.mu.Unlock()
 	s.sessions[opened] = struct{}{}
-	return opened, nil
+	s.mu.Unlock()
+	defer s.close(opened)
+
+	go opened.transmit(stream) // ends with the session, or else with the stream
+	for {
+		if err := receive(opened); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
 }
 
 func (s *Server) close(closed *session) {

@@ -1,87 +1,131 @@
 package ads
 
 import (
-	"cmp"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
-	"google.golang.org/genproto/googleapis/rpc/status"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	"ringkeeper/internal/snapshot"
 )
+
+const (
+	// maxNames bounds the names of one type that a proxy asks for: twice the most pools.
+	maxNames = 200_000
+	// maxReason bounds what is kept of a rejection.
+	maxReason = 4096
+)
+
+var errTooManyNames = status.Errorf(codes.ResourceExhausted, "more than %d names of one type", maxNames)
 
 // session gives one stream's proxy a clock, a lock and a way out.
 type session struct {
 	server  *Server
 	address string
 	opened  time.Time
+	// groups holds those that its certificate allows, or is empty for any.
+	groups []string
+	// outbox has room for one update of each type. Since no more is sent before an
+	// answer, a proxy that stops reading costs that much, and later skips to the newest.
+	outbox chan *update
 
-	mu    sync.Mutex // guards the rest
-	node  *identity  // nil until the first request
-	proxy proxy
-	// watches holds, for each type that may be answered now, a function that
-	// queues the response without blocking. Each is good for one response.
-	watches [snapshot.Types]func(*update)
-	timer   *time.Timer
-	closed  bool
+	mu     sync.Mutex // guards the rest
+	node   *identity  // nil until the first request
+	proxy  proxy
+	timer  *time.Timer
+	closed bool
 }
 
-// identity is what a proxy says of itself.
-type identity struct{ id, group, version string }
+// exchange is a request under either protocol.
+type exchange struct {
+	// node is needed only in the first.
+	node           *corev3.Node
+	typeURL, nonce string
+	// rejection is empty unless it rejects the update with that nonce.
+	rejection string
+	// subscribe brings the feed of a type up to date.
+	subscribe func(p *proxy, kind snapshot.Type, now time.Time) error
+}
 
-// greetLocked takes the node from a stream's first request.
-func (s *session) greetLocked(node *corev3.Node) {
-	if s.node != nil {
-		return
+// hear acts on a request. One for a type that we do not serve is never answered.
+func (s *session) hear(e exchange) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.node == nil {
+		if err := s.greetLocked(e.node); err != nil {
+			return err
+		}
 	}
-	s.node = &identity{id: node.GetId(), group: node.GetCluster(), version: node.GetUserAgentVersion()}
-	if v := node.GetUserAgentBuildVersion().GetVersion(); v != nil {
-		s.node.version = fmt.Sprintf("%d.%d.%d", v.MajorNumber, v.MinorNumber, v.Patch)
+	kind, ours := snapshot.TypeOf(e.typeURL)
+	if !ours {
+		return nil
 	}
+	now := time.Now()
 	s.proxy.view = s.server.snapshot.Load().For(s.node.group)
-	s.log().Info("proxy connected", "group", s.node.group, "envoy", s.node.version, "address", s.address)
+	if err := e.subscribe(&s.proxy, kind, now); err != nil {
+		return err
+	}
+	reason := clip(e.rejection, maxReason)
+	if u := s.proxy.feeds[kind].flight; s.proxy.answer(kind, e.nonce, reason, now) {
+		if s.server.meter.Answered(kind, reason == "", now.Sub(u.made)); reason != "" {
+			s.log().Error("proxy rejected an update", "type", kind.String(), "reason", reason)
+		}
+	}
+	return s.advanceLocked()
+}
+
+func (s *session) greetLocked(node *corev3.Node) error {
+	who := identify(node)
+	if len(s.groups) > 0 && !slices.Contains(s.groups, who.group) {
+		s.server.log.Warn("proxy refused: its certificate is for another group", "proxy", who.id, "group", who.group, "address", s.address)
+		return status.Errorf(codes.PermissionDenied, "this certificate is for the groups %q, and not %q", s.groups, who.group)
+	}
+	s.node, s.proxy.view = who, s.server.snapshot.Load().For(who.group)
+	s.log().Info("proxy connected", "group", who.group, "envoy", who.version, "address", s.address)
+	for _, flaw := range s.flawsLocked() {
+		s.log().Warn("proxy cannot serve as it should", "reason", flaw)
+	}
+	return nil
+}
+
+func (s *session) flawsLocked() (flaws []string) {
+	if s.node.tooOld {
+		flaws = append(flaws, fmt.Sprintf("Envoy %s is older than 1.%d, and may reject its config or place keys wrongly: upgrade it", s.node.version, oldestMinor))
+	}
+	if len(s.proxy.view[snapshot.Listeners].All()) == 0 {
+		flaws = append(flaws, fmt.Sprintf("no listener serves its group %q: add that to a listener's groups, or change its node.cluster", s.node.group))
+	}
+	return flaws
 }
 
 func (s *session) log() *slog.Logger { return s.server.log.With("proxy", s.node.id) }
-
-// answerLocked passes on a proxy's word on an update, and logs a rejection.
-func (s *session) answerLocked(kind snapshot.Type, nonce string, rejection *status.Status) {
-	reason := ""
-	if rejection != nil {
-		reason = cmp.Or(rejection.Message, "no reason given")
-	}
-	u := s.proxy.feeds[kind].flight
-	if !s.proxy.answer(kind, nonce, reason, time.Now()) {
-		return
-	}
-	if s.server.meter.Answered(kind, reason == "", time.Since(u.made)); reason != "" {
-		s.log().Error("proxy rejected an update", "type", kind.String(), "reason", reason)
-	}
-}
 
 // refresh takes up the newest snapshot, and sends what has become safe to send.
 func (s *session) refresh() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.advanceLocked()
+	_ = s.advanceLocked() // the proxy's next request ends its stream
 }
 
-func (s *session) advanceLocked() {
+func (s *session) advanceLocked() error {
 	if s.node == nil || s.closed {
-		return
+		return nil
 	}
 	s.proxy.view = s.server.snapshot.Load().For(s.node.group)
 	now := time.Now()
 	for kind := range snapshot.Types {
-		if send := s.watches[kind]; send != nil {
-			if u := s.proxy.next(kind, now); u != nil {
-				s.watches[kind] = nil
-				send(u)
-				s.server.meter.Pushed(kind)
-			}
+		if len(s.outbox) == cap(s.outbox) && s.proxy.feeds[kind].flight == nil {
+			return status.Error(codes.ResourceExhausted, "the proxy answers updates that it has not read")
+		}
+		if u := s.proxy.next(kind, now); u != nil {
+			s.outbox <- u
+			s.server.meter.Pushed(kind)
 		}
 	}
 	switch wake := s.proxy.wake(now); {
@@ -91,18 +135,23 @@ func (s *session) advanceLocked() {
 	default:
 		s.timer.Reset(wake.Sub(now))
 	}
+	return nil
 }
 
-func (s *session) unwatch(kind snapshot.Type) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.watches[kind] = nil
+// transmit writes the updates to the stream, in order. It alone waits for a slow proxy.
+func (s *session) transmit(stream grpc.ServerStream) {
+	for u := range s.outbox {
+		if stream.SendMsg(encode(u, s.proxy.delta)) != nil {
+			return // the stream has ended, and its reader will hear so
+		}
+	}
 }
 
 func (s *session) close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.closed = true
+	close(s.outbox)
 	if s.timer != nil {
 		s.timer.Stop()
 	}

@@ -18,10 +18,11 @@ type ProxyStatus struct {
 	ConnectedAt  time.Time `json:"connected_at"`
 	// Synced is set if the proxy has accepted the newest state.
 	Synced bool `json:"synced"`
-	// Error is Envoy's reason for each type whose last update it rejected.
+	// Rejected is set if it rejected the last update of some type.
+	Rejected bool `json:"rejected"`
+	// Error gives Envoy's reasons for that, and says if the proxy is too old or has nothing to serve.
 	Error string `json:"error"`
-	// Warning says what is amiss with the proxy itself.
-	Warning string `json:"warning,omitempty"`
+	Delta bool   `json:"delta"`
 	// Versions is by the name of the type.
 	Versions map[string]Versions `json:"versions"`
 }
@@ -54,7 +55,7 @@ func (s *session) status() (ProxyStatus, bool) {
 	}
 	status := ProxyStatus{
 		ID: s.node.id, Group: s.node.group, EnvoyVersion: s.node.version, Address: s.address, ConnectedAt: s.opened,
-		Synced: s.proxy.synced(), Versions: map[string]Versions{},
+		Synced: s.proxy.synced(), Delta: s.proxy.delta, Versions: map[string]Versions{},
 	}
 	var reasons []string
 	for kind := range snapshot.Types {
@@ -64,7 +65,7 @@ func (s *session) status() (ProxyStatus, bool) {
 			reasons = append(reasons, kind.String()+" rejected: "+strings.TrimSpace(f.reason))
 		}
 	}
-	status.Error = strings.Join(reasons, "; ")
+	status.Rejected, status.Error = reasons != nil, strings.Join(append(reasons, s.flawsLocked()...), "; ")
 	return status, true
 }
 

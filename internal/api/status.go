@@ -74,7 +74,7 @@ func problems(state *control.State, status Status) []string {
 		list = append(list, "The last edit is not being served:\n"+state.File.Error)
 	}
 	if state.StoreError != "" {
-		list = append(list, "The state cannot be saved: "+state.StoreError)
+		list = append(list, "Trouble with the state: "+state.StoreError)
 	}
 	if n := status.Purges.Pending; n > 0 && time.Since(status.Purges.Oldest) > time.Second {
 		list = append(list, fmt.Sprintf("Purges pending: %d, the oldest for %s. %s", n, time.Since(status.Purges.Oldest).Round(time.Second), status.Purges.Cause))

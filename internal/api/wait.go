@@ -59,7 +59,7 @@ func (c *Client) whyNotLive(ctx context.Context, s Status) (refused bool, why er
 	}
 	var laggards strings.Builder
 	for _, p := range proxies {
-		if p.Error != "" {
+		if p.Rejected {
 			refused = true
 			fmt.Fprintf(&laggards, "\n  %q: %q", p.ID, p.Error)
 		} else if !p.Synced {

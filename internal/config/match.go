@@ -56,7 +56,7 @@ type Pattern string
 func (p Pattern) Anchored() string { return "^(?:" + string(p) + ")$" }
 
 // maxProgram bounds a compiled pattern, far below what a proxy's RE2 refuses.
-const maxProgram = 20_000
+const maxProgram = 100_000
 
 func parsePattern(s string) (string, error) {
 	if s == "" {

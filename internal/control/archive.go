@@ -30,18 +30,12 @@ func Archive(s *store.Store) func(name string) (snapshot.Revision, bool) {
 	}
 }
 
-// keepRevisions archives the revisions being served, and reports whether they
-// differ from the last ones.
-func (m *memory) keepRevisions(revisions []snapshot.Revision, now time.Time) bool {
+// keepRevisions archives the revisions being served.
+func (m *memory) keepRevisions(revisions []snapshot.Revision, now time.Time) {
 	fresh := func(r snapshot.Revision) bool {
 		at, archived := m.retired.rows[r.Name()]
 		return !archived || !at.IsZero()
 	}
-	if len(revisions) == m.serving && !slices.ContainsFunc(revisions, fresh) {
-		return false
-	}
-	m.serving = len(revisions)
-
 	served := map[string]bool{}
 	for _, r := range revisions {
 		served[r.Name()] = true
@@ -65,7 +59,6 @@ func (m *memory) keepRevisions(revisions []snapshot.Revision, now time.Time) boo
 		m.retired.drop(name)
 		m.keep(store.Change{Bucket: revisionBucket, Key: name})
 	}
-	return true
 }
 
 // HasServed reports whether a store has been served from, so that proxies may be on their way back.

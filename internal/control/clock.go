@@ -36,7 +36,7 @@ func (l *Loop) alarm(now time.Time) <-chan time.Time {
 	if l.live != nil && len(l.live.gauged)+len(l.gauges.busy) > 0 {
 		consider(now.Add(loadInterval))
 	}
-	if l.memory.failure != "" {
+	if l.State().StoreError != "" {
 		consider(now.Add(time.Second))
 	}
 	for _, at := range l.names.expiries {

@@ -253,7 +253,8 @@ func (l *Loop) settle(now time.Time) {
 		state.Snapshot = snapshot.Build(state.Topology, before.Snapshot)
 		state.Locator = placement.NewLocator(state.Topology)
 		// A proxy must not hold a cluster that a restart would not know.
-		if l.memory.keepRevisions(state.Snapshot.Revisions(), now) || waiting != nil {
+		if state.Snapshot.Reshaped() {
+			l.memory.keepRevisions(state.Snapshot.Revisions(), now)
 			l.memory.flush()
 		}
 		l.publish(state.Snapshot)
@@ -265,7 +266,7 @@ func (l *Loop) settle(now time.Time) {
 		}
 	}
 	l.memory.flush()
-	state.StoreError = l.memory.failure
+	state.StoreError = l.store.Trouble()
 	l.state.Store(&state)
 	answer(nil, waiting...)
 }

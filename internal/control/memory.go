@@ -25,8 +25,7 @@ type memory struct {
 	log   *slog.Logger
 	// unsaved holds the newest value of each key that is not yet on disk.
 	unsaved map[[2]string][]byte
-	// failure is why the last flush failed, or empty.
-	failure string
+	failing bool
 
 	tallies table[health.ID, health.Tally]
 	names   table[resolve.Query, resolve.Entry]
@@ -37,11 +36,10 @@ type memory struct {
 	// retired has the time at which each archived revision was last served,
 	// which is zero for those still being served.
 	retired table[string, time.Time]
-	serving int
 }
 
 func recall(s *store.Store, log *slog.Logger) (*memory, error) {
-	m := &memory{store: s, log: log, unsaved: map[[2]string][]byte{}, serving: -1}
+	m := &memory{store: s, log: log, unsaved: map[[2]string][]byte{}}
 	for bucket, open := range map[string]func(*memory, string) error{
 		"tallies":           m.tallies.open,
 		"names":             m.names.open,
@@ -88,13 +86,10 @@ func (m *memory) flush() {
 	err := m.store.Apply(changes...)
 	if err == nil {
 		clear(m.unsaved)
-		m.failure = ""
-		return
-	}
-	if m.failure == "" {
+	} else if !m.failing {
 		m.log.Error("cannot save the state, so a restart would lose recent changes; check the state directory's disk", "error", err)
 	}
-	m.failure = err.Error()
+	m.failing = err != nil
 }
 
 // table mirrors a bucket whose keys and values are JSON.

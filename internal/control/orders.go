@@ -100,6 +100,8 @@ func (l *Loop) order(ctx context.Context, plan func(now time.Time) ([]store.Chan
 		return refusal
 	}
 	if err := l.store.Apply(changes...); err != nil {
+		l.log.Error("an order cannot be stored, and is not followed", "error", err)
+		_ = l.Absorb(ctx, nil) // so that State shows it
 		return fmt.Errorf("the order was not followed, as it cannot be stored: %w", err)
 	}
 	return l.Absorb(context.WithoutCancel(ctx), changes)

@@ -11,7 +11,7 @@ import (
 // State is all that the loop knew at one moment. It never changes.
 type State struct {
 	File FileStatus
-	// StoreError is empty unless the state cannot be saved.
+	// StoreError is empty unless the state cannot be saved, or was found damaged.
 	StoreError string
 	// Topology is nil until a file has been read.
 	Topology *topology.Topology

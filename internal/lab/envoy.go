@@ -3,6 +3,7 @@ package lab
 import (
 	"context"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -18,7 +19,11 @@ type Envoy struct {
 // has its configuration and is listening. Flags are as for Lab.Envoy.
 func (s *Server) Envoy(ctx context.Context, binary, node, group string, flags ...string) (*Envoy, error) {
 	admin := s.lab.Addr()
-	bootstrap, err := Output(ctx, "", s.Binary, "bootstrap", "--xds", s.XDS, "--node", node, "--group", group, "--admin", admin)
+	args := append([]string{"bootstrap", "--node", node, "--group", group, "--admin", admin}, s.BootstrapFlags...)
+	if !slices.Contains(args, "--xds") {
+		args = append(args, "--xds", s.XDS)
+	}
+	bootstrap, err := Output(ctx, "", s.Binary, args...)
 	if err != nil {
 		return nil, err
 	}

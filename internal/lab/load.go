@@ -9,7 +9,7 @@ import (
 )
 
 // loadLimit ends a load that nobody stops.
-const loadLimit = 5 * time.Minute
+const loadLimit = 15 * time.Minute
 
 // Load requests a list of keys over and over, at a steady rate.
 type Load struct {

@@ -22,6 +22,8 @@ type Server struct {
 	XDS, API string
 	// Flags are added to the command line.
 	Flags []string
+	// BootstrapFlags are given to `xds bootstrap` for each Envoy.
+	BootstrapFlags []string
 
 	lab     *Lab
 	proxies []*Envoy

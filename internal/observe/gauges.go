@@ -37,7 +37,7 @@ var (
 	buildInfo     = newGauge("build_info", "The server's version.", "version")
 	lastReloadOK  = newGauge("last_reload_successful", "Whether the pool file on disk was accepted.")
 	lastReload    = newGauge("last_reload_success_timestamp_seconds", "When the file being served was loaded.")
-	stateSaved    = newGauge("state_saved", "Whether the state is being saved.")
+	stateSaved    = newGauge("state_saved", "Whether the state is whole, and being saved.")
 	failedOpen    = newGauge("pool_failed_open", "Whether the pool serves in spite of its verdicts.", "pool")
 	poolUp        = newGauge("pool_up", "Whether the pool can serve without failing open.", "pool")
 	poolBusy      = newGauge("pool_busy", "Whether proxies answer revalidations in the pool's place.", "pool")

@@ -2,21 +2,79 @@ package server
 
 import (
 	"context"
+	"log/slog"
 	"net"
+	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/status"
+
+	"ringkeeper/internal/ads"
 )
 
-func newGRPC() *grpc.Server {
-	return grpc.NewServer(
-		// A dead stream is found within 30 s. Proxies may ping more often than
+// The limits of the xDS port. An Envoy has three streams, and sends a request for each update.
+const (
+	maxStreams              = 300_000
+	maxStreamsPerConnection = 2048
+	maxMessage              = 32 << 20
+	requestRate             = 1000
+	requestBurst            = 5000
+)
+
+func newGRPC(files TLSFiles, log *slog.Logger) (*grpc.Server, error) {
+	options := []grpc.ServerOption{
+		grpc.ForceServerCodecV2(ads.Codec()),
+		grpc.StreamInterceptor(limiter()),
+		grpc.MaxConcurrentStreams(maxStreamsPerConnection),
+		grpc.MaxRecvMsgSize(maxMessage),
+		grpc.ConnectionTimeout(20 * time.Second),
+		// Most of a proxy's cost is its buffers. Fixed windows also spare the pings that size them.
+		grpc.ReadBufferSize(4 << 10),
+		grpc.StaticStreamWindowSize(256 << 10),
+		grpc.StaticConnWindowSize(1 << 20),
+		// A dead stream is found within 20 s. Proxies may ping more often than
 		// gRPC's default of once in five minutes.
-		grpc.KeepaliveParams(keepalive.ServerParameters{Time: 20 * time.Second, Timeout: 10 * time.Second}),
-		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
+		grpc.KeepaliveParams(keepalive.ServerParameters{Time: 10 * time.Second, Timeout: 10 * time.Second}),
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),
 		grpc.WaitForHandlers(true),
-	)
+	}
+	if files != (TLSFiles{}) {
+		config, err := files.mutual(log)
+		if err != nil {
+			return nil, err
+		}
+		options = append(options, grpc.Creds(credentials.NewTLS(config)))
+	}
+	return grpc.NewServer(options...), nil
+}
+
+// limiter bounds the streams, and slows down one that sends too many requests.
+func limiter() grpc.StreamServerInterceptor {
+	var open atomic.Int64
+	return func(service any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
+		defer open.Add(-1)
+		if open.Add(1) > maxStreams {
+			return status.Errorf(codes.ResourceExhausted, "this server has %d streams already", maxStreams)
+		}
+		return handler(service, paced{stream, rate.NewLimiter(requestRate, requestBurst)})
+	}
+}
+
+type paced struct {
+	grpc.ServerStream
+	pace *rate.Limiter
+}
+
+func (p paced) RecvMsg(message any) error {
+	if err := p.pace.Wait(p.Context()); err != nil {
+		return status.FromContextError(err).Err()
+	}
+	return p.ServerStream.RecvMsg(message)
 }
 
 // serveGRPC accepts proxies on l until ctx ends.

@@ -44,3 +44,20 @@ func networks(flag string, list []string) (parsed config.Networks, err error) {
 	}
 	return parsed, nil
 }
+
+// checkExposure refuses an address beyond loopback that nothing protects. It binds nothing.
+func checkExposure(o Options) error {
+	switch {
+	case o.Insecure:
+	case !onLoopback(o.XDS) && o.TLS == TLSFiles{}:
+		return fmt.Errorf("--xds %s is beyond loopback, where anyone could fetch your routes and private keys; give --tls-cert, --tls-key and --tls-ca, or else --insecure", o.XDS)
+	case !onLoopback(o.API) && o.TokenFile == "" && len(o.Allow)+len(o.PurgeAllow) == 0:
+		return fmt.Errorf("--api %s is beyond loopback; say who may call it with --allow or --token-file, or else give --insecure", o.API)
+	}
+	return nil
+}
+
+func onLoopback(address string) bool {
+	host, _, malformed := net.SplitHostPort(address) // listening reports that
+	return malformed != nil || strings.EqualFold(host, "localhost") || net.ParseIP(host).IsLoopback()
+}

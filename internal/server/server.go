@@ -45,6 +45,10 @@ type Options struct {
 	// Allow, PurgeAllow, APIHosts and TokenFile say who may call the API.
 	Allow, PurgeAllow, APIHosts []string
 	TokenFile                   string
+	// TLS is that of the xDS port, or zero.
+	TLS TLSFiles
+	// Insecure allows addresses beyond loopback that nothing protects.
+	Insecure bool
 	// MaxMoved is nil for no limit.
 	MaxMoved *float64
 	Version  string
@@ -59,6 +63,13 @@ func Run(ctx context.Context, o Options) error {
 
 	journal, metrics := &observe.Journal{}, observe.NewMetrics()
 	o.Log = slog.New(slog.NewMultiHandler(o.Log.Handler(), journal.Handler()))
+	if err := checkExposure(o); err != nil {
+		return err
+	}
+	services, err := newGRPC(o.TLS, o.Log)
+	if err != nil {
+		return err
+	}
 	names, err := resolver(o.DNS)
 	if err != nil {
 		return err
@@ -78,6 +89,9 @@ func Run(ctx context.Context, o Options) error {
 		return err
 	}
 	defer db.Close()
+	if trouble := db.Trouble(); trouble != "" {
+		o.Log.Error("trouble with the state; routing goes on", "problem", trouble)
+	}
 	fleet := ads.NewServer(control.Archive(db), metrics, o.Log)
 	loads := reports.NewLoads()
 	loop, err := control.New(control.Options{
@@ -110,7 +124,6 @@ func Run(ctx context.Context, o Options) error {
 	defer apiListener.Close()
 	o.Log.Info("listening", "xds", xdsListener.Addr(), "api", apiListener.Addr(), "state", o.State, "version", o.Version)
 
-	services := newGRPC()
 	discoveryv3.RegisterAggregatedDiscoveryServiceServer(services, fleet)
 	logv3.RegisterAccessLogServiceServer(services, reports.Tries{Failed: func(try reports.Try) {
 		origins.Failed(try)

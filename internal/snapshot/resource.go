@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -87,6 +88,8 @@ type Resource struct {
 	Empty bool
 	// TTL, unless zero, is how long a proxy keeps the resource without hearing of it again.
 	TTL time.Duration
+
+	frames frames
 }
 
 func newResource(name string, body *anypb.Any, needs ...string) *Resource {
@@ -108,16 +111,48 @@ func (r *Resource) Same(other *Resource) bool {
 type Set struct {
 	version   string
 	resources []*Resource
+	sum       uint64
+	names     []string
+	// lastDiff remembers an answer of Without, as all proxies ask the same.
+	lastDiff atomic.Pointer[difference]
+}
+
+type difference struct {
+	from  string // a version
+	extra []*Resource
 }
 
 // NewSet takes over the given slice, and sorts it by name.
 func NewSet(resources []*Resource) *Set {
 	slices.SortStableFunc(resources, byName)
-	var sum uint64
-	for _, r := range resources {
-		sum += r.Hash
+	s := &Set{resources: resources, names: make([]string, len(resources))}
+	for i, r := range resources {
+		s.sum, s.names[i] = s.sum+r.Hash, r.Name
 	}
-	return &Set{version(sum), resources}
+	s.version = version(s.sum)
+	return s
+}
+
+// replacing returns the set with new versions of those of its resources that are given.
+func (s *Set) replacing(fresh []*Resource) *Set {
+	next := &Set{resources: slices.Clone(s.resources), sum: s.sum, names: s.names}
+	for _, r := range fresh {
+		if i, found := slices.BinarySearch(s.names, r.Name); found {
+			next.sum, next.resources[i] = next.sum-next.resources[i].Hash+r.Hash, r
+		}
+	}
+	if next.version = version(next.sum); next.sum == s.sum {
+		return s
+	}
+	return next
+}
+
+// Names returns the resources' names, sorted. The caller must not change them.
+func (s *Set) Names() []string {
+	if s == nil {
+		return nil
+	}
+	return s.names
 }
 
 func byName(a, b *Resource) int { return strings.Compare(a.Name, b.Name) }
@@ -140,7 +175,7 @@ func (s *Set) All() []*Resource {
 
 // Get returns the resource of a name, or nil.
 func (s *Set) Get(name string) *Resource {
-	i, found := slices.BinarySearchFunc(s.All(), name, func(r *Resource, name string) int { return strings.Compare(r.Name, name) })
+	i, found := slices.BinarySearch(s.Names(), name)
 	if !found {
 		return nil
 	}
@@ -148,9 +183,13 @@ func (s *Set) Get(name string) *Resource {
 }
 
 // Without returns the resources of s that other lacks, or has in another version.
+// The caller must not change them.
 func (s *Set) Without(other *Set) []*Resource {
-	if s.Version() == other.Version() {
+	if s == nil || s.version == other.Version() {
 		return nil
+	}
+	if last := s.lastDiff.Load(); last != nil && last.from == other.Version() {
+		return last.extra
 	}
 	var extra []*Resource
 	rest := other.All()
@@ -164,5 +203,7 @@ func (s *Set) Without(other *Set) []*Resource {
 			rest = rest[1:]
 		}
 	}
+	extra = slices.Clip(extra)
+	s.lastDiff.Store(&difference{other.Version(), extra})
 	return extra
 }

@@ -8,10 +8,16 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/anypb"
+
+	"ringkeeper/internal/topology"
 )
 
 // Revision is a cluster with the endpoints that it names.
-type Revision struct{ Cluster, Endpoints *Resource }
+type Revision struct {
+	Cluster, Endpoints *Resource
+	// pool is what they were made from, unless they come from the store.
+	pool *topology.Pool
+}
 
 // Name is that of the endpoints, which no other revision shares.
 func (r Revision) Name() string { return r.Endpoints.Name }

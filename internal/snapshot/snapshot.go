@@ -17,14 +17,16 @@ type Snapshot struct {
 	topology *topology.Topology
 	layout   *layout
 
-	pools     map[string]Revision
+	// pools runs parallel to layout.everyone.pools.
+	pools     []Revision
 	listeners map[string]front
-
-	runtime *Set
+	runtime   *Set
 
 	groups   map[string]*View
 	others   *View
 	everyone func() *View
+	// reshaped is set unless its clusters are those of the snapshot before.
+	reshaped bool
 }
 
 // front is a listener with the route table and secrets that it names.
@@ -36,24 +38,23 @@ type front struct {
 // Build returns the snapshot of a topology. It encodes only what differs from
 // the previous snapshot, which may be nil and has no effect on the result.
 func Build(t *topology.Topology, previous *Snapshot) *Snapshot {
+	s := &Snapshot{topology: t, listeners: map[string]front{}, groups: map[string]*View{}}
 	if previous == nil || previous.topology.Config != t.Config {
 		previous = &Snapshot{topology: &topology.Topology{}, layout: newLayout(t.Config)}
+		previous.pools, s.reshaped = make([]Revision, len(previous.layout.everyone.pools)), true
 	}
-	s := &Snapshot{
-		topology:  t,
-		layout:    previous.layout,
-		pools:     make(map[string]Revision, len(previous.pools)),
-		listeners: map[string]front{},
-		groups:    map[string]*View{},
-	}
+	s.layout, s.pools = previous.layout, slices.Clone(previous.pools)
+	s.runtime = NewSet([]*Resource{runtime(t, s.layout.spared)})
 
-	for _, name := range s.layout.everyone.pools {
-		r := previous.pools[name]
-		if pool := t.Pools[name]; pool != previous.topology.Pools[name] {
-			r.Cluster = cluster(pool)
-			r.Endpoints = endpoints(r.Cluster.Needs[0], pool)
+	var fresh []*Resource
+	rerouted := false
+	for i, name := range s.layout.everyone.pools {
+		if pool := t.Pools[name]; pool != s.pools[i].pool {
+			c := cluster(pool)
+			s.reshaped = s.reshaped || !c.Same(s.pools[i].Cluster)
+			s.pools[i] = Revision{c, endpoints(c.Needs[0], pool), pool}
+			fresh = append(fresh, s.pools[i].Endpoints)
 		}
-		s.pools[name] = r
 	}
 	for name, l := range t.Config.Listeners {
 		f, built := previous.listeners[name]
@@ -61,17 +62,23 @@ func Build(t *topology.Topology, previous *Snapshot) *Snapshot {
 			f.listener, f.secrets = listener(l), secrets(l)
 		}
 		if !built || !s.routesAlike(previous, name) {
-			f.routes = routes(l, s.layout.sites[name], t)
+			f.routes, rerouted = routes(l, s.layout.sites[name], t), true
 		}
 		s.listeners[name] = f
 	}
 
-	s.runtime = NewSet([]*Resource{runtime(t, s.layout.spared)})
-
-	for group, a := range s.layout.groups {
-		s.groups[group] = s.view(a)
+	viewOf := func(a audience, before *View) *View {
+		if s.reshaped || rerouted {
+			return s.view(a)
+		}
+		view := *before
+		view[Endpoints], view[Runtime] = before[Endpoints].replacing(fresh), s.runtime
+		return &view
 	}
-	s.others = s.view(s.layout.others)
+	for group, a := range s.layout.groups {
+		s.groups[group] = viewOf(a, previous.groups[group])
+	}
+	s.others = viewOf(s.layout.others, previous.others)
 	s.everyone = sync.OnceValue(func() *View { return s.view(s.layout.everyone) })
 	return s
 }
@@ -87,8 +94,9 @@ func (s *Snapshot) routesAlike(previous *Snapshot, listener string) bool {
 func (s *Snapshot) view(a audience) *View {
 	var resources [Types][]*Resource
 	for _, name := range a.pools {
-		resources[Clusters] = append(resources[Clusters], s.pools[name].Cluster)
-		resources[Endpoints] = append(resources[Endpoints], s.pools[name].Endpoints)
+		i, _ := slices.BinarySearch(s.layout.everyone.pools, name)
+		resources[Clusters] = append(resources[Clusters], s.pools[i].Cluster)
+		resources[Endpoints] = append(resources[Endpoints], s.pools[i].Endpoints)
 	}
 	for _, name := range a.listeners {
 		resources[Listeners] = append(resources[Listeners], s.listeners[name].listener)
@@ -113,11 +121,8 @@ func (s *Snapshot) For(group string) *View {
 	return s.others
 }
 
-// Revisions returns every cluster of the snapshot, with its endpoints.
-func (s *Snapshot) Revisions() []Revision {
-	revisions := make([]Revision, len(s.layout.everyone.pools))
-	for i, name := range s.layout.everyone.pools {
-		revisions[i] = s.pools[name]
-	}
-	return revisions
-}
+// Revisions returns every cluster of the snapshot, with its endpoints. The caller must not change them.
+func (s *Snapshot) Revisions() []Revision { return s.pools }
+
+// Reshaped reports whether any cluster may differ from those of the snapshot that it was built from.
+func (s *Snapshot) Reshaped() bool { return s.reshaped }

@@ -8,18 +8,17 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strconv"
-	"time"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
 
 	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 )
 
 // Format is the version of what is stored, in all buckets. A change that an
 // older release would misread must raise it, and come with a migration.
 const Format = 1
-
-const metaBucket, formatKey = "meta", "format"
 
 // Change sets a key, or with a nil Value deletes it.
 type Change struct {
@@ -30,53 +29,97 @@ type Change struct {
 // Store is a state directory that this process has to itself. It is safe for
 // concurrent use.
 type Store struct {
+	path string
+
+	mu sync.Mutex // guards the rest
+	// db is nil while the disk has had no room for it.
 	db *bbolt.DB
+	// failure is that of the last write.
+	failure error
+	// damaged lists the files that have been set aside.
+	damaged []string
 }
 
-// Open opens a state directory, creating it if need be.
+// Open opens a state directory, creating it if need be. Neither damage nor a full
+// disk is an error, since routing must go on: Trouble tells of them.
 func Open(dir string) (*Store, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot create the state directory: %w; name a writable one with --state", err)
 	}
-	path := filepath.Join(dir, "state.db")
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second})
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		return nil, fmt.Errorf("another xds is using the state in %s; stop it, or give this one its own --state", dir)
-	} else if err != nil {
-		return nil, fmt.Errorf("cannot open %s: %w; mend it, or move it away to start afresh", path, err)
+	s := &Store{path: filepath.Join(dir, "state.db")}
+	if s.db, s.failure = openWhole(s.path); s.failure != nil && !full(s.failure) {
+		return nil, s.failure
 	}
-	s := &Store{db}
-	if err := s.stamp(); err != nil {
-		db.Close()
-		return nil, fmt.Errorf("%s: %w", path, err)
+	entries, _ := os.ReadDir(dir) // it has just been used
+	for _, entry := range entries {
+		if strings.HasPrefix(entry.Name(), "state.db"+damagedSuffix) {
+			s.damaged = append(s.damaged, filepath.Join(dir, entry.Name()))
+		}
+	}
+	// A directory that has other uses is left as it is. The file is private in any case.
+	if !slices.ContainsFunc(entries, func(e os.DirEntry) bool { return !strings.HasPrefix(e.Name(), "state.db") }) {
+		_ = os.Chmod(dir, 0o700) // it may be another user's
 	}
 	return s, nil
 }
 
-// stamp marks a new store with the format, and refuses any other.
-func (s *Store) stamp() error {
-	format, err := s.Get(metaBucket, formatKey)
-	switch {
-	case err != nil:
-		return err
-	case format == nil:
-		return s.Apply(Change{metaBucket, formatKey, []byte(strconv.Itoa(Format))})
-	case string(format) != strconv.Itoa(Format):
-		return fmt.Errorf("the state has format %s, and this xds knows only %d; run the newer xds that wrote it, or use another --state", format, Format)
+func full(err error) bool {
+	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EFBIG)
+}
+
+// Trouble says why the last write failed, or that the state was found damaged, or "".
+func (s *Store) Trouble() string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.failure != nil {
+		return "it cannot be saved: " + s.failure.Error()
+	}
+	for _, path := range s.damaged {
+		if _, err := os.Stat(path); err == nil {
+			return fmt.Sprintf("it was damaged, and is kept as %s. What could be read was carried over, but drains and owed purges may be lost: "+
+				"check them, and then remove that file", path)
+		}
+	}
+	return ""
+}
+
+// Close releases the directory.
+func (s *Store) Close() error {
+	if db := s.current(); db != nil {
+		return db.Close()
 	}
 	return nil
 }
 
-// Close releases the directory.
-func (s *Store) Close() error { return s.db.Close() }
+func (s *Store) current() *bbolt.DB {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.db
+}
+
+func (s *Store) view(bucket string, read func(*bbolt.Bucket) error) error {
+	db := s.current()
+	if db == nil {
+		return nil
+	}
+	return guarded(func() error {
+		return db.View(func(tx *bbolt.Tx) error {
+			if b := tx.Bucket([]byte(bucket)); b != nil {
+				return read(b)
+			}
+			return nil
+		})
+	})
+}
 
 // Get returns a key's value, or nil.
 func (s *Store) Get(bucket, key string) (value []byte, err error) {
-	err = s.db.View(func(tx *bbolt.Tx) error {
-		if b := tx.Bucket([]byte(bucket)); b != nil {
-			value = bytes.Clone(b.Get([]byte(key)))
+	err = s.view(bucket, func(b *bbolt.Bucket) (err error) {
+		if sealed := b.Get([]byte(key)); sealed != nil {
+			value, err = unseal([]byte(key), sealed)
 		}
-		return nil
+		value = bytes.Clone(value)
+		return err
 	})
 	return value, err
 }
@@ -84,17 +127,13 @@ func (s *Store) Get(bucket, key string) (value []byte, err error) {
 // List returns all of a bucket.
 func (s *Store) List(bucket string) (map[string][]byte, error) {
 	values := map[string][]byte{}
-	err := s.db.View(func(tx *bbolt.Tx) error {
-		b := tx.Bucket([]byte(bucket))
-		if b == nil {
-			return nil
-		}
-		return b.ForEach(func(key, value []byte) error {
+	return values, s.view(bucket, func(b *bbolt.Bucket) error {
+		return b.ForEach(func(key, sealed []byte) error {
+			value, err := unseal(key, sealed)
 			values[string(key)] = bytes.Clone(value)
-			return nil
+			return err
 		})
 	})
-	return values, err
 }
 
 // Apply makes all the changes or none, and returns once they are on disk.
@@ -102,21 +141,39 @@ func (s *Store) Apply(changes ...Change) error {
 	if len(changes) == 0 {
 		return nil
 	}
-	return s.db.Update(func(tx *bbolt.Tx) error {
-		for _, c := range changes {
-			b, err := tx.CreateBucketIfNotExists([]byte(c.Bucket))
-			if err != nil {
-				return err
+	s.mu.Lock()
+	if s.db == nil {
+		s.db, s.failure = openWhole(s.path)
+	}
+	db, err := s.db, s.failure
+	s.mu.Unlock()
+	if db != nil {
+		err = write(db, changes)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.failure = err
+	return err
+}
+
+func write(db *bbolt.DB, changes []Change) error {
+	return guarded(func() error {
+		return db.Update(func(tx *bbolt.Tx) error {
+			for _, c := range changes {
+				b, err := tx.CreateBucketIfNotExists([]byte(c.Bucket))
+				if err != nil {
+					return err
+				}
+				if c.Value == nil {
+					err = b.Delete([]byte(c.Key))
+				} else {
+					err = b.Put([]byte(c.Key), seal([]byte(c.Key), c.Value))
+				}
+				if err != nil {
+					return err
+				}
 			}
-			if c.Value == nil {
-				err = b.Delete([]byte(c.Key))
-			} else {
-				err = b.Put([]byte(c.Key), c.Value)
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return nil
+			return nil
+		})
 	})
 }

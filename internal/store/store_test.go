@@ -1,6 +1,8 @@
 package store
 
 import (
+	"bytes"
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -51,7 +53,9 @@ func TestOpenRefuses(t *testing.T) {
 	}
 	s := open(t, dir)
 	refused("another xds")
-	apply(t, s, Change{metaBucket, formatKey, []byte("99")})
+	if err := stamp(s.db, 99); err != nil {
+		t.Fatal(err)
+	}
 	s.Close()
 	refused("run the newer xds")
 }
@@ -67,5 +71,40 @@ func TestDefaultDir(t *testing.T) {
 	t.Setenv("STATE_DIRECTORY", "/var/lib/one:/var/lib/two")
 	if got, _ := DefaultDir("/a/pools.yaml"); got != "/var/lib/one" {
 		t.Errorf("under systemd got %s", got)
+	}
+}
+
+func TestDamageIsSetAsideAndTold(t *testing.T) {
+	for name, c := range map[string]struct {
+		damage func([]byte) []byte
+		kept   bool
+	}{
+		"a changed value": {func(data []byte) []byte { return bytes.ReplaceAll(data, []byte("frail"), []byte("FRAIL")) }, true},
+		"emptied":         {func([]byte) []byte { return nil }, false},
+		"cut short":       {func(data []byte) []byte { return data[:2*os.Getpagesize()+100] }, false},
+		"overwritten":     {func(data []byte) []byte { return bytes.Repeat([]byte("x"), len(data)) }, false},
+		"pages zeroed":    {func(data []byte) []byte { clear(data[2*os.Getpagesize():]); return data }, false},
+	} {
+		dir := t.TempDir()
+		s := open(t, dir)
+		apply(t, s, Change{"b", "a", []byte("frail")}, Change{"b", "b", []byte("sound")})
+		s.Close()
+		data, _ := os.ReadFile(s.path)
+		data = c.damage(data)
+		if err := os.WriteFile(s.path, data, 0o600); err != nil {
+			t.Fatal(err)
+		}
+
+		s = open(t, dir)
+		rows, err := s.List("b")
+		if err != nil || rows["a"] != nil || (rows["b"] != nil) != c.kept || !strings.Contains(s.Trouble(), "damaged") {
+			t.Fatalf("%s: got %q and %v, with the trouble %q", name, rows, err, s.Trouble())
+		}
+		if aside, _ := os.ReadFile(s.damaged[0]); !bytes.Equal(aside, data) {
+			t.Errorf("%s: the damaged file was changed", name)
+		}
+		if info, _ := os.Stat(dir); os.Remove(s.damaged[0]) != nil || s.Trouble() != "" || info.Mode().Perm() != 0o700 {
+			t.Errorf("%s: the trouble is still %q, or the mode %v", name, s.Trouble(), info.Mode())
+		}
 	}
 }

@@ -35,7 +35,7 @@ const messageOf = (error) => (error instanceof Error ? error.message : String(er
 
 function render() {
   const { status, choices, lost, locked } = state;
-  const rejected = state.proxies.filter((p) => p.error).length;
+  const rejected = state.proxies.filter((p) => p.rejected).length;
   const problems = [lost, ...(status?.problems ?? []), rejected > 0 && `Proxies that rejected an update: ${rejected}.`].filter(Boolean);
   document.title = `${problems.length > 0 ? "(!) " : ""}Ringkeeper`;
   document.body.classList.toggle("lost", lost !== "");
@@ -46,7 +46,8 @@ function render() {
   $("content").hidden = locked || !status;
   if (!status) return;
   const { path, hash, loaded_at: loaded } = status.file;
-  patch($("file"), [status.ready ? `${path} · ${hash.slice(0, 12)} · loaded ${ago(loaded)} ago · xds ${status.version}` : "checking the members"]);
+  patch($("file"), [status.ready ? `${views.fileName(path)} · ${hash.slice(0, 12)} · loaded ${ago(loaded)} ago · xds ${status.version}` : "checking the members"]);
+  $("file").title = path;
   patch($("pools"), views.pools(state.pools, choices));
   patch($("proxies"), views.proxies(state.proxies, choices));
   patch($("events"), views.events(state.events, choices));

@@ -7,14 +7,29 @@ import { ago, h, percent } from "./dom.js";
  * @typedef {{name: string, address: string, state: string, reason: string, since: string, share: number, probes?: string}} Member
  * @typedef {{name: string, share: number}} Share
  * @typedef {{name: string, balance: string, failed_open: boolean, busy?: boolean, members: Member[], children?: Share[]}} Pool
- * @typedef {{id: string, group: string, envoy_version: string, synced: boolean, error: string, warning?: string, replica?: string}} Proxy
+ * @typedef {{id: string, group: string, envoy_version: string, synced: boolean, error: string, rejected: boolean, replica?: string}} Proxy
  * @typedef {{id: number, time: string, level: string, message: string, fields: Record<string, string>}} Event
  * @typedef {{site: string, pool: string, child: string, member: string, address: string, next: string[], forwarded?: string, key: {part: string, values: string[]}[]}} Answer
  * @typedef {{filter: string, expanded: Set<string>}} Choices what the reader has asked to see
  */
 
-/** @param {number} i */
-const hue = (i) => `--hue: oklch(0.52 0.11 ${(250 + i * 137.5) % 360})`;
+/**
+ * From green to purple: red and yellow are for trouble.
+ * @param {number} i
+ */
+const hue = (i) => `--hue: oklch(${i % 2 ? 0.54 : 0.46} 0.1 ${170 + ((80 + i * 87) % 140)})`;
+
+/** @param {string} path */
+export const fileName = (path) => path.slice(path.lastIndexOf("/") + 1);
+
+/** @param {Event} e */
+function eventItem({ id, time, level, message, fields: { pool, member, proxy, path, state, ...rest } }) {
+  const subject = [pool, member, proxy, path && fileName(path)].filter(Boolean).join("/");
+  return h("li", { "data-key": String(id) },
+    h("time.quiet.number", { title: time }, new Date(time).toLocaleTimeString([], { hour12: false })), " ",
+    h(`span.${level}`, { title: path ?? state ?? "" }, subject && h("b", {}, `${subject}: `), message),
+    h("small.quiet", {}, rest.reason ?? Object.entries(rest).filter(([, value]) => value).map((pair) => pair.join(" ")).join(" · ")));
+}
 
 /**
  * @param {Choices} choices
@@ -101,7 +116,7 @@ export function pools(all, choices) {
 }
 
 /** @param {Proxy} p */
-const standing = (p) => (p.error ? "rejected" : p.synced ? "synced" : "lagging");
+const standing = (p) => (p.rejected ? "rejected" : p.synced ? "synced" : "lagging");
 
 /**
  * @param {Proxy[]} all
@@ -110,13 +125,13 @@ const standing = (p) => (p.error ? "rejected" : p.synced ? "synced" : "lagging")
 export function proxies(all, choices) {
   const synced = all.filter((p) => p.synced).length;
   const matching = all.filter((p) => shown(choices, p.id, p.group, standing(p)));
-  const [list, more] = folded("proxies", matching, 8, choices, (p) => !p.synced || Boolean(p.warning));
+  const [list, more] = folded("proxies", matching, 8, choices, (p) => !p.synced || p.error !== "");
   return [
     h("div.line", {}, h("h2", {}, "Proxies"), h(`span.badge.${synced === all.length && synced > 0 ? "good" : "warn"}`, {}, `${synced} of ${all.length} in sync`)),
     all.length === 0 && h("p.quiet", {}, "None is connected. Start Envoy on the output of `xds bootstrap`."),
     h("ol", {}, list.map((p) => h("li", {}, h(`span.badge.${standing(p)}`, {}, standing(p)), " ", p.id,
       h("small.quiet", {}, `${p.group} · Envoy ${p.envoy_version}${p.replica ? ` · on ${p.replica}` : ""}`),
-      h(p.error ? "small.bad" : "small.warn", {}, p.error || p.warning)))),
+      h(p.rejected ? "small.bad" : "small.warn", {}, p.error)))),
     more,
   ];
 }
@@ -129,9 +144,7 @@ export function events(all, choices) {
   const [list, more] = folded("events", [...all].reverse(), 8, choices);
   return [
     h("h2", {}, "Recent events"),
-    h("ol", {}, list.map((e) => h("li", { "data-key": String(e.id) },
-      h("time.quiet.number", { title: e.time }, new Date(e.time).toLocaleTimeString([], { hour12: false })), " ", h(`span.${e.level}`, {}, e.message),
-      h("small.quiet", {}, Object.entries(e.fields).map(([name, value]) => `${name}: ${value}`).join(" · "))))),
+    h("ol", {}, list.map(eventItem)),
     more,
   ];
 }

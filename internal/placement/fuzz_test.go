@@ -1,0 +1,36 @@
+package placement
+
+import (
+	"net/http"
+	"os"
+	"strings"
+	"testing"
+
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/topology"
+)
+
+func FuzzWhere(f *testing.F) {
+	file, _ := os.ReadFile("../../e2e/testdata/awkward.yaml")
+	cfg, _, err := config.Parse("f", file)
+	if err != nil {
+		f.Fatal(err)
+	}
+	locator := NewLocator(topology.Facts{}.Of(cfg))
+	f.Add("http://WWW.a.example.:80/x.a?%=1#f", `$="a"; b`)
+	f.Add("[::1]?\xff é", "::1,")
+	f.Fuzz(func(t *testing.T, url, header string) {
+		a := locator.Where(url, Request{Header: http.Header{"Cookie": {header}, "X-Forwarded-For": {header}, "Range": {header}}})
+		if a.Error == "" && !a.Spread && a.Member == "" {
+			t.Errorf("neither an owner nor a reason: %+v", a)
+		}
+		copies, _ := locator.Copies(url)
+		for _, objects := range copies {
+			for _, o := range objects {
+				if !strings.HasPrefix(o.URI, "/") || strings.ContainsFunc(o.Host+o.URI, func(r rune) bool { return r <= ' ' || r >= 0x7f }) {
+					t.Errorf("%+q cannot be sent", o)
+				}
+			}
+		}
+	})
+}

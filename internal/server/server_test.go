@@ -1,0 +1,54 @@
+package server
+
+import (
+	"context"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"google.golang.org/grpc"
+)
+
+func TestAnUnprotectedAddressIsRefused(t *testing.T) {
+	const near, far = "127.0.0.2:1", "192.0.2.1:1"
+	for _, c := range []struct {
+		o     Options
+		taken bool
+	}{
+		{Options{XDS: near, API: "[::1]:1"}, true},
+		{Options{XDS: "localhost:1", API: near}, true},
+		{Options{XDS: far, API: near, TokenFile: "t"}, false},
+		{Options{XDS: ":1", API: near}, false},
+		{Options{XDS: "xds.example:1", API: near}, false},
+		{Options{XDS: far, API: near, TLS: TLSFiles{"c", "k", "a"}}, true},
+		{Options{XDS: near, API: "[::]:1", TLS: TLSFiles{"c", "k", "a"}}, false},
+		{Options{XDS: near, API: far, TokenFile: "t"}, true},
+		{Options{XDS: near, API: far, Allow: []string{"192.0.2.*"}}, true},
+		{Options{XDS: far, API: far, Insecure: true}, true},
+	} {
+		if err := checkExposure(c.o); (err == nil) != c.taken {
+			t.Errorf("%+v: %v", c.o, err)
+		}
+	}
+}
+
+// flood is a stream that always has another request.
+type flood struct{ grpc.ServerStream }
+
+func (flood) Context() context.Context { return context.Background() }
+func (flood) RecvMsg(any) error        { return nil }
+
+func TestAFloodOfRequestsIsSlowedDown(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		began := time.Now()
+		err := limiter()(nil, flood{}, nil, func(_ any, stream grpc.ServerStream) (err error) {
+			for i := 0; i < requestBurst+3*requestRate && err == nil; i++ {
+				err = stream.RecvMsg(nil)
+			}
+			return err
+		})
+		if took := time.Since(began).Round(time.Second); err != nil || took != 3*time.Second {
+			t.Errorf("it took %s: %v", took, err)
+		}
+	})
+}
