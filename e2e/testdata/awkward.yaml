@@ -23,7 +23,7 @@ sites:
     headers: {set: {a: "%", b: "%%", c: "%REQ(", d: "", "x|y": "é\t{", user-agent: "\\"}, add: {cookie: "{protocol}"}, remove: [x-forwarded-for]}
     rewrite:
       - {pattern: '(?P<a>/)(?<b>x)?\Q.\E(?i:a|)(?U:b*)\z', to: "$0\\$$#2"}
-      - {pattern: '/.{0,1000}a.{0,1000}b.{0,1000}c.{0,1000}d.{0,1000}e.{0,1000}f[^/]{1,1000}g.{1000}', to: /}
+      - {pattern: '/.{0,1000}a.{0,1000}b.{0,1000}c.{0,1000}d.{0,1000}e[^/]{1,1000}g.{1000}', to: /}
     routes:
       - match: {prefix: "/?%", path: "*\\?[", regex: "|/.*", methods: ["M-SEARCH", "A|B"], headers: {a: "", b: "é(", c: false}, cookie: "$*"}
         headers: {match: {headers: {a: ""}, client: "::1", cookie: a}, set: {host: "[::1]:81"}}
