@@ -61,7 +61,7 @@ func (p *Prober) Close() {
 func (p *Prober) watch(ctx context.Context, t Target, r *run, first time.Duration) {
 	timer := time.NewTimer(first)
 	defer timer.Stop()
-	for {
+	for ctx.Err() == nil { // a select picks at random if the next probe is due as well
 		select {
 		case <-ctx.Done():
 			return
