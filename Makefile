@@ -1,4 +1,4 @@
-.PHONY: build test test-oldest-envoy test-install soak fuzz lint demo tiers bench dist envoy varnish tools compiler
+.PHONY: build test test-oldest-envoy test-install soak fuzz lint demo tiers replicas bench dist envoy varnish etcd tools compiler
 
 # The oldest Envoy that Ringkeeper supports, and the scenarios that it must pass.
 OLDEST_ENVOY := 1.36.2
@@ -13,7 +13,7 @@ RACE := CGO_ENABLED=1 go test -race
 build:
 	go build -o bin/xds ./cmd/xds
 
-test: envoy compiler varnish tools
+test: envoy compiler varnish etcd tools
 	$(RACE) ./...
 
 test-oldest-envoy: compiler varnish
@@ -43,8 +43,11 @@ demo: envoy
 tiers: envoy varnish
 	go run ./examples/tiers
 
+replicas: envoy etcd
+	go run ./examples/replicas
+
 # ONLY names some of the benchmarks, as in `make bench ONLY=placement`.
-bench: envoy varnish
+bench: envoy varnish etcd
 	@scripts/need.sh nginx=nginx-light haproxy=haproxy
 	go run ./bench $(ONLY)
 
@@ -57,6 +60,9 @@ envoy:
 
 varnish:
 	@scripts/need.sh varnishd=varnish
+
+etcd:
+	@scripts/need.sh etcd=etcd-server
 
 tools:
 	@scripts/need.sh chromium=chromium promtool=prometheus

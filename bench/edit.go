@@ -32,25 +32,34 @@ func edit(r *rig) {
 }
 
 func (r *rig) timeEdits(name, addr, path string, members []*lab.Member, file func([]*lab.Member) string) {
-	const edits = 41
-	keys, leaver := lab.Keys(host, 500), members[0].Name
+	r.timeChanges(name, addr, members[0], func(serves bool) {
+		if serves {
+			check(lab.Save(path, file(members)))
+		} else {
+			check(lab.Save(path, file(members[1:])))
+		}
+	})
+}
+
+// timeChanges has a member leave and return in turn, and times each change until traffic follows it.
+func (r *rig) timeChanges(name, addr string, member *lab.Member, change func(serves bool)) {
+	const changes = 41
+	keys, leaver := lab.Keys(host, 500), member.Name
 	key := keys[slices.Index(must(lab.Map(r.ctx, addr, keys)), leaver)]
 	client := lab.Client{Addr: addr}
 	defer client.Close()
 	var times []time.Duration
-	for i := range edits {
-		listed := i%2 == 1
-		text := file(members[1-i%2:])
-		began := time.Now()
-		check(lab.Save(path, text))
-		for (must(client.Owner(r.ctx, key)) == leaver) != listed {
+	for i := range changes {
+		serves, began := i%2 == 1, time.Now()
+		change(serves)
+		for (must(client.Owner(r.ctx, key)) == leaver) != serves {
 			if time.Since(began) > lab.Patience {
-				check(fmt.Errorf("%s: traffic never followed edit %d", name, i))
+				check(fmt.Errorf("%s: traffic never followed change %d", name, i))
 			}
 			time.Sleep(time.Millisecond)
 		}
 		times = append(times, time.Since(began))
-		time.Sleep(100 * time.Millisecond) // so that each edit finds the system at rest
+		time.Sleep(100 * time.Millisecond) // so that each change finds the system at rest
 	}
 	row(name, millis(median(times)), millis(slices.Max(times)))
 }

@@ -156,7 +156,7 @@ func verdict(r *rig) {
 func churn(r *rig) {
 	p := r.plane(r.ctx, "Ringkeeper", fleetFile(100, 100, ""), 0)
 	go func() {
-		for range p.receipts { //nolint:revive // nobody needs them
+		for range p.receipts { // nobody needs them
 		}
 	}()
 	var leaves [10]context.CancelFunc

@@ -30,6 +30,7 @@ var benchmarks = []benchmark{
 	{"scale", scale},
 	{"verdict", verdict},
 	{"churn", churn},
+	{"replicas", replicas},
 }
 
 func main() {

@@ -14,22 +14,8 @@ import (
 // peer is Envoy's own health checker, on the same members.
 func probes(r *rig) {
 	const size, window = 5000, 20 * time.Second
-	hangs := map[string]bool{}
-	members := make([]*lab.Member, size)
-	for i := range members {
-		members[i] = &lab.Member{Name: fmt.Sprint("m", i), Addr: r.Addr()}
-		hangs[members[i].Addr] = i%10 == 0
-	}
-	farm := &http.Server{Handler: http.HandlerFunc(func(_ http.ResponseWriter, req *http.Request) {
-		if hangs[req.Context().Value(http.LocalAddrContextKey).(net.Addr).String()] {
-			<-req.Context().Done()
-		}
-	})}
-	defer farm.Close()
-	for _, m := range members {
-		listener := must(net.Listen("tcp", m.Addr))
-		go func() { _ = farm.Serve(listener) }() // ends with Close
-	}
+	members, hangs, stop := r.farm(size, size/10)
+	defer stop()
 	cores := func(pid int) string {
 		time.Sleep(6 * time.Second)
 		before := cpu(pid)
@@ -55,4 +41,23 @@ func probes(r *rig) {
       unhealthy_threshold: 3, healthy_threshold: 5, http_health_check: {path: /}}], load_assignment: {`+envoyEndpoints(members)+"}")
 		row("Envoy's own checks, on new connections too", cores(envoy.PID()), "not counted")
 	})
+}
+
+// farm starts many members in one server, of which some never answer. It says which, by address.
+func (r *rig) farm(size, hanging int) (members []*lab.Member, hangs map[string]bool, stop func()) {
+	hangs = map[string]bool{}
+	for i := range size {
+		members = append(members, &lab.Member{Name: fmt.Sprint("m", i), Addr: r.Addr()})
+		hangs[members[i].Addr] = i < hanging
+	}
+	server := &http.Server{Handler: http.HandlerFunc(func(_ http.ResponseWriter, req *http.Request) {
+		if hangs[req.Context().Value(http.LocalAddrContextKey).(net.Addr).String()] {
+			<-req.Context().Done()
+		}
+	})}
+	for _, m := range members {
+		listener := must(net.Listen("tcp", m.Addr))
+		go func() { _ = server.Serve(listener) }() // ends with Close
+	}
+	return members, hangs, func() { server.Close() }
 }

@@ -175,11 +175,17 @@ func (s *scenario) start() {
 // kill is kill -9 of xds.
 func (s *scenario) kill() {
 	s.Helper()
-	if !s.xds.Running() {
-		s.Fatal("xds has already ended")
+	s.end(s.xds.Process)
+}
+
+// end is kill -9 of any process.
+func (s *scenario) end(p *lab.Process) {
+	s.Helper()
+	if !p.Running() {
+		s.Fatalf("%s has already ended", p.Name)
 	}
-	s.ended = append(s.ended, s.xds.Process)
-	s.xds.Kill()
+	s.ended = append(s.ended, p)
+	p.Kill()
 }
 
 // await waits until the members have a state and every Envoy knows.
@@ -271,9 +277,16 @@ func total(count func(*lab.Member) int, members ...*lab.Member) (sum int) {
 // output once every Envoy is in step.
 func (s *scenario) run(args ...string) string {
 	s.Helper()
+	out := s.output(args...)
+	s.must(s.xds.WaitSynced(s.ctx))
+	return out
+}
+
+// output is run, without the wait.
+func (s *scenario) output(args ...string) string {
+	s.Helper()
 	out, err := lab.Output(s.ctx, "", xdsBinary, append(args, "--api", s.xds.API)...)
 	s.must(err)
-	s.must(s.xds.WaitSynced(s.ctx))
 	return out
 }
 

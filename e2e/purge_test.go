@@ -17,9 +17,9 @@ import (
 )
 
 type purgeStatus struct {
-	ID      string
-	Done    bool
-	Members []struct{ Pool, Member, State, Error string }
+	ID, Error string
+	Done      bool
+	Members   []struct{ Pool, Member, State, Error string }
 }
 
 func (p purgeStatus) of(member string) string {

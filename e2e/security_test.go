@@ -26,8 +26,7 @@ func (s *scenario) unserved(group, reason string, flags ...string) {
 	s.must(err)
 	s.until("it is refused with "+reason, func() bool { return strings.Contains(e.Log(), reason) })
 	s.equal("proxies", s.status().Proxies.Connected, 1)
-	s.ended = append(s.ended, e.Process)
-	e.Kill()
+	s.end(e.Process)
 }
 
 func TestMutualTLS(t *testing.T) {

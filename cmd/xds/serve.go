@@ -58,8 +58,19 @@ func serveCommand() *cobra.Command {
 	flags.StringVar(&o.TLS.Key, "tls-key", "", "`file` of its key")
 	flags.StringVar(&o.TLS.CA, "tls-ca", "", "`file` of the authority of the proxies' certificates")
 	flags.BoolVar(&o.Insecure, "insecure", false, "listen beyond loopback without TLS, or without a token or --allow")
+	flags.StringSliceVar(&o.Etcd.URLs, "etcd", nil, "`URLs` of the etcd through which replicas act as one")
+	flags.StringVar(&o.Etcd.Replica, "replica", "", "this replica's `name`")
+	flags.StringVar(&o.Etcd.Prefix, "etcd-prefix", "/ringkeeper", "`prefix` of this installation's keys")
+	flags.StringVar(&o.Etcd.TLS.Cert, "etcd-cert", "", "`file` of a client certificate for etcd")
+	flags.StringVar(&o.Etcd.TLS.Key, "etcd-key", "", "`file` of its key")
+	flags.StringVar(&o.Etcd.TLS.CA, "etcd-ca", "", "`file` of the authority of etcd's certificates (default: the system's)")
+	flags.StringVar(&o.Etcd.User, "etcd-user", "", "`name` to log in to etcd with")
+	flags.StringVar(&o.Etcd.PasswordFile, "etcd-password-file", "", "`file` of that user's password")
 	flags.VisitAll(fromEnvironment)
 	cmd.MarkFlagsRequiredTogether("tls-cert", "tls-key", "tls-ca")
+	cmd.MarkFlagsRequiredTogether("etcd", "replica")
+	cmd.MarkFlagsRequiredTogether("etcd-cert", "etcd-key")
+	cmd.MarkFlagsRequiredTogether("etcd-user", "etcd-password-file")
 	_ = cmd.MarkFlagRequired("file") // it exists
 	return cmd
 }

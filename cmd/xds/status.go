@@ -98,6 +98,14 @@ func (r statusReport) print(w io.Writer) {
 		rows.print(w)
 	}
 
+	if r.Standing != nil {
+		fmt.Fprintf(w, "\nReplicas, as %s sees them\n", r.Replica)
+		rows := table{{"  REPLICA", "FILE", "PROXIES", "VERSION", ""}}
+		for _, peer := range r.Replicas {
+			rows = append(rows, []string{"  " + peer.Name, fmt.Sprintf("%.12s", peer.Hash), fmt.Sprint(peer.Proxies), peer.Version, map[bool]string{true: "sends purges"}[peer.Leader]})
+		}
+		rows.print(w)
+	}
 	fmt.Fprintf(w, "\nProxies: %d connected, %d synced\n", r.Proxies.Connected, r.Proxies.Synced)
 	rows := table{{"  PROXY", "GROUP", "ENVOY", "STATE", "REASON"}}
 	for _, p := range r.ProxyList {
@@ -107,7 +115,7 @@ func (r statusReport) print(w io.Writer) {
 		} else if !p.Synced {
 			state = paint(yellow, "lagging")
 		}
-		rows = append(rows, []string{"  " + printable(p.ID), printable(p.Group), printable(p.EnvoyVersion), state, printable(p.Error)})
+		rows = append(rows, []string{"  " + printable(strings.TrimSuffix(p.ID+" on "+p.Replica, " on ")), printable(p.Group), printable(p.EnvoyVersion), state, printable(p.Error)})
 	}
 	if len(r.ProxyList) > 0 {
 		rows.print(w)

@@ -18,6 +18,11 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} cannot save its state"}
+      - alert: RingkeeperReplicaAlone
+        expr: ringkeeper_replica_alone == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} cannot reach etcd, so its proxies hear of no drain or debt"}
       - alert: RingkeeperMemberDown
         expr: ringkeeper_member_state{state="down"} == 1
         for: 10m
@@ -33,6 +38,11 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations: {summary: "{{ $value }} proxies have not accepted the newest state"}
+      - alert: RingkeeperReplicaFilesDiffer
+        expr: ringkeeper_replica_files_differ == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The replicas serve different pool files, so proxies may disagree on owners"}
       - alert: RingkeeperKeysChurning
         expr: increase(ringkeeper_keys_moved_total[15m]) > 1
         labels: {severity: warning}

@@ -34,6 +34,8 @@ type Server struct {
 	// ready is closed by the first Publish. Until then streams wait.
 	ready chan struct{}
 
+	activity atomic.Uint64
+
 	mu       sync.Mutex // guards sessions
 	sessions map[*session]struct{}
 }
@@ -58,7 +60,11 @@ func (s *Server) Publish(next *snapshot.Snapshot) {
 	for _, session := range s.list() {
 		session.refresh()
 	}
+	s.activity.Add(1)
 }
+
+// Activity returns a number that changes whenever Proxies may have.
+func (s *Server) Activity() uint64 { return s.activity.Load() }
 
 func (s *Server) list() []*session {
 	s.mu.Lock()
@@ -98,4 +104,5 @@ func (s *Server) close(closed *session) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.sessions, closed)
+	s.activity.Add(1)
 }

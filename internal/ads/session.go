@@ -55,6 +55,7 @@ type exchange struct {
 
 // hear acts on a request. One for a type that we do not serve is never answered.
 func (s *session) hear(e exchange) error {
+	defer s.server.activity.Add(1)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.node == nil {

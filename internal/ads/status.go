@@ -11,11 +11,13 @@ import (
 
 // ProxyStatus tells how far one proxy has come.
 type ProxyStatus struct {
-	ID           string    `json:"id"`
-	Group        string    `json:"group"`
-	EnvoyVersion string    `json:"envoy_version"`
-	Address      string    `json:"address"`
-	ConnectedAt  time.Time `json:"connected_at"`
+	ID           string `json:"id"`
+	Group        string `json:"group"`
+	EnvoyVersion string `json:"envoy_version"`
+	Address      string `json:"address"`
+	// Replica is the one that it is connected to, if there are several.
+	Replica     string    `json:"replica,omitempty"`
+	ConnectedAt time.Time `json:"connected_at"`
 	// Synced is set if the proxy has accepted the newest state.
 	Synced bool `json:"synced"`
 	// Rejected is set if it rejected the last update of some type.

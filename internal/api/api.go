@@ -19,8 +19,10 @@ import (
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/control"
+	"ringkeeper/internal/health"
 	"ringkeeper/internal/observe"
 	"ringkeeper/internal/purge"
+	"ringkeeper/internal/replica"
 	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/topology"
 )
@@ -36,6 +38,7 @@ type Control interface {
 	State() *control.State
 	Names(ctx context.Context) (map[resolve.Query]resolve.Entry, error)
 	Outlook(ctx context.Context) (*config.Config, topology.Facts, error)
+	Opinions(ctx context.Context) (map[topology.Ref]map[string]health.Verdict, error)
 	Reload(ctx context.Context, force bool) error
 	Drain(ctx context.Context, pool, member string) ([]topology.Found, error)
 	Undrain(ctx context.Context, pool, member string) ([]topology.Found, error)
@@ -53,11 +56,13 @@ type API struct {
 	Control Control
 	Fleet   Fleet
 	Purges  Purges
-	Journal *observe.Journal
-	Metrics *observe.Metrics
-	Guard   Guard
-	Version string
-	Log     *slog.Logger
+	// Replicas is nil unless there are any.
+	Replicas func() replica.Standing
+	Journal  *observe.Journal
+	Metrics  *observe.Metrics
+	Guard    Guard
+	Version  string
+	Log      *slog.Logger
 }
 
 // Handler returns the handler of all routes.
@@ -166,7 +171,7 @@ func writeError(w http.ResponseWriter, err error) {
 	case errors.As(err, &failure):
 	case errors.As(err, &refusal):
 		failure.Status, failure.URLs = flawStatus[refusal.Flaw], refusal.URLs
-	case errors.Is(err, control.ErrStopped), errors.Is(err, control.ErrStarting):
+	case errors.Is(err, control.ErrStopped), errors.Is(err, control.ErrStarting), errors.Is(err, control.ErrAlone):
 		failure.Status = http.StatusServiceUnavailable
 	case errors.As(err, new(topology.NotFound)):
 		failure.Status = http.StatusNotFound

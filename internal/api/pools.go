@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"ringkeeper/internal/health"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/plan"
 	"ringkeeper/internal/topology"
@@ -43,6 +44,8 @@ type Member struct {
 	Source string `json:"source,omitempty"`
 	// StaleSince is when that name last had an answer, while it cannot be renewed.
 	StaleSince time.Time `json:"stale_since,omitzero"`
+	// Opinions has what each replica says of it, if there are replicas.
+	Opinions map[string]health.Verdict `json:"opinions,omitempty"`
 	// Share and Probes are given only in detail.
 	Share  *float64 `json:"share,omitempty"`
 	Probes string   `json:"probes,omitempty"`
@@ -59,16 +62,20 @@ type Child struct {
 
 func (a *API) pools(r *http.Request) (any, error) {
 	answer := Pools{Pools: []Pool{}}
+	opinions, err := a.Control.Opinions(r.Context())
 	if t := a.Control.State().Topology; t != nil {
 		for _, name := range slices.Sorted(maps.Keys(t.Pools)) {
 			shown := showPool(t.Pools[name])
+			for i, m := range shown.Members {
+				shown.Members[i].Opinions = opinions[topology.Ref{Pool: name, Member: m.Name}]
+			}
 			if flagged(r, "detail") {
 				a.detail(&shown, t)
 			}
 			answer.Pools = append(answer.Pools, shown)
 		}
 	}
-	return answer, nil
+	return answer, err
 }
 
 // detail adds the exact shares, for which a ring may have to be built, and the latest probes.

@@ -12,6 +12,7 @@ import (
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/control"
 	"ringkeeper/internal/purge"
+	"ringkeeper/internal/replica"
 	"ringkeeper/internal/snapshot"
 )
 
@@ -25,6 +26,8 @@ type Status struct {
 		Synced    int `json:"synced"`
 	} `json:"proxies"`
 	Purges purge.Summary `json:"purges"`
+	// Standing is nil unless there are replicas.
+	*replica.Standing
 	// Problems lists, in words, all that needs an operator's attention.
 	Problems []string `json:"problems"`
 	// OnDisk is the hash of the file as it is now, if that was asked for.
@@ -63,6 +66,9 @@ func (a *API) status(r *http.Request) (any, error) {
 	}
 	state := a.Control.State()
 	status.Ready, status.File = state.Ready(), state.File
+	if a.Replicas != nil {
+		status.Standing = new(a.Replicas())
+	}
 	status.Proxies.Connected, status.Proxies.Synced = a.Fleet.Count()
 	status.Problems = problems(state, status)
 	return status, nil
@@ -72,6 +78,15 @@ func problems(state *control.State, status Status) []string {
 	list := []string{}
 	if state.File.Error != "" {
 		list = append(list, "The last edit is not being served:\n"+state.File.Error)
+	}
+	if s := status.Standing; s != nil && s.Alone {
+		list = append(list, fmt.Sprintf("Replica %s is alone, and serves from its last shared state and its own probes: %s", s.Replica, s.AloneReason))
+	} else if s != nil && s.FilesDiffer() {
+		files := "The replicas serve different files:"
+		for _, peer := range s.Replicas {
+			files += fmt.Sprintf("\n%s has %.12s", peer.Name, peer.Hash)
+		}
+		list = append(list, files)
 	}
 	if state.StoreError != "" {
 		list = append(list, "Trouble with the state: "+state.StoreError)

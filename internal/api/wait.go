@@ -50,7 +50,16 @@ func (c *Client) whyNotLive(ctx context.Context, s Status) (refused bool, why er
 		return false, errors.New("the edit waits for the first checks of its members")
 	case s.OnDisk != s.File.Hash || s.File.Error != "":
 		return false, errors.New("the server has not read the file on disk yet")
-	case s.Proxies.Synced == s.Proxies.Connected:
+	case s.Standing != nil && s.Alone:
+		return false, fmt.Errorf("replica %s is alone, and cannot speak for the proxies of the others", s.Replica)
+	case s.Standing != nil:
+		for _, peer := range s.Replicas {
+			if peer.Proxies > 0 && peer.Hash != s.OnDisk {
+				return false, fmt.Errorf("replica %q serves another file (%.12s) to its %d proxies", peer.Name, peer.Hash, peer.Proxies)
+			}
+		}
+	}
+	if s.Proxies.Synced == s.Proxies.Connected {
 		return false, nil
 	}
 	proxies, err := c.Proxies(ctx)

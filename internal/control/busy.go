@@ -26,7 +26,7 @@ type gauges struct {
 
 // update takes a reading, and returns the pools of which proxies must be told.
 func (g gauges) update(pools []string, cfg *config.Config, now time.Time) (changed []string) {
-	load := g.read(pools)
+	load, renewal := g.read(pools), now.Truncate(snapshot.BusyTTL/3) // the same on every replica
 	for _, pool := range pools {
 		if load[pool] > cfg.Pools[pool].Busy.Requests {
 			g.over[pool] = now
@@ -37,8 +37,8 @@ func (g gauges) update(pools []string, cfg *config.Config, now time.Time) (chang
 		case now.Sub(at) >= calm || !slices.Contains(pools, pool):
 			delete(g.over, pool)
 			delete(g.busy, pool)
-		case now.Sub(g.busy[pool]) >= snapshot.BusyTTL/3:
-			g.busy[pool] = now
+		case !renewal.Equal(g.busy[pool]):
+			g.busy[pool] = renewal
 		default:
 			continue
 		}

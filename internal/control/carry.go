@@ -5,26 +5,36 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// carryOrders fits the standing orders to a new file. A drain follows its entry
-// into a renamed pool, and ends when the entry leaves the file.
-func (m *memory) carryOrders(before, after *config.Config) {
+// followRenames has each drain follow its entry into a renamed pool.
+func (m *memory) followRenames(before, after *config.Config) {
 	for ref, drain := range m.drains.rows {
-		if lists(after.Pools[ref.Pool], drain.Source) {
-			continue
-		}
-		m.drains.drop(ref)
-		if before == nil || after.Pools[ref.Pool] != nil {
+		if before.Pools[ref.Pool] == nil || after.Pools[ref.Pool] != nil {
 			continue
 		}
 		for name, pool := range after.Pools {
 			if before.Pools[name] == nil && lists(pool, drain.Source) {
-				m.drains.set(topology.Ref{Pool: name, Member: ref.Member}, drain)
+				m.drains.share(topology.Ref{Pool: name, Member: ref.Member}, drain)
 			}
 		}
 	}
+}
+
+// prune ends the orders whose subject has left the file. It waits until that is so
+// on every replica, or a retired member would come back on those that still list it.
+func (l *Loop) prune() {
+	if l.live == nil || l.live.pruned || !l.unanimous() {
+		return
+	}
+	l.live.pruned = true
+	m, cfg := l.memory, l.live.config
+	for ref, drain := range m.drains.rows {
+		if !lists(cfg.Pools[ref.Pool], drain.Source) {
+			m.drains.withdraw(ref)
+		}
+	}
 	for pool := range m.resets.rows {
-		if after.Pools[pool] == nil {
-			m.resets.drop(pool)
+		if cfg.Pools[pool] == nil {
+			m.resets.withdraw(pool)
 		}
 	}
 }

@@ -17,10 +17,12 @@ type checker struct {
 	ledger *health.Ledger
 	prober *health.Prober
 	stored *table[health.ID, health.Tally]
+	// changed gathers the targets whose verdicts have.
+	changed map[health.ID]bool
 }
 
-func newChecker(probe func(context.Context, health.Target) health.Result, stored *table[health.ID, health.Tally]) checker {
-	return checker{health.NewLedger(maps.Clone(stored.rows)), health.NewProber(probe), stored}
+func newChecker(probe func(context.Context, health.Target) health.Result, stored *table[health.ID, health.Tally], changed map[health.ID]bool) checker {
+	return checker{health.NewLedger(maps.Clone(stored.rows)), health.NewProber(probe), stored, changed}
 }
 
 // track has these targets judged, and no others.
@@ -75,6 +77,7 @@ func (c checker) schedule(id health.ID, now time.Time, delay time.Duration) bool
 }
 
 func (c checker) keep(id health.ID) {
+	c.changed[id] = true
 	if tally, worthy := c.ledger.Tally(id); worthy {
 		c.stored.set(id, tally)
 	} else {

@@ -36,6 +36,7 @@ func (l *Loop) alarm(now time.Time) <-chan time.Time {
 	if l.live != nil && len(l.live.gauged)+len(l.gauges.busy) > 0 {
 		consider(now.Add(loadInterval))
 	}
+	consider(l.council.gathered)
 	if l.State().StoreError != "" {
 		consider(now.Add(time.Second))
 	}
@@ -53,11 +54,13 @@ func (l *Loop) alarm(now time.Time) <-chan time.Time {
 
 // keepRamps stores the ramps that the live topology has begun in some pools,
 // and drops every one that it has ended.
-func (l *Loop) keepRamps(pools []string) {
+func (l *Loop) keepRamps(before *State, pools []string, now time.Time) {
 	t, ramps := l.live.topology, &l.memory.ramps
-	for ref := range ramps.rows {
-		if m, _ := t.Pools[ref.Pool].Member(ref.Member); m.State != topology.Ramping {
-			ramps.drop(ref)
+	for ref, ramp := range ramps.rows {
+		// One that never began here may be another replica's, which is ahead.
+		was, _ := before.served(ref.Pool).Member(ref.Member)
+		if m, _ := t.Pools[ref.Pool].Member(ref.Member); m.State != topology.Ramping && (was.State == topology.Ramping || !now.Before(ramp.End)) {
+			ramps.withdraw(ref)
 		}
 	}
 	for _, pool := range pools {
@@ -66,7 +69,7 @@ func (l *Loop) keepRamps(pools []string) {
 		}
 		for _, m := range t.Pools[pool].Members {
 			if ref := (topology.Ref{Pool: pool, Member: m.Name}); m.State == topology.Ramping && ramps.rows[ref] != m.Ramp {
-				ramps.set(ref, m.Ramp)
+				ramps.share(ref, m.Ramp)
 			}
 		}
 	}

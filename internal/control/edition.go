@@ -19,6 +19,8 @@ type edition struct {
 	// stepped is the time up to which ramps have been followed.
 	stepped time.Time
 
+	// pruned is set once the orders that it has no use for have been ended.
+	pruned bool
 	// gauged lists, in order, the pools that can be busy.
 	gauged []string
 	// purged lists those that take purges.

@@ -17,7 +17,7 @@ import (
 func (l *Loop) facts(ed *edition) topology.Facts {
 	return topology.Facts{
 		Verdict: func(pool *config.Pool, place health.Place) health.Verdict {
-			return l.checker.ledger.Verdict(ed.plans[pool.Name].At(place))
+			return health.Combine(ed.plans[pool.Name].At(place), l.agree)
 		},
 		Names:  l.memory.names.rows,
 		Drains: l.memory.drains.rows,
@@ -38,7 +38,14 @@ func (l *Loop) track(forebears map[health.ID]health.ID, now time.Time) {
 	l.checker.track(targets, forebears, now)
 	l.names.retain(func(q resolve.Query) bool {
 		return slices.ContainsFunc(editions, func(ed *edition) bool { return ed.queries[q] != nil })
-	})
+	}, l.anothers)
+}
+
+// anothers reports whether another live replica answers for a name. Answers can differ
+// from one replica to the next, so all go by one's.
+func (l *Loop) anothers(entry resolve.Entry) bool {
+	_, live := l.council.files[entry.By]
+	return live
 }
 
 // burst returns a value with those queued behind it, so that they make one snapshot.
@@ -58,12 +65,8 @@ func (l *Loop) probed(results []health.Result) (changed bool) {
 		}
 		target, _ := l.checker.ledger.Target(r.Target)
 		l.witness.Probed(target, r, l.users(r.Target))
-		if l.checker.record(r) {
-			changed = true
-			for _, ed := range l.editions() {
-				ed.touch(ed.users[r.Target]...)
-			}
-		}
+		changed = l.checker.record(r) || changed
+		l.second(target, r.At)
 	}
 	return changed
 }
@@ -81,7 +84,10 @@ func (l *Loop) users(id health.ID) []string {
 func (l *Loop) resolved(answers []resolve.Answer, now time.Time) bool {
 	var changed []resolve.Query
 	for _, a := range answers {
-		if l.names.record(a) {
+		// One that cannot renew a name gives it up to any that can.
+		if entry := l.memory.names.rows[a.Query]; l.anothers(entry) && (entry.Failure == "" || a.Failure != "") {
+			l.names.renew(a)
+		} else if l.names.record(a) {
 			changed = append(changed, a.Query)
 			l.witness.Resolved(a)
 		}

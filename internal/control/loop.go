@@ -41,6 +41,8 @@ type Options struct {
 	// Load tells how many requests are in flight to each of some pools. It must not block.
 	Load  func(pools []string) map[string]int
 	Store *store.Store
+	// Peers is nil unless there are replicas.
+	Peers Peers
 	// Publish is given each new snapshot, before State shows it. It must not block.
 	Publish func(*snapshot.Snapshot)
 	// MaxMoved, unless nil, is the most of a pool's keys that an edit may move unforced.
@@ -66,6 +68,7 @@ type Witness interface {
 type Loop struct {
 	source  *source
 	store   *store.Store
+	peers   Peers
 	publish func(*snapshot.Snapshot)
 	witness Witness
 	log     *slog.Logger
@@ -81,6 +84,9 @@ type Loop struct {
 	checker checker
 	names   *names
 	gauges  gauges
+	council council
+	// doubted holds the targets of which some replica's opinion may have changed.
+	doubted map[health.ID]bool
 	file    FileStatus
 	live    *edition // nil until the first file goes live
 	staged  *stage   // nil unless a file is waiting
@@ -98,7 +104,10 @@ func New(o Options) (*Loop, error) {
 	if err != nil {
 		return nil, err
 	}
+	doubted := map[health.ID]bool{}
 	l := &Loop{
+		peers:   o.Peers,
+		doubted: doubted,
 		source:  &source{path: o.Path, follow: o.Watch, read: o.Read, reloads: make(chan reload), edits: make(chan edit)},
 		store:   o.Store,
 		publish: o.Publish,
@@ -108,10 +117,14 @@ func New(o Options) (*Loop, error) {
 		tasks:   make(chan task),
 		stopped: make(chan struct{}),
 		memory:  memory,
-		checker: newChecker(o.Probe, &memory.tallies),
+		checker: newChecker(o.Probe, &memory.tallies, doubted),
 		names:   newNames(o.Lookup, &memory.names),
 		gauges:  gauges{read: o.Load, over: map[string]time.Time{}, busy: map[string]time.Time{}},
 		file:    FileStatus{Path: o.Path},
+	}
+	memory.replicated, memory.tell = o.Peers != nil, l.tell
+	if o.Peers != nil {
+		l.names.replica = o.Peers.Name()
 	}
 	if o.MaxMoved != nil {
 		l.source.brake = func(ctx context.Context, e edit) error { return l.brake(ctx, e, *o.MaxMoved) }
@@ -172,7 +185,15 @@ func (l *Loop) Run(ctx context.Context) error {
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	defer cancel()
-	wg.Go(func() { l.source.run(ctx) })
+	wg.Go(func() {
+		if l.peers != nil { // so that its first snapshot is the one that the others have
+			select {
+			case <-l.peers.Tried():
+			case <-ctx.Done():
+			}
+		}
+		l.source.run(ctx)
+	})
 
 	var alarm <-chan time.Time
 	for {
@@ -228,6 +249,7 @@ func (l *Loop) settle(now time.Time) {
 		return
 	}
 	l.passTime(now)
+	l.deliberate(now)
 	for _, ed := range l.editions() {
 		if len(ed.stale) > 0 {
 			ed.topology = ed.topology.Update(ed.stale, l.facts(ed), now)
@@ -238,6 +260,7 @@ func (l *Loop) settle(now time.Time) {
 	if l.staged != nil && l.staged.due(l.live == nil, now) {
 		waiting = l.promote(now)
 	}
+	l.prune()
 
 	before := l.State()
 	state := *before
@@ -259,7 +282,7 @@ func (l *Loop) settle(now time.Time) {
 		}
 		l.publish(state.Snapshot)
 		changed := changedPools(before, &state)
-		l.keepRamps(changed)
+		l.keepRamps(before, changed, now)
 		for _, name := range changed {
 			l.witness.Changed(name, before.served(name), state.served(name))
 			logPool(l.log.With("pool", name), before.served(name), state.served(name))

@@ -26,6 +26,9 @@ type memory struct {
 	// unsaved holds the newest value of each key that is not yet on disk.
 	unsaved map[[2]string][]byte
 	failing bool
+	// replicated is set if shared rows are only a copy of etcd's. tell sends a change there.
+	replicated bool
+	tell       func(...store.Change)
 
 	tallies table[health.ID, health.Tally]
 	names   table[resolve.Query, resolve.Entry]
@@ -33,6 +36,8 @@ type memory struct {
 	holds   table[topology.Ref, topology.Hold]
 	ramps   table[topology.Ref, topology.Ramp]
 	resets  table[string, time.Time]
+	// verdicts has the targets that a majority of replicas last found down.
+	verdicts table[health.ID, health.Verdict]
 	// retired has the time at which each archived revision was last served,
 	// which is zero for those still being served.
 	retired table[string, time.Time]
@@ -47,6 +52,7 @@ func recall(s *store.Store, log *slog.Logger) (*memory, error) {
 		topology.HoldBucket: m.holds.open,
 		"ramps":             m.ramps.open,
 		"resets":            m.resets.open,
+		"verdicts":          m.verdicts.open,
 		"retired":           m.retired.open,
 	} {
 		if err := open(m, bucket); err != nil {
@@ -90,50 +96,4 @@ func (m *memory) flush() {
 		m.log.Error("cannot save the state, so a restart would lose recent changes; check the state directory's disk", "error", err)
 	}
 	m.failing = err != nil
-}
-
-// table mirrors a bucket whose keys and values are JSON.
-type table[K comparable, V any] struct {
-	rows   map[K]V
-	bucket string
-	memory *memory
-}
-
-func (t *table[K, V]) open(m *memory, bucket string) (err error) {
-	t.bucket, t.memory = bucket, m
-	t.rows, err = store.Load[K, V](m.store, bucket)
-	return err
-}
-
-// change returns what would store a row, or with a nil value delete it.
-func (t *table[K, V]) change(key K, value *V) store.Change { return store.Put(t.bucket, key, value) }
-
-// absorb takes in a change that the store already has, if it is a row of this table.
-func (t *table[K, V]) absorb(c store.Change) (key K, ok bool) {
-	if c.Bucket != t.bucket {
-		return key, false
-	}
-	key, value, err := store.Decode[K, V](c)
-	switch {
-	case err != nil:
-		return key, false
-	case value == nil:
-		delete(t.rows, key)
-	default:
-		t.rows[key] = *value
-	}
-	delete(t.memory.unsaved, [2]string{c.Bucket, c.Key})
-	return key, true
-}
-
-func (t *table[K, V]) set(key K, value V) {
-	t.rows[key] = value
-	t.memory.keep(t.change(key, &value))
-}
-
-func (t *table[K, V]) drop(key K) {
-	if _, found := t.rows[key]; found {
-		delete(t.rows, key)
-		t.memory.keep(t.change(key, nil))
-	}
 }

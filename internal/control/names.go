@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"ringkeeper/internal/resolve"
+	"ringkeeper/internal/store"
 )
 
 // renewalGap is how often a name that does not change is stored again. It bounds
@@ -17,6 +18,8 @@ type names struct {
 	entries *table[resolve.Query, resolve.Entry]
 	lookup  func(context.Context, resolve.Query) resolve.Answer
 	answers chan resolve.Answer
+	// replica is our name, or empty.
+	replica string
 
 	followed map[resolve.Query]*follower
 	// expiries holds the names of which an address is due to go, and when.
@@ -60,8 +63,8 @@ func (n *names) learn(queries map[resolve.Query][]string) {
 	}
 }
 
-// retain forgets every name that is no longer needed.
-func (n *names) retain(needed func(resolve.Query) bool) {
+// retain forgets every name that is no longer needed, unless it is another's.
+func (n *names) retain(needed func(resolve.Query) bool, anothers func(resolve.Entry) bool) {
 	for q, f := range n.followed {
 		if !needed(q) {
 			f.stop()
@@ -69,9 +72,9 @@ func (n *names) retain(needed func(resolve.Query) bool) {
 			delete(n.expiries, q)
 		}
 	}
-	for q := range n.entries.rows {
-		if n.followed[q] == nil {
-			n.entries.drop(q)
+	for q, entry := range n.entries.rows {
+		if n.followed[q] == nil && !anothers(entry) {
+			n.entries.withdraw(q)
 		}
 	}
 }
@@ -92,6 +95,7 @@ func (n *names) record(a resolve.Answer) bool {
 	}
 	before := n.entries.rows[a.Query]
 	after := before.With(a)
+	after.By = n.replica
 	changed := !after.Alike(before)
 	if changed || a.At.Sub(f.stored) >= renewalGap {
 		f.stored = a.At
@@ -99,7 +103,38 @@ func (n *names) record(a resolve.Answer) bool {
 	} else {
 		n.entries.rows[a.Query] = after
 	}
+	if changed || after.By != before.By {
+		n.entries.share(a.Query, after)
+	}
 	return changed
+}
+
+// renew takes only the times from an answer, for a name that is another's.
+func (n *names) renew(a resolve.Answer) {
+	entry := n.entries.rows[a.Query]
+	if renewed := entry.With(a); renewed.Alike(entry) {
+		entry = renewed
+	} else if entry.Failure == "" {
+		entry.Answered = a.At
+	}
+	n.entries.rows[a.Query] = entry
+}
+
+// absorb takes in another replica's entry, and reports whether it was news.
+func (n *names) absorb(c store.Change) (resolve.Query, bool) {
+	q, entry, ok := n.entries.news(c)
+	switch ours := n.entries.rows[q]; {
+	case !ok, entry != nil && entry.By == n.replica && ours.By == n.replica: // an echo, and we may have newer
+		return q, false
+	case entry != nil:
+		n.put(q, *entry)
+	case n.followed[q] == nil:
+		n.entries.drop(q)
+	default: // it has given the name up, and our next answer takes it over
+		ours.By = ""
+		n.put(q, ours)
+	}
+	return q, n.followed[q] != nil
 }
 
 // expire drops the addresses whose time has come, and returns their names.

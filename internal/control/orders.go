@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"ringkeeper/internal/health"
+	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )
@@ -99,6 +100,9 @@ func (l *Loop) order(ctx context.Context, plan func(now time.Time) ([]store.Chan
 	if refusal != nil {
 		return refusal
 	}
+	if l.peers != nil {
+		return l.peers.Apply(changes...)
+	}
 	if err := l.store.Apply(changes...); err != nil {
 		l.log.Error("an order cannot be stored, and is not followed", "error", err)
 		_ = l.Absorb(ctx, nil) // so that State shows it
@@ -113,8 +117,19 @@ func (l *Loop) Absorb(ctx context.Context, changes []store.Change) error {
 }
 
 func (l *Loop) absorb(changes []store.Change, now time.Time) {
-	reset := map[string]bool{}
+	reset, recount := map[string]bool{}, false
+	var readdressed []resolve.Query
 	for _, c := range changes {
+		recount = l.hear(c) || recount
+		if q, ok := l.names.absorb(c); ok {
+			readdressed = append(readdressed, q)
+		}
+		if ref, ok := l.memory.ramps.absorb(c); ok {
+			l.touch(ref.Pool)
+		}
+		if id, ok := l.memory.verdicts.absorb(c); ok {
+			l.touch(l.users(id)...)
+		}
 		if ref, ok := l.memory.drains.absorb(c); ok {
 			l.touch(ref.Pool)
 		}
@@ -129,15 +144,21 @@ func (l *Loop) absorb(changes []store.Change, now time.Time) {
 			l.log.Info("pool reset", "pool", pool)
 		}
 	}
-	if len(reset) == 0 {
-		return
+	if l.readdress(readdressed, now); recount {
+		l.recount()
 	}
+	if len(reset) > 0 {
+		l.forget(reset, now)
+	}
+}
+
+// forget starts afresh every target of some pools.
+func (l *Loop) forget(reset map[string]bool, now time.Time) {
 	var ids []health.ID
 	for _, ed := range l.editions() {
 		for id, pools := range ed.users {
 			if slices.ContainsFunc(pools, func(pool string) bool { return reset[pool] }) {
 				ids = append(ids, id)
-				l.touch(pools...)
 			}
 		}
 	}

@@ -154,16 +154,16 @@ func (l *Loop) recallTopology(unless string, now time.Time) *topology.Topology {
 
 // promote makes the staged file the live one, and returns who waits to hear so.
 func (l *Loop) promote(now time.Time) []chan<- error {
-	var before *config.Config
 	if served := l.served(); served != nil {
-		before = served.Config
+		l.memory.followRenames(served.Config, l.staged.config)
 	}
-	l.memory.carryOrders(before, l.staged.config)
 	l.build(now) // again, since only what proxies have had can begin a ramp
 	waiting := l.staged.waiting
 	l.live, l.staged = l.staged.edition, nil
 	l.track(nil, now)
 	l.memory.keepFile(l.live.data, l.live.files)
+	l.deliberate(now)
+	l.tellFile()
 	l.source.serving.Store(&l.live.files)
 
 	l.file.Hash, l.file.LoadedAt, l.file.Warnings = l.live.hash, now, nil

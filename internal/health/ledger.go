@@ -103,16 +103,24 @@ func (l *Ledger) Tally(id ID) (Tally, bool) {
 	return tally, !tally.Since.IsZero()
 }
 
+// Own returns the verdict on one target.
+func (l *Ledger) Own(t Target) Verdict {
+	tally, known := l.tallies[t.ID]
+	if !known {
+		tally = begin(t, tally)
+	}
+	return tally.Verdict
+}
+
 // Verdict returns what some targets, those of one place, say together.
-func (l *Ledger) Verdict(targets []Target) Verdict {
+func (l *Ledger) Verdict(targets []Target) Verdict { return Combine(targets, l.Own) }
+
+// Combine is Verdict, with each target's own from elsewhere.
+func Combine(targets []Target, verdictOn func(Target) Verdict) Verdict {
 	verdicts := make([]Verdict, 0, len(targets))
 	for _, t := range targets {
-		tally, known := l.tallies[t.ID]
-		if !known {
-			tally = begin(t, tally)
-		}
-		if !t.Passive() || tally.State == Down {
-			verdicts = append(verdicts, tally.Verdict)
+		if v := verdictOn(t); !t.Passive() || v.State == Down {
+			verdicts = append(verdicts, v)
 		}
 	}
 	return Worst(verdicts...)

@@ -18,6 +18,17 @@ type Status struct {
 	Proxies struct {
 		Connected, Synced int
 	}
+	Purges struct {
+		Debts map[string]map[string]int
+	}
+	Alone    bool
+	Replicas []Peer
+}
+
+// Peer is a replica as /v1/status shows it.
+type Peer struct {
+	Name, Hash string
+	Leader     bool
 }
 
 // Pool is an entry of /v1/pools.
@@ -31,13 +42,14 @@ type Pool struct {
 type Verdict struct {
 	Name, Address, State, Reason string
 	Since                        time.Time
+	Opinions                     map[string]Verdict
 }
 
 // Proxy is an entry of /v1/proxies.
 type Proxy struct {
-	ID, Group, Error string
-	EnvoyVersion     string `json:"envoy_version"`
-	Synced           bool
+	ID, Group, Error, Replica string
+	EnvoyVersion              string `json:"envoy_version"`
+	Synced                    bool
 }
 
 // Answer is a line of `xds where --json`.

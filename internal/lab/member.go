@@ -53,6 +53,7 @@ type Member struct {
 	tls        *tls.Config
 
 	requests, probes, connections, held atomic.Int64
+	shunned                             atomic.Pointer[Process]
 
 	mu      sync.Mutex   // guards the rest
 	server  *http.Server // nil while dead
@@ -139,6 +140,9 @@ func (m *Member) Handle(handler http.HandlerFunc) {
 	m.handler = handler
 }
 
+// Shun has the member close each new connection from one process, or with nil from none.
+func (m *Member) Shun(p *Process) { m.shunned.Store(p) }
+
 // Die drops every connection and refuses new ones, as a killed process would.
 func (m *Member) Die() {
 	m.mu.Lock()
@@ -176,6 +180,9 @@ func (m *Member) Revive() error {
 		BaseContext: func(net.Listener) context.Context { close(serving); return context.Background() },
 		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
 			m.connections.Add(1)
+			if p := m.shunned.Load(); p != nil && p.Opened(conn) {
+				conn.Close()
+			}
 			return context.WithValue(ctx, connKey{}, conn)
 		},
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 )
 
 // Server is `xds serve` with its pool file. Its addresses and state outlive the
@@ -20,6 +21,8 @@ type Server struct {
 	File, State string
 	// XDS and API are the addresses that it listens on.
 	XDS, API string
+	// Replica is its name among Replicas.
+	Replica string
 	// Flags are added to the command line.
 	Flags []string
 	// BootstrapFlags are given to `xds bootstrap` for each Envoy.
@@ -56,7 +59,7 @@ func (l *Lab) Serve(ctx context.Context, binary, text string) (*Server, error) {
 // Start runs the server and waits until it is ready.
 func (s *Server) Start(ctx context.Context) error {
 	args := append([]string{"serve", "-f", s.File, "--state", s.State, "--xds", s.XDS, "--api", s.API}, s.Flags...)
-	p, err := s.lab.Start("xds", s.Binary, args...)
+	p, err := s.lab.Start(strings.TrimSpace("xds "+s.Replica), s.Binary, args...)
 	if err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"ringkeeper/internal/control"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/purge"
+	"ringkeeper/internal/replica"
 	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/topology"
 )
@@ -21,6 +22,8 @@ type Gauges struct {
 	// Proxies counts those that are connected to this server, and those of them in sync.
 	Proxies func() (connected, synced int)
 	Purges  func() purge.Summary
+	// Replicas is nil unless there are any.
+	Replicas func() replica.Standing
 }
 
 // gauge makes the samples of one metric.
@@ -48,6 +51,9 @@ var (
 	outOfSync     = newGauge("proxies_out_of_sync", "Those of them that have not accepted the newest state.")
 	purgesPending = newGauge("purges_pending", "Purges that are not done.")
 	purgeAge      = newGauge("purge_pending_age_seconds", "The age of the oldest of them.")
+	alone         = newGauge("replica_alone", "Whether this replica cannot reach etcd.")
+	filesDiffer   = newGauge("replica_files_differ", "Whether the live replicas serve different files.")
+	replicaFile   = newGauge("replica_file_info", "The file that each live replica serves.", "replica", "hash")
 	purgeDebts    = newGauge("purge_debts", "Purges that the pool's members have yet to carry out.", "pool")
 )
 
@@ -65,6 +71,15 @@ func (g Gauges) Collect(out chan<- prometheus.Metric) {
 	out <- outOfSync(float64(connected - synced))
 	out <- purgesPending(float64(purges.Pending))
 	out <- purgeAge(one(purges.Pending > 0) * time.Since(purges.Oldest).Seconds())
+	var standing replica.Standing
+	if g.Replicas != nil {
+		standing = g.Replicas()
+	}
+	out <- alone(one(standing.Alone))
+	out <- filesDiffer(one(standing.FilesDiffer()))
+	for _, peer := range standing.Replicas {
+		out <- replicaFile(1, peer.Name, peer.Hash)
+	}
 	if !state.Ready() {
 		return
 	}

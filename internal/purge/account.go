@@ -51,7 +51,7 @@ type accountRecord struct {
 	Address netip.AddrPort `json:"address"`
 	// Left is when it left the file, or zero.
 	Left time.Time `json:"left,omitzero"`
-	// Overflowed is set if it owed too much to keep account of.
+	// Overflowed is set if it owed too much to keep account of, or the account was lost.
 	Overflowed bool `json:"overflowed,omitempty"`
 }
 

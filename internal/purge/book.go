@@ -10,11 +10,14 @@ import (
 )
 
 const (
-	// maxTickets bounds the purges that are not done, and apart from those the
+	// MaxPending bounds the purges that are not done, and apart from those the
 	// ones whose outcome is kept. maxWeight does the same for their memory.
-	maxTickets = 10_000
+	MaxPending = 10_000
 	maxWeight  = 2_000_000
 )
+
+// ErrFull refuses a purge while too many others are not done.
+var ErrFull = refuse(Full, "too many purges are not yet done; try again shortly, and drain any member that keeps failing them")
 
 // book is every purge and debt. It has no clock, no lock and no I/O: what the
 // caller must act on gathers in its last fields.
@@ -68,8 +71,8 @@ func (b *book) admit(items map[string][]item) error {
 	switch {
 	case weight > maxWeight:
 		return refuse(TooLarge, "this would be over %d requests; split it into several calls", maxWeight)
-	case len(b.undone) >= maxTickets || b.undoneWeight+weight > maxWeight:
-		return refuse(Full, "%d purges are not yet done; try again shortly, and drain any member that keeps failing them", len(b.undone))
+	case len(b.undone) >= MaxPending || b.undoneWeight+weight > maxWeight:
+		return ErrFull
 	}
 	return nil
 }
@@ -117,15 +120,20 @@ func (b *book) enrol(s *share, a *account, skipped bool, now time.Time) {
 		return
 	}
 	for _, it := range s.items {
-		e := b.entries[entryKey{s.pool, it}]
-		if e == nil {
-			b.serial++
-			e = &entry{serial: b.serial, pool: s.pool, item: it, first: s.ticket.serial}
-			b.entries[entryKey{s.pool, it}] = e
-		}
-		e.first, e.last, b.unsaved.entries[e] = min(e.first, s.ticket.serial), max(e.last, s.ticket.serial), true
-		a.charge(e, claim)
+		a.charge(b.entry(s.pool, it, s.ticket.serial), claim)
 	}
+}
+
+// entry returns that of an item, which the ticket with the given serial asks for.
+func (b *book) entry(pool string, it item, ticket uint64) *entry {
+	e := b.entries[entryKey{pool, it}]
+	if e == nil {
+		b.serial++
+		e = &entry{serial: b.serial, pool: pool, item: it, first: ticket}
+		b.entries[entryKey{pool, it}] = e
+	}
+	e.first, e.last, b.unsaved.entries[e] = min(e.first, ticket), max(e.last, ticket), true
+	return e
 }
 
 // charge adds a claim to a debt, merging it with any that is waiting.
@@ -180,7 +188,7 @@ func (b *book) review(t *ticket) {
 // keep remembers a ticket that is done, in place of the oldest if need be.
 func (b *book) keep(t *ticket) {
 	b.kept = append(b.kept, weighed{t, t.weight()})
-	for b.keptWeight += t.weight(); len(b.kept) > maxTickets || b.keptWeight > maxWeight && len(b.kept) > 1; {
+	for b.keptWeight += t.weight(); len(b.kept) > MaxPending || b.keptWeight > maxWeight && len(b.kept) > 1; {
 		old := b.kept[0]
 		b.kept[0], b.kept, b.keptWeight = weighed{}, b.kept[1:], b.keptWeight-old.weight
 		delete(b.tickets, old.id)

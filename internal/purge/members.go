@@ -120,7 +120,7 @@ func (b *book) audit(now time.Time) (soon bool) {
 		}
 		idle := a.indebted() && !a.serving
 		if a.Overflowed || a.indebted() && a.hold != nil || idle && (!a.tried || a.failure != "" || now.Sub(a.since) >= holdDelay) {
-			b.setHold(a, &topology.Hold{Address: a.Address, Overflowed: a.Overflowed})
+			b.hold(a, now)
 		} else {
 			b.setHold(a, nil)
 		}
@@ -141,6 +141,14 @@ func (b *book) audit(now time.Time) (soon bool) {
 		}
 	}
 	return soon
+}
+
+func (b *book) hold(a *account, now time.Time) {
+	hold := &topology.Hold{Address: a.Address, Overflowed: a.Overflowed, Since: now.UnixNano()}
+	if a.hold != nil {
+		hold.Since = a.hold.Since
+	}
+	b.setHold(a, hold)
 }
 
 func (b *book) setHold(a *account, hold *topology.Hold) {

@@ -24,6 +24,17 @@ type Order struct {
 	Key  string   `json:"key,omitempty"`
 }
 
+// subject describes an order for the log. A key may be private, and is left out.
+func (o Order) subject() string {
+	switch len(o.URLs) {
+	case 0:
+		return "a key of " + o.Pool
+	case 1:
+		return fmt.Sprintf("%.200s", o.URLs[0])
+	}
+	return fmt.Sprintf("%.200s and %d more", o.URLs[0], len(o.URLs)-1)
+}
+
 // item is one thing to clear from a member: a URL as it was asked for, or a key.
 type item struct {
 	Host string `json:"host,omitempty"`
@@ -46,10 +57,10 @@ const (
 
 // Refusal says why an order was not taken. None of it was.
 type Refusal struct {
-	Flaw    Flaw
-	Message string
+	Flaw    Flaw   `json:"flaw"`
+	Message string `json:"message"`
 	// URLs gives the reason for each URL that is at fault.
-	URLs map[string]string
+	URLs map[string]string `json:"urls,omitempty"`
 }
 
 func (r *Refusal) Error() string { return r.Message }
@@ -58,9 +69,18 @@ func refuse(flaw Flaw, format string, values ...any) *Refusal {
 	return &Refusal{Flaw: flaw, Message: fmt.Sprintf(format, values...)}
 }
 
+// Check returns why an order would be refused under what is being served, or nil.
+func Check(o Order, served func() (*topology.Topology, *placement.Locator)) error {
+	t, locator := served()
+	_, err := plan(o, t, locator)
+	return err
+}
+
 // plan returns what each pool must clear for an order.
 func plan(o Order, t *topology.Topology, locator *placement.Locator) (map[string][]item, error) {
 	switch {
+	case t == nil:
+		return nil, refuse(Unavailable, "xds is checking the members for the first time; try again in a few seconds")
 	case len(o.URLs) > 0 && o.Pool == "" && o.Key == "":
 		return planURLs(o.URLs, t.Config, locator)
 	case len(o.URLs) > 0 || o.Pool == "" || o.Key == "":

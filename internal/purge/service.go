@@ -3,7 +3,6 @@ package purge
 import (
 	"context"
 	"crypto/rand"
-	"fmt"
 	"log/slog"
 	"maps"
 	"net/netip"
@@ -33,7 +32,7 @@ type Options struct {
 	// Served shows their effect.
 	Apply func(context.Context, []store.Change) error
 	// Shunned reports whether every connected proxy has accepted that a member is held.
-	Shunned func(topology.Ref) bool
+	Shunned func(topology.Ref, topology.Hold) bool
 	// Sent is told of each request to a member, and Finished of each purge that is done.
 	Sent     func(pool string, ok bool)
 	Finished func(Status)
@@ -123,7 +122,7 @@ func (s *Service) confirm() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for ref, a := range s.book.accounts {
-		if a.hold != nil && !a.shunned && !s.book.unsaved.holds[ref] && s.o.Shunned(ref) {
+		if a.hold != nil && !a.shunned && !s.book.unsaved.holds[ref] && s.o.Shunned(ref, *a.hold) {
 			s.book.shun(a)
 		}
 	}
@@ -169,44 +168,44 @@ func (s *Service) actLocked() {
 	s.book.finished = nil
 }
 
+// NewID returns an ID for a purge.
+func NewID() string { return strings.ToLower(rand.Text()[:16]) }
+
 // Submit takes a purge, and returns its ID once it is stored. A refusal is a *Refusal.
 func (s *Service) Submit(ctx context.Context, o Order, caller netip.Addr) (string, error) {
+	id := NewID()
+	return id, s.SubmitAs(ctx, id, o, caller)
+}
+
+// SubmitAs is Submit under a given ID. Doing so again changes nothing.
+func (s *Service) SubmitAs(ctx context.Context, id string, o Order, caller netip.Addr) error {
 	t, locator := s.o.Served()
-	if t == nil {
-		return "", refuse(Unavailable, "xds is checking the members for the first time; try again in a few seconds")
-	}
 	items, err := plan(o, t, locator)
 	if err != nil {
-		return "", err
+		return err
 	}
-	id, subject := strings.ToLower(rand.Text()[:16]), "a key of "+o.Pool
-	if n := len(o.URLs); n == 1 {
-		subject = fmt.Sprintf("%.200s", o.URLs[0])
-	} else if n > 1 {
-		subject = fmt.Sprintf("%.200s and %d more", o.URLs[0], n-1)
-	}
-
 	s.mu.Lock()
 	latest, _ := s.o.Served()
 	if latest.Config != t.Config {
 		s.mu.Unlock()
-		return s.Submit(ctx, o, caller)
+		return s.SubmitAs(ctx, id, o, caller)
 	}
-	s.book.follow(latest, time.Now())
-	if err = s.book.admit(items); err == nil {
-		s.book.accept(id, items, caller, subject, time.Now())
-		s.book.audit(time.Now())
+	if s.book.follow(latest, time.Now()); s.book.tickets[id] == nil {
+		if err = s.book.admit(items); err == nil {
+			s.book.accept(id, items, caller, o.subject(), time.Now())
+			s.book.audit(time.Now())
+		}
 	}
 	s.actLocked()
 	s.mu.Unlock()
 	if err != nil {
-		return "", err
+		return err
 	}
 	defer s.poke()
 	if err := s.save(ctx); err != nil {
-		return "", refuse(Unavailable, "the purge cannot be stored, so do not count on it: %v", err)
+		return refuse(Unavailable, "the purge cannot be stored, so do not count on it: %v", err)
 	}
-	return id, nil
+	return nil
 }
 
 // Await returns a purge's status once it is done, or when ctx ends.
@@ -215,7 +214,7 @@ func (s *Service) Await(ctx context.Context, id string) (Status, error) {
 	t := s.book.tickets[id]
 	s.mu.Unlock()
 	if t == nil {
-		return Status{}, refuse(Unknown, "there is no purge %q; the outcomes of only the last %d are kept", id, maxTickets)
+		return Status{}, refuse(Unknown, "there is no purge %q; the outcomes of only the last %d are kept", id, MaxPending)
 	}
 	select {
 	case <-t.finished:
@@ -252,6 +251,8 @@ type Summary struct {
 	Oldest  time.Time `json:"oldest,omitzero"`
 	// Cause names a member that the oldest waits for, and why.
 	Cause string `json:"cause,omitempty"`
+	// Failing is set if some member that serves has failed its last purge.
+	Failing bool `json:"failing,omitempty"`
 	// Debts counts what each member has yet to clear, by pool and name.
 	Debts map[string]map[string]int `json:"debts"`
 }
@@ -269,7 +270,7 @@ func (s *Service) Summary() Summary {
 		if !a.indebted() {
 			continue
 		}
-		if summary.Debts[ref.Pool] == nil {
+		if summary.Failing = summary.Failing || a.serving && a.failure != ""; summary.Debts[ref.Pool] == nil {
 			summary.Debts[ref.Pool] = map[string]int{}
 		}
 		if summary.Debts[ref.Pool][ref.Member] = len(a.debts); a.Overflowed {

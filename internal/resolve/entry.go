@@ -76,6 +76,8 @@ type Entry struct {
 	Answered time.Time `json:"answered"`
 	// Failure is empty unless the last lookup found no address.
 	Failure string `json:"failure,omitempty"`
+	// By names the replica whose answers these are.
+	By string `json:"by,omitempty"`
 }
 
 // Stale reports whether the entry lives on an answer that could not be renewed.
@@ -110,7 +112,7 @@ func (e Entry) With(a Answer) Entry {
 	slices.SortStableFunc(lingering, func(a, b Lease) int { return b.Expires.Compare(a.Expires) })
 	leases = append(leases, lingering[:min(len(lingering), maxLingering)]...)
 	slices.SortFunc(leases, func(a, b Lease) int { return a.compare(b.Record) })
-	return Entry{Leases: leases, Answered: a.At}.At(a.At)
+	return Entry{Leases: leases, Answered: a.At, By: e.By}.At(a.At)
 }
 
 // At returns the entry without the addresses that have expired by now.

@@ -11,10 +11,12 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
+	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/status"
 
 	"ringkeeper/internal/ads"
+	"ringkeeper/internal/control"
 )
 
 // The limits of the xDS port. An Envoy has three streams, and sends a request for each update.
@@ -75,6 +77,19 @@ func (p paced) RecvMsg(message any) error {
 		return status.FromContextError(err).Err()
 	}
 	return p.ServerStream.RecvMsg(message)
+}
+
+// readiness answers the health checks by which an Envoy chooses among replicas.
+type readiness struct {
+	healthv1.UnimplementedHealthServer
+	loop *control.Loop
+}
+
+func (r readiness) Check(context.Context, *healthv1.HealthCheckRequest) (*healthv1.HealthCheckResponse, error) {
+	if !r.loop.State().Ready() {
+		return &healthv1.HealthCheckResponse{Status: healthv1.HealthCheckResponse_NOT_SERVING}, nil
+	}
+	return &healthv1.HealthCheckResponse{Status: healthv1.HealthCheckResponse_SERVING}, nil
 }
 
 // serveGRPC accepts proxies on l until ctx ends.

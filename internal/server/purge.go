@@ -29,6 +29,6 @@ func (v view) served() (*topology.Topology, *placement.Locator) {
 }
 
 // shunned holds for a member whose hold the loop has already taken in.
-func (v view) shunned(ref topology.Ref) bool {
+func (v view) shunned(ref topology.Ref, _ topology.Hold) bool {
 	return time.Now().After(v.trusted) && v.fleet.InStep(ref.Pool)
 }

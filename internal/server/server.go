@@ -3,30 +3,15 @@ package server
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"net"
-	"net/http"
 	"os"
 	"os/signal"
 	"syscall"
-	"time"
 
-	logv3 "github.com/envoyproxy/go-control-plane/envoy/service/accesslog/v3"
-	discoveryv3 "github.com/envoyproxy/go-control-plane/envoy/service/discovery/v3"
-	loadv3 "github.com/envoyproxy/go-control-plane/envoy/service/load_stats/v3"
 	"golang.org/x/sync/errgroup"
 
-	"ringkeeper/internal/ads"
-	"ringkeeper/internal/api"
-	"ringkeeper/internal/config"
-	"ringkeeper/internal/control"
-	"ringkeeper/internal/health"
-	"ringkeeper/internal/observe"
-	"ringkeeper/internal/originlog"
-	"ringkeeper/internal/purge"
-	"ringkeeper/internal/reports"
 	"ringkeeper/internal/store"
 )
 
@@ -51,6 +36,7 @@ type Options struct {
 	Insecure bool
 	// MaxMoved is nil for no limit.
 	MaxMoved *float64
+	Etcd     Etcd
 	Version  string
 	Log      *slog.Logger
 }
@@ -60,54 +46,15 @@ func Run(ctx context.Context, o Options) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
-
-	journal, metrics := &observe.Journal{}, observe.NewMetrics()
-	o.Log = slog.New(slog.NewMultiHandler(o.Log.Handler(), journal.Handler()))
 	if err := checkExposure(o); err != nil {
 		return err
-	}
-	services, err := newGRPC(o.TLS, o.Log)
-	if err != nil {
-		return err
-	}
-	names, err := resolver(o.DNS)
-	if err != nil {
-		return err
-	}
-	guard, err := newGuard(o)
-	if err != nil {
-		return err
-	}
-	var origins *originlog.Log
-	if o.OriginLog != "" {
-		if origins, err = originlog.Open(o.OriginLog); err != nil {
-			return err
-		}
 	}
 	db, err := openStore(&o)
 	if err != nil {
 		return err
 	}
 	defer db.Close()
-	if trouble := db.Trouble(); trouble != "" {
-		o.Log.Error("trouble with the state; routing goes on", "problem", trouble)
-	}
-	fleet := ads.NewServer(control.Archive(db), metrics, o.Log)
-	loads := reports.NewLoads()
-	loop, err := control.New(control.Options{
-		Path: o.File, Watch: config.NewWatcher(o.File, o.Log).Run, Probe: health.Probe, Lookup: names.Lookup,
-		Read: config.Beside(o.File), Load: loads.InFlight, Store: db, Publish: fleet.Publish, MaxMoved: o.MaxMoved, Witness: witness{metrics, origins}, Log: o.Log,
-	})
-	if err != nil {
-		return err
-	}
-	seen := view{loop: loop, fleet: fleet}
-	if control.HasServed(db) {
-		seen.trusted = time.Now().Add(reconnection)
-	}
-	purges, err := purge.New(purge.Options{
-		Store: db, Served: seen.served, Apply: loop.Absorb, Shunned: seen.shunned, Sent: metrics.PurgeSent, Finished: metrics.PurgeFinished, Log: o.Log,
-	})
+	p, err := assemble(o, db)
 	if err != nil {
 		return err
 	}
@@ -122,31 +69,25 @@ func Run(ctx context.Context, o Options) error {
 		return err
 	}
 	defer apiListener.Close()
-	o.Log.Info("listening", "xds", xdsListener.Addr(), "api", apiListener.Addr(), "state", o.State, "version", o.Version)
+	p.log.Info("listening", "xds", xdsListener.Addr(), "api", apiListener.Addr(), "state", o.State, "version", o.Version)
+	if trouble := db.Trouble(); trouble != "" {
+		p.log.Error("trouble with the state; routing goes on", "problem", trouble)
+	}
 
-	discoveryv3.RegisterAggregatedDiscoveryServiceServer(services, fleet)
-	logv3.RegisterAccessLogServiceServer(services, reports.Tries{Failed: func(try reports.Try) {
-		origins.Failed(try)
-		metrics.Failed()
-		loop.Report(control.Suspect{Pool: try.Pool, Address: try.Address})
-	}})
-	loadv3.RegisterLoadReportingServiceServer(services, loads)
-	metrics.Registry.MustRegister(observe.Gauges{Version: o.Version, State: loop.State, Names: loop.Names, Proxies: fleet.Count, Purges: purges.Summary})
-	routes := &api.API{Control: loop, Fleet: fleet, Purges: purges, Journal: journal, Metrics: metrics, Guard: guard, Version: o.Version, Log: o.Log}
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return loop.Run(ctx) })
-	group.Go(func() error { return serveGRPC(ctx, xdsListener, services) })
-	group.Go(func() error { purges.Run(ctx); return nil })
-	group.Go(func() error { origins.Run(ctx, o.Log); return nil })
-	group.Go(func() error { return serveHTTP(ctx, apiListener, routes.Handler(), o.Log) })
+	group.Go(func() error { return p.loop.Run(ctx) })
+	group.Go(func() error { return p.runPurges(ctx) })
+	group.Go(func() error { p.origins.Run(ctx, p.log); return nil })
+	group.Go(func() error { return serveGRPC(ctx, xdsListener, p.services) })
+	group.Go(func() error { return serveHTTP(ctx, apiListener, p.api.Handler(), p.log) })
 	group.Go(func() error {
 		for {
 			select {
 			case <-ctx.Done():
 				return nil
 			case <-hangups:
-				origins.Reopen()
-				_ = loop.Reload(ctx, false) // the loop logs a refusal
+				p.origins.Reopen()
+				_ = p.loop.Reload(ctx, false) // the loop logs a refusal
 			}
 		}
 	})
@@ -155,7 +96,7 @@ func Run(ctx context.Context, o Options) error {
 
 func openStore(o *Options) (db *store.Store, err error) {
 	if o.State == "" {
-		if o.State, err = store.DefaultDir(o.File); err != nil {
+		if o.State, err = store.DefaultDir(o.File, o.Etcd.Replica); err != nil {
 			return nil, err
 		}
 	}
@@ -168,28 +109,4 @@ func listen(flag, address string) (net.Listener, error) {
 		return nil, fmt.Errorf("%w; free the address, or give another as %s HOST:PORT", err, flag)
 	}
 	return l, nil
-}
-
-func serveHTTP(ctx context.Context, l net.Listener, handler http.Handler, log *slog.Logger) error {
-	server := &http.Server{
-		Handler:           handler,
-		ReadHeaderTimeout: 5 * time.Second,
-		ReadTimeout:       30 * time.Second,
-		IdleTimeout:       time.Minute,
-		BaseContext:       func(net.Listener) context.Context { return ctx },
-		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
-	}
-	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(l) }()
-	select {
-	case err := <-failed:
-		return err
-	case <-ctx.Done():
-	}
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
-	defer cancel()
-	if errors.Is(server.Shutdown(grace), context.DeadlineExceeded) {
-		return server.Close()
-	}
-	return nil
 }

@@ -3,15 +3,18 @@ package store
 import (
 	"crypto/sha256"
 	"fmt"
+	"net/url"
 	"os"
 	"os/user"
 	"path/filepath"
 	"strings"
+	"syscall"
 )
 
 // DefaultDir returns where to keep the state of a pool file: the directory that
-// systemd provides, or else one for that file under the user's XDG state home.
-func DefaultDir(poolFile string) (string, error) {
+// systemd provides, or else one for that file under the user's XDG state home. The
+// replica's name may be empty.
+func DefaultDir(poolFile, replica string) (string, error) {
 	if dirs := filepath.SplitList(os.Getenv("STATE_DIRECTORY")); len(dirs) > 0 {
 		return dirs[0], nil
 	}
@@ -30,7 +33,25 @@ func DefaultDir(poolFile string) (string, error) {
 	}
 	sum := sha256.Sum256([]byte(path))
 	name := strings.TrimSuffix(filepath.Base(path), filepath.Ext(path))
-	return filepath.Join(home, "ringkeeper", fmt.Sprintf("%.40s-%x", name, sum[:6])), nil
+	dir := filepath.Join(home, "ringkeeper", fmt.Sprintf("%.40s-%x", name, sum[:6]))
+	if replica == "" {
+		return dir, nil
+	}
+	// Replicas on one machine each have their own. The first inherits what the file had without etcd.
+	own := dir + "-" + url.PathEscape(replica)
+	if _, err := os.Stat(own); err != nil && !inUse(dir) {
+		_ = os.Rename(dir, own) // there may be nothing to inherit
+	}
+	return own, nil
+}
+
+func inUse(dir string) bool {
+	file, err := os.Open(filepath.Join(dir, fileName))
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	return syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) != nil
 }
 
 func homeDir() (string, error) {

@@ -17,12 +17,19 @@ import (
 )
 
 const (
+	fileName = "state.db"
 	// The format is stored as plain text, so that any release can read it.
 	metaBucket, formatKey = "meta", "format"
 	damagedSuffix         = ".damaged-"
 )
 
-var errDamaged = errors.New("the state is damaged")
+var (
+	// ErrFormat is why the state of a newer release is refused.
+	ErrFormat = errors.New("run the newer xds that wrote it, or give this one a state of its own")
+
+	errDamaged   = errors.New("the state is damaged")
+	errUnstamped = errors.New("the state is empty")
+)
 
 // seal appends a checksum, since bbolt has none for values.
 func seal(key, value []byte) []byte {
@@ -117,13 +124,13 @@ func stamp(db *bbolt.DB, format int) error {
 	})
 }
 
-// CheckFormat refuses the stamp of a format that is not ours.
-func CheckFormat(stamp []byte) error {
+// checkFormat refuses the stamp of a format that is not ours.
+func checkFormat(stamp []byte) error {
 	switch format, err := strconv.Atoi(string(stamp)); {
 	case err != nil:
 		return fmt.Errorf("%w: it has no format", errDamaged)
 	case format != Format:
-		return fmt.Errorf("the state has format %d, and this xds knows only %d; run the newer xds that wrote it, or give this one a state of its own", format, Format)
+		return fmt.Errorf("the state has format %d, and this xds knows only %d; %w", format, Format, ErrFormat)
 	}
 	return nil
 }
@@ -135,7 +142,7 @@ func verify(db *bbolt.DB) (sound []Change, damage error) {
 		return db.View(func(tx *bbolt.Tx) error {
 			err := tx.ForEach(func(name []byte, _ *bbolt.Bucket) error { buckets = append(buckets, string(name)); return nil })
 			if meta := tx.Bucket([]byte(metaBucket)); meta != nil {
-				return errors.Join(err, CheckFormat(meta.Get([]byte(formatKey))))
+				return errors.Join(err, checkFormat(meta.Get([]byte(formatKey))))
 			} else if buckets == nil {
 				return errUnstamped
 			}
@@ -164,5 +171,3 @@ func verify(db *bbolt.DB) (sound []Change, damage error) {
 	}
 	return sound, damage
 }
-
-var errUnstamped = errors.New("the state is empty")

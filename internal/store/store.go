@@ -46,18 +46,18 @@ func Open(dir string) (*Store, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot create the state directory: %w; name a writable one with --state", err)
 	}
-	s := &Store{path: filepath.Join(dir, "state.db")}
+	s := &Store{path: filepath.Join(dir, fileName)}
 	if s.db, s.failure = openWhole(s.path); s.failure != nil && !full(s.failure) {
 		return nil, s.failure
 	}
 	entries, _ := os.ReadDir(dir) // it has just been used
 	for _, entry := range entries {
-		if strings.HasPrefix(entry.Name(), "state.db"+damagedSuffix) {
+		if strings.HasPrefix(entry.Name(), fileName+damagedSuffix) {
 			s.damaged = append(s.damaged, filepath.Join(dir, entry.Name()))
 		}
 	}
 	// A directory that has other uses is left as it is. The file is private in any case.
-	if !slices.ContainsFunc(entries, func(e os.DirEntry) bool { return !strings.HasPrefix(e.Name(), "state.db") }) {
+	if !slices.ContainsFunc(entries, func(e os.DirEntry) bool { return !strings.HasPrefix(e.Name(), fileName) }) {
 		_ = os.Chmod(dir, 0o700) // it may be another user's
 	}
 	return s, nil
@@ -81,6 +81,12 @@ func (s *Store) Trouble() string {
 		}
 	}
 	return ""
+}
+
+// Path returns that of the store's file.
+func (s *Store) Path() string {
+	path, _ := filepath.Abs(s.path) // it has been opened
+	return path
 }
 
 // Close releases the directory.

@@ -63,13 +63,13 @@ func TestOpenRefuses(t *testing.T) {
 func TestDefaultDir(t *testing.T) {
 	t.Setenv("STATE_DIRECTORY", "")
 	t.Setenv("XDG_STATE_HOME", "/state")
-	a, _ := DefaultDir("/a/pools.yaml")
-	b, _ := DefaultDir("/b/pools.yaml")
+	a, _ := DefaultDir("/a/pools.yaml", "")
+	b, _ := DefaultDir("/b/pools.yaml", "")
 	if a == b || !strings.HasPrefix(a, "/state/ringkeeper/pools-") {
 		t.Errorf("two files got %s and %s", a, b)
 	}
 	t.Setenv("STATE_DIRECTORY", "/var/lib/one:/var/lib/two")
-	if got, _ := DefaultDir("/a/pools.yaml"); got != "/var/lib/one" {
+	if got, _ := DefaultDir("/a/pools.yaml", ""); got != "/var/lib/one" {
 		t.Errorf("under systemd got %s", got)
 	}
 }

@@ -20,14 +20,16 @@ const (
 type Hold struct {
 	// Address lets the hold follow the member through a change of name.
 	Address netip.AddrPort `json:"address"`
-	// Overflowed is set once it has owed more than MaxDebts.
+	// Overflowed is set once it has owed more than MaxDebts, or its debts have been lost.
 	Overflowed bool `json:"overflowed,omitempty"`
+	// Since is when it began, in Unix nanoseconds. It tells one hold of a member from the next.
+	Since int64 `json:"since"`
 }
 
 // Reason tells an operator what the hold means for a member.
 func (h Hold) Reason(ref Ref) string {
 	if h.Overflowed {
-		return fmt.Sprintf("owes over 100,000 purges: empty its cache, then run `xds reset %s --emptied`", ref)
+		return fmt.Sprintf("owes more purges than are on record: empty its cache, then run `xds reset %s --emptied`", ref)
 	}
 	return "owes purges, and is held out until they are paid"
 }

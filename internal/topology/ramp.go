@@ -45,7 +45,8 @@ func (p *Pool) ramp(ramps map[Ref]Ramp, previous *Pool, now time.Time) {
 		if !begun && carried && !previous.Seated(m.Name) {
 			r = Ramp{now, now.Add(p.Config.Ramp)}
 		}
-		if now.Before(r.End) {
+		// Another replica may begin a ramp late. Keys that have moved must not move back for it.
+		if was, _ := previous.Member(m.Name); now.Before(r.End) && (was.State != Up || !previous.Seated(m.Name)) {
 			step := r.step(now)
 			m.State, m.Ramp, m.Since, m.share = Ramping, r, r.Start, max(1, m.Points*step/(rampSteps+1))
 			m.Reason = fmt.Sprintf("ramping, at %d%% of its points; %s", 100*step/(rampSteps+1), m.Reason)

@@ -11,7 +11,7 @@ const RETRY_MS = 1000;
 const MAX_EVENTS = 200;
 
 const state = {
-  /** @type {{version: string, ready: boolean, file: {path: string, hash: string, loaded_at: string}, problems: string[]} | undefined} */
+  /** @type {{version: string, ready: boolean, file: {path: string, hash: string, loaded_at: string}, problems: string[], replicas?: views.Replica[]} | undefined} */
   status: undefined,
   /** @type {views.Pool[]} */
   pools: [],
@@ -49,6 +49,8 @@ function render() {
   patch($("file"), [status.ready ? `${views.fileName(path)} · ${hash.slice(0, 12)} · loaded ${ago(loaded)} ago · xds ${status.version}` : "checking the members"]);
   $("file").title = path;
   patch($("pools"), views.pools(state.pools, choices));
+  $("replicas").hidden = !status.replicas;
+  patch($("replicas"), views.replicas(status.replicas ?? []));
   patch($("proxies"), views.proxies(state.proxies, choices));
   patch($("events"), views.events(state.events, choices));
 }

@@ -4,12 +4,13 @@
 import { ago, h, percent } from "./dom.js";
 
 /**
- * @typedef {{name: string, address: string, state: string, reason: string, since: string, share: number, probes?: string}} Member
+ * @typedef {{name: string, address: string, state: string, reason: string, since: string, share: number, probes?: string, opinions?: Record<string, {state: string}>}} Member
  * @typedef {{name: string, share: number}} Share
  * @typedef {{name: string, balance: string, failed_open: boolean, busy?: boolean, members: Member[], children?: Share[]}} Pool
  * @typedef {{id: string, group: string, envoy_version: string, synced: boolean, error: string, rejected: boolean, replica?: string}} Proxy
  * @typedef {{id: number, time: string, level: string, message: string, fields: Record<string, string>}} Event
  * @typedef {{site: string, pool: string, child: string, member: string, address: string, next: string[], forwarded?: string, key: {part: string, values: string[]}[]}} Answer
+ * @typedef {{name: string, version: string, hash: string, proxies: number, leader: boolean}} Replica
  * @typedef {{filter: string, expanded: Set<string>}} Choices what the reader has asked to see
  */
 
@@ -68,6 +69,12 @@ function strip(probes = "") {
   return probes !== "" && h("span.strip", { role: "img", "aria-label": label, title: label }, [...probes].map((sign) => h(sign === "+" ? "i" : "i.failed")));
 }
 
+/** @param {Member} m */
+function dissent({ opinions = {} }) {
+  const states = Object.entries(opinions).map(([replica, { state }]) => [replica, state]);
+  return new Set(states.map(([, state]) => state)).size > 1 && h("small", {}, states.map((pair) => pair.join(" says ")).join(", "));
+}
+
 /**
  * @param {Pool} pool
  * @param {Member} m
@@ -79,7 +86,7 @@ function memberRow(pool, m) {
     h("td.number", {}, h(`span.badge.${m.state}`, {}, m.state), " ", h("span.quiet", { title: m.since }, ago(m.since))),
     h("td.number", {}, percent(m.share)),
     h("td", {}, strip(m.probes)),
-    h(m.state === "up" ? "td.quiet" : "td", {}, m.reason),
+    h(m.state === "up" ? "td.quiet" : "td", {}, m.reason, dissent(m)),
     h("td", {}, h("button", { "data-verb": verb, "data-pool": pool.name, "data-member": m.name, "aria-label": `${verb} ${pool.name}/${m.name}` }, verb)));
 }
 
@@ -146,6 +153,15 @@ export function events(all, choices) {
     h("h2", {}, "Recent events"),
     h("ol", {}, list.map(eventItem)),
     more,
+  ];
+}
+
+/** @param {Replica[]} all */
+export function replicas(all) {
+  return [
+    h("h2", {}, "Replicas"),
+    h("ol", {}, all.map((r) => h("li", {}, r.name, " ", r.leader && h("span.badge.standby", {}, "sends purges"),
+      h("small.quiet", {}, `file ${r.hash.slice(0, 12)} · proxies: ${r.proxies} · xds ${r.version}`)))),
   ];
 }
 

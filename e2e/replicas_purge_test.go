@@ -1,0 +1,140 @@
+package e2e
+
+import (
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"ringkeeper/internal/lab"
+)
+
+// purgeable is a member that counts the purges that it carries out.
+type purgeable struct {
+	refuses atomic.Bool
+	purged  atomic.Int32
+}
+
+func refusing(m *lab.Member) *purgeable {
+	p := &purgeable{}
+	p.refuses.Store(true)
+	m.Handle(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == "PURGE" && p.refuses.Load() {
+			w.WriteHeader(http.StatusInternalServerError)
+		} else if r.Method == "PURGE" {
+			p.purged.Add(1)
+		}
+	})
+	return p
+}
+
+func aPurgeOutlivesItsReplica(f *fleet) {
+	m := f.members("m", 3)
+	slow, away := refusing(m[0]), refusing(m[1])
+	set(lab.Sick, m[1])
+	f.serve(pool("main", m, checked, "purge: true"))
+
+	leader := f.leader()
+	others := f.but(leader)
+	var ids []string
+	for _, replica := range []*lab.Server{leader, others[0]} {
+		status, answer := f.on(replica).purge("0s", "/"+replica.Replica)
+		f.equal("status", status, http.StatusAccepted)
+		ids = append(ids, answer.ID)
+	}
+	f.moves("both that accepted one are killed", nil, func() {
+		f.end(leader.Process)
+		f.end(others[0].Process)
+		slow.refuses.Store(false)
+		f.on(others[1]).agree()
+		for _, id := range ids {
+			f.awaitPurge(id)
+		}
+	})
+	f.equal("both were carried out", slow.purged.Load() >= 2, true)
+
+	f.moves("the member that owes them passes its checks", nil, func() {
+		set(lab.Healthy, m[1])
+		f.must(leader.Start(f.ctx))
+		f.on(leader).until("all say that it is up", func() bool {
+			said := f.verdict("main", m[1]).Opinions
+			return said[leader.Replica].State == "up" && said[others[1].Replica].State == "up"
+		})
+		f.agree()
+		f.contains("reason", f.verdict("main", m[1]).Reason, "owes purges")
+	})
+	away.refuses.Store(false)
+	f.await("up", m[1])
+	f.equal("its debts were paid", away.purged.Load() >= 2, true)
+}
+
+func aBlindLeaderHandsOver(f *fleet) {
+	m := f.member("m")
+	f.serve(pool("main", m, "purge: true"))
+	leader := f.leader()
+	m.Shun(leader.Process)
+	status, answer := f.on(f.but(leader)[0]).purge("1s", "/a")
+	f.equal("while the leader tries", []any{status, answer.of("m")}, []any{202, "pending"})
+	f.awaitPurge(answer.ID)
+	f.contains("its log", leader.Log(), "hands the purges over")
+}
+
+func migration(f *fleet) {
+	m := f.members("m", 4)
+	owing := refusing(m[1])
+	text, flags := f.file(pool("main", m, checked, "purge: true")), f.a.Flags
+	f.a.Flags = nil
+	f.must(f.a.Save(text))
+	f.start()
+	f.run("drain", "main/m1")
+	f.sicken(m[1])
+	f.run("purge", www+"/a")
+	set(lab.Healthy, m[1])
+	f.kill()
+
+	f.a.Flags = flags
+	f.must(f.replicas[:1].Serve(f.ctx, text))
+	for _, replica := range f.but(f.a) {
+		f.must(replica.Save(text))
+		f.must(replica.Start(f.ctx))
+	}
+	f.await("drained", m[0])
+	f.on(f.b).until("the debt is shared", func() bool { return f.status().Purges.Debts["main"]["m2"] == 1 })
+	f.contains("reason", f.verdict("main", m[1]).Reason, "owes purges")
+
+	// What has moved does not move again.
+	f.end(f.a.Process)
+	f.output("undrain", "main/m1")
+	owing.refuses.Store(false)
+	f.await("up", m...)
+	f.must(f.a.Start(f.ctx))
+	f.await("up", m...)
+	f.equal("purges at the member", owing.purged.Load(), 1)
+}
+
+// A new prefix is to a replica what an etcd that has lost its data is.
+func partedFromTheDebts(f *fleet) {
+	m := f.members("m", 3)
+	owing := refusing(m[1])
+	set(lab.Sick, m[1])
+	f.must(f.replicas[:2].Serve(f.ctx, f.file(pool("main", m, checked, "purge: true"))))
+	f.output("drain", "main/m1")
+	f.output("purge", www+"/a")
+	for _, replica := range f.replicas[:2] {
+		f.on(replica).until("it knows of the debt", func() bool { return strings.Contains(f.verdict("main", m[1]).Reason, "owes purges") })
+	}
+	f.ended = append(f.ended, f.a.Process, f.b.Process)
+	f.must(errors.Join(f.a.Stop(), f.b.Stop()))
+	set(lab.Healthy, m[1])
+	owing.refuses.Store(false)
+
+	f.a.Flags, f.b.Flags = append(slices.Clip(f.a.Flags), "--etcd-prefix", "/empty"), nil
+	for _, server := range f.replicas[:2] {
+		f.on(server).start()
+		f.until("it asks for the cache to be emptied", func() bool { return strings.Contains(f.verdict("main", m[1]).Reason, "--emptied") })
+		f.equal("the drain", f.verdict("main", m[0]).State, "drained")
+		f.output("reset", "main/m2", "--emptied")
+		f.scenario.await("up", m[1])
+	}
+}

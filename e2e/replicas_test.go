@@ -1,0 +1,166 @@
+package e2e
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"syscall"
+	"testing"
+
+	"ringkeeper/internal/lab"
+)
+
+// TestReplicas runs apart from the other scenarios, whose load could cost a replica its lease.
+func TestReplicas(t *testing.T) {
+	for name, test := range map[string]func(*fleet){
+		"killed":    killedReplicas,
+		"silent":    aSilentReplica,
+		"blind":     aBlindReplica,
+		"etcd lost": etcdLost,
+		"purge":     aPurgeOutlivesItsReplica,
+		"handover":  aBlindLeaderHandsOver,
+		"shared":    whatIsShared,
+		"busy":      busySumsTheReplicas,
+		"files":     differentFiles,
+		"migration": migration,
+		"parted":    partedFromTheDebts,
+		"refusals":  refusedReplicas,
+	} {
+		t.Run(name, func(t *testing.T) { test(newFleet(newScenario(t))) })
+	}
+}
+
+func killedReplicas(f *fleet) {
+	m := f.members("m", 5)
+	set(lab.Sick, m[4])
+	f.serve(pool("main", m, checked))
+	f.run("drain", "main/m4")
+	f.await("drained", m[3])
+
+	f.moves("all are restarted in turn", nil, func() {
+		for i, replica := range f.replicas {
+			if i == 0 {
+				f.ended = append(f.ended, replica.Process)
+				f.must(replica.Stop())
+				f.equal("exit code on SIGTERM", replica.ExitCode(), 0)
+			} else {
+				f.end(replica.Process)
+			}
+			f.must(replica.Start(f.ctx))
+			f.agree()
+		}
+	})
+	f.moves("an Envoy's replica is killed", nil, func() { f.end(f.serving().Process); f.agree() })
+	f.moves("a member dies", m[:1], func() { m[0].Die(); f.await("down", m[0]) })
+	f.on(f.replicas.Running()[0]).same("Envoy against where", f.owners(keys(100)), f.predicted(keys(100), "--listener", "one"))
+}
+
+func aSilentReplica(f *fleet) {
+	m := f.members("m", 3)
+	f.serve(pool("main", m, checked))
+	silent := f.serving()
+	others := f.but(silent)
+	f.moves("it is stopped", m[:1], func() {
+		changes := func() int { return f.stats(`^cluster_manager\.(cluster|listener)_(added|modified|removed)$`).Sum() }
+		before := changes()
+		f.must(silent.Signal(syscall.SIGSTOP))
+		f.on(others[0]).until("the Envoys have moved", func() bool {
+			proxies, err := f.xds.Proxies(f.ctx)
+			return err == nil && len(f.status().Replicas) == 2 && len(proxies) == 2 && proxies[0].Synced && proxies[1].Synced
+		})
+		f.equal("what the move changed in Envoy", changes()-before, 0)
+		set(lab.Sick, m[0])
+		f.must(others.WaitState(f.ctx, "down", m[0].Name))
+	})
+	f.moves("it goes on", nil, func() { f.must(silent.Signal(syscall.SIGCONT)); f.await("down", m[0]) })
+}
+
+func aBlindReplica(f *fleet) {
+	m := f.members("m", 3)
+	f.pin().serve(pool("main", m, "checks: {path: /health, interval: 500ms, timeout: 20s, fall: 1, rise: 1}"))
+	opinions := func(member *lab.Member, want string) {
+		f.until("the opinions are "+want, func() bool {
+			said := f.verdict("main", member).Opinions
+			return strings.TrimSpace(fmt.Sprint(said["a"].State, " ", said["b"].State, " ", said["c"].State)) == want
+		})
+	}
+	f.moves("a cannot reach two members", nil, func() {
+		m[0].Shun(f.a.Process)
+		m[1].Shun(f.a.Process)
+		opinions(m[0], "down up up")
+		opinions(m[1], "down up up")
+		f.contains("reason", f.verdict("main", m[0]).Reason, "1 of 3 replicas say down")
+		f.await("up", m...)
+	})
+	f.moves("all say that one is down", m[:1], func() { set(lab.Sick, m[0]); f.await("down", m[0]) })
+	f.moves("ties", nil, func() {
+		f.ended = append(f.ended, f.c.Process)
+		f.must(f.c.Stop())
+		set(lab.Healthy, m[0])
+		opinions(m[0], "down up")
+		opinions(m[1], "down up")
+		f.await("down", m[0])
+		f.await("up", m[1])
+	})
+}
+
+func etcdLost(f *fleet) {
+	m := f.members("m", 5)
+	f.serve(pool("main", m, checked, "purge: true"))
+	f.moves("one node is lost", m[:2], func() {
+		f.end(f.etcd.Nodes[0])
+		set(lab.Sick, m[0])
+		f.await("down", m[0])
+		f.until("an order is taken", func() bool { // not during an election
+			status, _ := f.callAPI(lab.Request{Method: "POST", URI: "/v1/reset"})
+			return status == http.StatusOK
+		})
+		f.run("drain", "main/m2")
+		f.await("drained", m[1])
+	})
+
+	alone := func() {
+		for _, replica := range f.replicas {
+			f.on(replica).until(replica.Replica+" is alone", func() bool { return f.status().Alone })
+		}
+	}
+	f.moves("all are lost, and a replica restarts", nil, func() {
+		f.end(f.etcd.Nodes[1])
+		f.end(f.etcd.Nodes[2])
+		f.kill()
+		f.must(f.a.Start(f.ctx))
+		alone()
+	})
+	f.contains("status", f.output("status"), "Replica c is alone")
+	for _, r := range []lab.Request{{Method: "PUT", URI: "/v1/pools/main/members/m5/drain"}, {Method: "PURGE", Host: www, URI: "/"}} {
+		status, answer := f.callAPI(r)
+		f.equal(r.Method, status, http.StatusServiceUnavailable)
+		f.contains(r.Method, answer.Error, "cannot reach etcd")
+	}
+	f.moves("a member fails meanwhile", m[2:3], func() {
+		set(lab.Sick, m[2])
+		for _, edge := range f.edges {
+			f.until("it is out", func() bool { return f.ownersAt(edge, keys(100)).Count()[m[2].Name] == 0 })
+		}
+	})
+
+	f.moves("etcd is back", nil, func() {
+		for node := range f.etcd.Nodes {
+			f.must(f.etcd.Start(node))
+		}
+		f.await("down", m[0], m[2])
+		f.await("drained", m[1])
+	})
+
+	// One replica misses a change that is then compacted away.
+	away := f.but(f.serving())[0]
+	f.must(away.Signal(syscall.SIGSTOP))
+	f.on(f.but(away)[0]).until("it is missed", func() bool { return len(f.status().Replicas) == 2 })
+	f.output("undrain", "main/m2")
+	revision, err := f.etcd.Revision(f.ctx)
+	f.must(err)
+	_, err = f.etcd.Client.Compact(f.ctx, revision)
+	f.must(err)
+	f.must(away.Signal(syscall.SIGCONT))
+	f.await("up", m[1])
+}

@@ -1,0 +1,105 @@
+package lab
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+)
+
+// Etcd is an etcd cluster. Its nodes keep their addresses and data through a restart.
+type Etcd struct {
+	// Nodes holds the newest run of each.
+	Nodes []*Process
+	// Addrs are where they take clients, and Client is one, in the clear.
+	Addrs  []string
+	Client *clientv3.Client
+	// SecureAddr is where the first also takes clients with certificates, if asked to.
+	SecureAddr string
+
+	lab     *Lab
+	program string
+	args    [][]string
+}
+
+// Etcd starts a cluster of n nodes, and waits until it answers. With an authority,
+// it has a SecureAddr, where it demands certificates from that one.
+func (l *Lab) Etcd(ctx context.Context, n int, authority *Identity) (*Etcd, error) {
+	program, err := Program("etcd", "etcd-server")
+	if err != nil {
+		return nil, err
+	}
+	dir, err := os.MkdirTemp(l.Dir, "etcd-")
+	if err != nil {
+		return nil, err
+	}
+	e := &Etcd{Nodes: make([]*Process, n), lab: l, program: program}
+	var peers []string
+	for i := range n {
+		name, peer, addr := fmt.Sprint("etcd-", i+1), "http://"+l.Addr(), l.Addr()
+		e.Addrs, peers = append(e.Addrs, addr), append(peers, name+"="+peer)
+		e.args = append(e.args, []string{
+			"--name", name, "--data-dir", filepath.Join(dir, name), "--logger", "zap", "--log-level", "error",
+			"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer,
+			"--advertise-client-urls", "http://" + addr, "--listen-client-urls", "http://" + addr,
+		})
+	}
+	if authority != nil {
+		if err := e.secure(authority); err != nil {
+			return nil, err
+		}
+	}
+	for i := range n {
+		e.args[i] = append(e.args[i], "--initial-cluster", strings.Join(peers, ","))
+		if err := e.Start(i); err != nil {
+			return nil, err
+		}
+	}
+	if e.Client, err = clientv3.New(clientv3.Config{Endpoints: e.Addrs, Logger: zap.NewNop(), DialOptions: []grpc.DialOption{grpc.WithNoProxy()}}); err != nil {
+		return nil, err
+	}
+	l.onClose(func() { e.Client.Close() })
+	_, err = e.Revision(ctx)
+	return e, err
+}
+
+func (e *Etcd) secure(authority *Identity) error {
+	e.SecureAddr = e.lab.Addr()
+	ip, _, _ := strings.Cut(e.SecureAddr, ":")
+	id, err := authority.Issue(ip)
+	if err != nil {
+		return err
+	}
+	e.args[0][len(e.args[0])-1] += ",https://" + e.SecureAddr
+	e.args[0] = append(e.args[0], "--cert-file", id.CertFile, "--key-file", id.KeyFile, "--trusted-ca-file", authority.CertFile, "--client-cert-auth")
+	return nil
+}
+
+// Start runs a node, and does not wait.
+func (e *Etcd) Start(node int) (err error) {
+	e.Nodes[node], err = e.lab.Start(e.args[node][1], e.program, e.args[node]...)
+	return err
+}
+
+// URLs returns the value of `serve --etcd`.
+func (e *Etcd) URLs() string { return "http://" + strings.Join(e.Addrs, ",http://") }
+
+// Revision waits until the cluster answers, and returns how many writes it has had.
+func (e *Etcd) Revision(ctx context.Context) (revision int64, err error) {
+	err = Until(ctx, func() error {
+		ctx, cancel := context.WithTimeout(ctx, time.Second)
+		defer cancel()
+		answer, err := e.Client.Get(ctx, "any")
+		if err == nil {
+			revision = answer.Header.Revision
+		}
+		return err
+	})
+	return revision, err
+}

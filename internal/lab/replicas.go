@@ -1,0 +1,106 @@
+package lab
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// Replicas are servers that share an etcd. The waits pass over those that are not running.
+type Replicas []*Server
+
+// Replicas lays out a server for each name, and starts nothing. An Envoy from any
+// of them knows them all.
+func (l *Lab) Replicas(binary string, etcd *Etcd, names ...string) (Replicas, error) {
+	var all Replicas
+	var addrs []string
+	for _, name := range names {
+		s, err := l.NewServer(binary)
+		if err != nil {
+			return nil, err
+		}
+		s.Replica, s.Flags = name, []string{"--etcd", etcd.URLs(), "--replica", name}
+		all, addrs = append(all, s), append(addrs, s.XDS)
+	}
+	for _, s := range all {
+		s.BootstrapFlags = []string{"--xds", strings.Join(addrs, ",")}
+	}
+	return all, nil
+}
+
+// Serve saves a pool file for each, starts them together, and waits as WaitAgreed does.
+func (r Replicas) Serve(ctx context.Context, text string) error {
+	var group errgroup.Group
+	for _, s := range r {
+		group.Go(func() error { return errors.Join(s.Save(text), s.Start(ctx)) })
+	}
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	return r.WaitAgreed(ctx)
+}
+
+// Running returns those that are.
+func (r Replicas) Running() Replicas {
+	return slices.DeleteFunc(slices.Clone(r), func(s *Server) bool { return s.Process == nil || !s.Running() })
+}
+
+// Leader waits until one sends the purges, and returns it.
+func (r Replicas) Leader(ctx context.Context) (leader *Server, err error) {
+	err = Until(ctx, func() error {
+		for _, leader = range r.Running() {
+			if status, err := leader.Status(ctx); err != nil || slices.Contains(status.Replicas, Peer{leader.Replica, status.File.Hash, true}) {
+				return err
+			}
+		}
+		return errors.New("no replica leads")
+	})
+	return leader, err
+}
+
+// WaitState waits until the members have a state on each, and then as WaitAgreed does.
+func (r Replicas) WaitState(ctx context.Context, state string, members ...string) error {
+	for _, s := range r.Running() {
+		if err := s.WaitState(ctx, state, members...); err != nil {
+			return err
+		}
+	}
+	return r.WaitAgreed(ctx)
+}
+
+// WaitAgreed waits until each counts just the others as live, all serve the same
+// snapshot, and every running Envoy has that from one of them.
+func (r Replicas) WaitAgreed(ctx context.Context) error {
+	live := r.Running()
+	return Until(ctx, func() error {
+		var first []byte
+		synced := map[string]bool{}
+		for _, s := range live {
+			snapshot, err := get(ctx, s.API, "/v1/snapshot")
+			status, statusErr := s.Status(ctx)
+			proxies, proxiesErr := s.Proxies(ctx)
+			if err := errors.Join(err, statusErr, proxiesErr); err != nil {
+				return err
+			} else if status.Alone || len(status.Replicas) != len(live) {
+				return fmt.Errorf("%s is not among %d replicas: %+v", s.Replica, len(live), status)
+			} else if first != nil && !bytes.Equal(first, snapshot) {
+				return fmt.Errorf("%s and %s serve different snapshots", live[0].Replica, s.Replica)
+			}
+			first = snapshot
+			for _, p := range proxies {
+				synced[p.ID] = synced[p.ID] || p.Synced && p.Replica == s.Replica
+			}
+		}
+		for _, s := range r {
+			if i := slices.IndexFunc(s.proxies, func(e *Envoy) bool { return e.Running() && !synced[e.Name] }); i >= 0 {
+				return fmt.Errorf("%s is not synced with any replica", s.proxies[i].Name)
+			}
+		}
+		return nil
+	})
+}
