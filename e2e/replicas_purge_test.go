@@ -70,14 +70,58 @@ func aPurgeOutlivesItsReplica(f *fleet) {
 }
 
 func aBlindLeaderHandsOver(f *fleet) {
-	m := f.member("m")
-	f.serve(pool("main", m, "purge: true"))
+	m := f.members("m", 2)
+	set(lab.Sick, m[1])
+	f.must(f.replicas.Serve(f.ctx, f.file(pool("main", m, checked, "purge: true"))))
+	f.output("purge", www+"/a")
 	leader := f.leader()
-	m.Shun(leader.Process)
-	status, answer := f.on(f.but(leader)[0]).purge("1s", "/a")
-	f.equal("while the leader tries", []any{status, answer.of("m")}, []any{202, "pending"})
-	f.awaitPurge(answer.ID)
+	m[1].Shun(leader.Process)
+	set(lab.Healthy, m[1])
+	f.await("up", m[1])
 	f.contains("its log", leader.Log(), "hands the purges over")
+}
+
+func aPurgeWhileFilesDiffer(f *fleet) {
+	m := f.members("m", 2)
+	joiner := refusing(m[1])
+	joiner.refuses.Store(false)
+	f.must(f.replicas.Serve(f.ctx, f.file(pool("main", m[0], checked, "purge: true"))))
+	leader, text := f.leader(), f.file(pool("main", m, checked, "purge: true"))
+	ahead := f.but(leader)[0]
+	f.must(ahead.Apply(f.ctx, text))
+	f.on(leader).until("the leader knows", func() bool { return strings.Contains(f.output("status"), "different files") })
+
+	status, answer := f.on(ahead).purge("20s", "/a")
+	f.equal("the answer", []any{status, answer.of("m1"), answer.of("m2")}, []any{200, "done", "owed"})
+	f.contains("reason", f.verdict("main", m[1]).Reason, "owes purges")
+	f.must(leader.Apply(f.ctx, text))
+	f.scenario.await("up", m[1])
+	f.equal("purges at the new member", joiner.purged.Load(), 1)
+}
+
+func aPendingPurgeMoves(f *fleet) {
+	front, shield := f.member("front"), f.member("shield")
+	first, last := refusing(shield), refusing(front)
+	last.refuses.Store(false)
+	flags := f.a.Flags
+	f.a.Flags = nil
+	f.must(f.a.Save(f.file(
+		pool("main", front, "purge: {after: shield}"), site(www, "main", "listeners: one"),
+		pool("shield", shield, "purge: true"), part{"sites", "inner", []string{"hosts: " + www, "listeners: two", "pool: shield"}},
+	)))
+	f.start()
+	_, answer := f.purge("0s", "/a")
+	f.kill()
+	f.a.Flags = flags
+	f.start()
+	f.until("the purge has moved", func() bool {
+		status, _ := f.callAPI(lab.Request{URI: "/v1/purges/" + answer.ID})
+		return status == http.StatusAccepted && f.status().Purges.Debts["shield"]["shield"] == 1
+	})
+	before := last.purged.Load()
+	first.refuses.Store(false)
+	f.awaitPurge(answer.ID)
+	f.equal("the front is cleared after the shield", last.purged.Load() > before, true)
 }
 
 func migration(f *fleet) {

@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -13,18 +14,21 @@ import (
 // TestReplicas runs apart from the other scenarios, whose load could cost a replica its lease.
 func TestReplicas(t *testing.T) {
 	for name, test := range map[string]func(*fleet){
-		"killed":    killedReplicas,
-		"silent":    aSilentReplica,
-		"blind":     aBlindReplica,
-		"etcd lost": etcdLost,
-		"purge":     aPurgeOutlivesItsReplica,
-		"handover":  aBlindLeaderHandsOver,
-		"shared":    whatIsShared,
-		"busy":      busySumsTheReplicas,
-		"files":     differentFiles,
-		"migration": migration,
-		"parted":    partedFromTheDebts,
-		"refusals":  refusedReplicas,
+		"killed":      killedReplicas,
+		"silent":      aSilentReplica,
+		"blind":       aBlindReplica,
+		"etcd lost":   etcdLost,
+		"purge":       aPurgeOutlivesItsReplica,
+		"handover":    aBlindLeaderHandsOver,
+		"shared":      whatIsShared,
+		"busy":        busySumsTheReplicas,
+		"files":       differentFiles,
+		"migration":   migration,
+		"parted":      partedFromTheDebts,
+		"skew":        aPurgeWhileFilesDiffer,
+		"pending":     aPendingPurgeMoves,
+		"etcd silent": aSilentEtcdNode,
+		"refusals":    refusedReplicas,
 	} {
 		t.Run(name, func(t *testing.T) { test(newFleet(newScenario(t))) })
 	}
@@ -104,6 +108,26 @@ func aBlindReplica(f *fleet) {
 	})
 }
 
+func aSilentEtcdNode(f *fleet) {
+	m := f.members("m", 4)
+	f.must(f.replicas.Serve(f.ctx, f.file(pool("main", m, checked))))
+	follower := slices.IndexFunc(f.etcd.Addrs, func(addr string) bool {
+		node, err := f.etcd.Client.Status(f.ctx, addr)
+		f.must(err)
+		return node.Leader != node.Header.MemberId
+	})
+	f.must(f.etcd.Nodes[follower].Signal(syscall.SIGSTOP))
+	for i, replica := range f.replicas {
+		for _, order := range []string{"drain", "undrain", "drain"} { // one for each node
+			f.on(replica).output(order, "main/"+m[i].Name)
+		}
+	}
+	f.await("drained", m[:3]...)
+	for _, replica := range f.replicas {
+		f.equal(replica.Replica+" has been alone", strings.Contains(replica.Log(), "is alone"), false)
+	}
+}
+
 func etcdLost(f *fleet) {
 	m := f.members("m", 5)
 	f.serve(pool("main", m, checked, "purge: true"))
@@ -111,7 +135,7 @@ func etcdLost(f *fleet) {
 		f.end(f.etcd.Nodes[0])
 		set(lab.Sick, m[0])
 		f.await("down", m[0])
-		f.until("an order is taken", func() bool { // not during an election
+		f.until("an order is taken", func() bool { // not during a long election
 			status, _ := f.callAPI(lab.Request{Method: "POST", URI: "/v1/reset"})
 			return status == http.StatusOK
 		})

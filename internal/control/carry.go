@@ -19,6 +19,16 @@ func (m *memory) followRenames(before, after *config.Config) {
 	}
 }
 
+// noteListed marks the drains of the members that a file lists, as another takes its place.
+// A replica prunes only those: a member that it has never had may be in a newer file.
+func (l *Loop) noteListed(before *config.Config) {
+	for ref, drain := range l.memory.drains.rows {
+		if lists(before.Pools[ref.Pool], drain.Source) {
+			l.onceListed[ref] = true
+		}
+	}
+}
+
 // prune ends the orders whose subject has left the file. It waits until that is so
 // on every replica, or a retired member would come back on those that still list it.
 func (l *Loop) prune() {
@@ -28,10 +38,11 @@ func (l *Loop) prune() {
 	l.live.pruned = true
 	m, cfg := l.memory, l.live.config
 	for ref, drain := range m.drains.rows {
-		if !lists(cfg.Pools[ref.Pool], drain.Source) {
+		if (l.peers == nil || l.onceListed[ref]) && !lists(cfg.Pools[ref.Pool], drain.Source) {
 			m.drains.withdraw(ref)
 		}
 	}
+	clear(l.onceListed)
 	for pool := range m.resets.rows {
 		if cfg.Pools[pool] == nil {
 			m.resets.withdraw(pool)

@@ -57,9 +57,12 @@ func (l *Loop) alarm(now time.Time) <-chan time.Time {
 func (l *Loop) keepRamps(before *State, pools []string, now time.Time) {
 	t, ramps := l.live.topology, &l.memory.ramps
 	for ref, ramp := range ramps.rows {
-		// One that never began here may be another replica's, which is ahead.
+		// One that never began here may be that of a replica that is ahead, and stays. If the member
+		// has its full share here, it is that of one that is behind, and ends for all.
 		was, _ := before.served(ref.Pool).Member(ref.Member)
-		if m, _ := t.Pools[ref.Pool].Member(ref.Member); m.State != topology.Ramping && (was.State == topology.Ramping || !now.Before(ramp.End)) {
+		m, _ := t.Pools[ref.Pool].Member(ref.Member)
+		late := m.State == topology.Up && t.Pools[ref.Pool].Config.Ramp > 0
+		if m.State != topology.Ramping && (was.State == topology.Ramping || late || !now.Before(ramp.End)) {
 			ramps.withdraw(ref)
 		}
 	}

@@ -4,10 +4,12 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"net/netip"
 	"slices"
 	"time"
 
 	"ringkeeper/internal/health"
+	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )
@@ -21,8 +23,9 @@ const (
 )
 
 // gathering is how long after joining a replica assumes that others are still to
-// come, so that the first one back after an outage is no majority.
-const gathering = 5 * time.Second
+// come, so that the first one back after an outage is no majority. It outlasts the
+// leases from before an outage, which etcd renews as it returns.
+const gathering = 7 * time.Second
 
 // ErrAlone is the answer to an order that the other replicas could not be given.
 var ErrAlone = errors.New("this replica is alone, as it cannot reach etcd, and takes no drains, resets or purges; use another replica, or try again later")
@@ -49,8 +52,12 @@ type council struct {
 	joined bool
 	// gathered is when the others have had their time to join. It is zero from then on.
 	gathered time.Time
+	// putOff is nil unless this replica has come back from being alone, and the others have yet
+	// to gather. What etcd has may be from before the outage, so until then it keeps to its
+	// own verdicts and addresses, and this holds the shared addresses.
+	putOff   map[resolve.Query]store.Change
 	files    map[string]string
-	opinions map[health.ID]map[string]health.Verdict
+	opinions map[netip.AddrPort]map[opinionKey]health.Verdict
 	// told holds the opinions of our own that they have.
 	told map[health.ID]health.State
 }
@@ -65,10 +72,17 @@ func (l *Loop) tell(changes ...store.Change) {
 // keep, orders that only this replica has stay in force: they are on their way in.
 func (l *Loop) Join(ctx context.Context, rows []store.Change, keep bool) error {
 	return l.do(ctx, func(now time.Time) {
-		l.council = council{true, now.Add(gathering), map[string]string{}, map[health.ID]map[string]health.Verdict{}, map[health.ID]health.State{}}
+		l.council = council{
+			joined: true, gathered: now.Add(gathering), files: map[string]string{},
+			opinions: map[netip.AddrPort]map[opinionKey]health.Verdict{}, told: map[health.ID]health.State{},
+		}
+		if l.live != nil {
+			l.council.putOff = map[resolve.Query]store.Change{}
+		}
 		shared := map[[2]string]bool{}
 		for _, c := range rows {
 			shared[[2]string{c.Bucket, c.Key}] = true
+			l.names.reassert(c)
 		}
 		lacking := func(ours ...[]store.Change) []store.Change {
 			return slices.DeleteFunc(slices.Concat(ours...), func(c store.Change) bool { return shared[[2]string{c.Bucket, c.Key}] })
@@ -87,6 +101,38 @@ func (l *Loop) Join(ctx context.Context, rows []store.Change, keep bool) error {
 		l.deliberate(now)
 		l.tellFile()
 	})
+}
+
+// gather ends the wait for the others, once its time is up.
+func (l *Loop) gather(now time.Time) {
+	c := &l.council
+	if c.gathered.IsZero() || now.Before(c.gathered) {
+		return
+	}
+	var addresses []store.Change
+	for q, row := range c.putOff {
+		_, entry, _ := store.Decode[resolve.Query, resolve.Entry](row) // it has been read before
+		if ours, known := l.memory.names.rows[q]; known && l.names.followed[q] != nil && (entry == nil || !l.anothers(*entry)) {
+			ours.By = l.peers.Name()
+			l.memory.names.share(q, ours)
+		} else {
+			addresses = append(addresses, row)
+		}
+	}
+	c.gathered, c.putOff = time.Time{}, nil
+	l.absorb(addresses, now)
+	l.recount()
+}
+
+// postpone reports whether a change must wait until the others have gathered, and if so keeps it.
+func (l *Loop) postpone(c store.Change) bool {
+	if l.council.putOff == nil || c.Bucket != l.memory.names.bucket {
+		return false
+	}
+	if q, _, err := store.Decode[resolve.Query, resolve.Entry](c); err == nil {
+		l.council.putOff[q] = c
+	}
+	return true
 }
 
 // Leave has this replica go by its own probes and the last shared state.
@@ -128,144 +174,21 @@ func (l *Loop) hear(c store.Change) (recount bool) {
 		if err != nil || key.Replica == l.peers.Name() {
 			return false
 		}
-		if l.council.opinions[key.Target] == nil {
-			l.council.opinions[key.Target] = map[string]health.Verdict{}
+		address := key.Target.Address
+		if l.council.opinions[address] == nil {
+			l.council.opinions[address] = map[opinionKey]health.Verdict{}
 		}
-		if delete(l.council.opinions[key.Target], key.Replica); verdict != nil {
-			l.council.opinions[key.Target][key.Replica] = *verdict
-		} else if len(l.council.opinions[key.Target]) == 0 {
-			delete(l.council.opinions, key.Target)
+		if delete(l.council.opinions[address], key); verdict != nil {
+			l.council.opinions[address][key] = *verdict
+		} else if len(l.council.opinions[address]) == 0 {
+			delete(l.council.opinions, address)
 		}
 		l.doubted[key.Target] = true
+		for _, ed := range l.editions() {
+			for _, id := range ed.at[address] {
+				l.doubted[id] = true
+			}
+		}
 	}
 	return false
-}
-
-func (l *Loop) poll(t health.Target, own health.Verdict) health.Poll {
-	p, opinions := health.Poll{Own: own, Passive: t.Passive()}, l.council.opinions[t.ID]
-	for _, name := range slices.Sorted(maps.Keys(opinions)) {
-		p.Others = append(p.Others, opinions[name])
-	}
-	p.Voters = 1 + len(opinions)
-	for name, hash := range l.council.files {
-		// One with another file may not know the member, and is not waited for.
-		expected := p.Passive || slices.ContainsFunc(l.editions(), func(ed *edition) bool { return ed.hash == hash && ed.users[t.ID] != nil })
-		if _, spoke := opinions[name]; expected && !spoke {
-			p.Voters++
-		}
-	}
-	if !l.council.gathered.IsZero() {
-		p.Voters = max(p.Voters, 2)
-	}
-	if standing, down := l.memory.verdicts.rows[t.ID]; down {
-		p.Standing = &standing
-	}
-	return p
-}
-
-// agree returns the fleet's verdict on a target.
-func (l *Loop) agree(t health.Target) health.Verdict {
-	own := l.checker.ledger.Own(t)
-	if l.council.joined {
-		own, _ = l.poll(t, own).Result()
-	}
-	return own
-}
-
-// recount has every target looked at again, as the voters have changed.
-func (l *Loop) recount() {
-	for _, ed := range l.editions() {
-		for id := range ed.users {
-			l.doubted[id] = true
-		}
-	}
-}
-
-// deliberate goes over the targets of which some opinion may have changed.
-func (l *Loop) deliberate(now time.Time) {
-	if c := &l.council; !c.gathered.IsZero() && !now.Before(c.gathered) {
-		c.gathered = time.Time{}
-		l.recount()
-	}
-	for id := range l.doubted {
-		for _, ed := range l.editions() {
-			ed.touch(ed.users[id]...)
-		}
-		if l.council.joined {
-			l.opine(id, now)
-		}
-	}
-	clear(l.doubted)
-}
-
-// opine tells the others of a change in our opinion, and notes what a majority has decided.
-func (l *Loop) opine(id health.ID, now time.Time) {
-	target, tracked := l.checker.ledger.Target(id)
-	own, opinion := l.checker.ledger.Own(target), (*health.Verdict)(nil)
-	if tracked && (own.State == health.Down || own.State == health.Up && !target.Passive()) {
-		opinion = &own
-	} else {
-		own.State = ""
-	}
-	if own.State != l.council.told[id] {
-		if l.council.told[id] = own.State; opinion == nil {
-			delete(l.council.told, id)
-		}
-		l.tell(store.Put(OpinionBucket, opinionKey{l.peers.Name(), id}, opinion))
-	}
-	if !tracked {
-		if l.live != nil && l.council.opinions[id] == nil {
-			l.memory.verdicts.withdraw(id)
-		}
-		return
-	}
-
-	l.second(target, now)
-	verdict, decided := l.poll(target, l.checker.ledger.Own(target)).Result()
-	if _, standing := l.memory.verdicts.rows[id]; decided && verdict.State == health.Up {
-		l.memory.verdicts.withdraw(id)
-	} else if decided && !standing {
-		l.memory.verdicts.share(id, verdict)
-	}
-}
-
-// second has a member probed that another replica has excluded, since our own
-// proxies may not be using it.
-func (l *Loop) second(t health.Target, now time.Time) {
-	if t.Passive() && l.council.opinions[t.ID] != nil {
-		l.checker.suspect(t.ID, t.Exclusion, now)
-	}
-}
-
-// Opinions returns what each replica says of each member, or nothing while there is no other.
-func (l *Loop) Opinions(ctx context.Context) (all map[topology.Ref]map[string]health.Verdict, err error) {
-	if l.peers == nil {
-		return nil, nil
-	}
-	all = map[topology.Ref]map[string]health.Verdict{}
-	return all, l.do(ctx, func(time.Time) {
-		if l.live == nil {
-			return
-		}
-		for name, pool := range l.live.topology.Pools {
-			for _, m := range pool.Members {
-				if m.Address.IsValid() {
-					all[topology.Ref{Pool: name, Member: m.Name}] = l.opinionsOf(l.live.plans[name].At(m.Place))
-				}
-			}
-		}
-	})
-}
-
-func (l *Loop) opinionsOf(targets []health.Target) map[string]health.Verdict {
-	opinions := map[string]health.Verdict{l.peers.Name(): l.checker.ledger.Verdict(targets)}
-	for replica := range l.council.files {
-		opinions[replica] = health.Combine(targets, func(t health.Target) health.Verdict {
-			if verdict, spoke := l.council.opinions[t.ID][replica]; spoke {
-				return verdict
-			}
-			return health.Verdict{State: health.Checking, Reason: "no result"}
-		})
-	}
-	return opinions
 }

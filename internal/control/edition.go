@@ -1,6 +1,7 @@
 package control
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -35,6 +36,8 @@ type edition struct {
 	targets []health.Target
 	// users lists the pools that rest on each target.
 	users map[health.ID][]string
+	// at lists the targets at each address.
+	at map[netip.AddrPort][]health.ID
 	// passive finds the target against which a failed try counts.
 	passive map[Suspect]health.ID
 }
@@ -87,10 +90,14 @@ func (ed *edition) survey(pool string, facts topology.Facts, forebears map[healt
 
 func (ed *edition) index() {
 	ed.targets, ed.users, ed.passive = nil, map[health.ID][]string{}, map[Suspect]health.ID{}
+	ed.at = map[netip.AddrPort][]health.ID{}
 	for pool, entries := range ed.places {
 		for _, places := range entries {
 			for _, place := range places {
 				for _, t := range ed.plans[pool].At(place) {
+					if ed.users[t.ID] == nil {
+						ed.at[place.Address] = append(ed.at[place.Address], t.ID)
+					}
 					ed.targets, ed.users[t.ID] = append(ed.targets, t), append(ed.users[t.ID], pool)
 					if t.Passive() {
 						ed.passive[Suspect{pool, place.Address}] = t.ID

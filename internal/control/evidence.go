@@ -85,7 +85,7 @@ func (l *Loop) resolved(answers []resolve.Answer, now time.Time) bool {
 	var changed []resolve.Query
 	for _, a := range answers {
 		// One that cannot renew a name gives it up to any that can.
-		if entry := l.memory.names.rows[a.Query]; l.anothers(entry) && (entry.Failure == "" || a.Failure != "") {
+		if entry := l.memory.names.rows[a.Query]; l.council.putOff == nil && l.anothers(entry) && (entry.Failure == "" || a.Failure != "") {
 			l.names.renew(a)
 		} else if l.names.record(a) {
 			changed = append(changed, a.Query)

@@ -31,6 +31,8 @@ type world struct {
 	store *store.Store
 	saves chan struct{}
 	stop  func()
+	// peers is nil unless the loop is a replica's.
+	peers Peers
 
 	mu       sync.Mutex // guards the rest
 	text     string
@@ -42,16 +44,17 @@ type world struct {
 }
 
 func inWorld(t *testing.T, test func(*world)) {
-	synctest.Test(t, func(t *testing.T) {
-		db, err := store.Open(t.TempDir())
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer db.Close()
-		w := &world{T: t, store: db, saves: make(chan struct{}, 1), stop: func() {}, dead: map[int]bool{}, probes: map[int]int{}}
-		defer func() { w.stop() }()
-		test(w)
-	})
+	synctest.Test(t, func(t *testing.T) { test(newWorld(t)) })
+}
+
+func newWorld(t *testing.T) *world {
+	db, err := store.Open(t.TempDir())
+	if err != nil {
+		t.Fatal(err)
+	}
+	w := &world{T: t, store: db, saves: make(chan struct{}, 1), stop: func() {}, dead: map[int]bool{}, probes: map[int]int{}}
+	t.Cleanup(func() { w.stop(); db.Close() })
+	return w
 }
 
 func (w *world) locked(f func()) {
@@ -140,7 +143,7 @@ func (w *world) edit(pools string) {
 func (w *world) restart() {
 	w.stop()
 	loop, err := New(Options{
-		Path: "pools.yaml", Watch: w.watch, Probe: w.probe, Lookup: w.lookup, Store: w.store, Load: w.load,
+		Path: "pools.yaml", Watch: w.watch, Probe: w.probe, Lookup: w.lookup, Store: w.store, Peers: w.peers, Load: w.load,
 		Publish: func(*snapshot.Snapshot) {}, Witness: w, Log: slog.New(slog.NewTextHandler(w, nil)),
 	})
 	w.must(err)

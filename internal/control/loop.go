@@ -87,9 +87,11 @@ type Loop struct {
 	council council
 	// doubted holds the targets of which some replica's opinion may have changed.
 	doubted map[health.ID]bool
-	file    FileStatus
-	live    *edition // nil until the first file goes live
-	staged  *stage   // nil unless a file is waiting
+	// onceListed holds the drains that prune may end.
+	onceListed map[topology.Ref]bool
+	file       FileStatus
+	live       *edition // nil until the first file goes live
+	staged     *stage   // nil unless a file is waiting
 }
 
 // task is work for the loop's goroutine. done is closed once State shows its effect.
@@ -122,6 +124,7 @@ func New(o Options) (*Loop, error) {
 		gauges:  gauges{read: o.Load, over: map[string]time.Time{}, busy: map[string]time.Time{}},
 		file:    FileStatus{Path: o.Path},
 	}
+	l.onceListed = map[topology.Ref]bool{}
 	memory.replicated, memory.tell = o.Peers != nil, l.tell
 	if o.Peers != nil {
 		l.names.replica = o.Peers.Name()

@@ -120,6 +120,14 @@ func (n *names) renew(a resolve.Answer) {
 	n.entries.rows[a.Query] = entry
 }
 
+// reassert corrects a shared row for which we answer, if the name has changed while we were alone.
+func (n *names) reassert(c store.Change) {
+	q, entry, ok := n.entries.news(c)
+	if ours := n.entries.rows[q]; ok && entry != nil && entry.By == n.replica && ours.By == n.replica && !ours.Alike(*entry) {
+		n.entries.share(q, ours)
+	}
+}
+
 // absorb takes in another replica's entry, and reports whether it was news.
 func (n *names) absorb(c store.Change) (resolve.Query, bool) {
 	q, entry, ok := n.entries.news(c)

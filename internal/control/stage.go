@@ -155,6 +155,7 @@ func (l *Loop) recallTopology(unless string, now time.Time) *topology.Topology {
 // promote makes the staged file the live one, and returns who waits to hear so.
 func (l *Loop) promote(now time.Time) []chan<- error {
 	if served := l.served(); served != nil {
+		l.noteListed(served.Config)
 		l.memory.followRenames(served.Config, l.staged.config)
 	}
 	l.build(now) // again, since only what proxies have had can begin a ramp

@@ -6,27 +6,55 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"strings"
+	"slices"
+	"syscall"
 )
 
 // Opened reports whether the process is at the far end of a connection over IPv4.
 // On loopback, every process has the same address, so it asks Linux whose socket that is.
 func (p *Process) Opened(conn net.Conn) bool {
-	var ends []string
-	for _, addr := range []net.Addr{conn.RemoteAddr(), conn.LocalAddr()} {
-		tcp := addr.(*net.TCPAddr)
-		ends = append(ends, fmt.Sprintf("%08X:%04X", binary.NativeEndian.Uint32(tcp.IP.To4()), tcp.Port))
-	}
-	table, _ := os.ReadFile("/proc/net/tcp") // without it, the answer is no
-	_, rest, _ := strings.Cut(string(table), strings.Join(ends, " "))
-	line, _, _ := strings.Cut(rest, "\n")
-	const inode = 6
-	fields := strings.Fields(line)
+	socket := fmt.Sprintf("socket:[%d]", inodeOf(conn.RemoteAddr().(*net.TCPAddr), conn.LocalAddr().(*net.TCPAddr)))
 	files, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", p.PID())) // the pattern is valid
-	for _, file := range files {
-		if target, _ := os.Readlink(file); len(fields) > inode && target == "socket:["+fields[inode]+"]" {
-			return true
-		}
+	return slices.ContainsFunc(files, func(file string) bool {
+		target, _ := os.Readlink(file) // it may have been closed
+		return target == socket
+	})
+}
+
+// inodeOf returns that of a TCP socket, or zero. It uses sock_diag(7): to read /proc/net/tcp
+// takes long on a busy machine, and can miss a line.
+func inodeOf(from, to *net.TCPAddr) uint32 {
+	const netlink, sockDiag, byFamily, isRequest, anyValue = 16, 4, 20, 1, 1<<32 - 1
+	type query struct {
+		Length                   uint32
+		Type, Flags              uint16
+		_                        [8]byte
+		Family, Protocol         uint8
+		_                        [2]byte
+		States                   uint32
+		FromPort, ToPort         [2]byte
+		From, To                 [16]byte
+		Device, Cookie1, Cookie2 uint32
 	}
-	return false
+	q := query{Type: byFamily, Flags: isRequest, Family: syscall.AF_INET, Protocol: syscall.IPPROTO_TCP, States: anyValue, Cookie1: anyValue, Cookie2: anyValue}
+	q.Length = uint32(binary.Size(q))
+	binary.BigEndian.PutUint16(q.FromPort[:], uint16(from.Port))
+	binary.BigEndian.PutUint16(q.ToPort[:], uint16(to.Port))
+	copy(q.From[:], from.IP.To4())
+	copy(q.To[:], to.IP.To4())
+
+	fd, err := syscall.Socket(netlink, syscall.SOCK_DGRAM, sockDiag)
+	if err != nil {
+		return 0
+	}
+	kernel, answer := os.NewFile(uintptr(fd), "sock_diag"), make([]byte, 1024)
+	defer kernel.Close()
+	if binary.Write(kernel, binary.NativeEndian, q) != nil {
+		return 0
+	}
+	const typeAt, inodeAt = 4, 84
+	if _, err := kernel.Read(answer); err != nil || binary.NativeEndian.Uint16(answer[typeAt:]) != byFamily {
+		return 0
+	}
+	return binary.NativeEndian.Uint32(answer[inodeAt:])
 }

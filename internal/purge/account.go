@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"ringkeeper/internal/config"
@@ -28,6 +29,9 @@ type account struct {
 	// proxy has acted on it.
 	hold    *topology.Hold
 	shunned bool
+
+	// elsewhere is set while only other replicas list the member.
+	elsewhere bool
 
 	debts  map[*entry]*debt
 	stakes map[*stake]bool // those with debts left
@@ -62,7 +66,9 @@ type standing struct {
 	place health.Place
 	// serving is set while it gets requests; tried, while it is sent purges.
 	serving, tried bool
-	reason         string
+	// wanted is set while it is healthy and not drained.
+	wanted bool
+	reason string
 }
 
 // entry is an item that some members of a pool owe.
@@ -89,6 +95,11 @@ type debt struct {
 }
 
 func (a *account) indebted() bool { return len(a.debts) > 0 || a.Overflowed }
+
+// unreached reports whether a member that should answer a purge has not.
+func (a *account) unreached() bool {
+	return (a.serving || a.wanted) && a.failure != "" && !strings.HasPrefix(a.failure, badStatus)
+}
 
 func (a *account) trouble() string {
 	switch {

@@ -13,6 +13,8 @@ const (
 	maxCouriers = 8
 	// linger is how long a courier with nothing to send keeps its connection.
 	linger = 2 * time.Second
+	// badStatus begins the failure of a member that did answer.
+	badStatus = "unexpected status"
 )
 
 // dispatchLocked finds couriers for the accounts that have something to send.
@@ -100,7 +102,7 @@ func send(ctx context.Context, conn *wire.Conn, to standing, it item) string {
 	case err != nil:
 		return wire.Describe(err, 0, timeout)
 	case !to.pool.Purge.OK.Contains(status):
-		return fmt.Sprintf("unexpected status %d; if that means done, add it to purge.ok", status)
+		return fmt.Sprintf("%s %d; if that means done, add it to purge.ok", badStatus, status)
 	}
 	return ""
 }

@@ -2,6 +2,7 @@ package purge
 
 import (
 	"cmp"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -63,7 +64,7 @@ func (b *book) follow(t *topology.Topology, now time.Time) {
 		}
 		renamed, found := byAddress[a.Address]
 		if !found || !a.Address.IsValid() {
-			renamed = standing{reason: "no longer in the pool file"}
+			renamed = standing{reason: "not in the pool file"}
 		}
 		b.place(a, renamed, cmp.Or(a.Left, now))
 		if pool := t.Pools[ref.Pool]; pool != nil && pool.Config.Purge == nil {
@@ -72,10 +73,51 @@ func (b *book) follow(t *topology.Topology, now time.Time) {
 	}
 }
 
+// expect opens accounts for the members that only other replicas list. Nothing is sent to
+// them, so a purge has them held out until a replica that lists them can clear them.
+func (b *book) expect(others []Listed, now time.Time) {
+	ours := map[netip.AddrPort]bool{}
+	for _, a := range b.accounts {
+		if a.elsewhere = false; len(others) > 0 && a.pool != nil {
+			ours[a.Address] = true
+		}
+	}
+	for _, m := range others {
+		if pool := b.topology.Pools[m.Pool]; ours[m.Address] || pool == nil || pool.Config.Purge == nil {
+			continue
+		}
+		if b.accounts[m.Ref] == nil {
+			a := b.account(m.Ref)
+			b.place(a, standing{place: health.Place{Address: m.Address}, reason: "not in the pool file"}, now)
+			b.welcome(a, now)
+		}
+		b.accounts[m.Ref].elsewhere = true
+	}
+}
+
+// Listed is a member of a pool that takes purges.
+type Listed struct {
+	topology.Ref
+	Address netip.AddrPort `json:"address"`
+}
+
+// List returns all of those that have an address, in order.
+func List(t *topology.Topology) (members []Listed) {
+	for _, name := range slices.Sorted(maps.Keys(t.Pools)) {
+		for _, m := range t.Pools[name].Members {
+			if t.Pools[name].Config.Purge != nil && m.Address.IsValid() {
+				members = append(members, Listed{topology.Ref{Pool: name, Member: m.Name}, m.Address})
+			}
+		}
+	}
+	return members
+}
+
 func standingOf(pool *topology.Pool, m topology.Member) standing {
 	s := standing{pool: pool.Config, place: m.Place, serving: pool.Seated(m.Name), reason: m.Health.Reason}
 	// A member that is down pays when it recovers, unless failing open may need it sooner.
 	s.tried = m.Address.IsValid() && (m.Health.State != health.Down || m.State == topology.Drained || !pool.Live)
+	s.wanted = m.Health.State == health.Up && m.State != topology.Drained
 	return s
 }
 
@@ -127,7 +169,7 @@ func (b *book) audit(now time.Time) (soon bool) {
 		soon = soon || (idle || a.hold != nil) && !a.shunned
 
 		switch renamed := a.pool != nil; {
-		case a.Left.IsZero():
+		case a.Left.IsZero(), a.elsewhere:
 		case renamed && !a.indebted(), !renamed && now.Sub(a.Left) >= absence:
 			b.close(a)
 		case !renamed:

@@ -1,8 +1,10 @@
 package purge
 
 import (
+	"cmp"
 	"context"
 	"maps"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -24,11 +26,30 @@ func (a Arrears) Overflow() Arrears {
 	return a
 }
 
-// Export returns what the members owe in a store, and the changes that would remove it from there.
-func Export(kv store.KV) (arrears []Arrears, removal []store.Change, err error) {
+// Unfinished is a purge that is not done, on its way from one store to another.
+type Unfinished struct {
+	ID      string            `json:"id"`
+	Subject string            `json:"subject"`
+	Caller  netip.Addr        `json:"caller"`
+	Items   map[string][]item `json:"items"`
+}
+
+// Cargo is all of a store's purges that matter.
+type Cargo struct {
+	Arrears    []Arrears
+	Unfinished []Unfinished
+	// Removal would take them out of that store.
+	Removal []store.Change
+}
+
+// Export returns what is outstanding in a store.
+func Export(kv store.KV) (c Cargo, err error) {
 	b, err := recall(kv)
 	if err != nil {
-		return nil, nil, err
+		return c, err
+	}
+	for _, t := range slices.SortedFunc(maps.Keys(b.undone), func(a, b *ticket) int { return cmp.Compare(a.serial, b.serial) }) {
+		c.Unfinished = append(c.Unfinished, Unfinished{t.id, t.subject, t.caller, t.unpaid()})
 	}
 	for _, a := range slices.SortedFunc(maps.Values(b.accounts), byRef) {
 		if a.indebted() || !a.Left.IsZero() {
@@ -36,19 +57,36 @@ func Export(kv store.KV) (arrears []Arrears, removal []store.Change, err error) 
 			for e := range a.debts {
 				owed.Items = append(owed.Items, e.item)
 			}
-			arrears = append(arrears, owed)
+			c.Arrears = append(c.Arrears, owed)
 		}
 	}
 	for _, bucket := range []string{accountBucket, entryBucket, ticketBucket} {
 		rows, err := kv.List(bucket)
 		if err != nil {
-			return nil, nil, err
+			return c, err
 		}
 		for key := range rows {
-			removal = append(removal, store.Change{Bucket: bucket, Key: key})
+			c.Removal = append(c.Removal, store.Change{Bucket: bucket, Key: key})
 		}
 	}
-	return arrears, removal, nil
+	return c, nil
+}
+
+// unpaid returns, by pool, the items that some member has yet to clear for a ticket.
+func (t *ticket) unpaid() map[string][]item {
+	items := map[string][]item{}
+	for _, s := range t.shares {
+		owed := map[item]bool{}
+		for _, claim := range s.stakes {
+			for e, d := range claim.account.debts {
+				if slices.Contains(d.claims, claim) {
+					owed[e.item] = true
+				}
+			}
+		}
+		items[s.pool] = slices.Collect(maps.Keys(owed))
+	}
+	return items
 }
 
 // WriteOff returns the changes that keep out, until it is emptied, each member whose
@@ -85,6 +123,20 @@ func (s *Service) Adopt(ctx context.Context, owed Arrears) error {
 	if owed.Held {
 		b.hold(a, time.Now())
 	}
+	s.mu.Unlock()
+	defer s.poke()
+	return s.save(ctx)
+}
+
+// Resume takes a purge up again under its ID, with its tiers in order, and returns once that is stored.
+func (s *Service) Resume(ctx context.Context, u Unfinished) error {
+	s.mu.Lock()
+	t, _ := s.o.Served()
+	maps.DeleteFunc(u.Items, func(pool string, _ []item) bool { return t.Pools[pool] == nil || t.Pools[pool].Config.Purge == nil })
+	if s.followLocked(t); s.book.tickets[u.ID] == nil {
+		s.book.accept(u.ID, u.Items, u.Caller, u.Subject, time.Now())
+	}
+	s.actLocked()
 	s.mu.Unlock()
 	defer s.poke()
 	return s.save(ctx)

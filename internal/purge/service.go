@@ -33,6 +33,8 @@ type Options struct {
 	Apply func(context.Context, []store.Change) error
 	// Shunned reports whether every connected proxy has accepted that a member is held.
 	Shunned func(topology.Ref, topology.Hold) bool
+	// Elsewhere, unless nil, gives the members of the replicas that have another file.
+	Elsewhere func() []Listed
 	// Sent is told of each request to a member, and Finished of each purge that is done.
 	Sent     func(pool string, ok bool)
 	Finished func(Status)
@@ -108,11 +110,17 @@ func (s *Service) audit() (soon, urgent bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if t, _ := s.o.Served(); t != nil {
-		s.book.follow(t, time.Now())
+		s.followLocked(t)
 		soon = s.book.audit(time.Now())
 		s.actLocked()
 	}
 	return soon, len(s.book.unsaved.holds)+len(s.book.unsaved.accounts) > 0
+}
+
+func (s *Service) followLocked(t *topology.Topology) {
+	if s.book.follow(t, time.Now()); s.o.Elsewhere != nil {
+		s.book.expect(s.o.Elsewhere(), time.Now())
+	}
 }
 
 // confirm finds the holds that are stored and that the proxies have acted on.
@@ -190,7 +198,7 @@ func (s *Service) SubmitAs(ctx context.Context, id string, o Order, caller netip
 		s.mu.Unlock()
 		return s.SubmitAs(ctx, id, o, caller)
 	}
-	if s.book.follow(latest, time.Now()); s.book.tickets[id] == nil {
+	if s.followLocked(latest); s.book.tickets[id] == nil {
 		if err = s.book.admit(items); err == nil {
 			s.book.accept(id, items, caller, o.subject(), time.Now())
 			s.book.audit(time.Now())
@@ -251,8 +259,8 @@ type Summary struct {
 	Oldest  time.Time `json:"oldest,omitzero"`
 	// Cause names a member that the oldest waits for, and why.
 	Cause string `json:"cause,omitempty"`
-	// Failing is set if some member that serves has failed its last purge.
-	Failing bool `json:"failing,omitempty"`
+	// Unreached is set if some healthy member has given no answer to its last purge.
+	Unreached bool `json:"-"`
 	// Debts counts what each member has yet to clear, by pool and name.
 	Debts map[string]map[string]int `json:"debts"`
 }
@@ -270,7 +278,7 @@ func (s *Service) Summary() Summary {
 		if !a.indebted() {
 			continue
 		}
-		if summary.Failing = summary.Failing || a.serving && a.failure != ""; summary.Debts[ref.Pool] == nil {
+		if summary.Unreached = summary.Unreached || a.unreached(); summary.Debts[ref.Pool] == nil {
 			summary.Debts[ref.Pool] = map[string]int{}
 		}
 		if summary.Debts[ref.Pool][ref.Member] = len(a.debts); a.Overflowed {

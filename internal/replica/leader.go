@@ -15,8 +15,8 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// stalled is how long a leader lets a purge stay pending before it hands over, in
-// case the fault is in its own network. It is above what a member may take by default.
+// stalled is how long a leader tries a healthy member that does not answer before it hands
+// over, in case the fault is in its own network.
 const stalled = 15 * time.Second
 
 // stand keeps the replica a candidate, and leads whenever it is the oldest.
@@ -67,6 +67,7 @@ func (s *session) lead(fence clientv3.Cmp) (err error) {
 		kv.Context, kv.Guard = ctx, []clientv3.Cmp{fence}
 	}
 	o := s.purges
+	o.Elsewhere = s.elsewhere
 	o.Store, o.Shunned, o.Apply = t, s.shunned, func(context.Context, []store.Change) error { return nil } // Apply has seen to that
 	if t.service, err = purge.New(o); err != nil {
 		return err
@@ -77,15 +78,16 @@ func (s *session) lead(fence clientv3.Cmp) (err error) {
 	t.work.Go(func() { t.service.Run(ctx) })
 	t.work.Go(t.answerInbox)
 
-	for began := time.Now(); ; {
+	for reached := time.Now(); ; {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-time.After(time.Second):
 		}
-		others, _ := s.others()
-		if left := t.service.Summary(); len(others) > 0 && left.Failing && min(time.Since(began), time.Since(left.Oldest)) > stalled {
-			s.o.Log.Warn("replica hands the purges over, as one has stalled", "replica", s.o.Name, "cause", left.Cause)
+		if !t.service.Summary().Unreached {
+			reached = time.Now()
+		} else if others, _ := s.others(); len(others) > 0 && time.Since(reached) > stalled {
+			s.o.Log.Warn("replica hands the purges over, as a healthy member does not answer it", "replica", s.o.Name)
 			return nil
 		}
 	}
@@ -155,6 +157,8 @@ func (t *term) answer(q request) (r reply) {
 		err = t.service.Forgive(t.ctx, q.Forgive)
 	case q.Adopt != nil:
 		err = t.service.Adopt(t.ctx, *q.Adopt)
+	case q.Resume != nil:
+		err = t.service.Resume(t.ctx, *q.Resume)
 	default:
 		r.Status, err = t.await(q)
 	}

@@ -35,11 +35,11 @@ func (r *Replica) needsMove(installation string) (bool, error) {
 
 // move hands the owed purges to the leader. The loop has told the drains as it joined.
 func (s *session) move(installation string) error {
-	arrears, removal, err := purge.Export(s.o.Local)
+	cargo, err := purge.Export(s.o.Local)
 	if err != nil {
 		return err
 	}
-	for _, owed := range arrears {
+	for _, owed := range cargo.Arrears {
 		_, err := s.ask(s.ctx, request{Adopt: &owed}, time.Hour)
 		if errors.Is(err, errTooLarge) {
 			_, err = s.ask(s.ctx, request{Adopt: new(owed.Overflow())}, time.Hour)
@@ -48,11 +48,18 @@ func (s *session) move(installation string) error {
 			return err
 		}
 	}
+	for _, unfinished := range cargo.Unfinished {
+		if _, err := s.ask(s.ctx, request{Resume: &unfinished}, time.Hour); errors.Is(err, errTooLarge) {
+			s.o.Log.Error("a purge that is not done is too large to move to etcd, so its tiers may be cleared out of order; send it again", "id", unfinished.ID)
+		} else if err != nil {
+			return err
+		}
+	}
 	// The outbox keeps its order, so the drains are in etcd once our first report has come back.
 	if err := s.mirror.until(s.ctx, func() bool { _, back := s.mirror.reports[s.o.Name]; return back }); err != nil {
 		return err
 	}
-	if err := s.o.Local.Apply(append(removal, store.Change{Bucket: localBucket, Key: installationKey, Value: []byte(installation)})...); err != nil {
+	if err := s.o.Local.Apply(append(cargo.Removal, store.Change{Bucket: localBucket, Key: installationKey, Value: []byte(installation)})...); err != nil {
 		s.o.Log.Error("cannot note that the state has moved to etcd, so the next start moves it again", "error", err)
 	}
 	return nil

@@ -27,12 +27,13 @@ type request struct {
 	From string `json:"from"`
 	ID   string `json:"id"`
 	// Purge is the ID of the one to submit, with Order, or else to wait for.
-	Purge   string         `json:"purge,omitempty"`
-	Order   *purge.Order   `json:"order,omitempty"`
-	Caller  netip.Addr     `json:"caller"`
-	Wait    time.Duration  `json:"wait,omitempty"`
-	Forgive []topology.Ref `json:"forgive,omitempty"`
-	Adopt   *purge.Arrears `json:"adopt,omitempty"`
+	Purge   string            `json:"purge,omitempty"`
+	Order   *purge.Order      `json:"order,omitempty"`
+	Caller  netip.Addr        `json:"caller"`
+	Wait    time.Duration     `json:"wait,omitempty"`
+	Forgive []topology.Ref    `json:"forgive,omitempty"`
+	Adopt   *purge.Arrears    `json:"adopt,omitempty"`
+	Resume  *purge.Unfinished `json:"resume,omitempty"`
 }
 
 type replyKey struct {

@@ -40,6 +40,7 @@ var leased = []string{nameBucket, candidateBucket, reportBucket, loadBucket, mar
 type session struct {
 	*Replica
 	ctx   context.Context
+	links *links
 	lease clientv3.LeaseID
 	// shared is what every replica watches, and ledger what only the leader reads.
 	shared, ledger store.Etcd
@@ -57,7 +58,8 @@ func (r *Replica) attend(ctx context.Context) (joined bool, err error) {
 	if err != nil {
 		return false, fatal{err}
 	}
-	client, err := connect(ctx, config)
+	links := &links{}
+	client, err := links.connect(ctx, config)
 	if err != nil {
 		return false, err
 	}
@@ -66,7 +68,7 @@ func (r *Replica) attend(ctx context.Context) (joined bool, err error) {
 	ctx, cancel := context.WithCancel(clientv3.WithRequireLeader(ctx))
 	defer cancel()
 	group, ctx := errgroup.WithContext(ctx)
-	s := &session{Replica: r, ctx: ctx, mirror: newMirror(), outbox: outbox{filled: make(chan struct{}, 1)}}
+	s := &session{Replica: r, ctx: ctx, links: links, mirror: newMirror(), outbox: outbox{filled: make(chan struct{}, 1)}}
 	s.shared = store.Etcd{Client: client, Prefix: r.o.Prefix + "/shared", Context: ctx, Lease: s.leaseOf}
 	s.ledger = store.Etcd{Client: client, Prefix: r.o.Prefix + "/ledger", Context: ctx}
 	defer s.revoke()
@@ -96,19 +98,6 @@ func (r *Replica) attend(ctx context.Context) (joined bool, err error) {
 		group.Go(func() error { return s.move(installation) })
 	}
 	return true, group.Wait()
-}
-
-// connect gives up with ctx, which a client that must log in would not.
-func connect(ctx context.Context, config clientv3.Config) (*clientv3.Client, error) {
-	life, end := context.WithCancel(context.WithoutCancel(ctx))
-	config.Context = life // it outlives ctx, for the lease to be revoked
-	stop := context.AfterFunc(ctx, end)
-	client, err := clientv3.New(config)
-	if stop(); err != nil {
-		end()
-		return nil, fmt.Errorf("etcd: %w", err)
-	}
-	return client, nil
 }
 
 func (s *session) leaseOf(c store.Change) clientv3.LeaseID {
@@ -186,6 +175,8 @@ func (s *session) keepAlive() error {
 			renewed = asked
 		case errors.Is(err, rpctypes.ErrLeaseNotFound), time.Since(renewed) > leaseTTL-1500*time.Millisecond:
 			return fmt.Errorf("etcd does not renew its lease: %w", err)
+		case time.Since(asked) >= time.Second:
+			s.links.cut()
 		}
 		select {
 		case <-s.ctx.Done():
@@ -215,11 +206,24 @@ func (s *session) join(moving bool) (int64, error) {
 	return all.Header.Revision, nil
 }
 
-// watch passes on every change after a revision: first to the loop, and then to the mirror.
-func (s *session) watch(after int64) error {
-	for batch := range s.shared.Client.Watch(s.ctx, s.shared.Prefix+"/", clientv3.WithPrefix(), clientv3.WithRev(after+1), clientv3.WithFragment()) {
+// watch passes on every change after a revision.
+func (s *session) watch(after int64) (err error) {
+	for {
+		// Another node may have a leader. If none has, the lease runs out.
+		if after, err = s.watchOnce(after); !errors.Is(err, rpctypes.ErrNoLeader) {
+			return err
+		}
+		time.Sleep(retryGap / 5)
+	}
+}
+
+// watchOnce gives changes first to the loop, and then to the mirror. It returns how far it came.
+func (s *session) watchOnce(after int64) (int64, error) {
+	ctx, cancel := context.WithCancel(s.ctx)
+	defer cancel()
+	for batch := range s.shared.Client.Watch(ctx, s.shared.Prefix+"/", clientv3.WithPrefix(), clientv3.WithRev(after+1), clientv3.WithFragment()) {
 		if err := batch.Err(); err != nil {
-			return fmt.Errorf("etcd: %w", err)
+			return after, fmt.Errorf("etcd: %w", err)
 		}
 		var rows []row
 		for _, event := range batch.Events {
@@ -231,12 +235,12 @@ func (s *session) watch(after int64) error {
 		}
 		if changes := forLoop(rows); len(changes) > 0 {
 			if err := s.loop.Absorb(s.ctx, changes); err != nil {
-				return err
+				return after, err
 			}
 		}
 		s.take(rows, after)
 	}
-	return errors.New("etcd has ended the watch")
+	return after, errors.New("etcd has ended the watch")
 }
 
 // apply stores changes, and returns once they have come back by the watch.

@@ -11,7 +11,10 @@ import (
 	"time"
 
 	"go.etcd.io/etcd/api/v3/mvccpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 )
 
 const (
@@ -99,13 +102,23 @@ func (e Etcd) transact(changes []Change) (int64, error) {
 	}
 	ctx, cancel := context.WithTimeout(e.Context, etcdTimeout)
 	defer cancel()
-	resp, err := e.Client.Txn(ctx).If(e.Guard...).Then(ops...).Commit()
+	commit := func() (*clientv3.TxnResponse, error) { return e.Client.Txn(ctx).If(e.Guard...).Then(ops...).Commit() }
+	resp, err := commit()
+	for ; unavailable(err) && ctx.Err() == nil; resp, err = commit() { // making a change twice is harmless
+		time.Sleep(50 * time.Millisecond)
+	}
 	if err != nil {
 		return 0, fmt.Errorf("etcd: %w", err)
 	} else if !resp.Succeeded {
 		return 0, ErrFenced
 	}
 	return resp.Header.Revision, nil
+}
+
+// unavailable reports whether another node, or the same a little later, may do better.
+func unavailable(err error) bool {
+	known, ok := errors.AsType[rpctypes.EtcdError](err)
+	return ok && known.Code() == codes.Unavailable || status.Code(err) == codes.Unavailable
 }
 
 // Stamp marks a new prefix with the format, and refuses any other. It returns a text
