@@ -59,6 +59,23 @@ func TestRejectedUpdateIsShownAndNotResent(t *testing.T) {
 	s.equal("error once the file is mended", s.standing(s.envoy).Error, "")
 }
 
+func TestAListenerThatCannotMoveStays(t *testing.T) {
+	onBothProtocols(t, func(s *scenario) {
+		s.rejects = true
+		m, free := s.members("m", 2), s.lab.Addr()
+		s.serve(pool("main", m))
+		s.underLoad(keys(50), func(func()) {
+			s.must(s.xds.Save(s.file(pool("main", m), listener("edge", m[0].Addr))))
+			s.until("the status tells of it", func() bool { return strings.Contains(s.output("status"), "! Trouble with 1 of the proxies") })
+		})
+		s.must(lab.Accepting(s.ctx, s.edge))
+
+		s.edit(pool("main", m), listener("edge", free))
+		s.servedBy(s.ownersAt(free, keys(50)), m...)
+		s.until("the old one has gone", func() bool { return s.stats(`^listener_manager\.listener_removed$`).Sum() > 0 })
+	})
+}
+
 func TestSilentProxyDelaysNoOther(t *testing.T) {
 	s := newScenario(t)
 	m, other := s.members("m", 4), s.lab.Addr()

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
@@ -88,4 +89,11 @@ func (s *scenario) file(parts ...part) string {
 		}
 	}
 	return text.String()
+}
+
+func (s *scenario) read(path string) string {
+	s.Helper()
+	data, err := os.ReadFile(path)
+	s.must(err)
+	return string(data)
 }

@@ -148,3 +148,14 @@ func TestMetricsAndAlerts(t *testing.T) {
 		s.equal("JSON: "+line, json.Valid([]byte(line)), true)
 	}
 }
+
+func TestAMisspeltResetResetsNothing(t *testing.T) {
+	s := newScenario(t)
+	s.must(s.xds.Save(s.file(pool("main", s.member("m")))))
+	s.start()
+	for _, call := range []lab.Request{{Method: "POST", URI: "/v1/reset?pools=main"}, {URI: "/command/resetorigin?host=" + www}} {
+		status, _ := s.callAPI(call)
+		s.equal(call.URI, status, 400)
+	}
+	s.equal("a pool was reset", strings.Contains(s.xds.Log(), "pool reset"), false)
+}

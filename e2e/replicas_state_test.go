@@ -83,6 +83,7 @@ func differentFiles(f *fleet) {
 	f.equal("a member that only some have dropped", f.on(f.b).verdict("main", m[2]).State, "drained")
 
 	f.must(f.b.Save(text))
+	f.must(f.c.Save(text))
 	f.on(f.a).run("status", "--wait")
 }
 
@@ -154,13 +155,17 @@ func TestEtcdWithCertificatesAndALogin(t *testing.T) {
 	client := s.issue(authority, "xds")
 	password, err := s.lab.WriteFile("password", "wrong\n")
 	s.must(err)
+	trusted, err := s.lab.WriteFile("ca", s.read(s.authority().CertFile))
+	s.must(err)
 	s.xds.Flags = []string{
 		"--etcd", "https://" + etcd.SecureAddr, "--replica", "a", "--etcd-user", "xds", "--etcd-password-file", password,
-		"--etcd-cert", client.CertFile, "--etcd-key", client.KeyFile, "--etcd-ca", authority.CertFile,
+		"--etcd-cert", client.CertFile, "--etcd-key", client.KeyFile, "--etcd-ca", trusted,
 	}
 	s.must(s.xds.Save(s.file(pool("main", s.members("m", 2), "purge: true"))))
 	s.start()
-	s.until("it names the cause", func() bool { return strings.Contains(s.run("status"), "authentication failed") })
+	s.until("it blames the certificate", func() bool { return strings.Contains(s.run("status"), "unknown authority") })
+	s.must(lab.Save(trusted, s.read(authority.CertFile)))
+	s.until("it blames the login", func() bool { return strings.Contains(s.run("status"), "check --etcd-user") })
 	s.must(lab.Save(password, "secret-xds\n"))
 	s.until("it has joined", func() bool { return !s.status().Alone })
 	s.run("drain", "main/m1")

@@ -45,6 +45,7 @@ func TestMutualTLS(t *testing.T) {
 	s.unserved("default", "closed", tlsFlags(s.issue(other, "a"), authority)...)
 	s.unserved("default", "CERTIFICATE_VERIFY_FAILED", tlsFlags(client, other)...)
 	s.unserved("default", "closed")
+	s.contains("the server's log", s.xds.Log(), "a TLS handshake failed")
 
 	// Both sides move to another authority, and Envoy is not restarted.
 	renewed, probe := s.issue(other, ip), s.issue(other, "a")

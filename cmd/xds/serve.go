@@ -23,7 +23,12 @@ func serveCommand() *cobra.Command {
 		Short:   "Check the members and configure the proxies",
 		Long:    "Check the members of a pool file and configure the proxies that connect.\nEdits apply as they are saved; SIGHUP reads the file at once.",
 		Example: "  xds serve -f pools.yaml",
-		Args:    cobra.NoArgs,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return fmt.Errorf("serve takes only flags; give the pool file as -f %s", args[0])
+			}
+			return nil
+		},
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 			defer stop()

@@ -30,6 +30,7 @@ pools:
     members:
 %s    checks:
       - {path: /health, interval: 250ms, timeout: 2s, fall: 2, rise: 2}
+    recovery: {path: /health, interval: 250ms, after: 2}
 
 sites:
   www:

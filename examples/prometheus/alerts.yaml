@@ -13,6 +13,11 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "Pool {{ $labels.pool }} has too few members up"}
+      - alert: RingkeeperPoolOnStandby
+        expr: ringkeeper_pool_on_standby == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "Pool {{ $labels.pool }} is down, and its standbys serve"}
       - alert: RingkeeperStateNotSaved
         expr: ringkeeper_state_saved == 0
         for: 1m

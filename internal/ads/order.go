@@ -2,6 +2,7 @@ package ads
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -122,16 +123,36 @@ func (p *proxy) pastEndpoints(name string, now time.Time) *snapshot.Resource {
 }
 
 // wantListeners holds back all listeners while a changed one has routes that
-// could not follow it.
+// could not follow it. Old addresses close only once the new ones are open: Envoy
+// would remove them even as it rejected one that it cannot bind.
 func (p *proxy) wantListeners() *snapshot.Set {
 	f := &p.feeds[snapshot.Listeners]
 	target := f.share(p.view[snapshot.Listeners])
+	var opening, kept []*snapshot.Resource
 	for _, l := range target.Without(f.held) {
 		if !p.canRoute(p.view[snapshot.Routes].Get(l.Needs[0])) {
 			return nil
+		} else if f.held.Get(l.Name) == nil {
+			opening = append(opening, l)
 		}
 	}
-	return target
+	for _, old := range f.held.Without(target) {
+		clashes := func(l *snapshot.Resource) bool { return overlap(l.Name, old.Name) }
+		if opening != nil && target.Get(old.Name) == nil && !slices.ContainsFunc(opening, clashes) {
+			kept = append(kept, old)
+		}
+	}
+	if kept == nil {
+		return target
+	}
+	return snapshot.NewSet(append(kept, target.All()...))
+}
+
+// overlap reports whether two listeners, which go by their addresses, may be unable to be open together.
+func overlap(a, b string) bool {
+	x, _ := netip.ParseAddrPort(a) // another name overlaps nothing
+	y, _ := netip.ParseAddrPort(b)
+	return x.Port() == y.Port() && (x.Addr().IsUnspecified() || y.Addr().IsUnspecified())
 }
 
 // wantRoutes sends each route table once its clusters can serve. The table of

@@ -53,7 +53,20 @@ func (a *API) ordered(found []topology.Found, err error) (any, error) {
 	return answer, err
 }
 
+// onlyParameter guards a call that covers everything if its parameter is missing, or misspelt.
+func onlyParameter(r *http.Request, name string) error {
+	for given := range r.URL.Query() {
+		if given != name {
+			return fail(http.StatusBadRequest, "there is no parameter %q; give %s, or none to reset everything", given, name)
+		}
+	}
+	return nil
+}
+
 func (a *API) reset(r *http.Request) (any, error) {
+	if err := onlyParameter(r, "pool"); err != nil {
+		return nil, err
+	}
 	named := slices.DeleteFunc(r.URL.Query()["pool"], func(pool string) bool { return pool == "" })
 	pools, err := a.Control.Reset(r.Context(), named...)
 	return Reset{pools}, err

@@ -70,7 +70,7 @@ func (a *API) status(r *http.Request) (any, error) {
 		status.Standing = new(a.Replicas())
 	}
 	status.Proxies.Connected, status.Proxies.Synced = a.Fleet.Count()
-	status.Problems = problems(state, status)
+	status.Problems = append(problems(state, status), proxyProblems(a.Fleet.Proxies())...)
 	return status, nil
 }
 
@@ -108,6 +108,15 @@ func problems(state *control.State, status Status) []string {
 		}
 	}
 	return list
+}
+
+// proxyProblems quotes one proxy that has something wrong, if any has.
+func proxyProblems(proxies []ads.ProxyStatus) []string {
+	ailing := slices.DeleteFunc(proxies, func(p ads.ProxyStatus) bool { return p.Error == "" })
+	if len(ailing) == 0 {
+		return nil
+	}
+	return []string{fmt.Sprintf("Trouble with %d of the proxies, such as %q: %.300q", len(ailing), ailing[0].ID, ailing[0].Error)}
 }
 
 func (a *API) proxies(*http.Request) (any, error) {

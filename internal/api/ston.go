@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"maps"
 	"math"
 	"net/http"
@@ -59,12 +60,17 @@ func virtualHosts(t *topology.Topology, r *http.Request) ([]virtualHost, error) 
 	return hosts, nil
 }
 
-func (a *API) monitorOrigin(r *http.Request) (any, error) {
+func (a *API) hostsAsked(r *http.Request) (*topology.Topology, []virtualHost, error) {
 	state, err := a.readyState()
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	hosts, err := virtualHosts(state.Topology, r)
+	return state.Topology, hosts, err
+}
+
+func (a *API) monitorOrigin(r *http.Request) (any, error) {
+	t, hosts, err := a.hostsAsked(r)
 	if err != nil {
 		return nil, err
 	}
@@ -73,7 +79,7 @@ func (a *API) monitorOrigin(r *http.Request) (any, error) {
 	for i, host := range hosts {
 		origins[i] = origin{host.name, []map[string]string{}, []map[string]string{}, []map[string]int{}, []map[string]int{}}
 		for _, pool := range host.pools {
-			origins[i].add(state.Topology.Pools[pool], names, time.Now())
+			origins[i].add(t.Pools[pool], names, time.Now())
 		}
 	}
 	return map[string][]origin{"origin": origins}, err
@@ -124,12 +130,8 @@ func secondsLeft(entry resolve.Entry, address netip.AddrPort, now time.Time) int
 }
 
 func (a *API) resetOrigin(r *http.Request) (any, error) {
-	state, err := a.readyState()
-	if err != nil {
-		return nil, err
-	}
-	hosts, err := virtualHosts(state.Topology, r)
-	if err != nil {
+	_, hosts, err := a.hostsAsked(r)
+	if err = cmp.Or(err, onlyParameter(r, "vhost")); err != nil {
 		return nil, err
 	}
 	var pools []string

@@ -54,8 +54,8 @@ func (c *Client) whyNotLive(ctx context.Context, s Status) (refused bool, why er
 		return false, fmt.Errorf("replica %s is alone, and cannot speak for the proxies of the others", s.Replica)
 	case s.Standing != nil:
 		for _, peer := range s.Replicas {
-			if peer.Proxies > 0 && peer.Hash != s.OnDisk {
-				return false, fmt.Errorf("replica %q serves another file (%.12s) to its %d proxies", peer.Name, peer.Hash, peer.Proxies)
+			if peer.Hash != s.OnDisk { // even with no proxies, as one may move to it
+				return false, fmt.Errorf("replica %q serves another file (%.12s); give it this one, or if it has that, see its own status", peer.Name, peer.Hash)
 			}
 		}
 	}

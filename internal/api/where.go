@@ -93,7 +93,7 @@ func (a *API) whereOne(r *http.Request) (any, error) {
 
 func (a *API) whereMany(r *http.Request) (any, error) {
 	var q WhereQuery
-	if err := readJSON(r, &q, `{"urls": ["http://www.example.com/"]}`); err != nil {
+	if err := readJSON(r, &q, `{"urls": ["http://www.example.com/"], "headers": ["Cookie: sid=7"]}`); err != nil {
 		return nil, err
 	}
 	answers, err := a.ask(q)

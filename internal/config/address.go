@@ -32,7 +32,7 @@ func splitAuthority(text string) (a authority, err error) {
 	case len(s) > 4*maxName:
 		return a, errTooLong(maxName)
 	case strings.Contains(s, "://"):
-		return a, errors.New("has a scheme other than http://; write only the host and the port of plain HTTP")
+		return a, errors.New("has a scheme other than http://; write only the host and port, and for HTTPS give the pool `tls`")
 	case strings.Contains(s, "@"):
 		return a, errors.New("has a user name; write only the host and port")
 	case strings.ContainsAny(s, "/?#"):

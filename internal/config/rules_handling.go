@@ -22,6 +22,8 @@ func (d *decoder) checkHandling(h *Handling, pools namespace) {
 	if r := h.Range; r != nil && !d.broken[r] && !d.broken[&r.Full] && !d.broken[&r.PartSize] {
 		if r.Full && r.PartSize > 0 {
 			d.refuse(&r.PartSize, "range takes one of full and part_size; keep one of the two")
+		} else if r.PartSize > 0 && r.PartSize < 1000 {
+			d.warnings.add(d.places[&r.PartSize].key, "part_size is only %d bytes; give it a unit, as in %[1]dMB", r.PartSize)
 		} else if !r.Full && r.PartSize == 0 {
 			if !d.given(&r.Full) {
 				d.refuse(r, "range says nothing; give it `full: true` or a part_size")

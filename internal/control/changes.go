@@ -47,7 +47,7 @@ func logPool(log *slog.Logger, before, after *topology.Pool) {
 		case old.State != m.State:
 			what = "member is " + string(m.State)
 		case old.Health.State != m.Health.State:
-			what = "member is " + string(m.State) + ", and would be " + string(m.Health.State)
+			what = "member is " + string(m.State) + "; by its health alone it is " + string(m.Health.State)
 		case old.Address != m.Address:
 			what = "member has another address"
 		}

@@ -42,6 +42,7 @@ var (
 	lastReload    = newGauge("last_reload_success_timestamp_seconds", "When the file being served was loaded.")
 	stateSaved    = newGauge("state_saved", "Whether the state is whole, and being saved.")
 	failedOpen    = newGauge("pool_failed_open", "Whether the pool serves in spite of its verdicts.", "pool")
+	onStandby     = newGauge("pool_on_standby", "Whether the pool's standbys serve in place of its other members.", "pool")
 	poolUp        = newGauge("pool_up", "Whether the pool can serve without failing open.", "pool")
 	poolBusy      = newGauge("pool_busy", "Whether proxies answer revalidations in the pool's place.", "pool")
 	memberState   = newGauge("member_state", "1 for the state that the member is in.", "pool", "member", "state")
@@ -102,6 +103,7 @@ func (g Gauges) Collect(out chan<- prometheus.Metric) {
 
 func collectPool(out chan<- prometheus.Metric, name string, pool *topology.Pool, debts map[string]int) {
 	out <- failedOpen(one(pool.FailedOpen), name)
+	out <- onStandby(one(pool.OnStandby), name)
 	out <- poolUp(one(pool.Live), name)
 	if pool.Config.Busy != nil {
 		out <- poolBusy(one(!pool.Busy.IsZero()), name)

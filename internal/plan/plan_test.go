@@ -73,3 +73,25 @@ func TestURLIn(t *testing.T) {
 		}
 	}
 }
+
+func TestAnAddressThatClosesIsCalledOut(t *testing.T) {
+	with := func(listener string) *topology.Topology {
+		cfg, _, err := config.Parse("", []byte("{version: 1, pools: {p: {members: 127.0.0.2}}, sites: {s: {hosts: a, pool: p}}, listeners: {"+listener+"}}"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		return topology.Facts{}.Of(cfg)
+	}
+	const all, two = "a: 127.0.0.1:80", "a: {address: 127.0.0.1:80, groups: [eu, us]}"
+	for edit, want := range map[[2]string]string{
+		{all, "b: 127.0.0.1:80"}: "",
+		{two, all}:               "",
+		{all, "a: 127.0.0.1:81"}: "listener a: nothing would listen on 127.0.0.1:80",
+		{all, two}:               `listener a: proxies outside the groups ["eu" "us"] would close 127.0.0.1:80`,
+		{two, "a: {address: 127.0.0.1:80, groups: eu}"}: `listener a: proxies of the groups ["us"] would close 127.0.0.1:80`,
+	} {
+		if got := strings.Join(Compare(with(edit[0]), with(edit[1])).Warnings, "\n"); got != want {
+			t.Errorf("%q: got %q, want %q", edit, got, want)
+		}
+	}
+}

@@ -26,6 +26,7 @@ func warnings(before, after *topology.Topology, routes []Route) []string {
 			warn("%s is sent from pool %s to %s, which moves %s of its keys", subject, r.From, r.To, Percent(r.Moved))
 		}
 	}
+	warnOfListeners(before.Config, after.Config, warn)
 	hosts := map[string]bool{}
 	for _, site := range after.Config.Sites {
 		for _, host := range site.Hosts {
@@ -53,6 +54,28 @@ func warnings(before, after *topology.Topology, routes []Route) []string {
 		}
 	}
 	return list
+}
+
+// warnOfListeners names each address that some proxies would close.
+func warnOfListeners(before, after *config.Config, warn func(format string, values ...any)) {
+	for _, name := range slices.Sorted(maps.Keys(before.Listeners)) {
+		was, groups, everyone := before.Listeners[name], []string{}, false
+		for _, is := range after.Listeners {
+			if is.Address == was.Address {
+				groups, everyone = append(groups, is.Groups...), everyone || len(is.Groups) == 0
+			}
+		}
+		lost := slices.DeleteFunc(slices.Clone(was.Groups), func(group string) bool { return slices.Contains(groups, group) })
+		switch slices.Sort(groups); {
+		case everyone:
+		case len(groups) == 0:
+			warn("listener %s: nothing would listen on %s", name, was.Address)
+		case len(was.Groups) == 0:
+			warn("listener %s: proxies outside the groups %q would close %s", name, groups, was.Address)
+		case len(lost) > 0:
+			warn("listener %s: proxies of the groups %q would close %s", name, lost, was.Address)
+		}
+	}
 }
 
 func warnOfPool(was, is *topology.Pool, warn func(format string, values ...any)) {

@@ -11,6 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )
@@ -46,20 +47,24 @@ type desk struct {
 	now     time.Time
 	shields string
 	down    []string
+	files   map[string]*config.Config
 }
 
 func newDesk(t interface{ Fatal(...any) }) *desk {
-	d := &desk{book: newBook(), t: t, disk: memory{}, now: epoch, shields: "127.0.0.3, 127.0.0.4"}
+	d := &desk{book: newBook(), t: t, disk: memory{}, now: epoch, files: map[string]*config.Config{}, shields: "127.0.0.3, 127.0.0.4"}
 	d.round()
 	return d
 }
 
 // round follows the members, stores everything, and has the proxies accept the holds.
 func (d *desk) round() {
+	if d.files[d.shields] == nil {
+		d.files[d.shields] = parse(d.t, fmt.Sprintf(tiers, d.shields))
+	}
 	for range 2 {
 		facts := topology.Assume(d.down...)
 		facts.Holds, _ = store.Load[topology.Ref, topology.Hold](d.disk, topology.HoldBucket)
-		d.follow(topology.Build(parse(d.t, fmt.Sprintf(tiers, d.shields)), facts, nil, d.now), d.now)
+		d.follow(topology.Build(d.files[d.shields], facts, nil, d.now), d.now)
 		d.audit(d.now)
 		_ = d.disk.Apply(d.changes(d.unsaved)...)
 		d.unsaved = newUnsaved()

@@ -59,6 +59,7 @@ func (r *Replica) attend(ctx context.Context) (joined bool, err error) {
 		return false, fatal{err}
 	}
 	links := &links{}
+	defer func() { err = links.explain(err, config.Endpoints, r.o.Prefix) }()
 	client, err := links.connect(ctx, config)
 	if err != nil {
 		return false, err

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"net"
 	"strings"
 	"time"
 
@@ -49,9 +50,12 @@ func (e Etcd) dial() (clientv3.Config, error) {
 // check refuses settings that cannot be meant.
 func (e Etcd) check() error {
 	for _, url := range e.URLs {
-		switch {
+		address := strings.TrimSuffix(strings.TrimPrefix(strings.TrimPrefix(url, "http://"), "https://"), "/")
+		switch _, _, malformed := net.SplitHostPort(address); {
 		case strings.Contains(url, "@"):
 			return errors.New("--etcd takes no credentials in a URL; give --etcd-user and --etcd-password-file")
+		case malformed != nil || strings.Contains(address, "/"):
+			return fmt.Errorf("--etcd %q is not a URL of etcd; write it as https://HOST:2379", url)
 		case e.TLS != (TLSFiles{}) && strings.HasPrefix(url, "http://"):
 			return fmt.Errorf("--etcd %s would ignore the certificates; write it with https://", url)
 		}

@@ -2,6 +2,8 @@ package server
 
 import (
 	"context"
+	"errors"
+	"io"
 	"log/slog"
 	"net"
 	"sync/atomic"
@@ -50,9 +52,26 @@ func newGRPC(files TLSFiles, log *slog.Logger) (*grpc.Server, error) {
 		if err != nil {
 			return nil, err
 		}
-		options = append(options, grpc.Creds(credentials.NewTLS(config)))
+		options = append(options, grpc.Creds(watched{credentials.NewTLS(config), log, &rate.Sometimes{Interval: 10 * time.Second}}))
 	}
 	return grpc.NewServer(options...), nil
+}
+
+// watched logs handshakes that fail, as Envoy's own log seldom has the reason.
+type watched struct {
+	credentials.TransportCredentials
+	log  *slog.Logger
+	pace *rate.Sometimes
+}
+
+func (w watched) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	secured, info, err := w.TransportCredentials.ServerHandshake(conn)
+	if err != nil && !errors.Is(err, io.EOF) { // that is a check of the port
+		w.pace.Do(func() {
+			w.log.Warn("a TLS handshake failed on the xDS port; check the --tls flags of that proxy's bootstrap", "address", conn.RemoteAddr(), "error", err)
+		})
+	}
+	return secured, info, err
 }
 
 // limiter bounds the streams, and slows down one that sends too many requests.

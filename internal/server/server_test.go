@@ -32,6 +32,16 @@ func TestAnUnprotectedAddressIsRefused(t *testing.T) {
 	}
 }
 
+func TestEtcdURLs(t *testing.T) {
+	for url, taken := range map[string]bool{
+		"https://127.0.0.1:2379/": true, "[::1]:2379": true, "http://127.0.0.1": false, "ftp://127.0.0.1:2379": false, "http://u:p@127.0.0.1:2379": false,
+	} {
+		if err := (Etcd{URLs: []string{url}, Replica: "a"}).check(); (err == nil) != taken {
+			t.Errorf("%s: %v", url, err)
+		}
+	}
+}
+
 // flood is a stream that always has another request.
 type flood struct{ grpc.ServerStream }
 

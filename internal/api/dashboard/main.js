@@ -35,8 +35,7 @@ const messageOf = (error) => (error instanceof Error ? error.message : String(er
 
 function render() {
   const { status, choices, lost, locked } = state;
-  const rejected = state.proxies.filter((p) => p.rejected).length;
-  const problems = [lost, ...(status?.problems ?? []), rejected > 0 && `Proxies that rejected an update: ${rejected}.`].filter(Boolean);
+  const problems = [lost, ...(status?.problems ?? [])].filter(Boolean);
   document.title = `${problems.length > 0 ? "(!) " : ""}Ringkeeper`;
   document.body.classList.toggle("lost", lost !== "");
   $("link").className = `badge ${lost || locked ? "bad" : "good"}`;
