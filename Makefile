@@ -1,4 +1,4 @@
-.PHONY: build test test-oldest-envoy test-install soak fuzz lint demo tiers replicas bench dist envoy varnish etcd tools compiler
+.PHONY: build test test-oldest-envoy test-install soak fuzz lint demo tiers replicas bench dist envoy varnish etcd compiler packages
 
 # The oldest Envoy that Ringkeeper supports, and the scenarios that it must pass.
 OLDEST_ENVOY := 1.36.2
@@ -8,16 +8,18 @@ TARGETS := linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 # Every build is made as a release is, so that they share one cache.
 export GOFLAGS += -trimpath
 export CGO_ENABLED := 0
-RACE := CGO_ENABLED=1 go test -race
+# `make lint` does the vetting.
+RACE := CGO_ENABLED=1 go test -race -vet=off -timeout 20m
 
 build:
 	go build -o bin/xds ./cmd/xds
 
-test: envoy compiler varnish etcd tools
+test: envoy compiler packages
 	$(RACE) ./...
 
-test-oldest-envoy: compiler varnish
-	envoy=$$(envoy/install.sh $(OLDEST_ENVOY)) && ENVOY=$$envoy $(RACE) -run '$(OLDEST_TESTS)' ./e2e
+# `make test` has run these under the race detector; here the subject is Envoy.
+test-oldest-envoy: varnish
+	envoy=$$(envoy/install.sh $(OLDEST_ENVOY)) && ENVOY=$$envoy go test -vet=off -run '$(OLDEST_TESTS)' ./e2e -race-xds=false
 
 # Installs the package, and from a clone of the last commit.
 test-install: envoy compiler
@@ -26,7 +28,7 @@ test-install: envoy compiler
 
 # SEED picks another run of faults.
 soak: envoy compiler
-	$(RACE) -count 1 -v -timeout 20m -run '^TestChaos$$' ./e2e -soak 10m -seed $(or $(SEED),1)
+	$(RACE) -count 1 -v -run '^TestChaos$$' ./e2e -soak 10m -seed $(or $(SEED),1)
 
 fuzz:
 	for package in snapshot placement purge; do go test -run '^$$' -fuzz . -fuzztime $(or $(TIME),3m) ./internal/$$package || exit; done
@@ -64,8 +66,9 @@ varnish:
 etcd:
 	@scripts/need.sh etcd=etcd-server
 
-tools:
-	@scripts/need.sh chromium=chromium promtool=prometheus
+# All that the tests and linters need from Debian, in one go.
+packages:
+	@scripts/need.sh varnishd=varnish etcd=etcd-server chromium=chromium promtool=prometheus tsc=node-typescript
 
 # The race detector needs a C compiler.
 compiler:

@@ -18,6 +18,8 @@ import (
 // The programs under test.
 var xdsBinary, envoyBinary string
 
+var raceXDS = flag.Bool("race-xds", true, "build xds with the race detector")
+
 func TestMain(m *testing.M) {
 	// Scenarios spend much of their time waiting, so run more than one a core.
 	_ = flag.Set("test.parallel", strconv.Itoa(min(3*runtime.GOMAXPROCS(0), 12))) // the command line overrides it
@@ -43,7 +45,7 @@ func prepare(ctx context.Context, dir string) (err error) {
 	if envoyBinary, err = lab.FindEnvoy(ctx); err != nil {
 		return err
 	}
-	if xdsBinary, err = lab.BuildXDS(ctx, dir, "-race"); err != nil {
+	if xdsBinary, err = lab.BuildXDS(ctx, dir, fmt.Sprint("-race=", *raceXDS)); err != nil {
 		return err
 	}
 	// By default a program built with -race sleeps for a second as it exits.
