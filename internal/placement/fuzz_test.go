@@ -19,6 +19,7 @@ func FuzzWhere(f *testing.F) {
 	locator := NewLocator(topology.Facts{}.Of(cfg))
 	f.Add("http://WWW.a.example.:80/x.a?%=1#f", `$="a"; b`)
 	f.Add("[::1]?\xff é", "::1,")
+	f.Add("bücher.example/", "")
 	f.Fuzz(func(t *testing.T, url, header string) {
 		a := locator.Where(url, Request{Header: http.Header{"Cookie": {header}, "X-Forwarded-For": {header}, "Range": {header}}})
 		if a.Error == "" && !a.Spread && a.Member == "" {

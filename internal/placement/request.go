@@ -50,6 +50,9 @@ func (r Request) At(rawURL string) (Request, error) {
 	if !known || err != nil || authority.Hostname() == "" {
 		return r, fmt.Errorf("%q is not a URL with a host; write it as http://www.example.com/path", rawURL)
 	}
+	if host := authority.Hostname(); escape(host) != host {
+		return r, fmt.Errorf("%q has a host that no client sends; write it in ASCII, in its xn-- form if it has one", rawURL)
+	}
 	port, err := strconv.ParseUint(cmp.Or(authority.Port(), defaultPort), 10, 16)
 	if err != nil {
 		return r, fmt.Errorf("%q has a port above 65535; correct it or leave it out", rawURL)
