@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/snapshot"
 )
 
@@ -137,7 +138,7 @@ func (p *proxy) wantListeners() *snapshot.Set {
 		}
 	}
 	for _, old := range f.held.Without(target) {
-		clashes := func(l *snapshot.Resource) bool { return overlap(l.Name, old.Name) }
+		clashes := func(l *snapshot.Resource) bool { return config.Overlap(addressOf(l), addressOf(old)) }
 		if opening != nil && target.Get(old.Name) == nil && !slices.ContainsFunc(opening, clashes) {
 			kept = append(kept, old)
 		}
@@ -148,11 +149,10 @@ func (p *proxy) wantListeners() *snapshot.Set {
 	return snapshot.NewSet(append(kept, target.All()...))
 }
 
-// overlap reports whether two listeners, which go by their addresses, may be unable to be open together.
-func overlap(a, b string) bool {
-	x, _ := netip.ParseAddrPort(a) // another name overlaps nothing
-	y, _ := netip.ParseAddrPort(b)
-	return x.Port() == y.Port() && (x.Addr().IsUnspecified() || y.Addr().IsUnspecified())
+// addressOf reads a listener's name. One that is not ours gives an address that overlaps none.
+func addressOf(listener *snapshot.Resource) netip.AddrPort {
+	address, _ := netip.ParseAddrPort(listener.Name)
+	return address
 }
 
 // wantRoutes sends each route table once its clusters can serve. The table of

@@ -48,7 +48,6 @@ type Control interface {
 // Fleet is the proxies that are connected.
 type Fleet interface {
 	Proxies() []ads.ProxyStatus
-	Count() (connected, synced int)
 }
 
 // API serves the routes. It keeps no state of its own.

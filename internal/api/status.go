@@ -69,8 +69,14 @@ func (a *API) status(r *http.Request) (any, error) {
 	if a.Replicas != nil {
 		status.Standing = new(a.Replicas())
 	}
-	status.Proxies.Connected, status.Proxies.Synced = a.Fleet.Count()
-	status.Problems = append(problems(state, status), proxyProblems(a.Fleet.Proxies())...)
+	proxies := a.Fleet.Proxies()
+	status.Proxies.Connected = len(proxies)
+	for _, p := range proxies {
+		if p.Synced {
+			status.Proxies.Synced++
+		}
+	}
+	status.Problems = append(problems(state, status), proxyProblems(proxies)...)
 	return status, nil
 }
 

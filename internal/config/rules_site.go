@@ -30,15 +30,16 @@ func (d *decoder) checkListeners(cfg *Config) {
 
 // clashes reports whether some proxy would bind one address for both listeners.
 func (l *Listener) clashes(other *Listener) bool {
-	if !overlap(l.Address, other.Address) {
+	if !Overlap(l.Address, other.Address) {
 		return false
 	}
 	_, shared := firstShared(l.Groups, other.Groups)
 	return shared || len(l.Groups) == 0 || len(other.Groups) == 0
 }
 
-// overlap keeps the families apart, as Envoy binds [::] for IPv6 alone.
-func overlap(a, b netip.AddrPort) bool {
+// Overlap reports whether two listeners' addresses clash. It keeps the families apart, as
+// Envoy binds [::] for IPv6 alone.
+func Overlap(a, b netip.AddrPort) bool {
 	x, y := a.Addr(), b.Addr()
 	return a.Port() == b.Port() && x.Is4() == y.Is4() && (x == y || x.IsUnspecified() || y.IsUnspecified())
 }

@@ -54,7 +54,7 @@ func (s *session) report() error {
 		began := time.Now()
 		state := s.loop.State()
 		next := report{Version: s.o.Version, File: state.File.Hash, Proxies: last.Proxies, Shunning: s.shunning()}
-		if state.Ready() && s.Standing().FilesDiffer() {
+		if state.Ready() && s.anyServesAnother(state.File.Hash) {
 			next.Purged = purge.List(state.Topology)
 		}
 		if now := s.o.Fleet.Activity(); now != activity {
@@ -73,6 +73,17 @@ func (s *session) report() error {
 		case <-time.After(max(reportGap, 10*time.Since(began))): // a large fleet is told of less often
 		}
 	}
+}
+
+// anyServesAnother reports whether some replica serves a file other than the one with this hash.
+func (s *session) anyServesAnother(hash string) bool {
+	reports, _ := s.others()
+	for _, told := range reports {
+		if told.File != "" && told.File != hash {
+			return true
+		}
+	}
+	return false
 }
 
 // elsewhere returns the members that take purges on the replicas with another file.

@@ -87,20 +87,6 @@ func (r *Replica) Proxies() []ads.ProxyStatus {
 	return proxies
 }
 
-// Count returns how many of those there are, and how many are synced with their replica.
-func (r *Replica) Count() (connected, synced int) {
-	connected, synced = r.o.Fleet.Count()
-	reports, _ := r.others()
-	for _, told := range reports {
-		for _, p := range told.Proxies {
-			if connected++; p.Synced {
-				synced++
-			}
-		}
-	}
-	return connected, synced
-}
-
 // Load adds up what the proxies of every replica have in flight, and tells the others our part.
 func (r *Replica) Load(pools []string) map[string]int {
 	own, s := r.o.Load(pools), r.session.Load()

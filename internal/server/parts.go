@@ -80,9 +80,6 @@ func (p *parts) assembleCore(o Options, db *store.Store) error {
 	if err != nil {
 		return err
 	}
-	if err := o.Etcd.check(); err != nil {
-		return err
-	}
 	settings := control.Options{
 		Path: o.File, Watch: config.NewWatcher(o.File, p.log).Run, Read: config.Beside(o.File), MaxMoved: o.MaxMoved,
 		Probe: health.Probe, Lookup: names.Lookup, Load: p.loads.InFlight,

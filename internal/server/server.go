@@ -2,6 +2,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -46,7 +47,7 @@ func Run(ctx context.Context, o Options) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
-	if err := checkExposure(o); err != nil {
+	if err := cmp.Or(checkExposure(o), o.Etcd.check()); err != nil {
 		return err
 	}
 	db, err := openStore(&o)
