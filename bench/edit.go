@@ -32,13 +32,8 @@ func edit(r *rig) {
 }
 
 func (r *rig) timeEdits(name, addr, path string, members []*lab.Member, file func([]*lab.Member) string) {
-	r.timeChanges(name, addr, members[0], func(serves bool) {
-		if serves {
-			check(lab.Save(path, file(members)))
-		} else {
-			check(lab.Save(path, file(members[1:])))
-		}
-	})
+	texts := map[bool]string{true: file(members), false: file(members[1:])}
+	r.timeChanges(name, addr, members[0], func(serves bool) { check(lab.Save(path, texts[serves])) })
 }
 
 // timeChanges has a member leave and return in turn, and times each change until traffic follows it.

@@ -14,7 +14,7 @@ import (
 // peer is Envoy's own health checker, on the same members.
 func probes(r *rig) {
 	const size, window = 5000, 20 * time.Second
-	members, hangs, stop := r.farm(size, size/10)
+	members, hangs, stop := r.farm(size, func(i int) bool { return i%10 == 0 })
 	defer stop()
 	cores := func(pid int) string {
 		time.Sleep(6 * time.Second)
@@ -44,11 +44,11 @@ func probes(r *rig) {
 }
 
 // farm starts many members in one server, of which some never answer. It says which, by address.
-func (r *rig) farm(size, hanging int) (members []*lab.Member, hangs map[string]bool, stop func()) {
+func (r *rig) farm(size int, hanging func(i int) bool) (members []*lab.Member, hangs map[string]bool, stop func()) {
 	hangs = map[string]bool{}
 	for i := range size {
 		members = append(members, &lab.Member{Name: fmt.Sprint("m", i), Addr: r.Addr()})
-		hangs[members[i].Addr] = i < hanging
+		hangs[members[i].Addr] = hanging(i)
 	}
 	server := &http.Server{Handler: http.HandlerFunc(func(_ http.ResponseWriter, req *http.Request) {
 		if hangs[req.Context().Value(http.LocalAddrContextKey).(net.Addr).String()] {

@@ -40,7 +40,7 @@ func replicas(r *rig) {
 	fmt.Println()
 	heading("5,000 members every 10 s, on three replicas", "Writes to etcd")
 	r.aside(func(r *rig) {
-		members, _, stop := r.farm(5000, 0)
+		members, _, stop := r.farm(5000, func(int) bool { return false })
 		defer stop()
 		all, etcd := r.replicas(poolFile(r.Addr(), members, "balance: maglev, checks: {interval: 10s, timeout: 8s}"))
 		must(all[0].Envoy(r.ctx, r.tools.Envoy, "envoy", "default"))

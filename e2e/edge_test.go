@@ -56,8 +56,7 @@ func TestListenerCertificates(t *testing.T) {
 	s := newScenario(t)
 	authority := s.authority()
 	first, second := s.issue(authority, www), s.issue(authority, "*.other.example")
-	key, err := os.ReadFile(second.KeyFile)
-	s.must(err)
+	key := s.read(second.KeyFile)
 	s.serve(pool("main", s.member("m")), site("*", "main"), listener("edge", s.edge,
 		fmt.Sprintf("tls: [{cert: %s, key: %s}, {cert: ../%s, key: %s}]", first.CertFile, first.KeyFile, filepath.Base(second.CertFile), second.KeyFile)))
 	client := func() *http.Transport {
@@ -78,7 +77,7 @@ func TestListenerCertificates(t *testing.T) {
 	s.must(err)
 	for _, text := range []string{string(snapshot), rendered} {
 		s.contains("secrets", text, "[redacted]")
-		s.equal("a key is shown", strings.Contains(text+s.xds.Log(), strings.Split(string(key), "\n")[2]), false)
+		s.equal("a key is shown", strings.Contains(text+s.xds.Log(), strings.Split(key, "\n")[2]), false)
 	}
 
 	renewed := s.issue(authority, "*.other.example")

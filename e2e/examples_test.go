@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"fmt"
-	"os"
 	"regexp"
 	"testing"
 
@@ -34,9 +33,8 @@ func TestEnvoyAcceptsWhatCheckDoes(t *testing.T) {
 // returns the members that stand in for its own.
 func (s *scenario) serveExample(path string) (members []*lab.Member) {
 	s.Helper()
-	text, err := os.ReadFile(path)
-	s.must(err)
-	s.must(s.xds.Save(regexp.MustCompile(`127[.\d]+:\d+`).ReplaceAllStringFunc(string(text), func(address string) string {
+	text := s.read(path)
+	s.must(s.xds.Save(regexp.MustCompile(`127[.\d]+:\d+`).ReplaceAllStringFunc(text, func(address string) string {
 		if address == "127.0.0.1:8080" {
 			return s.edge
 		}

@@ -188,6 +188,14 @@ func (s *scenario) end(p *lab.Process) {
 	p.Kill()
 }
 
+// stop is SIGTERM, which must end a process cleanly.
+func (s *scenario) stop(p *lab.Process) {
+	s.Helper()
+	s.ended = append(s.ended, p)
+	s.must(p.Stop())
+	s.equal("exit code on SIGTERM", p.ExitCode(), 0)
+}
+
 // await waits until the members have a state and every Envoy knows.
 func (s *scenario) await(state string, members ...*lab.Member) {
 	s.Helper()

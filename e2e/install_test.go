@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"os"
 	"path/filepath"
 	"regexp"
 	"runtime"
@@ -24,11 +23,10 @@ func (s *scenario) shell(script string) string {
 
 // routesWith serves a starter file with an installed binary, and sends a request through Envoy.
 func (s *scenario) routesWith(binary, starter string) {
-	text, err := os.ReadFile(filepath.Join(s.lab.Dir, starter))
-	s.must(err)
+	text := s.read(filepath.Join(s.lab.Dir, starter))
 	m := s.member("m")
 	s.xds.Binary = filepath.Join(s.lab.Dir, binary)
-	s.must(s.xds.Save(strings.NewReplacer("127.0.0.1:8080", s.edge, "127.0.0.1:6081", m.Addr).Replace(string(text))))
+	s.must(s.xds.Save(strings.NewReplacer("127.0.0.1:8080", s.edge, "127.0.0.1:6081", m.Addr).Replace(text)))
 	s.start()
 	s.proxy("default")
 	s.equal("answered by", s.send(get("/")).Member(), m.Name)

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"errors"
 	"net/http"
 	"slices"
 	"strings"
@@ -70,6 +69,17 @@ func aPurgeOutlivesItsReplica(f *fleet) {
 }
 
 func aBlindLeaderHandsOver(f *fleet) {
+	m := f.member("m")
+	f.must(f.replicas.Serve(f.ctx, f.file(pool("main", m, "purge: true"))))
+	leader := f.leader()
+	m.Shun(leader.Process)
+	status, answer := f.on(f.but(leader)[0]).purge("1s", "/a")
+	f.equal("while the leader tries", []any{status, answer.of("m")}, []any{202, "pending"})
+	f.awaitPurge(answer.ID)
+	f.contains("its log", leader.Log(), "hands the purges over")
+}
+
+func aBlindLeaderHandsOverADebt(f *fleet) {
 	m := f.members("m", 2)
 	set(lab.Sick, m[1])
 	f.must(f.replicas.Serve(f.ctx, f.file(pool("main", m, checked, "purge: true"))))
@@ -168,8 +178,8 @@ func partedFromTheDebts(f *fleet) {
 	for _, replica := range f.replicas[:2] {
 		f.on(replica).until("it knows of the debt", func() bool { return strings.Contains(f.verdict("main", m[1]).Reason, "owes purges") })
 	}
-	f.ended = append(f.ended, f.a.Process, f.b.Process)
-	f.must(errors.Join(f.a.Stop(), f.b.Stop()))
+	f.stop(f.a.Process)
+	f.stop(f.b.Process)
 	set(lab.Healthy, m[1])
 	owing.refuses.Store(false)
 

@@ -84,6 +84,7 @@ func differentFiles(f *fleet) {
 
 	f.must(f.b.Save(text))
 	f.must(f.c.Save(text))
+	f.contains("--wait", f.on(f.c).run("status", "--wait"), "live on 2 of 2 proxies") // neither is its own
 	f.on(f.a).run("status", "--wait")
 }
 

@@ -20,6 +20,7 @@ func TestReplicas(t *testing.T) {
 		"etcd lost":   etcdLost,
 		"purge":       aPurgeOutlivesItsReplica,
 		"handover":    aBlindLeaderHandsOver,
+		"debt":        aBlindLeaderHandsOverADebt,
 		"shared":      whatIsShared,
 		"busy":        busySumsTheReplicas,
 		"files":       differentFiles,
@@ -44,9 +45,7 @@ func killedReplicas(f *fleet) {
 	f.moves("all are restarted in turn", nil, func() {
 		for i, replica := range f.replicas {
 			if i == 0 {
-				f.ended = append(f.ended, replica.Process)
-				f.must(replica.Stop())
-				f.equal("exit code on SIGTERM", replica.ExitCode(), 0)
+				f.stop(replica.Process)
 			} else {
 				f.end(replica.Process)
 			}
@@ -98,8 +97,7 @@ func aBlindReplica(f *fleet) {
 	})
 	f.moves("all say that one is down", m[:1], func() { set(lab.Sick, m[0]); f.await("down", m[0]) })
 	f.moves("ties", nil, func() {
-		f.ended = append(f.ended, f.c.Process)
-		f.must(f.c.Stop())
+		f.stop(f.c.Process)
 		set(lab.Healthy, m[0])
 		opinions(m[0], "down up")
 		opinions(m[1], "down up")

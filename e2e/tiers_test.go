@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"net/http"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -25,8 +24,7 @@ func (s *scenario) tiers() *lab.Tiers {
 }
 
 func (s *scenario) lose(c *lab.Cache) {
-	s.ended = append(s.ended, c.Process)
-	c.Kill()
+	s.end(c.Process)
 }
 
 // shieldsOf sends the requests to each address at once, and returns the one shield
@@ -117,8 +115,7 @@ func TestTiers(t *testing.T) {
 
 func TestRegionsShareAThirdTier(t *testing.T) {
 	s := newScenario(t)
-	text, err := os.ReadFile("../examples/regions.yaml")
-	s.must(err)
+	text := s.read("../examples/regions.yaml")
 	move, pools := s.lab.Mover(), map[string][]*lab.Member{}
 	for pool, addresses := range map[string]string{"east": "11.1 11.2", "west": "21.1 21.2", "shared": "31.1 31.2 31.3"} {
 		for _, address := range strings.Fields(addresses) {
@@ -127,7 +124,7 @@ func TestRegionsShareAThirdTier(t *testing.T) {
 			s.must(pools[pool][len(pools[pool])-1].Revive())
 		}
 	}
-	s.must(s.xds.Save(move(string(text))))
+	s.must(s.xds.Save(move(text)))
 	s.start()
 	s.proxy("east")
 	s.proxy("west")

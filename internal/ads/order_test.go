@@ -188,7 +188,7 @@ func randomFile(r *rand.Rand) (file string, down []string) {
 }
 
 func TestNoOrderOfEventsCostsARequest(t *testing.T) {
-	for seed := range uint64(30) {
+	for seed := range uint64(60) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			r := rand.New(rand.NewPCG(seed, 0))
 			scenario(t, onA, func(p *plane, m *model) {

@@ -74,6 +74,30 @@ func TestDefaultDir(t *testing.T) {
 	}
 }
 
+func TestTheFirstReplicaInheritsTheDefaultDirOnceItIsFree(t *testing.T) {
+	t.Setenv("STATE_DIRECTORY", "")
+	t.Setenv("XDG_STATE_HOME", t.TempDir())
+	as := func(replica string) *Store {
+		dir, err := DefaultDir("/a/pools.yaml", replica)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return open(t, dir)
+	}
+	inherits := func(replica string, want bool) {
+		t.Helper()
+		if value, err := as(replica).Get("b", "k"); err != nil || (value != nil) != want {
+			t.Errorf("%s has %q, %v", replica, value, err)
+		}
+	}
+	single := as("")
+	apply(t, single, Change{"b", "k", []byte("1")})
+	inherits("early", false)
+	single.Close()
+	inherits("a", true)
+	inherits("b", false)
+}
+
 func TestDamageIsSetAsideAndTold(t *testing.T) {
 	for name, c := range map[string]struct {
 		damage func([]byte) []byte
