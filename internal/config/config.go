@@ -29,6 +29,8 @@ type Listener struct {
 	TrustedHops int           `key:"trusted_hops" default:"0" min:"0" max:"16" doc:"Proxies in front whose X-Forwarded-For gives the client's address."`
 	AccessLog   string        `key:"access_log" is:"path" doc:"A path on the Envoy's host, or stdout, for a JSON line per request."`
 	Filters     []Filter      `key:"filters" max:"32" doc:"Further Envoy HTTP filters, passed through."`
+
+	NormalizePaths bool `key:"normalize_paths" default:"false" doc:"Resolve dot segments, repeated slashes and needless escapes in a path before it is matched and hashed."`
 }
 
 // Serves reports whether the proxies of a group get this listener.

@@ -106,8 +106,3 @@ func protocolOptions(cfg *config.Pool) *upstreamv3.HttpProtocolOptions {
 		UpstreamProtocolOptions:   &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig_{ExplicitHttpConfig: explicit},
 	}
 }
-
-// http2 has small windows, since a window is how much a proxy buffers for a slow reader.
-func http2() *corev3.Http2ProtocolOptions {
-	return &corev3.Http2ProtocolOptions{InitialStreamWindowSize: count(1 << 20), InitialConnectionWindowSize: count(16 << 20), AllowConnect: true}
-}

@@ -24,7 +24,7 @@ func hashPolicy(rule config.Handling) []*routev3.RouteAction_HashPolicy {
 		policy := &routev3.RouteAction_HashPolicy{}
 		switch part.Kind {
 		case config.KeyHost:
-			policy = hashHeader(":authority", `:[^:\]]*$`)
+			policy = hashHost()
 		case config.KeyURI:
 			policy = hashHeader(":path", "")
 		case config.KeyPath:

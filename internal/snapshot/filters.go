@@ -1,0 +1,66 @@
+package snapshot
+
+import (
+	"cmp"
+	"strings"
+
+	xdstypev3 "github.com/cncf/xds/go/xds/type/v3"
+	tometadatav3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/header_to_metadata/v3"
+	luav3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/lua/v3"
+	routerv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/router/v3"
+	hcmv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/network/http_connection_manager/v3"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/wrapperspb"
+
+	"ringkeeper/envoy"
+	"ringkeeper/internal/config"
+)
+
+// The names by which routes turn our filters on.
+const (
+	hostFilter    = "ringkeeper.host"
+	regexFilter   = "ringkeeper.regex"
+	requestFilter = "ringkeeper.request"
+	rangeFilter   = "ringkeeper.range"
+)
+
+// filters puts the operator's own where they see the client's request, and where
+// one that has the routes matched again does no harm.
+func filters(l *config.Listener) []*hcmv3.HttpFilter {
+	list := []*hcmv3.HttpFilter{script(hostFilter, envoy.HostScript, true)}
+	for _, f := range l.Filters {
+		list = append(list, httpFilter(f.Name, typedStruct(f.Settings)))
+	}
+	regex := httpFilter(regexFilter, &tometadatav3.Config{})
+	regex.Disabled = true
+	return append(list, regex, script(requestFilter, envoy.RequestScript, false), script(rangeFilter, envoy.RangeScript, false),
+		httpFilter("envoy.filters.http.router", &routerv3.Router{SuppressEnvoyHeaders: true, UpstreamLog: failedTries()}))
+}
+
+// typedStruct wraps settings whose type only Envoy need know, unless they are wrapped already.
+func typedStruct(settings config.Opaque) *xdstypev3.TypedStruct {
+	value := object(settings)
+	kind := value.Fields["@type"].GetStringValue()
+	if strings.HasSuffix(kind, ".TypedStruct") {
+		inner := cmp.Or(value.Fields["type_url"], value.Fields["typeUrl"])
+		return &xdstypev3.TypedStruct{TypeUrl: inner.GetStringValue(), Value: value.Fields["value"].GetStructValue()}
+	}
+	delete(value.Fields, "@type")
+	return &xdstypev3.TypedStruct{TypeUrl: kind, Value: value}
+}
+
+func httpFilter(name string, settings proto.Message) *hcmv3.HttpFilter {
+	return &hcmv3.HttpFilter{Name: name, ConfigType: &hcmv3.HttpFilter_TypedConfig{TypedConfig: pack(settings)}}
+}
+
+// script is a Lua filter that runs only on the routes that turn it on. With
+// rematch, its changes to the headers have the routes matched again.
+func script(name, source string, rematch bool) *hcmv3.HttpFilter {
+	filter := httpFilter(name, &luav3.Lua{
+		StatPrefix:        name,
+		DefaultSourceCode: inline(source),
+		ClearRouteCache:   wrapperspb.Bool(rematch),
+	})
+	filter.Disabled = true
+	return filter
+}
