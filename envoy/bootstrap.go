@@ -41,6 +41,25 @@ type TLS struct {
 	SDSDir string
 }
 
+// resolve checks the paths, and with SDSDir makes them absolute: Envoy watches
+// the directory of each file, and rejects a name that has none.
+func (t TLS) resolve() (TLS, error) {
+	if t.Cert == "" || t.Key == "" || t.CA == "" {
+		return TLS{}, errors.New("TLS needs a certificate, its key and an authority; give all three")
+	}
+	if t.SDSDir == "" {
+		return t, nil
+	}
+	for _, path := range []*string{&t.Cert, &t.Key, &t.CA, &t.SDSDir} {
+		absolute, err := filepath.Abs(*path)
+		if err != nil {
+			return TLS{}, fmt.Errorf("cannot resolve %q: %w; give an absolute path", *path, err)
+		}
+		*path = absolute
+	}
+	return t, nil
+}
+
 type server struct {
 	Host string
 	Port uint64
@@ -67,8 +86,9 @@ func (b Bootstrap) Write(w io.Writer) error {
 		"Admin": server{admin.Addr().String(), uint64(admin.Port())}, "Delta": b.Delta,
 	}
 	if b.TLS != (TLS{}) {
-		if data["TLS"] = b.TLS; b.TLS.Cert == "" || b.TLS.Key == "" || b.TLS.CA == "" {
-			return errors.New("TLS needs a certificate, its key and an authority; give all three")
+		data["TLS"], err = b.TLS.resolve()
+		if err != nil {
+			return err
 		}
 	}
 
