@@ -59,6 +59,11 @@ func (p *proxy) noteComeback(now time.Time) {
 	}
 }
 
+// returnedWithout reports whether a returning proxy has had its time to ask for a type, and has not.
+func (p *proxy) returnedWithout(kind snapshot.Type, now time.Time) bool {
+	return p.comeback != nil && !p.feeds[kind].open && !now.Before(p.comeback.patience)
+}
+
 // resumeEach is resume under the delta protocol, where a proxy gives the version of
 // each resource. It is sent only those that it lacks.
 func (p *proxy) resumeEach(kind snapshot.Type, versions map[string]string, now time.Time) {

@@ -124,7 +124,8 @@ func (m *model) started() bool { return m.asked[snapshot.Listeners] != nil }
 
 func (m *model) ask(kind snapshot.Type, rejection string) {
 	if kind == snapshot.Clusters {
-		if m.clustersDue = len(m.warming) > 0; m.clustersDue {
+		m.clustersDue = len(m.warming) > 0 && m.started() // a starting Envoy keeps none back
+		if m.clustersDue {
 			return
 		}
 	}

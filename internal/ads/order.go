@@ -101,16 +101,20 @@ func (p *proxy) serving(endpoints string) bool {
 	return held != nil && !held.Empty
 }
 
-// pastEndpoints answers for a cluster that has left the view while the proxy
-// was warming it. Until that ends, Envoy takes no other change of clusters.
+// pastEndpoints answers for a cluster that has left the view while the proxy was warming it.
+// Until that ends, a running Envoy takes no other change of clusters, and a starting one opens no listener.
 func (p *proxy) pastEndpoints(name string, now time.Time) *snapshot.Resource {
-	clusters := &p.feeds[snapshot.Clusters]
-	stuck := p.comeback != nil && !clusters.open && !now.Before(p.comeback.patience)
-	if !p.feeds[snapshot.Endpoints].owed[name] || !stuck && clusters.flight == nil {
-		return nil
-	}
+	owed := p.feeds[snapshot.Endpoints].owed[name]
+	// A starting Envoy asks for listeners only once no cluster is warming. It serves
+	// no request yet, so old endpoints do no harm even if it has newer ones.
+	starting := p.returnedWithout(snapshot.Listeners, now)
+	stuck := starting || owed && p.returnedWithout(snapshot.Clusters, now)
 	if !stuck {
-		if r := clusters.flight.view[snapshot.Endpoints].Get(name); r != nil {
+		flight := p.feeds[snapshot.Clusters].flight
+		if !owed || flight == nil {
+			return nil
+		}
+		if r := flight.view[snapshot.Endpoints].Get(name); r != nil {
 			return r
 		}
 	}

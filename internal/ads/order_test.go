@@ -170,6 +170,31 @@ func TestAProxyThatComesBackWarmingIsFreed(t *testing.T) {
 	})
 }
 
+func TestAStartingProxyServesSoonWhereverItsStreamIsCut(t *testing.T) {
+	for seed := range uint64(15) {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			r := rand.New(rand.NewPCG(seed, 1))
+			scenario(t, compound, func(p *plane, _ *model) {
+				m := p.connect("starting")
+				for !m.started() && r.IntN(8) > 0 {
+					m.step()
+					file, down := randomFile(r)
+					p.serve(file, down...)
+					if r.IntN(3) > 0 {
+						m.reconnect()
+					}
+				}
+				m.settle()
+				time.Sleep(comebackPatience)
+				m.settle()
+				if len(m.routes) == 0 || !m.status().Synced {
+					t.Errorf("warming %v, status %+v", m.warming, m.status())
+				}
+			})
+		})
+	}
+}
+
 // randomFile varies names, cluster settings, shape and listeners, and picks members to be down.
 func randomFile(r *rand.Rand) (file string, down []string) {
 	names := []string{"a", "b", "c", "d"}
