@@ -159,3 +159,22 @@ func TestAMisspeltResetResetsNothing(t *testing.T) {
 	}
 	s.equal("a pool was reset", strings.Contains(s.xds.Log(), "pool reset"), false)
 }
+
+func TestOrdersTakeAHostWithoutItsPort(t *testing.T) {
+	s := newScenario(t)
+	m := s.members("m", 3)
+	s.dns(aRecords("cache.test", m[:2]...)...)
+	byName := entry("cache.test:" + strings.Split(m[0].Addr, ":")[1])
+	s.serve(pool("main", byName, m[2], "purge: true"), pool("twins", entry(m[2].IP()+":81"), entry(m[2].IP()+":82")))
+
+	s.run("drain", "main/Cache.Test.")
+	s.servedBy(s.owners(keys(100)), m[2])
+	s.run("undrain", "main/cache.test")
+	s.run("drain", "main/"+m[0].IP())
+	s.run("drain", "main/"+m[2].IP())
+	s.servedBy(s.owners(keys(100)), m[1])
+	s.contains("reset", s.run("reset", "--emptied", "main/cache.test"), m[1].Addr)
+
+	s.contains("another port", s.fails("drain", "main/cache.test:80"), "has no member")
+	s.contains("two on a host", s.fails("drain", "twins/"+m[2].IP()), fmt.Sprintf(`name one of ["%s:81" "%[1]s:82"]`, m[2].IP()))
+}

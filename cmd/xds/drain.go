@@ -13,7 +13,7 @@ func drainCommand() *cobra.Command {
 	return orderCommand(true, &cobra.Command{
 		Use:     "drain POOL/MEMBER",
 		Short:   "Take a member out, letting its requests finish",
-		Long:    "Take a member out, by its name or address. Requests in flight finish.\nIt stays out through reloads and restarts, until it is undrained.",
+		Long:    "Take a member out, by its name, address or host. Requests in flight finish.\nIt stays out through reloads and restarts, until it is undrained.",
 		Example: "  xds drain caches/127.0.0.11:6081",
 	})
 }

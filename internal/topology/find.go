@@ -3,6 +3,7 @@ package topology
 import (
 	"fmt"
 	"maps"
+	"net"
 	"slices"
 	"strings"
 
@@ -33,11 +34,34 @@ func (t *Topology) Has(pool string) error {
 }
 
 // Find looks for a member by its name, else by that of its entry, else by its
-// address. In a compound pool it looks in every child.
+// address, else by its host alone. In a compound pool it looks in every child.
 func (t *Topology) Find(pool, member string) ([]Found, error) {
 	if err := t.Has(pool); err != nil {
 		return nil, err
 	}
+	found := t.findExactly(pool, member)
+	if found != nil {
+		return found, nil
+	}
+	onHost := t.namesOnHost(pool, member)
+	if len(onHost) == 1 {
+		return t.findExactly(pool, onHost[0]), nil
+	}
+	member = strings.TrimSpace(member)
+	if len(onHost) > 1 {
+		return nil, NotFound(fmt.Sprintf("pool %q has several members on %q; name one of %q", pool, member, onHost))
+	}
+	var names []string
+	for _, leaf := range t.Leaves(pool) {
+		for _, m := range leaf.Members {
+			names = append(names, m.Name)
+		}
+	}
+	return nil, NotFound(fmt.Sprintf("pool %q has no member %q; %s", pool, member, config.Suggest(member, names)))
+}
+
+// findExactly returns the members with a name or an address, or nil.
+func (t *Topology) findExactly(pool, member string) []Found {
 	address := config.SpellAddress(member)
 	for _, means := range []func(Member) (string, bool){
 		func(m Member) (string, bool) { return m.Name, m.Name == member },
@@ -55,14 +79,39 @@ func (t *Topology) Find(pool, member string) ([]Found, error) {
 			}
 		}
 		if found != nil {
-			return found, nil
+			return found
 		}
+	}
+	return nil
+}
+
+// namesOnHost returns the sorted names of the entries and members on a host, whatever their port.
+func (t *Topology) namesOnHost(pool, host string) []string {
+	if _, _, err := net.SplitHostPort(host); err == nil {
+		return nil // it has a port, and means no other
+	}
+	host = hostOf(config.SpellAddress(host))
+	if host == "" {
+		return nil
 	}
 	var names []string
 	for _, leaf := range t.Leaves(pool) {
 		for _, m := range leaf.Members {
-			names = append(names, m.Name)
+			resolved := m.Name != m.Source.Name
+			switch {
+			case strings.TrimSuffix(m.Source.Address.Host, ".") == host:
+				names = append(names, m.Source.Name)
+			case hostOf(m.ShownAddress()) == host, resolved && hostOf(m.Name) == host:
+				names = append(names, m.Name)
+			}
 		}
 	}
-	return nil, NotFound(fmt.Sprintf("pool %q has no member %q; %s", pool, strings.TrimSpace(member), config.Suggest(member, names)))
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+// hostOf returns the host of HOST:PORT without a final dot, or "" for other text.
+func hostOf(address string) string {
+	host, _, _ := net.SplitHostPort(address)
+	return strings.TrimSuffix(host, ".")
 }
