@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/server"
 )
 
 // The exit statuses.
@@ -65,7 +66,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	switch {
 	case err == nil:
 	case errors.As(err, &status):
-	case !started || errors.As(err, new(usageError)):
+	case !started || errors.As(err, new(usageError)) || errors.As(err, new(server.UsageError)):
 		fmt.Fprintf(stderr, "xds: %v\nSee `%s --help`.\n", err, cmd.CommandPath())
 		status = exitUsage
 	case errors.As(err, new(config.Problems)): // each line starts with its place in the file

@@ -13,13 +13,19 @@ func resolver(servers []string) (resolve.Client, error) {
 	if len(servers) == 0 {
 		return resolve.Client{Settings: resolve.System("/etc/resolv.conf", "/etc/hosts")}, nil
 	}
+	addresses, err := dnsServers(servers)
+	return resolve.Client{Settings: resolve.Only(addresses)}, err
+}
+
+// dnsServers reads IP addresses whose port is 53 unless written.
+func dnsServers(servers []string) ([]netip.AddrPort, error) {
 	addresses := make([]netip.AddrPort, len(servers))
 	for i, server := range servers {
 		if ip, err := netip.ParseAddr(strings.Trim(server, "[]")); err == nil {
 			addresses[i] = netip.AddrPortFrom(ip, 53)
 		} else if addresses[i], err = netip.ParseAddrPort(server); err != nil {
-			return resolve.Client{}, fmt.Errorf("the DNS server %q is not an IP address; write --dns as 127.0.0.1:53", server)
+			return nil, fmt.Errorf("the DNS server %q is not an IP address; write --dns as 127.0.0.1:53", server)
 		}
 	}
-	return resolve.Client{Settings: resolve.Only(addresses)}, nil
+	return addresses, nil
 }

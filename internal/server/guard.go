@@ -23,7 +23,7 @@ func newGuard(o Options) (g api.Guard, err error) {
 		return g, err
 	}
 	own, _ := os.Hostname()                 // without it, there is one name fewer
-	given, _, _ := net.SplitHostPort(o.API) // listening reports a bad address
+	given, _, _ := net.SplitHostPort(o.API) // check has refused a bad address
 	for _, host := range append([]string{own, given}, o.APIHosts...) {
 		g.Hosts = append(g.Hosts, strings.ToLower(strings.TrimSpace(host)))
 	}
@@ -58,6 +58,6 @@ func checkExposure(o Options) error {
 }
 
 func onLoopback(address string) bool {
-	host, _, malformed := net.SplitHostPort(address) // listening reports that
-	return malformed != nil || strings.EqualFold(host, "localhost") || net.ParseIP(host).IsLoopback()
+	host, _, _ := net.SplitHostPort(address)
+	return strings.EqualFold(host, "localhost") || net.ParseIP(host).IsLoopback()
 }

@@ -2,7 +2,6 @@
 package server
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -47,8 +46,8 @@ func Run(ctx context.Context, o Options) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
-	if err := cmp.Or(checkExposure(o), o.Etcd.check()); err != nil {
-		return err
+	if err := o.check(); err != nil {
+		return UsageError{err}
 	}
 	db, err := openStore(&o)
 	if err != nil {
