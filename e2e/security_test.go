@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -17,16 +19,60 @@ func tlsFlags(id, authority *lab.Identity) []string {
 	return []string{"--tls-cert", id.CertFile, "--tls-key", id.KeyFile, "--tls-ca", authority.CertFile}
 }
 
-// unserved starts an Envoy that must not get its config, and waits for the reason in a log.
-func (s *scenario) unserved(group, reason string, flags ...string) {
+// keptOut starts an Envoy that must not get its config, and waits for the cause in the status.
+func (s *scenario) keptOut(cause, fix string, flags ...string) *lab.Envoy {
 	s.Helper()
-	bootstrap, err := lab.Output(s.ctx, "", xdsBinary, append([]string{"bootstrap", "--xds", s.xds.XDS, "--node", "stranger", "--group", group, "--admin", s.lab.Addr()}, flags...)...)
-	s.must(err)
-	e, err := s.lab.Envoy(s.ctx, envoyBinary, "stranger", bootstrap, "", "--concurrency", "1", "--component-log-level", "config:debug")
-	s.must(err)
-	s.until("it is refused with "+reason, func() bool { return strings.Contains(e.Log(), reason) })
+	e := s.launch("stranger", append(flags, "--xds", s.xds.XDS, "--admin", s.lab.Addr())...)
+	s.until("it is refused with "+cause, func() bool { return strings.Contains(fmt.Sprint(s.status().Refused), cause) })
+	line := regexp.MustCompile(`(?m)^  127\.\S+ .*` + regexp.QuoteMeta(cause) + ".*").FindString(s.output("status"))
+	s.contains("its line in xds status", line, fix)
 	s.equal("proxies", s.status().Proxies.Connected, 1)
-	s.end(e.Process)
+	return e
+}
+
+func TestTheDocumentedCommandsConnectWithMutualTLS(t *testing.T) {
+	s := newScenario(t)
+	m, ours, theirs := s.member("m"), s.authority(), s.authority()
+	server := s.issue(ours, strings.Split(s.xds.XDS, ":")[0])
+	client := s.issue(theirs, "ringkeeper://group/edge")
+	for name, path := range map[string]string{
+		"xds.crt": server.CertFile, "xds.key": server.KeyFile, "xds-ca.crt": ours.CertFile,
+		"edge.crt": client.CertFile, "edge.key": client.KeyFile, "proxies-ca.crt": theirs.CertFile,
+	} {
+		s.must(os.Rename(path, filepath.Join(s.lab.Dir, name)))
+	}
+	_, err := s.lab.WriteFile("pools.yaml", s.file(pool("main", m), listener("edge", s.edge, "groups: edge")))
+	s.must(err)
+
+	_, block, _ := strings.Cut(s.read("../docs/security.md"), "## Mutual TLS\n\n```sh\n")
+	block, _, _ = strings.Cut(block, "\n```")
+	// Only addresses and directories that the machine shares are changed.
+	block = strings.NewReplacer("ADDRESS:18000", s.xds.XDS, "/etc/envoy", s.lab.Dir).Replace(block)
+	commands := strings.Split(block, "\n")
+	if len(commands) != 3 {
+		s.Fatalf("want the commands serve, bootstrap and envoy; the page has %q", commands)
+	}
+	shell := func(command, program string, flags ...string) *lab.Process {
+		name, args, _ := strings.Cut(command, " ")
+		p, err := s.lab.Start(name, "sh", append([]string{"-c", `exec "$0" ` + args + ` "$@"`, program}, flags...)...)
+		s.must(err)
+		return p
+	}
+	s.xds.Process = shell(commands[0], xdsBinary, "--api", s.xds.API, "--state", s.xds.State)
+	bootstrap := shell(commands[1], xdsBinary, "--admin", s.lab.Addr())
+	s.ended = append(s.ended, bootstrap)
+	s.equal("exit code of bootstrap", bootstrap.ExitCode(), 0)
+	envoy := shell(commands[2], envoyBinary, "--disable-hot-restart", "--concurrency", "1")
+
+	s.must(envoy.Until(s.ctx, func() error {
+		status, err := s.xds.Status(s.ctx)
+		if err == nil && status.Proxies.Synced != 1 {
+			err = fmt.Errorf("no proxy is synced: %+v", status)
+		}
+		return err
+	}))
+	s.must(lab.Accepting(s.ctx, s.edge))
+	s.servedBy(s.owners(keys(10)), m)
 }
 
 func TestMutualTLS(t *testing.T) {
@@ -41,10 +87,24 @@ func TestMutualTLS(t *testing.T) {
 	s.owners(keys(50))
 	s.await("down", m[0]) // so its reports came through
 
-	s.unserved("secure", "this certificate is for the groups", tlsFlags(client, authority)...)
-	s.unserved("default", "closed", tlsFlags(s.issue(other, "a"), authority)...)
-	s.unserved("default", "CERTIFICATE_VERIFY_FAILED", tlsFlags(client, other)...)
-	s.unserved("default", "closed")
+	expired, err := authority.IssueUntil(time.Now().Add(-time.Minute), "a")
+	s.must(err)
+	stranger := s.keptOut(`claims the group "secure"`, "change --group", append(tlsFlags(client, authority), "--group", "secure")...)
+	s.until("it counts as a problem", func() bool { return strings.Contains(fmt.Sprint(s.status().Problems), "claims the group") })
+	s.end(stranger.Process)
+	s.end(s.keptOut("unknown authority", "add its authority", tlsFlags(s.issue(other, "a"), authority)...).Process)
+	s.end(s.keptOut("expired at", "renew it", tlsFlags(expired, authority)...).Process)
+	s.end(s.keptOut("does not accept the server's certificate", "is signed by", tlsFlags(client, other)...).Process)
+	s.end(s.keptOut("without TLS", "--tls-cert").Process)
+	admitted := s.launch("admitted", append(tlsFlags(client, authority), "--xds", s.xds.XDS, "--admin", s.lab.Addr())...)
+	s.until("a proxy that connects has cleared the list", func() bool { return len(s.status().Refused) == 0 })
+	s.end(admitted.Process)
+	s.until("it has gone", func() bool { return s.status().Proxies.Connected == 1 })
+	otherName, err := s.lab.Relay(s.xds.XDS) // an address that the server's certificate does not name
+	s.must(err)
+	stranger = s.launch("stranger", append(tlsFlags(client, authority), "--xds", otherName.Addr, "--admin", s.lab.Addr())...)
+	s.until("a wrong name is listed", func() bool { return strings.Contains(fmt.Sprint(s.status().Refused), "names the host") })
+	s.end(stranger.Process)
 	s.contains("the server's log", s.xds.Log(), "a TLS handshake failed")
 
 	// Both sides move to another authority, and Envoy is not restarted.

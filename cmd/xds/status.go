@@ -120,6 +120,20 @@ func (r statusReport) print(w io.Writer) {
 	if len(r.ProxyList) > 0 {
 		rows.print(w)
 	}
+	printRefused(w, r.Refused)
+}
+
+func printRefused(w io.Writer, refused []ads.Refusal) {
+	if len(refused) == 0 {
+		return
+	}
+	fmt.Fprintf(w, "\nRefused for a certificate: %d\n", len(refused))
+	rows := table{{"  ADDRESS", "ATTEMPTS", "LAST", "REASON"}}
+	for _, r := range refused {
+		reason := printable(r.Cause + "; " + r.Fix)
+		rows = append(rows, []string{"  " + r.Address, fmt.Sprint(r.Attempts), ago(r.LastAt) + " ago", reason})
+	}
+	rows.print(w)
 }
 
 // ago writes the time since t in its largest unit.

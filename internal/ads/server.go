@@ -26,6 +26,9 @@ import (
 type Server struct {
 	discoveryv3.UnimplementedAggregatedDiscoveryServiceServer
 
+	// Refusals lists the proxies that a certificate keeps out. Whoever does the TLS handshakes adds to it too.
+	Refusals Refusals
+
 	archive Archive
 	meter   Meter
 	log     *slog.Logger

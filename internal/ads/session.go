@@ -85,8 +85,12 @@ func (s *session) greetLocked(node *corev3.Node) error {
 	who := identify(node)
 	if len(s.groups) > 0 && !slices.Contains(s.groups, who.group) {
 		s.server.log.Warn("proxy refused: its certificate is for another group", "proxy", who.id, "group", who.group, "address", s.address)
+		s.server.Refusals.Add(s.address,
+			fmt.Sprintf("proxy %q claims the group %q, but its certificate is for %q", who.id, who.group, s.groups),
+			"change --group in its bootstrap, or add URI:ringkeeper://group/NAME for that group to its certificate")
 		return status.Errorf(codes.PermissionDenied, "this certificate is for the groups %q, and not %q", s.groups, who.group)
 	}
+	s.server.Refusals.forget(s.address)
 	s.node, s.proxy.view = who, s.server.snapshot.Load().For(who.group)
 	s.log().Info("proxy connected", "group", who.group, "envoy", who.version, "address", s.address)
 	for _, flaw := range s.flawsLocked() {

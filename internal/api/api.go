@@ -52,9 +52,10 @@ type Fleet interface {
 
 // API serves the routes. It keeps no state of its own.
 type API struct {
-	Control Control
-	Fleet   Fleet
-	Purges  Purges
+	Control  Control
+	Fleet    Fleet
+	Refusals *ads.Refusals
+	Purges   Purges
 	// Replicas is nil unless there are any.
 	Replicas func() replica.Standing
 	Journal  *observe.Journal

@@ -25,7 +25,9 @@ type Status struct {
 		Connected int `json:"connected"`
 		Synced    int `json:"synced"`
 	} `json:"proxies"`
-	Purges purge.Summary `json:"purges"`
+	// Refused lists the proxies that a certificate keeps from connecting to this server.
+	Refused []ads.Refusal `json:"refused_proxies"`
+	Purges  purge.Summary `json:"purges"`
 	// Standing is nil unless there are replicas.
 	*replica.Standing
 	// Problems lists, in words, all that needs an operator's attention.
@@ -59,7 +61,7 @@ func (a *API) readyState() (*control.State, error) {
 // status reads the state before the proxies, which got it first: a proxy that
 // counts as synced holds the file named, or a newer one.
 func (a *API) status(r *http.Request) (any, error) {
-	status := Status{Version: a.Version, Purges: a.Purges.Summary()}
+	status := Status{Version: a.Version, Refused: a.Refusals.List(), Purges: a.Purges.Summary()}
 	if flagged(r, "disk") {
 		data, _ := config.Read(a.Control.State().File.Path) // one that cannot be read is refused as if empty
 		status.OnDisk = config.Hash(data)
@@ -77,6 +79,7 @@ func (a *API) status(r *http.Request) (any, error) {
 		}
 	}
 	status.Problems = append(problems(state, status), proxyProblems(proxies)...)
+	status.Problems = append(status.Problems, refusalProblems(status.Refused)...)
 	return status, nil
 }
 
@@ -123,6 +126,17 @@ func proxyProblems(proxies []ads.ProxyStatus) []string {
 		return nil
 	}
 	return []string{fmt.Sprintf("Trouble with %d of the proxies, such as %q: %.300q", len(ailing), ailing[0].ID, ailing[0].Error)}
+}
+
+// refusalProblems quotes one refused proxy that keeps trying, if any does.
+func refusalProblems(refused []ads.Refusal) []string {
+	persistent := slices.DeleteFunc(slices.Clone(refused), func(r ads.Refusal) bool { return !r.Persistent })
+	if len(persistent) == 0 {
+		return nil
+	}
+	first := persistent[0]
+	return []string{fmt.Sprintf("A certificate keeps out %d of the proxies, such as the one at %s: %s; %s",
+		len(persistent), first.Address, first.Cause, first.Fix)}
 }
 
 func (a *API) proxies(*http.Request) (any, error) {

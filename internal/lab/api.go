@@ -18,7 +18,9 @@ type Status struct {
 	Proxies struct {
 		Connected, Synced int
 	}
-	Purges struct {
+	Refused  []struct{ Address, Cause, Fix string } `json:"refused_proxies"`
+	Problems []string
+	Purges   struct {
 		Debts map[string]map[string]int
 	}
 	Alone    bool

@@ -16,6 +16,9 @@ import (
 	"time"
 )
 
+// lifetime is that of a certificate, unless a test chooses another.
+const lifetime = 24 * time.Hour
+
 // Identity is a certificate and its key, in memory and in files.
 type Identity struct {
 	tls.Certificate
@@ -26,13 +29,22 @@ type Identity struct {
 
 // Authority returns a new certificate authority.
 func (l *Lab) Authority() (*Identity, error) {
-	return sign(l.Dir, &x509.Certificate{Subject: pkix.Name{CommonName: "lab authority"}, IsCA: true, KeyUsage: x509.KeyUsageCertSign}, nil)
+	return sign(l.Dir, &x509.Certificate{
+		Subject: pkix.Name{CommonName: "lab authority"}, NotAfter: time.Now().Add(lifetime),
+		IsCA: true, KeyUsage: x509.KeyUsageCertSign,
+	}, nil)
 }
 
 // Issue has an authority certify some host names, IP addresses or URIs, for a
 // server or a client.
 func (a *Identity) Issue(names ...string) (*Identity, error) {
+	return a.IssueUntil(time.Now().Add(lifetime), names...)
+}
+
+// IssueUntil is Issue with an end, which may have passed.
+func (a *Identity) IssueUntil(end time.Time, names ...string) (*Identity, error) {
 	template := &x509.Certificate{
+		NotAfter: end,
 		Subject:  pkix.Name{CommonName: "lab"},
 		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
 	}
@@ -62,7 +74,7 @@ func (a *Identity) Replace(old *Identity) error {
 
 func sign(dir string, template *x509.Certificate, issuer *Identity) (*Identity, error) {
 	key, _ := ecdsa.GenerateKey(elliptic.P256(), rand.Reader) // the system's randomness does not fail
-	template.NotBefore, template.NotAfter, template.BasicConstraintsValid = time.Now().Add(-time.Hour), time.Now().Add(24*time.Hour), true
+	template.NotBefore, template.BasicConstraintsValid = time.Now().Add(-time.Hour), true
 	parent, signer := template, any(key)
 	if issuer != nil {
 		parent, signer = issuer.Leaf, issuer.PrivateKey

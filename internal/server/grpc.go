@@ -2,8 +2,6 @@ package server
 
 import (
 	"context"
-	"errors"
-	"io"
 	"log/slog"
 	"net"
 	"sync/atomic"
@@ -12,7 +10,6 @@ import (
 	"golang.org/x/time/rate"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/credentials"
 	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/status"
@@ -30,7 +27,7 @@ const (
 	requestBurst            = 5000
 )
 
-func newGRPC(files TLSFiles, log *slog.Logger) (*grpc.Server, error) {
+func newGRPC(files TLSFiles, refusals *ads.Refusals, log *slog.Logger) (*grpc.Server, error) {
 	options := []grpc.ServerOption{
 		grpc.ForceServerCodecV2(ads.Codec()),
 		grpc.StreamInterceptor(limiter()),
@@ -52,26 +49,9 @@ func newGRPC(files TLSFiles, log *slog.Logger) (*grpc.Server, error) {
 		if err != nil {
 			return nil, err
 		}
-		options = append(options, grpc.Creds(watched{credentials.NewTLS(config), log, &rate.Sometimes{Interval: 10 * time.Second}}))
+		options = append(options, grpc.Creds(watchHandshakes(config, refusals, log)))
 	}
 	return grpc.NewServer(options...), nil
-}
-
-// watched logs handshakes that fail, as Envoy's own log seldom has the reason.
-type watched struct {
-	credentials.TransportCredentials
-	log  *slog.Logger
-	pace *rate.Sometimes
-}
-
-func (w watched) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
-	secured, info, err := w.TransportCredentials.ServerHandshake(conn)
-	if err != nil && !errors.Is(err, io.EOF) { // that is a check of the port
-		w.pace.Do(func() {
-			w.log.Warn("a TLS handshake failed on the xDS port; check the --tls flags of that proxy's bootstrap", "address", conn.RemoteAddr(), "error", err)
-		})
-	}
-	return secured, info, err
 }
 
 // limiter bounds the streams, and slows down one that sends too many requests.

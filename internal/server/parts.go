@@ -44,11 +44,11 @@ func assemble(o Options, db *store.Store) (p *parts, err error) {
 	journal := &observe.Journal{}
 	p = &parts{log: slog.New(slog.NewMultiHandler(o.Log.Handler(), journal.Handler())), metrics: observe.NewMetrics(), loads: reports.NewLoads()}
 	p.fleet = ads.NewServer(control.Archive(db), p.metrics, p.log)
-	p.api = &api.API{Fleet: p.fleet, Journal: journal, Metrics: p.metrics, Version: o.Version, Log: p.log}
+	p.api = &api.API{Fleet: p.fleet, Refusals: &p.fleet.Refusals, Journal: journal, Metrics: p.metrics, Version: o.Version, Log: p.log}
 	if p.api.Guard, err = newGuard(o); err != nil {
 		return nil, err
 	}
-	if p.services, err = newGRPC(o.TLS, p.log); err != nil {
+	if p.services, err = newGRPC(o.TLS, &p.fleet.Refusals, p.log); err != nil {
 		return nil, err
 	}
 	if o.OriginLog != "" {
