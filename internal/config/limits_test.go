@@ -27,7 +27,7 @@ func chain(n int, body string) string {
 
 func withMembers(n int, settings string) string {
 	var b strings.Builder
-	b.WriteString("version: 1\nlisteners: {l: 127.0.0.1}\nsites: {s: {hosts: a, pool: p}}\npools:\n p:\n  " + settings + "\n  members:\n")
+	b.WriteString("version: 1\nlisteners: {l: 127.0.0.1:8080}\nsites: {s: {hosts: a, pool: p}}\npools:\n p:\n  " + settings + "\n  members:\n")
 	for i := range n {
 		fmt.Fprintf(&b, "  - 127.%d.%d.%d\n", i>>16, i>>8&255, i&255)
 	}

@@ -21,31 +21,40 @@ func Parse(path string, data []byte) (*Config, Problems, error) { return Load(pa
 
 // Load is Parse, and also reads and checks the files that the pool file names.
 func Load(path string, data []byte, read Reader) (*Config, Problems, error) {
-	d := newDecoder()
-	d.read = read
-	cfg, fatal := d.file(data)
-	if fatal != nil {
-		fatal.File = path
-		return nil, nil, Problems{*fatal}
+	text, p := decodeText(data)
+	if p != nil {
+		p.File = path
+		return nil, nil, Problems{*p}
 	}
-	if len(d.problems) > 0 {
-		return nil, nil, d.problems.list(path)
+	d, cfg := decodeFile(text, read)
+	lookalikes := findLookalikes(text)
+	if cfg == nil {
+		return nil, nil, d.explain(text, lookalikes).list(path)
 	}
 	d.warn(cfg)
+	d.warnOfLookalikes(lookalikes)
 	return cfg, d.warnings.list(path), nil
+}
+
+// decodeFile returns a Config only if the decoder has found no problem.
+func decodeFile(text string, read Reader) (*decoder, *Config) {
+	d := newDecoder()
+	d.read = read
+	cfg, fatal := d.file(text)
+	if fatal != nil {
+		d.fatal = fatal
+		d.problems = findings{*fatal: {}}
+	}
+	if len(d.problems) > 0 {
+		return d, nil
+	}
+	return d, cfg
 }
 
 // file decodes and checks a file. A problem that it returns is the only one
 // worth reporting.
-func (d *decoder) file(data []byte) (*Config, *Problem) {
-	if len(data) > MaxFileSize {
-		return nil, fileStart.problem(tooLarge)
-	}
-	text, p := decodeText(data)
-	if p != nil {
-		return nil, p
-	}
-	root, p := loadYAML(text)
+func (d *decoder) file(text string) (*Config, *Problem) {
+	root, p := loadYAML(jsonAsYAML(text))
 	if p != nil {
 		return nil, p
 	}
@@ -63,6 +72,9 @@ func (d *decoder) file(data []byte) (*Config, *Problem) {
 	d.checkListeners(cfg)
 	d.checkPools(cfg)
 	d.checkSites(cfg)
+	if len(d.problems) == 0 {
+		d.checkEnvoyLimits(cfg)
+	}
 	return cfg, nil
 }
 

@@ -146,8 +146,8 @@ listeners:
   six: "[::]"
 pools:
   all: {pools: [a, {name: "no", weight: 0.5}], retries: 0, timeouts: {receive: 0, idle: 0}}
-  a: {members: 127.0.0.1, timeouts: {reuse: 0}, checks: [/a, {interval: 0.25, expect: any}]}
-  no: {members: {name: 010, address: 127.0.0.1}}
+  a: {members: 127.0.0.1:81, timeouts: {reuse: 0}, checks: [/a, {interval: 0.25, expect: any}]}
+  no: {members: {name: 010, address: 127.0.0.1:81}}
 sites:
   one: {hosts: ["*", "*.A.example", "[0::1]:80"], listeners: [us, six], pool: all}
   two: {hosts: "*", listeners: eu, key: client_ip, routes: {match: {prefix: /}, pool: a}}
@@ -179,7 +179,6 @@ func TestInheritanceKeepsAGivenFalse(t *testing.T) {
 func TestBrokenText(t *testing.T) {
 	for file, want := range map[string]string{
 		"":                          "f:1:1: the file is empty; it needs version, listeners, pools and sites",
-		"a: 1\n# é caf\xe9\n":       "f:2:8: byte 0xE9 is not UTF-8; save the file as UTF-8",
 		"a: 1\n\x00\x00":            "f:2:1: the file holds the control character U+0000; remove it",
 		"\xff\xfea\x00b":            "f:1:3: the file is UTF-16 with a broken character; save it again, as UTF-8",
 		"\xff\xfe\x00\x00a\x00\x00": "f:1:1: the file is UTF-32 or not text; save it as UTF-8",

@@ -69,7 +69,6 @@ var syntaxHints = []struct {
 	message string
 }{
 	{regexp.MustCompile(`^ *(\t)`), "a tab indents this line; indent with spaces"},
-	{regexp.MustCompile(`(?:^ *|[:-])([\x{a0}\x{2000}-\x{200b}\x{202f}\x{3000}])`), "this is a no-break or other special space; type a plain one"},
 	{regexp.MustCompile("^ *(```)"), "this line is a Markdown fence; remove it"},
 	{regexp.MustCompile(`^(<{7}|={7}|>{7})`), "this line marks a merge conflict; resolve the conflict"},
 	{regexp.MustCompile(`(?:^|[\s\[,])(\*(?:\.[\w.-]{1,80})?)(?:[\s\],}]|$)`), `YAML reads a bare $1 as an alias; put it in quotes: "$1"`},
@@ -99,7 +98,16 @@ func syntaxProblem(text string, err error) *Problem {
 	return at.problem("this is not valid YAML: %s; check the indentation, colons and quotes here and on the line above", load.Message)
 }
 
-var quotedOrComment = regexp.MustCompile(`"[^"]*"|'[^']*'|(^| )#.*`)
+var quotedOrComment = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|'[^']*'|(?:^|[\t\p{Zs}])#.*`)
+
+// withoutText blanks what quotes and comments seem to hold, and keeps the columns.
+// It sees one line alone, so it is only good for explaining a problem.
+func withoutText(line string) string {
+	return quotedOrComment.ReplaceAllStringFunc(line, func(s string) string {
+		kept := strings.IndexAny(s, `"'#`) + 1
+		return s[:kept] + strings.Repeat("_", utf8.RuneCountInString(s[kept:]))
+	})
+}
 
 // hint returns the likely cause of a syntax error on a line, or nil.
 func hint(text string, number int) *Problem {
@@ -110,9 +118,7 @@ func hint(text string, number int) *Problem {
 		_, text, _ = strings.Cut(text, "\n")
 	}
 	line, _, _ := strings.Cut(text, "\n")
-	line = quotedOrComment.ReplaceAllStringFunc(line[:min(len(line), 4096)], func(s string) string {
-		return strings.Repeat("_", utf8.RuneCountInString(s))
-	})
+	line = withoutText(line[:min(len(line), 4096)])
 	for _, h := range syntaxHints {
 		if m := h.pattern.FindStringSubmatchIndex(line); m != nil {
 			at := position{number, endOf(line[:m[2]]).column}

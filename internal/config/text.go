@@ -15,6 +15,9 @@ import (
 // decodeText turns a file's bytes into UTF-8 with LF line ends and no
 // byte-order mark.
 func decodeText(data []byte) (string, *Problem) {
+	if len(data) > MaxFileSize {
+		return "", fileStart.problem(tooLarge)
+	}
 	if bytes.HasPrefix(data, []byte("\xff\xfe\x00\x00")) || bytes.HasPrefix(data, []byte("\x00\x00")) {
 		return "", fileStart.problem("the file is UTF-32 or not text; save it as UTF-8")
 	}
@@ -28,15 +31,22 @@ func decodeText(data []byte) (string, *Problem) {
 	text = strings.TrimLeft(text, "\ufeff")
 	text = strings.TrimSuffix(text, "\x1a") // the end-of-file mark of DOS tools
 	text = strings.ReplaceAll(strings.ReplaceAll(text, "\r\n", "\n"), "\r", "\n")
-	for i, r := range text {
-		switch {
-		case r == utf8.RuneError && !strings.HasPrefix(text[i:], "\ufffd"):
-			return "", endOf(text[:i]).problem("byte 0x%02X is not UTF-8; save the file as UTF-8", text[i])
-		case unicode.IsControl(r) && r != '\n' && r != '\t', r == '\u2028', r == '\u2029', r == '\ufffe', r == '\uffff':
-			return "", endOf(text[:i]).problem("the file holds the control character %U; remove it", r)
+	if !utf8.ValidString(text) {
+		var p *Problem
+		if text, p = fromCodePage(text); p != nil {
+			return "", p
 		}
 	}
-	return jsonAsYAML(text), nil
+	if i := strings.IndexFunc(text, isForbidden); i >= 0 {
+		r, _ := utf8.DecodeRuneInString(text[i:])
+		return "", endOf(text[:i]).problem("the file holds the control character %U; remove it", r)
+	}
+	return text, nil
+}
+
+// isForbidden reports whether YAML refuses a character, or may take it for a line break.
+func isForbidden(r rune) bool {
+	return unicode.IsControl(r) && r != '\n' && r != '\t' || strings.ContainsRune("\u2028\u2029\ufffe\uffff", r)
 }
 
 // utf16Order returns nil unless data is UTF-16. Without a mark, the zero byte

@@ -1,8 +1,6 @@
 package config
 
 import (
-	"crypto/ecdsa"
-	"crypto/rsa"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
@@ -75,23 +73,12 @@ func (d *decoder) loadCertificate(c *Certificate) {
 		d.refuse(&c.Key, "%s is not the key of %s (%s); give the matching key, in PEM and not encrypted", quote(c.Key), quote(c.Cert), strings.TrimPrefix(err.Error(), "tls: "))
 		return
 	}
-	if !servable(pair.Leaf) {
-		d.refuse(&c.Cert, "Envoy cannot serve %s; use one that names a host, with RSA of 2048 bits or more, or ECDSA on P-256, P-384 or P-521", quote(c.Cert))
+	if err := checkServable(pair); err != nil {
+		d.refuse(&c.Cert, "Envoy cannot serve %s%v", quote(c.Cert), err)
 		return
 	}
 	der, _ := x509.MarshalPKCS8PrivateKey(pair.PrivateKey) // it is of a known kind
 	c.KeyPEM = string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}))
-}
-
-func servable(leaf *x509.Certificate) bool {
-	named := len(leaf.DNSNames)+len(leaf.IPAddresses)+len(leaf.Subject.CommonName) > 0
-	switch key := leaf.PublicKey.(type) {
-	case *rsa.PublicKey:
-		return named && key.N.BitLen() >= 2048
-	case *ecdsa.PublicKey:
-		return named && key.Params().BitSize >= 256
-	}
-	return false
 }
 
 func (d *decoder) loadRoots(t *MemberTLS) {
@@ -100,8 +87,8 @@ func (d *decoder) loadRoots(t *MemberTLS) {
 	}
 	if d.omitted(&t.CA) {
 		for _, path := range systemRoots {
-			if data, err := d.read(path); err == nil {
-				t.Roots = string(data)
+			if data, err := d.read(path); err == nil && strings.Contains(string(data), "CERTIFICATE-----") {
+				t.Roots = strings.ToValidUTF8(string(data), "?") // its comments can be in any code page
 				return
 			}
 		}

@@ -13,7 +13,9 @@ func (d *decoder) warn(cfg *Config) {
 			routed[r.Pool] = true
 		}
 		d.warnOfRoutes(s.Routes)
+		d.warnOfBypasses(s, cfg)
 	}
+	d.warnOfLoops(cfg)
 	for _, p := range cfg.Pools {
 		for _, c := range p.Children {
 			children[c.Name] = true

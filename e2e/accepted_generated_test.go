@@ -1,0 +1,134 @@
+package e2e
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"testing"
+)
+
+// inventor makes pool files from extreme values and awkward text.
+type inventor struct{ *rand.Rand }
+
+func (g inventor) pick(choices ...any) any { return choices[g.IntN(len(choices))] }
+
+// join strings together up to most pieces, from a list that has spaces between them.
+func (g inventor) join(most int, pieces string) string {
+	list := strings.Split(pieces, " ")
+	var text strings.Builder
+	for range 1 + g.IntN(most) {
+		text.WriteString(list[g.IntN(len(list))])
+	}
+	return text.String()
+}
+
+// some leaves out about half of the settings.
+func (g inventor) some(pairs ...any) mapping {
+	kept := mapping{}
+	for i := 0; i < len(pairs); i += 2 {
+		if g.IntN(2) == 0 {
+			kept[pairs[i].(string)] = pairs[i+1]
+		}
+	}
+	return kept
+}
+
+func (g inventor) name() string {
+	return g.join(4, `a . : * % %a% \ " ' é 🙂 $ { ]] # ? xds envoy. filler`)
+}
+
+func (g inventor) token() string { return g.join(3, "a B - _ . * % | ! # $ & ' + ^ ` ~ 0") }
+
+func (g inventor) value() string {
+	return g.join(5, "% %% %REQ(a)% %REQ( )% %UPSTREAM_METADATA([\"a\"])% %PER_REQUEST_STATE(a)% %START_TIME(%s)% "+
+		"{protocol} {client_ip} { } \\ \" é \u00a0 \t , a")
+}
+
+func (g inventor) target() string { return "/" + g.join(4, `a / . .. % %2f ? * \ [ ( + | " & =`) }
+
+func (g inventor) pattern() string {
+	return "(/)" + g.join(5, `a . .* .+? [^/]{2,9} [[:^alpha:]] [\d-] [^\x00-\x7f] []a] \Q*(\E \b \B \A \z ^ $ | () (?i) (?s:.) `+
+		`(?U:a*) (?m:$) (?i-s:k) (?<n>a) \0 \177 \x41 \_ \- \a a{0} a{,2} { (?:a*)* (?:|a)+ (?:^)*`)
+}
+
+func (g inventor) duration(least any) any { return g.pick(least, "1ms", "1.5ms", "24h") }
+
+func (g inventor) networks() any {
+	return g.pick("*", "::/0", "::/1", "::/128", "127.0.0.1/1", []string{"0:0:1::/49", "127.*", "::ffff:127.0.0.0/104"})
+}
+
+func (g inventor) match() mapping {
+	conditions := g.some("path", g.target(), "regex", g.pattern(), "methods", []string{g.token(), "GET"},
+		"headers", mapping{g.token(): g.pick(true, false, "", g.value())}, "cookie", g.token(), "client", g.networks())
+	return merged(conditions, mapping{"prefix": g.target()})
+}
+
+func (g inventor) handling(pools []any) mapping {
+	changed := g.pick(g.token(), "cookie", "x-forwarded-proto", "x-forwarded-for", "user-agent").(string)
+	rule := merged(g.some("match", g.match(), "add", mapping{g.token(): g.value()}, "remove", g.token(), "last", true),
+		mapping{"set": mapping{changed: g.value()}})
+	key := []any{g.pick("host", "uri", "path", "client_ip"), "header:" + g.token(), "cookie:" + g.token(), "query:%[" + g.join(2, `a ? \ "`)}
+	return merged(mapping{"pool": g.pick(pools...)}, g.some(
+		"key", key, "spread", true, "ignore_case", true, "forward", "key", "headers", rule,
+		"rewrite", mapping{"pattern": g.pattern(), "to": g.target() + g.join(3, `$1 $0 #1 $$ $ \ \1 %`)},
+		"range", g.pick(mapping{"full": true}, mapping{"part_size": 1}, mapping{"part_size": "1024GiB"})))
+}
+
+func (g inventor) pool(addresses []string, authority string) mapping {
+	balance := g.pick("ring", "ring", "maglev", "round_robin", "random", "least_request", "session")
+	settings := g.some(
+		"timeouts", g.some("connect", g.duration("1ms"), "receive", g.duration(0), "idle", g.duration(0), "reuse", g.duration(0)),
+		"retries", g.pick(0, 10), "exclusion", g.pick(0, 1, 1000), "protocol", "http2",
+		"busy", mapping{"clients": g.networks(), "extend": g.pick("1s", "1.5s", "24h")},
+		"tls", mapping{"ca": authority, "sni": g.pick("_", strings.Repeat("a.", 126)+"a")})
+	weights := []any{0.001, 1, 700_000}
+	if balance == "ring" {
+		settings["points"] = 1
+		weights = []any{0.5, 1, 1023}
+	}
+	if balance == "ring" || balance == "maglev" {
+		settings["load_cap"] = g.pick("off", 1.0000001, 100)
+	}
+	var members []any
+	for i, address := range addresses {
+		members = append(members, mapping{"name": fmt.Sprint(g.name(), i), "address": address, "weight": g.pick(weights...)})
+	}
+	return merged(settings, mapping{"balance": balance, "members": members[g.IntN(2):2], "standby": members[2 : 2+g.IntN(2)]})
+}
+
+func (g inventor) file(edge string, addresses []string, authority string) mapping {
+	pools, sites := mapping{}, mapping{}
+	var names, children []any
+	for i := range 3 {
+		name := fmt.Sprint(g.name(), i)
+		pools[name] = g.pool(addresses, authority)
+		names = append(names, name)
+		children = append(children, mapping{"name": name, "weight": g.pick(1e-9, 1, 1e6)})
+	}
+	parent := g.name()
+	pools[parent] = mapping{"pools": children}
+	names = append(names, parent)
+	for i, host := range []string{"*", "*._", "[::1]", strings.Repeat("a.", 126) + "a"} {
+		var routes []any
+		for range 4 {
+			routes = append(routes, merged(g.handling(names), mapping{"match": g.match()}))
+		}
+		sites[fmt.Sprint(g.name(), i)] = merged(g.handling(names), mapping{"hosts": host, "routes": routes})
+	}
+	listener := g.some("trusted_hops", 16, "normalize_paths", true, "access_log", "stdout")
+	listener["address"] = edge
+	return mapping{"listeners": mapping{g.name(): listener}, "pools": pools, "sites": sites}
+}
+
+func TestEnvoyAcceptsGeneratedFiles(t *testing.T) {
+	const files = 8
+	p := newProving(t)
+	authority, err := p.lab.Authority()
+	p.must(err)
+	addresses := []string{p.memberAddress, p.member("n").Addr, p.member("o").Addr}
+	for seed := range uint64(files) {
+		g := inventor{rand.New(rand.NewPCG(seed, 0))}
+		name := fmt.Sprint("seed ", seed)
+		p.equal("refusal of "+name, p.try(name, p.encode(g.file(p.edge, addresses, authority.CertFile))), "")
+	}
+}
