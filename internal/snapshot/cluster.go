@@ -14,14 +14,18 @@ import (
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/topology"
+	"ringkeeper/internal/wire"
 )
 
-// ejection is how long a proxy shuns a member on its own evidence.
+// ejection is how long a proxy avoids a member on its own evidence.
 const ejection = 4 * time.Second
 
 // unlimited puts Envoy's circuit breakers out of reach. Its default of three
 // retries at a time fails requests whenever a busy member dies.
 const unlimited = 1 << 30
+
+// maxResponseHeaders is the most header lines in a member's response. Envoy's default is 100.
+const maxResponseHeaders = 10_000
 
 // cluster returns a pool's cluster. Health has no part in it, since a changed
 // cluster closes every connection to the pool.
@@ -61,7 +65,8 @@ func cluster(pool *topology.Pool) *Resource {
 	return newResource(c.Name, pack(c), service)
 }
 
-// outlierDetection lets each proxy stop using a member at once, with no word from us.
+// outlierDetection lets a proxy that has lost us stop using a member. Until then
+// the runtime layer keeps it from being enforced.
 func outlierDetection(cfg *config.Pool) *clusterv3.OutlierDetection {
 	if cfg.Exclusion == 0 {
 		return nil
@@ -94,6 +99,8 @@ func protocolOptions(cfg *config.Pool) *upstreamv3.HttpProtocolOptions {
 	if cfg.Timeouts.Reuse == 0 {
 		common = &corev3.HttpProtocolOptions{MaxRequestsPerConnection: count(1)}
 	}
+	common.MaxResponseHeadersKb = count(wire.MaxHeaderBytes >> 10)
+	common.MaxHeadersCount = count(maxResponseHeaders)
 	explicit := &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig{
 		ProtocolConfig: &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig_HttpProtocolOptions{HttpProtocolOptions: &corev3.Http1ProtocolOptions{}},
 	}

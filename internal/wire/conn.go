@@ -62,7 +62,7 @@ func (c *Conn) exchange(req *http.Request, deadline time.Time) (int, error) {
 		c.Close()
 		return 0, err
 	}
-	if n, err := io.CopyN(io.Discard, resp.Body, maxResponse); n == maxResponse || err != io.EOF || resp.Close { //nolint:errorlint // as Read returns it
+	if n, err := io.CopyN(io.Discard, resp.Body, maxBody); n == maxBody || err != io.EOF || resp.Close { //nolint:errorlint // as Read returns it
 		c.Close()
 	}
 	return resp.StatusCode, nil

@@ -20,8 +20,15 @@ import (
 	"ringkeeper/internal/config"
 )
 
-// maxResponse bounds all that Once reads of an HTTP/1.1 response, headers included.
-const maxResponse = 256 << 10
+const (
+	// MaxHeaderBytes bounds the headers of a member's response, for proxies and for us.
+	MaxHeaderBytes = 1 << 20
+	// maxBody is how much of a body is read to keep a connection.
+	maxBody = 256 << 10
+	// maxResponse bounds all that is read of a response. It leaves room for the
+	// framing of each header, which proxies do not count.
+	maxResponse = 2*MaxHeaderBytes + maxBody
+)
 
 // Wire is a way to speak to members. The zero Wire is plain HTTP/1.1.
 type Wire struct {

@@ -1,0 +1,31 @@
+package e2e
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+)
+
+func TestLargeResponseHeadersPass(t *testing.T) {
+	s := newScenario(t)
+	m := s.member("m")
+	headers := map[string]http.Header{
+		"/tags":  {"X-Tags": {strings.Repeat("cat_p_1234", 8300)}},
+		"/lines": {"X-Tags": strings.Fields(strings.Repeat("tag ", 5000))},
+		"/most":  {"X-Tags": strings.Fields(strings.Repeat(strings.Repeat("t", 20_000)+" ", 50))},
+	}
+	m.Handle(func(w http.ResponseWriter, r *http.Request) { w.Header()["X-Tags"] = headers[r.URL.Path]["X-Tags"] })
+	const checks = "checks: [{path: /tags, timeout: 20s}, {path: /lines, timeout: 20s}, {path: /most, timeout: 20s}]"
+	s.serve(pool("main", m, checks))
+	for _, protocol := range []string{"", "protocol: http2"} {
+		s.edit(pool("main", m, checks, protocol))
+		s.until("the checks have results", func() bool { return !strings.Contains(s.verdict("main", m).Reason, "no result") })
+		s.await("up", m)
+		for uri, want := range headers {
+			response := s.send(get(uri))
+			s.equal(protocol+" "+uri, response.Status, http.StatusOK)
+			s.equal(protocol+" "+uri+" is whole", fmt.Sprint(response.Header["X-Tags"]) == fmt.Sprint(want["X-Tags"]), true)
+		}
+	}
+}
