@@ -122,7 +122,7 @@ func (g inventor) file(edge string, addresses []string, authority string) mappin
 
 func TestEnvoyAcceptsGeneratedFiles(t *testing.T) {
 	const files = 8
-	p := newProving(t)
+	p := newProving(newScenario(t))
 	authority, err := p.lab.Authority()
 	p.must(err)
 	addresses := []string{p.memberAddress, p.member("n").Addr, p.member("o").Addr}

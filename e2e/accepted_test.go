@@ -36,8 +36,7 @@ type proving struct {
 	memberAddress string
 }
 
-func newProving(t *testing.T) proving {
-	s := newScenario(t)
+func newProving(s *scenario) proving {
 	p := proving{s, s.member("m").Addr}
 	s.must(s.xds.Save(p.text(draft{})))
 	s.start()
@@ -101,11 +100,17 @@ func (p proving) tryAll(cases []limitCase) {
 }
 
 func TestCheckAndEnvoyAgreeAtTheLimits(t *testing.T) {
-	p := newProving(t)
+	p := newProving(newScenario(t))
 	p.tryAll(headerLimits())
 	p.tryAll(patternLimits())
-	p.tryAll(p.nameLimits())
 	p.tryAll(p.certificateLimits())
+}
+
+func TestCheckAndEnvoyAgreeOnNames(t *testing.T) {
+	onBothProtocols(t, func(s *scenario) {
+		p := newProving(s)
+		p.tryAll(p.nameLimits())
+	})
 }
 
 // headerRules returns rules that set or add n different headers.
