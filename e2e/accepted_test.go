@@ -102,6 +102,12 @@ func (p proving) tryAll(cases []limitCase) {
 func TestCheckAndEnvoyAgreeAtTheLimits(t *testing.T) {
 	p := newProving(newScenario(t))
 	p.tryAll(headerLimits())
+	compound := p.encode(mapping{
+		"listeners": mapping{"edge": p.edge},
+		"pools":     mapping{"all": mapping{"pools": "main"}, "main": mapping{"members": p.memberAddress}},
+		"sites":     mapping{"www": mapping{"hosts": www, "pool": "all", "headers": headerRules("set", 1000)}},
+	})
+	p.equal("refusal for a compound pool", p.try("1,000 set for a compound pool", compound), "")
 	p.tryAll(patternLimits())
 	p.tryAll(p.certificateLimits())
 }
