@@ -17,6 +17,11 @@ func handling(settings string) proxy {
 	}
 }
 
+func anyHost(r *rig, addr string, members []*lab.Member) *lab.Process {
+	_, envoy := r.ringkeeper(strings.Replace(poolFile(addr, members, ""), "hosts: "+host, `hosts: "*"`, 1))
+	return envoy.Process
+}
+
 func compound(r *rig, addr string, members []*lab.Member) *lab.Process {
 	children := fmt.Sprintf("pools: {main: {pools: [a, b]}, a: {members: [%s]}, b: {members: [%s]}}", each(members[:5], "%[4]s, "), each(members[5:], "%[4]s, "))
 	head, _, _ := strings.Cut(poolFile(addr, members, ""), "pools:")
@@ -36,8 +41,10 @@ func processor(r *rig) {
 		base int
 	}{
 		{"Stock Envoy, round robin", stockEnvoy("lb_policy: ROUND_ROBIN"), 0},
-		{"Ringkeeper `round_robin`", ringkeeper("balance: round_robin"), 0},
+		{"Stock Envoy, ring hash", stockEnvoy("lb_policy: RING_HASH"), 0},
 		{"Ringkeeper `ring`", ringkeeper(""), 1},
+		{"Ringkeeper `ring`, for the host `*`", anyHost, 1},
+		{"Ringkeeper `round_robin`", ringkeeper("balance: round_robin"), 0},
 		{"Compound", compound, 2},
 		{"`ignore_case` with `forward: key`", handling("ignore_case: true, key: [host, path], forward: key"), 2},
 		{"`rewrite`", handling("rewrite: {pattern: /files/(.*), to: /$1}"), 2},

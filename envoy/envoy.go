@@ -10,10 +10,11 @@ const ServerCluster = "ringkeeper/xds"
 // RuntimeLayer is the bootstrap's name for the runtime settings that we serve.
 const RuntimeLayer = "ringkeeper"
 
-// HostScript gives a request's host its one spelling.
+// IrregularScript gives a request's host its one spelling, and keeps Envoy from
+// answering in gRPC a request that is no gRPC call.
 //
-//go:embed host.lua
-var HostScript string
+//go:embed irregular.lua
+var IrregularScript string
 
 // RequestScript takes a request's key, and then changes its URL and headers.
 //

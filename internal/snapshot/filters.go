@@ -18,23 +18,26 @@ import (
 
 // The names by which routes turn our filters on.
 const (
-	hostFilter    = "ringkeeper.host"
-	regexFilter   = "ringkeeper.regex"
-	requestFilter = "ringkeeper.request"
-	rangeFilter   = "ringkeeper.range"
+	// irregularFilter must keep this name, which listeners of earlier releases have.
+	irregularFilter = "ringkeeper.host"
+	regexFilter     = "ringkeeper.regex"
+	requestFilter   = "ringkeeper.request"
+	rangeFilter     = "ringkeeper.range"
 )
 
 // filters puts the operator's own where they see the client's request, and where
 // one that has the routes matched again does no harm.
 func filters(l *config.Listener) []*hcmv3.HttpFilter {
-	list := []*hcmv3.HttpFilter{script(hostFilter, envoy.HostScript, true)}
+	list := []*hcmv3.HttpFilter{script(irregularFilter, envoy.IrregularScript)}
 	for _, f := range l.Filters {
 		list = append(list, httpFilter(f.Name, typedStruct(f.Settings)))
 	}
-	regex := httpFilter(regexFilter, &tometadatav3.Config{})
-	regex.Disabled = true
-	return append(list, regex, script(requestFilter, envoy.RequestScript, false), script(rangeFilter, envoy.RangeScript, false),
-		httpFilter("envoy.filters.http.router", &routerv3.Router{SuppressEnvoyHeaders: true, UpstreamLog: failedTries()}))
+	return append(list,
+		onDemand(httpFilter(regexFilter, &tometadatav3.Config{})),
+		onDemand(script(requestFilter, envoy.RequestScript)),
+		onDemand(script(rangeFilter, envoy.RangeScript)),
+		httpFilter("envoy.filters.http.router", &routerv3.Router{SuppressEnvoyHeaders: true, UpstreamLog: failedTries()}),
+	)
 }
 
 // typedStruct wraps settings whose type only Envoy need know, unless they are wrapped already.
@@ -53,14 +56,18 @@ func httpFilter(name string, settings proto.Message) *hcmv3.HttpFilter {
 	return &hcmv3.HttpFilter{Name: name, ConfigType: &hcmv3.HttpFilter_TypedConfig{TypedConfig: pack(settings)}}
 }
 
-// script is a Lua filter that runs only on the routes that turn it on. With
-// rematch, its changes to the headers have the routes matched again.
-func script(name, source string, rematch bool) *hcmv3.HttpFilter {
-	filter := httpFilter(name, &luav3.Lua{
+// script is a Lua filter. Its changes to a request leave the route as it was,
+// unless the script itself asks for another match.
+func script(name, source string) *hcmv3.HttpFilter {
+	return httpFilter(name, &luav3.Lua{
 		StatPrefix:        name,
 		DefaultSourceCode: inline(source),
-		ClearRouteCache:   wrapperspb.Bool(rematch),
+		ClearRouteCache:   wrapperspb.Bool(false),
 	})
+}
+
+// onDemand has a filter run only on the routes that turn it on.
+func onDemand(filter *hcmv3.HttpFilter) *hcmv3.HttpFilter {
 	filter.Disabled = true
 	return filter
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
 	"google.golang.org/protobuf/types/known/durationpb"
 
@@ -30,23 +29,60 @@ func routes(l *config.Listener, sites []*config.Site, t *topology.Topology) *Res
 	message := &routev3.RouteConfiguration{
 		Name:                     listenerName(l),
 		IgnorePortInHostMatching: true,
-		RequestHeadersToAdd:      []*corev3.HeaderValueOption{retryByMethod()},
 		RequestHeadersToRemove:   []string{placement.ClientHeader},
+		TypedPerFilterConfig:     irregularScript(),
 	}
 	for _, site := range sites {
-		host := &routev3.VirtualHost{Name: site.Name, Domains: slices.Sorted(slices.Values(site.Hosts))}
-		for _, rule := range site.Rules() {
-			host.Routes = append(append(host.Routes, spare(rule, t.Leaves(rule.Pool))...), table.route(rule))
-		}
-		host.Routes = append(respellHost(host.Routes), host.Routes...)
-		message.VirtualHosts = append(message.VirtualHosts, host)
+		message.VirtualHosts = append(message.VirtualHosts, table.virtualHost(site))
 	}
 	r := newResource(message.Name, pack(message), slices.Sorted(maps.Keys(table.clusters))...)
 	r.Grace = table.grace
 	return r
 }
 
-func (t *routeTable) route(rule config.Route) *routev3.Route {
+func (t *routeTable) virtualHost(site *config.Site) *routev3.VirtualHost {
+	var routes []*routev3.Route
+	uncommon, common := splitByMethod(site.Rules())
+	for _, rule := range uncommon {
+		routes = append(routes, t.route(rule, neverSent))
+	}
+	routes = append(routes, refuseUncommonMethods())
+	for _, rule := range common {
+		routes = append(routes, spare(rule, t.topology.Leaves(rule.Pool))...)
+		routes = append(routes, t.routesByMethod(rule)...)
+	}
+	return &routev3.VirtualHost{
+		Name:                 site.Name,
+		Domains:              sortedHosts(site),
+		Routes:               append(irregularRoutes(t.listener, site, routes), routes...),
+		TypedPerFilterConfig: irregularScriptOff(),
+	}
+}
+
+func sortedHosts(site *config.Site) []string { return slices.Sorted(slices.Values(site.Hosts)) }
+
+// routesByMethod gives each of a rule's methods its retry policy. A route has one
+// policy, so that takes two routes.
+func (t *routeTable) routesByMethod(rule config.Route) []*routev3.Route {
+	if methods := rule.Match.Methods; len(methods) > 0 {
+		if !slices.ContainsFunc(methods, isSafe) {
+			return []*routev3.Route{t.route(rule, neverSent)}
+		}
+		if !slices.ContainsFunc(methods, func(m string) bool { return !isSafe(m) }) {
+			return []*routev3.Route{t.route(rule, unanswered)}
+		}
+	}
+	first := t.route(rule, neverSent)
+	if t.topology.Pools[rule.Pool].Config.Compound() {
+		// A second slot table would cost each proxy over a mebibyte.
+		first.RequestHeadersToAdd = append(first.RequestHeadersToAdd, retryByMethod())
+		return []*routev3.Route{first}
+	}
+	first.Match.Headers = append(unsafeMethod(), first.Match.Headers...)
+	return []*routev3.Route{first, t.route(rule, unanswered)}
+}
+
+func (t *routeTable) route(rule config.Route, retryOn string) *routev3.Route {
 	route := &routev3.Route{Match: routeMatch(rule.Match)}
 	pool := t.topology.Pools[rule.Pool]
 	cfg := pool.Config
@@ -57,7 +93,7 @@ func (t *routeTable) route(rule config.Route) *routev3.Route {
 
 	action := &routev3.RouteAction{
 		HashPolicy:  hashPolicy(rule.Handling),
-		RetryPolicy: retryPolicy(cfg),
+		RetryPolicy: retryPolicy(cfg, retryOn),
 		Timeout:     durationpb.New(0), // it would cap a download that is flowing
 		IdleTimeout: durationpb.New(cfg.Timeouts.Idle),
 	}
