@@ -1,4 +1,4 @@
-.PHONY: build test test-oldest-envoy test-install soak fuzz lint demo tiers replicas bench dist envoy varnish etcd compiler packages
+.PHONY: build test test-oldest-envoy test-install soak fuzz lint demo tiers replicas bench h2spec dist envoy varnish etcd compiler packages
 
 # The oldest Envoy that Ringkeeper supports, and the scenarios that it must pass.
 OLDEST_ENVOY := 1.36.2
@@ -52,6 +52,10 @@ replicas: envoy etcd
 bench: envoy varnish etcd
 	@scripts/need.sh nginx=nginx-light haproxy=haproxy
 	go run ./bench $(ONLY)
+
+# Fails if a listener fails a case of h2spec that stock Envoy passes.
+h2spec: envoy
+	go run ./bench h2spec
 
 dist:
 	@scripts/need.sh dpkg-deb=dpkg

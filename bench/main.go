@@ -24,6 +24,8 @@ var benchmarks = []benchmark{
 	{"idle", idle},
 	{"probes", probes},
 	{"processor", processor},
+	{"downloads", downloads},
+	{"h2spec", conformance},
 	{"purge", purge},
 	{"plan", plan},
 	{"fleet", fleet},

@@ -31,6 +31,10 @@ type Bootstrap struct {
 	Delta bool
 	// TLS is zero for none.
 	TLS TLS
+	// MaxConnections bounds the clients of all listeners together. Zero is no limit.
+	MaxConnections uint32
+	// MaxHeap is the heap, in bytes, near which Envoy refuses requests. Zero is no limit.
+	MaxHeap uint64
 }
 
 // TLS holds paths on the Envoy's host.
@@ -84,6 +88,7 @@ func (b Bootstrap) Write(w io.Writer) error {
 	data := map[string]any{
 		"Node": b.Node, "Group": b.Group, "Servers": servers, "Named": slices.ContainsFunc(servers, server.Named),
 		"Admin": server{admin.Addr().String(), uint64(admin.Port())}, "Delta": b.Delta,
+		"MaxConnections": b.MaxConnections, "MaxHeap": b.MaxHeap,
 	}
 	if b.TLS != (TLS{}) {
 		data["TLS"], err = b.TLS.resolve()

@@ -112,7 +112,7 @@ func TestWhereReadsURLsAsPeopleSaveThem(t *testing.T) {
 }
 
 func TestShippedBootstrapIsCurrent(t *testing.T) {
-	golden(t, "envoy/bootstrap.yaml", xds(t, "", "bootstrap", "--node", "envoy-1").stdout)
+	golden(t, "envoy/bootstrap.yaml", xds(t, "", "bootstrap", "--node", "envoy-1", "--max-connections", "50000").stdout)
 }
 
 // A changed cluster or listener makes every Envoy drop its connections on upgrade,

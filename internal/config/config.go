@@ -9,6 +9,7 @@ package config
 import (
 	"net/netip"
 	"slices"
+	"time"
 )
 
 // Config is one pool file.
@@ -31,6 +32,16 @@ type Listener struct {
 	Filters     []Filter      `key:"filters" max:"32" doc:"Further Envoy HTTP filters, passed through."`
 
 	NormalizePaths bool `key:"normalize_paths" default:"false" doc:"Resolve dot segments, repeated slashes and needless escapes in a path before it is matched and hashed."`
+
+	Timeouts       ListenerTimeouts `key:"timeouts" doc:"How long a client may keep a proxy waiting."`
+	MaxConnections int              `key:"max_connections" default:"0" min:"0" max:"100000000" doc:"The most client connections on each proxy; 0 leaves only the bootstrap's limit."`
+	StatPrefix     string           `key:"stat_prefix" default:"edge" is:"name" doc:"The name under which Envoy keeps this listener's HTTP statistics."`
+}
+
+// ListenerTimeouts bound the waits for a client. Zero is no limit.
+type ListenerTimeouts struct {
+	Headers time.Duration `key:"headers" default:"30s" doc:"The time allowed for a request's headers, and for a TLS handshake; 0 is no limit."`
+	Idle    time.Duration `key:"idle" default:"1h" doc:"How long a connection with no request is kept; 0 is no limit."`
 }
 
 // Serves reports whether the proxies of a group get this listener.

@@ -54,8 +54,11 @@ func checkEqual(t *testing.T, want, got any) {
 
 func TestParseFillsInDefaults(t *testing.T) {
 	checkEqual(t, &Config{
-		Version:   1,
-		Listeners: map[string]*Listener{"edge": {Name: "edge", Address: netip.MustParseAddrPort("127.0.0.1:8080")}},
+		Version: 1,
+		Listeners: map[string]*Listener{"edge": {
+			Name: "edge", Address: netip.MustParseAddrPort("127.0.0.1:8080"),
+			Timeouts: ListenerTimeouts{Headers: 30 * time.Second, Idle: time.Hour}, StatPrefix: "edge",
+		}},
 		Pools: map[string]*Pool{"caches": {
 			Name:    "caches",
 			Members: []Member{{"127.0.0.11:80", Address{Host: "127.0.0.11", Port: 80}, 1, false}, {"é🙂", Address{Host: "::1", Port: 6081}, 2.5, true}},

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/plan"
 	"ringkeeper/internal/topology"
 )
 
@@ -157,6 +158,9 @@ func (l *Loop) promote(now time.Time) []chan<- error {
 	if served := l.served(); served != nil {
 		l.noteListed(served.Config)
 		l.memory.followRenames(served.Config, l.staged.config)
+		for _, warning := range plan.Drains(served.Config, l.staged.config) {
+			l.log.Warn("the edit drains a listener", "warning", warning)
+		}
 	}
 	l.build(now) // again, since only what proxies have had can begin a ramp
 	waiting := l.staged.waiting

@@ -74,7 +74,7 @@ func TestURLIn(t *testing.T) {
 	}
 }
 
-func TestAnAddressThatClosesIsCalledOut(t *testing.T) {
+func TestAnAddressThatClosesOrDrainsIsCalledOut(t *testing.T) {
 	with := func(listener string) *topology.Topology {
 		cfg, _, err := config.Parse("", []byte("{version: 1, pools: {p: {members: 127.0.0.2}}, sites: {s: {hosts: a, pool: p}}, listeners: {"+listener+"}}"))
 		if err != nil {
@@ -85,6 +85,9 @@ func TestAnAddressThatClosesIsCalledOut(t *testing.T) {
 	const all, two = "a: 127.0.0.1:80", "a: {address: 127.0.0.1:80, groups: [eu, us]}"
 	for edit, want := range map[[2]string]string{
 		{all, "b: 127.0.0.1:80"}: "",
+		{all, "a: {address: 127.0.0.1:80, access_log: stdout}"}: "listener a: proxies drain their connections on 127.0.0.1:80, and cut " +
+			"downloads and WebSockets that outlast Envoy's drain time (10 minutes by default)",
+		{two, two + ", b: {address: 127.0.0.1:80, groups: asia, access_log: stdout}"}: "",
 		{two, all}:               "",
 		{all, "a: 127.0.0.1:81"}: "listener a: nothing would listen on 127.0.0.1:80",
 		{all, two}:               `listener a: proxies outside the groups ["eu" "us"] would close 127.0.0.1:80`,

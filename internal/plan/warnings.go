@@ -27,6 +27,7 @@ func warnings(before, after *topology.Topology, routes []Route) []string {
 		}
 	}
 	warnOfListeners(before.Config, after.Config, warn)
+	list = append(list, Drains(before.Config, after.Config)...)
 	hosts := map[string]bool{}
 	for _, site := range after.Config.Sites {
 		for _, host := range site.Hosts {

@@ -60,6 +60,7 @@ func cluster(pool *topology.Pool) *Resource {
 	if !pool.Reset.IsZero() { // any change to a cluster renews its connections
 		c.Metadata = metadata("ringkeeper", "reset", pool.Reset.UTC().Format(time.RFC3339Nano))
 	}
+	limitCluster(c)
 	service := cfg.Name + "/" + version(xxhash.Sum64(pack(c).Value))
 	c.EdsClusterConfig.ServiceName = service
 	return newResource(c.Name, pack(c), service)

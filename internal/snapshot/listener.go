@@ -3,6 +3,8 @@ package snapshot
 import (
 	listenerv3 "github.com/envoyproxy/go-control-plane/envoy/config/listener/v3"
 	hcmv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/network/http_connection_manager/v3"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"ringkeeper/internal/config"
@@ -12,23 +14,34 @@ import (
 // refuses a new name on an address in use, so renaming must not reach it.
 func listenerName(l *config.Listener) string { return l.Address.String() }
 
-// listener holds nothing of sites or pools, since a changed listener drains
-// its clients' connections.
+// listener holds nothing of sites or pools, nor its own name in the file, since a
+// changed listener drains its clients' connections.
 func listener(l *config.Listener) *Resource {
 	name := listenerName(l)
+	manager := networkFilter("envoy.filters.network.http_connection_manager", connectionManager(l))
+	chain := &listenerv3.FilterChain{TransportSocket: towardsClients(l), Filters: append(connectionLimit(l), manager)}
+	if chain.TransportSocket != nil && l.Timeouts.Headers > 0 {
+		chain.TransportSocketConnectTimeout = durationpb.New(l.Timeouts.Headers)
+	}
 	return newResource(name, pack(&listenerv3.Listener{
-		Name:    name,
-		Address: socket(l.Address),
-		FilterChains: []*listenerv3.FilterChain{{TransportSocket: towardsClients(l), Filters: []*listenerv3.Filter{{
-			Name:       "envoy.filters.network.http_connection_manager",
-			ConfigType: &listenerv3.Filter_TypedConfig{TypedConfig: pack(connectionManager(l))},
-		}}}},
+		Name:                          name,
+		Address:                       socket(l.Address),
+		PerConnectionBufferLimitBytes: count(connectionBuffer),
+		FilterChains:                  []*listenerv3.FilterChain{chain},
 	}), name)
+}
+
+// Drains reports whether Envoy drains its clients' connections when one listener
+// replaces another at the same address.
+func Drains(before, after *config.Listener) bool { return !listener(before).Same(listener(after)) }
+
+func networkFilter(name string, settings proto.Message) *listenerv3.Filter {
+	return &listenerv3.Filter{Name: name, ConfigType: &listenerv3.Filter_TypedConfig{TypedConfig: pack(settings)}}
 }
 
 func connectionManager(l *config.Listener) *hcmv3.HttpConnectionManager {
 	manager := &hcmv3.HttpConnectionManager{
-		StatPrefix: l.Name,
+		StatPrefix: l.StatPrefix,
 		RouteSpecifier: &hcmv3.HttpConnectionManager_Rds{
 			Rds: &hcmv3.Rds{RouteConfigName: listenerName(l), ConfigSource: overADS()},
 		},
@@ -36,8 +49,8 @@ func connectionManager(l *config.Listener) *hcmv3.HttpConnectionManager {
 		AccessLog:                  accessLog(l.AccessLog),
 		GenerateRequestId:          wrapperspb.Bool(false),
 		ServerHeaderTransformation: hcmv3.HttpConnectionManager_PASS_THROUGH,
-		Http2ProtocolOptions:       http2(),
 	}
 	acceptRequests(manager, l)
+	limitClients(manager, l)
 	return manager
 }

@@ -51,12 +51,14 @@ func (t *routeTable) virtualHost(site *config.Site) *routev3.VirtualHost {
 		routes = append(routes, spare(rule, t.topology.Leaves(rule.Pool))...)
 		routes = append(routes, t.routesByMethod(rule)...)
 	}
-	return &routev3.VirtualHost{
+	host := &routev3.VirtualHost{
 		Name:                 site.Name,
 		Domains:              sortedHosts(site),
 		Routes:               append(irregularRoutes(t.listener, site, routes), routes...),
 		TypedPerFilterConfig: irregularScriptOff(),
 	}
+	limitHost(host)
+	return host
 }
 
 func sortedHosts(site *config.Site) []string { return slices.Sorted(slices.Values(site.Hosts)) }
