@@ -6,7 +6,8 @@
 --   rematch      match the route again, so that the key also picks the child pool
 --   forward      "uri" or "path": send the URL as keyed, the latter with `query`
 --   query        the names of the parameters to keep
---   rewrite      where to find each rewritten URL among the results
+--   rewrite      {result, fixed}: where to find each rewritten URL among the results,
+--                and how many of its first bytes are the operator's own text
 --   headers      rules: {conditions, changes, last}
 --   filled       some header value has a {placeholder}
 --   results      some pattern is run
@@ -17,6 +18,11 @@
 
 local MATCHED = 1
 local NONE = {}
+-- How many servers in a row are assumed to decode a path.
+local DECODINGS = 3
+
+local TOO_LONG = { status = "414", body = "the URL is too long to rewrite\n" }
+local TRAVERSAL = { status = "400", body = "the path has a .. segment\n" }
 
 -- Settings are costly to convert, so they are kept by the id that the route gives.
 local known, known_count = {}, 0
@@ -79,14 +85,41 @@ local function copy_key(headers, parts, path, query)
   end
 end
 
--- Returns the URL for the member, or nil if it is too long for a result to hold.
+local function from_hex(digits)
+  return string.char(tonumber(digits, 16))
+end
+
+-- Reports whether some server could read a ".." segment in a URL's path, past its
+-- first `skip` bytes. internal/placement/traversal.go has the same test.
+local function traverses(uri, skip)
+  local path = uri:match("^[^?]*"):sub(skip + 1)
+  if not path:find("..", 1, true) and not path:find("[%%\t]") then
+    return false
+  end
+  for _ = 1, DECODINGS do
+    path = path:gsub("%%(%x%x)", from_hex)
+  end
+  -- Some servers take a backslash for a slash, and some URL parsers drop tabs and line ends.
+  path = path:gsub("\\", "/"):gsub("[\t\r\n]", "")
+  return (path .. "/"):find("/%.%. *[/;?#%z]") ~= nil
+end
+
+-- Returns the URL for the member, or nil and a refusal.
 local function forwarded(settings, results, uri, path, query)
-  for _, key in ipairs(settings.rewrite or NONE) do
-    local result = results[key]
+  if settings.rewrite and traverses(uri, 0) then
+    return nil, TRAVERSAL
+  end
+  for _, rewrite in ipairs(settings.rewrite or NONE) do
+    local result = results[rewrite.result]
     if not result then
-      return nil
+      return nil, TOO_LONG
     elseif result:byte() == MATCHED then
-      return "/" .. result:sub(result:sub(2, 2) == "/" and 3 or 2)
+      local rewritten = "/" .. result:sub(result:sub(2, 2) == "/" and 3 or 2)
+      -- The substitution can form a segment that the client's path did not have.
+      if traverses(rewritten, rewrite.fixed) then
+        return nil, TRAVERSAL
+      end
+      return rewritten
     end
   end
   if settings.forward == "uri" then
@@ -177,9 +210,9 @@ function envoy_on_request(handle)
   if settings.results then
     results = handle:streamInfo():dynamicMetadata():get("ringkeeper.regex") or NONE
   end
-  local sent = forwarded(settings, results, uri, path, query)
-  if not sent then
-    return handle:respond({ [":status"] = "414" }, "the URL is too long to rewrite\n")
+  local sent, refusal = forwarded(settings, results, uri, path, query)
+  if refusal then
+    return handle:respond({ [":status"] = refusal.status }, refusal.body)
   end
   if settings.logged then
     handle:streamInfo():dynamicMetadata():set("ringkeeper", "original", headers:get(":authority") .. uri)

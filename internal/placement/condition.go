@@ -71,6 +71,25 @@ func (r Request) meets(m config.Match) bool {
 	return !slices.ContainsFunc(Conditions(m), func(c Condition) bool { return !r.passes(c) })
 }
 
+// meetsRoute is meets for a route's match, which takes any spelling of a normalised path.
+func (r Request) meetsRoute(m config.Match) bool {
+	if !r.normalized {
+		return r.meets(m)
+	}
+	for _, c := range Conditions(urlPart(m)) {
+		if !r.passes(c.InAnySpelling()) {
+			return false
+		}
+	}
+	m.Prefix, m.Path, m.Regex = "", "", ""
+	return r.meets(m)
+}
+
+// urlPart returns what a Match asks of the URL.
+func urlPart(m config.Match) config.Match {
+	return config.Match{Prefix: m.Prefix, Path: m.Path, Regex: m.Regex}
+}
+
 func (r Request) passes(c Condition) bool {
 	lines := r.Header.Values(c.Header)
 	switch c.Header {

@@ -18,67 +18,101 @@ func (l *Locator) Copies(url string) (map[string][]Object, error) {
 	if err != nil {
 		return nil, err
 	}
-	copies := map[string][]Object{}
-	if l.gather(r, nil, copies); len(copies) == 0 {
-		return nil, fmt.Errorf("%w of %q; add it to a site's hosts", ErrUnclaimed, url)
+	search := copySearch{Locator: l, copies: map[string][]Object{}}
+	search.gather(r, nil)
+	switch {
+	case len(search.copies) > 0:
+		return search.copies, nil
+	case search.refusal != nil:
+		return nil, fmt.Errorf("no cache is asked for %q: %w", url, search.refusal)
 	}
-	return copies, nil
+	return nil, fmt.Errorf("%w of %q; add it to a site's hosts", ErrUnclaimed, url)
+}
+
+// copySearch collects the copies of one URL.
+type copySearch struct {
+	*Locator
+	copies map[string][]Object
+	// refusal is why some listener or route passes the URL to no pool.
+	refusal error
 }
 
 // gather adds the forms of a request at the given pools, or with none at all pools.
 // What a cache is asked for, it asks in turn of the pools that are purged before it.
-func (l *Locator) gather(r Request, only []string, copies map[string][]Object) {
-	for _, site := range l.directory().sites(r.Host) {
-		rules, reached := site.Rules(), map[string]bool{}
-		live := len(rules)
-		if i := slices.IndexFunc(rules, func(rule config.Route) bool { _, sure := r.mayMeet(rule.Match); return sure }); i >= 0 {
-			live = i + 1
-		}
-		// A pool that the URL cannot reach today may hold it from an earlier file.
-		for _, reachable := range []bool{true, false} {
-			for i, rule := range rules {
-				if may, _ := r.mayMeet(rule.Match); reachable && (!may || i >= live) || !reachable && reached[rule.Pool] {
-					continue
-				}
-				reached[rule.Pool] = true
-				for _, leaf := range l.topology.Leaves(rule.Pool) {
-					if only == nil || slices.Contains(only, leaf.Config.Name) {
-						l.addCopies(leaf.Config, r, rule.Handling, copies)
-					}
-				}
-			}
-		}
-	}
-}
-
-func (l *Locator) addCopies(pool *config.Pool, r Request, rule config.Handling, copies map[string][]Object) {
-	uri := r.forwardedURI(rule)
-	for _, host := range r.possibleHosts(rule) {
-		object := Object{host, uri}
-		if slices.Contains(copies[pool.Name], object) {
+func (s *copySearch) gather(asked Request, only []string) {
+	for _, c := range s.directory().serving(asked.Host) {
+		r, err := asked.through(c.listener)
+		if err != nil {
+			s.refusal = err
 			continue
 		}
-		copies[pool.Name] = append(copies[pool.Name], object)
-		if pool.Purge != nil && pool.Purge.After != nil && object != r.object() {
-			if onward, err := (Request{}).At("http://" + host + uri); err == nil {
-				l.gather(onward, pool.Purge.After, copies)
+		for _, rule := range r.possibleRules(c.site) {
+			uri, err := r.forwardedURI(rule)
+			if err != nil {
+				s.refusal = err
+				continue
+			}
+			for _, leaf := range s.topology.Leaves(rule.Pool) {
+				if only != nil && !slices.Contains(only, leaf.Config.Name) {
+					continue
+				}
+				for _, host := range r.possibleHosts(rule) {
+					s.add(leaf.Config, Object{host, uri}, asked.object())
+				}
 			}
 		}
 	}
 }
 
-// mayMeet reports whether some GET of the request's URL meets a Match, and whether all do.
-func (r Request) mayMeet(m config.Match) (may, sure bool) {
-	may = r.meets(config.Match{Prefix: m.Prefix, Path: m.Path, Regex: m.Regex})
+// add notes a copy in a pool, and follows it to the tiers behind if it differs from what was asked.
+func (s *copySearch) add(pool *config.Pool, object, asked Object) {
+	if slices.Contains(s.copies[pool.Name], object) {
+		return
+	}
+	s.copies[pool.Name] = append(s.copies[pool.Name], object)
+	if pool.Purge == nil || pool.Purge.After == nil || object == asked {
+		return
+	}
+	if onward, err := (Request{}).At("http://" + object.Host + object.URI); err == nil {
+		s.gather(onward, pool.Purge.After)
+	}
+}
+
+// possibleRules returns the rules of a site that some GET of the request's URL can take.
+// It adds one for each other pool of the site, which may hold the URL from an earlier file.
+func (r Request) possibleRules(site *config.Site) (possible []config.Handling) {
+	rules, reached := site.Rules(), map[string]bool{}
+	for _, rule := range rules {
+		if !r.meetsRoute(urlPart(rule.Match)) {
+			continue
+		}
+		possible = append(possible, rule.Handling)
+		reached[rule.Pool] = true
+		if r.urlDecides(rule.Match) {
+			break
+		}
+	}
+	for _, rule := range rules {
+		if !reached[rule.Pool] {
+			possible = append(possible, rule.Handling)
+			reached[rule.Pool] = true
+		}
+	}
+	return possible
+}
+
+// urlDecides reports whether a Match asks nothing of a GET but its URL.
+func (r Request) urlDecides(m config.Match) bool {
 	gets := m.Methods == nil || slices.Contains(m.Methods, r.Method)
-	return may, may && gets && m.Headers == nil && m.Cookie == "" && m.Client == nil
+	return gets && m.Headers == nil && m.Cookie == "" && m.Client == nil
 }
 
 // possibleHosts returns each Host that a rule may send for the request's URL.
 func (r Request) possibleHosts(rule config.Handling) (hosts []string) {
 	current := []string{r.Authority}
 	for _, change := range rule.Headers {
-		may, sure := r.mayMeet(change.Match)
+		may := r.meets(urlPart(change.Match))
+		sure := may && r.urlDecides(change.Match)
 		if host, sets := change.Set["host"]; sets && sure {
 			current = []string{host}
 		} else if sets && may {

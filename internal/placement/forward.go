@@ -12,8 +12,13 @@ type Object struct{ Host, URI string }
 func (r Request) object() Object { return Object{r.Authority, r.URI} }
 
 // forwarded returns what a rule makes of a request's URL, as envoy/request.lua does.
-func (r Request) forwarded(rule config.Handling) Object {
-	sent := Object{r.Authority, r.forwardedURI(rule)}
+// The error says why the rule refuses the request.
+func (r Request) forwarded(rule config.Handling) (Object, error) {
+	uri, err := r.forwardedURI(rule)
+	if err != nil {
+		return Object{}, err
+	}
+	sent := Object{r.Authority, uri}
 	for _, change := range rule.Headers {
 		if host, sets := change.Set["host"]; (sets || change.Last) && r.meets(change.Match) {
 			if sets {
@@ -24,15 +29,29 @@ func (r Request) forwarded(rule config.Handling) Object {
 			}
 		}
 	}
-	return sent
+	return sent, nil
 }
 
-func (r Request) forwardedURI(rule config.Handling) string {
-	for _, rewrite := range rule.Rewrite {
-		if groups := compiled(rewrite.Pattern).FindStringSubmatch(r.URI); groups != nil {
-			return "/" + strings.TrimPrefix(rewrite.Expand(func(n int) string { return groups[n] }), "/")
-		}
+func (r Request) forwardedURI(rule config.Handling) (string, error) {
+	if len(rule.Rewrite) > 0 && traverses(r.URI, 0) {
+		return "", errTraversal
 	}
+	for _, rewrite := range rule.Rewrite {
+		groups := compiled(rewrite.Pattern).FindStringSubmatch(r.URI)
+		if groups == nil {
+			continue
+		}
+		uri := rooted(rewrite.Expand(func(n int) string { return groups[n] }))
+		if traverses(uri, FixedFolders(rewrite)) {
+			return "", errTraversal
+		}
+		return uri, nil
+	}
+	return r.unrewrittenURI(rule), nil
+}
+
+// unrewrittenURI returns the URI as sent or as keyed, as a rule's forward says.
+func (r Request) unrewrittenURI(rule config.Handling) string {
 	if rule.Forward != config.ForwardKey {
 		return r.URI
 	}

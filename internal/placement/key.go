@@ -59,7 +59,7 @@ func (r Request) values(part config.KeyPart) []string {
 		value, _ = r.cookie(part.Name)
 		present = value != ""
 	case config.KeyClientIP:
-		value, present = r.Client.Unmap().String(), r.Client.IsValid()
+		value, present = r.Client.String(), r.Client.IsValid()
 	case config.KeyHeader:
 		return slices.Sorted(slices.Values(r.Header.Values(part.Name)))
 	}

@@ -58,18 +58,18 @@ func (d directory) find(r Request) (claim, error) {
 	return candidates[max(onPort, 0)], nil
 }
 
-// sites returns the site that serves a host on each listener.
-func (d directory) sites(host string) (sites []*config.Site) {
+// serving returns the closest claim on a host at each listener.
+func (d directory) serving(host string) (claims []claim) {
 	served := map[*config.Listener]bool{}
 	for _, pattern := range patterns(host) {
 		for _, c := range d.claims[pattern] {
-			if !served[c.listener] && !slices.Contains(sites, c.site) {
-				sites = append(sites, c.site)
+			if !served[c.listener] {
+				claims = append(claims, c)
 			}
 			served[c.listener] = true
 		}
 	}
-	return sites
+	return claims
 }
 
 // patterns lists the host patterns that cover a host, closest first.
@@ -86,7 +86,7 @@ func patterns(host string) []string {
 // handling returns that of the first of a site's rules to match a request.
 func handling(site *config.Site, r Request) (config.Handling, error) {
 	for _, rule := range site.Rules() {
-		if r.meets(rule.Match) {
+		if r.meetsRoute(rule.Match) {
 			return rule.Handling, nil
 		}
 	}

@@ -3,7 +3,6 @@ package placement
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -30,6 +29,9 @@ type Request struct {
 	Client netip.Addr
 	// Listener is empty if any that serves the host will do.
 	Listener string
+
+	// normalized is set once the request has passed a listener with normalize_paths.
+	normalized bool
 }
 
 // At returns the request that a client would send for a URL, with r's method,
@@ -71,24 +73,31 @@ func (r Request) At(rawURL string) (Request, error) {
 	return r, nil
 }
 
-// through returns the request as a listener makes it out, from the headers of the
-// proxies that it trusts.
-func (r Request) through(l *config.Listener) Request {
-	hops := strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")
+// through returns the request as a listener makes it out: with its path normalised if
+// the listener does that, and its client and scheme from the proxies that it trusts.
+// The error says why the listener refuses it.
+func (r Request) through(l *config.Listener) (Request, error) {
+	r.Header = received(r.Header)
+	r.Client = r.Client.Unmap()
+	hops := strings.Split(r.Header.Get("X-Forwarded-For"), ",")
 	if l.TrustedHops > 0 && l.TrustedHops <= len(hops) {
 		if client, err := netip.ParseAddr(strings.TrimSpace(hops[len(hops)-l.TrustedHops])); err == nil {
 			r.Client = client
 		}
 	}
 	if l.TrustedHops == 0 || r.Header.Get("X-Forwarded-Proto") == "" {
-		header := http.Header{}
-		maps.Copy(header, r.Header)
-		r.Header = header
-		if header.Set("X-Forwarded-Proto", "http"); len(l.TLS) > 0 {
-			header.Set("X-Forwarded-Proto", "https")
+		scheme := "http"
+		if len(l.TLS) > 0 {
+			scheme = "https"
 		}
+		r.Header.Set("X-Forwarded-Proto", scheme)
 	}
-	return r
+	if !l.NormalizePaths {
+		return r, nil
+	}
+	uri, err := normalized(r.URI)
+	r.URI, r.normalized = uri, true
+	return r, err
 }
 
 // escape percent-encodes the bytes that cannot stand in a request line.

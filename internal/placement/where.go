@@ -78,13 +78,21 @@ func (l *Locator) locate(r Request, a *Answer) error {
 		return err
 	}
 	a.Listener, a.Site = claim.listener.Name, claim.site.Name
-	r = r.through(claim.listener)
+	asked := r.object()
+	r, err = r.through(claim.listener)
+	if err != nil {
+		return err
+	}
 	rule, err := handling(claim.site, r)
 	if err != nil {
 		return err
 	}
 	a.Pool, a.Key = rule.Pool, KeyOf(rule, r)
-	if sent := r.forwarded(rule); sent != r.object() {
+	sent, err := r.forwarded(rule)
+	if err != nil {
+		return err
+	}
+	if sent != asked {
 		a.Forwarded = sent.Host + sent.URI
 	}
 

@@ -80,8 +80,10 @@ func (s *scriptSettings) key(rule config.Handling, compound bool) {
 
 func (s *scriptSettings) url(rule config.Handling) {
 	for _, r := range rule.Rewrite {
+		fixed := placement.FixedFolders(r)
 		r.To = strings.ReplaceAll(r.To, `\`, `\\`)
-		s.append("rewrite", s.regex(":path", r.Pattern, r.Expand(func(n int) string { return `\` + strconv.Itoa(n) })))
+		substitution := r.Expand(func(n int) string { return `\` + strconv.Itoa(n) })
+		s.append("rewrite", map[string]any{"result": s.regex(":path", r.Pattern, substitution), "fixed": fixed})
 	}
 	whole := rule.Keys(config.KeyURI)
 	if rule.Forward != config.ForwardKey || whole && !rule.IgnoreCase {

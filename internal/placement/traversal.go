@@ -1,0 +1,41 @@
+package placement
+
+import (
+	"errors"
+	"regexp"
+	"strings"
+
+	"ringkeeper/internal/config"
+)
+
+// decodings is how many servers in a row are assumed to decode a path.
+const decodings = 3
+
+var (
+	errTraversal = errors.New(`the route has rewrites and the path has a ".." segment, before or after rewriting, ` +
+		"so it gets 400; give the URL without that segment")
+
+	parentSegment = regexp.MustCompile(`/\.\. *(?:[/;?#\x00]|$)`)
+	// Some servers take a backslash for a slash, and some URL parsers drop tabs and line ends.
+	lenientReading = strings.NewReplacer(`\`, "/", "\t", "", "\r", "", "\n", "")
+)
+
+// traverses reports whether some server could read a ".." segment in a URI's path,
+// past its first skip bytes. envoy/request.lua has the same test.
+func traverses(uri string, skip int) bool {
+	path, _, _ := strings.Cut(uri, "?")
+	path = path[min(skip, len(path)):]
+	for range decodings {
+		path = unescape(path)
+	}
+	return parentSegment.MatchString(lenientReading.Replace(path))
+}
+
+// FixedFolders returns the length of the folders with which each result of a rewrite
+// starts, less their last slash. They are the operator's text, and may hold "..".
+func FixedFolders(r config.Rewrite) int {
+	head, _, _ := strings.Cut(rooted(r.Expand(func(int) string { return "?" })), "?")
+	return strings.LastIndexByte(head, '/')
+}
+
+func rooted(uri string) string { return "/" + strings.TrimPrefix(uri, "/") }
