@@ -17,6 +17,13 @@ sub vcl_backend_response {
 	set beresp.grace = 0s;
 	# An expired copy is kept, so that a 304 can renew it.
 	set beresp.keep = 1h;
+	# Keep a copy for each scheme, or https clients would get the redirect meant for http.
+	# Unlike a scheme in the hash, variants are all cleared by one purge.
+	if (!beresp.http.Vary) {
+		set beresp.http.Vary = "X-Forwarded-Proto";
+	} else if (beresp.http.Vary !~ "(?i)(^|,)\s*(\*|X-Forwarded-Proto)\s*(,|$)") {
+		set beresp.http.Vary = beresp.http.Vary + ", X-Forwarded-Proto";
+	}
 }
 
 sub vcl_deliver {

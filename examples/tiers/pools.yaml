@@ -12,8 +12,9 @@ x-tag: &tag {headers: {X-Purge-Tag: "{key}"}}
 
 listeners:
   edge: 127.0.0.1:8080
-  inner: 127.0.0.1:8081
-  back: 127.0.0.1:8082
+  # trusted_hops keeps the edge's X-Forwarded-Proto. Only caches may reach these two.
+  inner: {address: 127.0.0.1:8081, trusted_hops: 2} # its client is the edge's client
+  back: {address: 127.0.0.1:8082, trusted_hops: 1} # its client, for `busy`, is the inner proxy
 
 pools:
   front:
@@ -54,6 +55,7 @@ sites:
     listeners: edge
     pool: front
     spread: true
+    headers: {set: {X-Real-IP: "{client_ip}"}}
   inner: # each object has one shield
     hosts: www.example.com
     listeners: inner

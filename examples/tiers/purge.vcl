@@ -9,16 +9,21 @@ acl purgers {
 sub vcl_recv {
 	if (req.method == "PURGE") {
 		# A proxy adds X-Forwarded-Proto: its clients must not purge by its address.
-		if (client.ip !~ purgers || req.http.X-Forwarded-Proto) {
+		if (client.ip !~ purgers || (req.restarts == 0 && req.http.X-Forwarded-Proto)) {
 			return (synth(405));
 		}
 		if (req.http.X-Purge-Tag) {
 			call purge_tag;
 		}
 		# A purge passes over an object that is still being fetched, and that may be
-		# the old one. So purge; look the object up, which waits for any such fetch;
-		# and purge again.
-		if (req.restarts == 1) {
+		# the old one. So purge; look the object up for each scheme, which waits for any
+		# such fetch; and purge again.
+		if (req.restarts == 1 || req.restarts == 2) {
+			if (req.restarts == 1) {
+				set req.http.X-Forwarded-Proto = "http";
+			} else {
+				set req.http.X-Forwarded-Proto = "https";
+			}
 			set req.hash_always_miss = false; # the purge has set it
 			set req.grace = 0s;
 			return (hash);
