@@ -47,6 +47,7 @@ func TestChaos(t *testing.T) {
 		s.xds.BootstrapFlags = []string{protocol, "--xds", c.relays[i].Addr}
 		s.proxy(fmt.Sprint("g", i))
 		loads = append(loads, s.lab.Load(s.ctx, c.edges[i], keys(200), 300))
+		s.lab.Pester(s.ctx, c.edges[i], www)
 	}
 
 	faults := []func(){c.save, c.save, c.badSave, c.killMember, c.drain, c.changeDNS, c.breakStream, c.crash, c.reset}
