@@ -10,7 +10,8 @@ import (
 )
 
 // updates matches Envoy's counts of the updates it has taken, of every type, changed or not.
-const updates = `\.update_(success|rejected)$`
+// updates leaves out the runtime layer, which is sent again every few seconds.
+const updates = `^(cluster|http|listener|sds).*\.update_(success|rejected)$`
 
 func TestHealthChangeSendsOnePoolsEndpoints(t *testing.T) {
 	s := newScenario(t)

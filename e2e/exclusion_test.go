@@ -33,12 +33,21 @@ func TestRealTrafficExcludesAMemberAndRecoveryEndsThat(t *testing.T) {
 	}
 }
 
-func TestAProxyEjectsOnItsOwn(t *testing.T) {
-	s := newScenario(t)
+// ejectsAlone reports whether the proxy enforces its own outlier detection.
+func (s *scenario) ejectsAlone() bool {
+	var runtime struct{ Entries map[string]any }
+	s.must(s.envoy.Get(s.ctx, "/runtime", &runtime))
+	return runtime.Entries["outlier_detection.enforcing_consecutive_5xx"] == nil
+}
+
+func TestAProxyEjectsOnItsOwnOnlyWithoutXDS(t *testing.T) { onBothProtocols(t, ejectsOnlyWithoutXDS) }
+
+func ejectsOnlyWithoutXDS(s *scenario) {
 	m := s.members("m", 2)
 	s.serve(pool("main", m))
 	key, _ := s.ownedBy(m[0])
 	s.kill()
+	s.until("the runtime layer has expired", s.ejectsAlone)
 	try := func(mode lab.Mode, n int) {
 		m[0].Set(mode)
 		for range n {
@@ -54,6 +63,8 @@ func TestAProxyEjectsOnItsOwn(t *testing.T) {
 	try(lab.Reset, 1)
 	s.until("it is ejected", func() bool { return s.stats(ejections).Sum() == 1 })
 	m[0].Set(lab.Healthy)
+	s.start()
+	s.until("xds has turned ejection off again", func() bool { return !s.ejectsAlone() })
 	s.until("the proxy tries it again", func() bool { return s.send(key).Member() == m[0].Name })
 }
 
@@ -76,23 +87,29 @@ func TestAnswersAndStallsExcludeNobody(t *testing.T) {
 	s.equal("state", s.verdict("main", m[0]).State, "up")
 }
 
-func TestReportsAloneEvictNobodyAndProxiesEjectAThird(t *testing.T) {
+func TestReportsAloneEvictNobodyAndALoneProxyEjectsAThird(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 6)
 	s.serve(pool("main", m, recovering))
 	for _, member := range m { // as if the origin behind them had failed
 		member.Handle(func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
 	}
-	most := 0
-	s.until("every member has been suspected", func() bool {
+	ejected := func() int {
 		for _, key := range keys(30) {
 			s.send(key)
 		}
-		most = max(most, s.stats(`^cluster\.main\.outlier_detection\.ejections_active$`).Sum())
-		return most > 0 && !slices.ContainsFunc(m, func(m *lab.Member) bool { return m.Probes() == 0 })
+		return s.stats(`^cluster\.main\.outlier_detection\.ejections_active$`).Sum()
+	}
+	s.until("every member has been suspected", func() bool {
+		s.equal("ejected", ejected(), 0)
+		return !slices.ContainsFunc(m, func(m *lab.Member) bool { return m.Probes() == 0 })
 	})
-	s.equal("most ejected at once is within a third", most <= 2, true)
 	s.await("up", m...)
+
+	s.kill()
+	s.until("the runtime layer has expired", s.ejectsAlone)
+	s.until("a third is ejected", func() bool { return ejected() >= 2 })
+	s.equal("at most a third is ejected", ejected() <= 2, true)
 }
 
 func TestOriginLog(t *testing.T) {

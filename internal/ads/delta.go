@@ -11,7 +11,7 @@ import (
 
 // DeltaAggregatedResources serves an incremental stream, in the same order and with the same status.
 func (s *Server) DeltaAggregatedResources(stream discoveryv3.AggregatedDiscoveryService_DeltaAggregatedResourcesServer) error {
-	return s.serve(stream, true, func(session *session) error {
+	return s.serve(stream, true, renewing(stream.Context(), func(session *session) error {
 		req := &discoveryv3.DeltaDiscoveryRequest{}
 		if err := stream.RecvMsg(req); err != nil {
 			return err
@@ -20,7 +20,7 @@ func (s *Server) DeltaAggregatedResources(stream discoveryv3.AggregatedDiscovery
 			node: req.Node, typeURL: req.TypeUrl, nonce: req.ResponseNonce, rejection: reasonIn(req.ErrorDetail),
 			subscribe: func(p *proxy, kind snapshot.Type, now time.Time) error { return p.amend(kind, req, now) },
 		})
-	})
+	}))
 }
 
 // amend applies a request's changes to what the proxy wants.
@@ -56,6 +56,7 @@ func (p *proxy) amend(kind snapshot.Type, req *discoveryv3.DeltaDiscoveryRequest
 	}
 	if opening {
 		p.resumeEach(kind, req.InitialResourceVersions, now)
+		f.oweExpiring()
 	}
 	return nil
 }

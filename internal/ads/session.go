@@ -68,7 +68,7 @@ func (s *session) hear(e exchange) error {
 		return nil
 	}
 	now := time.Now()
-	s.proxy.view = s.server.snapshot.Load().For(s.node.group)
+	s.proxy.view = s.viewLocked()
 	if err := e.subscribe(&s.proxy, kind, now); err != nil {
 		return err
 	}
@@ -91,7 +91,8 @@ func (s *session) greetLocked(node *corev3.Node) error {
 		return status.Errorf(codes.PermissionDenied, "this certificate is for the groups %q, and not %q", s.groups, who.group)
 	}
 	s.server.Refusals.forget(s.address)
-	s.node, s.proxy.view = who, s.server.snapshot.Load().For(who.group)
+	s.node = who
+	s.proxy.view = s.viewLocked()
 	s.log().Info("proxy connected", "group", who.group, "envoy", who.version, "address", s.address)
 	for _, flaw := range s.flawsLocked() {
 		s.log().Warn("proxy cannot serve as it should", "reason", flaw)
@@ -122,7 +123,7 @@ func (s *session) advanceLocked() error {
 	if s.node == nil || s.closed {
 		return nil
 	}
-	s.proxy.view = s.server.snapshot.Load().For(s.node.group)
+	s.proxy.view = s.viewLocked()
 	now := time.Now()
 	for kind := range snapshot.Types {
 		if len(s.outbox) == cap(s.outbox) && s.proxy.feeds[kind].flight == nil {

@@ -18,7 +18,7 @@ import (
 
 // StreamAggregatedResources serves a state-of-the-world stream.
 func (s *Server) StreamAggregatedResources(stream discoveryv3.AggregatedDiscoveryService_StreamAggregatedResourcesServer) error {
-	return s.serve(stream, false, func(session *session) (refusal error) {
+	return s.serve(stream, false, renewing(stream.Context(), func(session *session) (refusal error) {
 		err := stream.RecvMsg(reader(func(message []byte) error {
 			e, err := readWorld(message, session.node == nil) // only this goroutine sets node
 			if err == nil {
@@ -27,7 +27,7 @@ func (s *Server) StreamAggregatedResources(stream discoveryv3.AggregatedDiscover
 			return err
 		}))
 		return cmp.Or(err, refusal)
-	})
+	}))
 }
 
 // The fields of DiscoveryRequest.
@@ -87,6 +87,7 @@ func readWorld(message []byte, first bool) (e exchange, err error) {
 		f.subscribe(wildcard && complete(kind), slices.DeleteFunc(list, isWildcard), p.view[kind])
 		if opening {
 			p.resume(kind, string(version), now)
+			f.oweExpiring()
 		}
 		return nil
 	}

@@ -23,6 +23,7 @@ func (l *Loop) absorb(changes []store.Change, now time.Time) {
 			continue
 		}
 		recount = l.hear(c) || recount
+		l.hearLink(c, now)
 		if q, ok := l.names.absorb(c); ok {
 			readdressed = append(readdressed, q)
 		}

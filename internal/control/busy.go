@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/snapshot"
 )
 
 const (
@@ -20,13 +19,13 @@ type gauges struct {
 	read func(pools []string) map[string]int
 	// over has when each busy pool was last past its limit.
 	over map[string]time.Time
-	// busy has when proxies were last told of each.
+	// busy has when each became busy.
 	busy map[string]time.Time
 }
 
 // update takes a reading, and returns the pools of which proxies must be told.
 func (g gauges) update(pools []string, cfg *config.Config, now time.Time) (changed []string) {
-	load, renewal := g.read(pools), now.Truncate(snapshot.BusyTTL/3) // the same on every replica
+	load := g.read(pools)
 	for _, pool := range pools {
 		if load[pool] > cfg.Pools[pool].Busy.Requests {
 			g.over[pool] = now
@@ -37,8 +36,8 @@ func (g gauges) update(pools []string, cfg *config.Config, now time.Time) (chang
 		case now.Sub(at) >= calm || !slices.Contains(pools, pool):
 			delete(g.over, pool)
 			delete(g.busy, pool)
-		case !renewal.Equal(g.busy[pool]):
-			g.busy[pool] = renewal
+		case g.busy[pool].IsZero():
+			g.busy[pool] = now
 		default:
 			continue
 		}

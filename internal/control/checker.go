@@ -65,6 +65,12 @@ func (c checker) suspect(id health.ID, tries int, now time.Time) {
 	c.schedule(id, now, 0)
 }
 
+// dismiss drops the failed tries counted against a passive target.
+func (c checker) dismiss(id health.ID, now time.Time) {
+	c.ledger.Dismiss(id)
+	c.schedule(id, now, 0)
+}
+
 // schedule starts or stops a target's probes, and reports whether it started them.
 func (c checker) schedule(id health.ID, now time.Time, delay time.Duration) bool {
 	earliest, due := c.ledger.Due(id)

@@ -36,6 +36,10 @@ func (l *Loop) alarm(now time.Time) <-chan time.Time {
 	if l.live != nil && len(l.live.gauged)+len(l.gauges.busy) > 0 {
 		consider(now.Add(loadInterval))
 	}
+	for _, state := range l.links.failing {
+		consider(state.avoidUntil)
+		consider(state.forgetAt)
+	}
 	consider(l.council.gathered)
 	if l.State().StoreError != "" {
 		consider(now.Add(time.Second))

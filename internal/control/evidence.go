@@ -1,10 +1,7 @@
 package control
 
 import (
-	"maps"
-	"net/netip"
 	"slices"
-	"sync"
 	"time"
 
 	"ringkeeper/internal/config"
@@ -65,6 +62,10 @@ func (l *Loop) probed(results []health.Result) (changed bool) {
 		}
 		target, _ := l.checker.ledger.Target(r.Target)
 		l.witness.Probed(target, r, l.users(r.Target))
+		if l.excused(target) {
+			l.checker.dismiss(r.Target, r.At)
+			continue
+		}
 		changed = l.checker.record(r) || changed
 		l.second(target, r.At)
 	}
@@ -115,51 +116,4 @@ func (l *Loop) readdress(queries []resolve.Query, now time.Time) {
 		ed.index()
 	}
 	l.track(forebears, now)
-}
-
-// Suspect is an address at which a pool's requests have failed.
-type Suspect struct {
-	Pool    string
-	Address netip.AddrPort
-}
-
-// maxSuspects bounds the inbox. It is the most members that a file can have.
-const maxSuspects = 100_000
-
-// inbox adds up failed tries until the loop takes them.
-type inbox struct {
-	// filled has a value while there is something to take.
-	filled chan struct{}
-
-	mu    sync.Mutex // guards tries
-	tries map[Suspect]int
-}
-
-// Report counts a try that failed in real traffic. It never blocks.
-func (l *Loop) Report(s Suspect) {
-	l.inbox.mu.Lock()
-	defer l.inbox.mu.Unlock()
-	if l.inbox.tries[s] > 0 || len(l.inbox.tries) < maxSuspects {
-		l.inbox.tries[s]++
-	}
-	select {
-	case l.inbox.filled <- struct{}{}:
-	default:
-	}
-}
-
-// reported has the suspects in the inbox probed. It changes no verdict.
-func (l *Loop) reported(now time.Time) {
-	l.inbox.mu.Lock()
-	tries := maps.Clone(l.inbox.tries)
-	clear(l.inbox.tries)
-	l.inbox.mu.Unlock()
-	if l.live == nil {
-		return
-	}
-	for suspect, n := range tries {
-		if id, known := l.live.passive[suspect]; known {
-			l.checker.suspect(id, n, now)
-		}
-	}
 }

@@ -84,6 +84,7 @@ type Loop struct {
 	checker checker
 	names   *names
 	gauges  gauges
+	links   links
 	council council
 	// doubted holds the targets of which some replica's opinion may have changed.
 	doubted map[health.ID]bool
@@ -115,7 +116,8 @@ func New(o Options) (*Loop, error) {
 		publish: o.Publish,
 		witness: o.Witness,
 		log:     o.Log,
-		inbox:   inbox{filled: make(chan struct{}, 1), tries: map[Suspect]int{}},
+		inbox:   inbox{filled: make(chan struct{}, 1), tries: map[Suspect]int{}, connects: map[link]int{}},
+		links:   links{failing: map[link]linkState{}},
 		tasks:   make(chan task),
 		stopped: make(chan struct{}),
 		memory:  memory,
@@ -218,8 +220,9 @@ func (l *Loop) Run(ctx context.Context) error {
 				continue
 			}
 		case <-l.inbox.filled:
-			l.reported(time.Now())
-			continue
+			if !l.reported(time.Now()) {
+				continue
+			}
 		case t = <-l.tasks:
 			t.run(time.Now())
 		case <-alarm:
@@ -265,6 +268,7 @@ func (l *Loop) settle(now time.Time) {
 	}
 	l.prune()
 
+	unreachable, relinked := l.unreachable(now)
 	before := l.State()
 	state := *before
 	state.File = l.file
@@ -276,7 +280,7 @@ func (l *Loop) settle(now time.Time) {
 		state.Topology = l.staged.topology
 	case l.live.topology != before.Topology || !before.Ready():
 		state.Topology = l.live.topology
-		state.Snapshot = snapshot.Build(state.Topology, before.Snapshot)
+		state.Snapshot = snapshot.Build(state.Topology, before.Snapshot).Avoiding(unreachable)
 		state.Locator = placement.NewLocator(state.Topology)
 		// A proxy must not hold a cluster that a restart would not know.
 		if state.Snapshot.Reshaped() {
@@ -290,6 +294,9 @@ func (l *Loop) settle(now time.Time) {
 			l.witness.Changed(name, before.served(name), state.served(name))
 			logPool(l.log.With("pool", name), before.served(name), state.served(name))
 		}
+	case relinked:
+		state.Snapshot = before.Snapshot.Avoiding(unreachable)
+		l.publish(state.Snapshot)
 	}
 	l.memory.flush()
 	state.StoreError = l.store.Trouble()

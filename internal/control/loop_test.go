@@ -185,8 +185,8 @@ func TestBusyDoesNotFlapAtTheThreshold(t *testing.T) {
 			w.Helper()
 			w.locked(func() { w.inFlight = n })
 			w.pass(d)
-			if told := w.pool("p").Busy; told.IsZero() == busy || busy && time.Since(told) > 5*time.Second {
-				w.Fatalf("with %d in flight, proxies were last told at %v", n, told)
+			if since := w.pool("p").Busy; since.IsZero() == busy {
+				w.Fatalf("with %d in flight, the pool is busy since %v", n, since)
 			}
 		}
 		load(10, time.Minute, false)

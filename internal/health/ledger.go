@@ -75,6 +75,14 @@ func (l *Ledger) Report(id ID, tries int) {
 	}
 }
 
+// Dismiss drops the failed tries that Report has counted.
+func (l *Ledger) Dismiss(id ID) {
+	if tally, tracked := l.tallies[id]; tracked {
+		tally.reports = 0
+		l.tallies[id] = tally
+	}
+}
+
 // Forget starts a target afresh, as if it were new.
 func (l *Ledger) Forget(id ID) {
 	if target, tracked := l.targets[id]; tracked {

@@ -53,7 +53,7 @@ type Member struct {
 	tls        *tls.Config
 
 	requests, probes, connections, held atomic.Int64
-	shunned                             atomic.Pointer[Process]
+	shunned, ignored                    atomic.Pointer[Process]
 
 	mu      sync.Mutex   // guards the rest
 	server  *http.Server // nil while dead
@@ -143,6 +143,30 @@ func (m *Member) Handle(handler http.HandlerFunc) {
 // Shun has the member close each new connection from one process, or with nil from none.
 func (m *Member) Shun(p *Process) { m.shunned.Store(p) }
 
+// Ignore has the member leave each new connection from one process unanswered, or with
+// nil from none. Under TLS, that process's attempts to connect then time out.
+func (m *Member) Ignore(p *Process) { m.ignored.Store(p) }
+
+// selectiveListener keeps from a member the connections that it ignores.
+type selectiveListener struct {
+	net.Listener
+	member *Member
+}
+
+func (l selectiveListener) Accept() (net.Conn, error) {
+	for {
+		conn, err := l.Listener.Accept()
+		p := l.member.ignored.Load()
+		if err != nil || p == nil || !p.Opened(conn) {
+			return conn, err
+		}
+		go func() {
+			defer conn.Close()
+			_, _ = io.Copy(io.Discard, conn) // until the process gives up
+		}()
+	}
+}
+
 // Die drops every connection and refuses new ones, as a killed process would.
 func (m *Member) Die() {
 	m.mu.Lock()
@@ -164,6 +188,7 @@ func (m *Member) Revive() error {
 	if err != nil {
 		return err
 	}
+	listener = selectiveListener{listener, m}
 	if m.tls != nil {
 		listener = tls.NewListener(listener, m.tls)
 	}

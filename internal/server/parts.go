@@ -23,6 +23,7 @@ import (
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica"
 	"ringkeeper/internal/reports"
+	"ringkeeper/internal/snapshot"
 	"ringkeeper/internal/store"
 )
 
@@ -66,7 +67,11 @@ func assemble(o Options, db *store.Store) (p *parts, err error) {
 	logv3.RegisterAccessLogServiceServer(p.services, reports.Tries{Failed: func(try reports.Try) {
 		p.origins.Failed(try)
 		p.metrics.Failed()
-		p.loop.Report(control.Suspect{Pool: try.Pool, Address: try.Address})
+		suspect := control.Suspect{Pool: try.Pool, Address: try.Address}
+		p.loop.Report(suspect)
+		if try.Unreachable() {
+			p.loop.ReportUnreachable(snapshot.ProxyID{Node: try.Proxy, IP: try.ProxyIP}, suspect)
+		}
 	}})
 	p.metrics.Registry.MustRegister(observe.Gauges{
 		Version: o.Version, State: p.loop.State, Names: p.loop.Names, Proxies: p.fleet.Count, Purges: p.api.Purges.Summary, Replicas: p.api.Replicas,

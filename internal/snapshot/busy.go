@@ -3,39 +3,17 @@ package snapshot
 import (
 	"fmt"
 	"net/http"
-	"time"
 
 	"github.com/cespare/xxhash/v2"
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
-	runtimev3 "github.com/envoyproxy/go-control-plane/envoy/service/runtime/v3"
 	typev3 "github.com/envoyproxy/go-control-plane/envoy/type/v3"
 
-	"ringkeeper/envoy"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/topology"
 )
 
-// BusyTTL is how long a proxy takes a pool for busy without being told so again.
-const BusyTTL = 12 * time.Second
-
 func busyKey(pool string) string { return "ringkeeper.busy." + version(xxhash.Sum64String(pool)) }
-
-// runtime switches on the routes that spare the busy pools. It expires, so that a
-// proxy which loses us does not answer for a pool for good.
-func runtime(t *topology.Topology, pools []string) *Resource {
-	layer := map[string]any{}
-	for _, name := range pools {
-		if renewed := t.Pools[name].Busy; !renewed.IsZero() {
-			layer[busyKey(name)], layer[busyKey(name)+"_renewed"] = 100, renewed.UTC().Format(time.RFC3339)
-		}
-	}
-	r := newResource(envoy.RuntimeLayer, pack(&runtimev3.Runtime{Name: envoy.RuntimeLayer, Layer: object(layer)}))
-	if len(layer) > 0 {
-		r.TTL = BusyTTL
-	}
-	return r
-}
 
 // spare returns the routes that answer a rule's revalidations while one of its
 // pools is busy.

@@ -15,8 +15,9 @@ import (
 const overprovisioning = 1_000_000
 
 // endpoints lists the members that serve, and below them the reserve, under the
-// name that the pool's cluster asks for.
-func endpoints(service string, pool *topology.Pool) *Resource {
+// name that the pool's cluster asks for. Those at the unreachable addresses are
+// marked unhealthy, which moves their keys and no others.
+func endpoints(service string, pool *topology.Pool, unreachable ...netip.AddrPort) *Resource {
 	assignment := &endpointv3.ClusterLoadAssignment{ClusterName: service}
 	for priority, seats := range [][]topology.Seat{pool.Serving, pool.Reserve} {
 		if priority > 0 {
@@ -28,9 +29,9 @@ func endpoints(service string, pool *topology.Pool) *Resource {
 		seats = slices.DeleteFunc(slices.Clone(seats), func(s topology.Seat) bool { return !s.Address.IsValid() })
 		var localities []*endpointv3.LocalityLbEndpoints
 		if pool.Config.Balance == config.Ring {
-			localities = pinned(seats, ringSize(pool), priority)
+			localities = pinned(seats, ringSize(pool), priority, unreachable)
 		} else {
-			localities = append(weighted(seats), filler(0, priority)) // for the ejection cap, which counts it
+			localities = append(weighted(seats, unreachable), filler(0, priority)) // for the ejection cap, which counts it
 		}
 		for _, locality := range localities {
 			locality.Priority = uint32(priority)
@@ -52,23 +53,23 @@ func NoEndpoints(service string) *Resource {
 // pinned gives each member exactly its points. Envoy shares a ring's points out
 // by locality weight, so each member is a locality, and a filler that is never
 // healthy takes up the rest: the total is then always the ring's size.
-func pinned(seats []topology.Seat, size, priority int) []*endpointv3.LocalityLbEndpoints {
+func pinned(seats []topology.Seat, size, priority int, unreachable []netip.AddrPort) []*endpointv3.LocalityLbEndpoints {
 	var localities []*endpointv3.LocalityLbEndpoints
 	for _, seat := range seats {
 		localities = append(localities, &endpointv3.LocalityLbEndpoints{
 			Locality:            &corev3.Locality{SubZone: seat.Name},
 			LoadBalancingWeight: count(seat.Points),
-			LbEndpoints:         []*endpointv3.LbEndpoint{member(seat)},
+			LbEndpoints:         []*endpointv3.LbEndpoint{member(seat, unreachable)},
 		})
 		size -= seat.Points
 	}
 	return append(localities, filler(size, priority))
 }
 
-func weighted(seats []topology.Seat) []*endpointv3.LocalityLbEndpoints {
+func weighted(seats []topology.Seat, unreachable []netip.AddrPort) []*endpointv3.LocalityLbEndpoints {
 	locality := &endpointv3.LocalityLbEndpoints{Locality: &corev3.Locality{}}
 	for _, seat := range seats {
-		m := member(seat)
+		m := member(seat, unreachable)
 		m.LoadBalancingWeight = count(seat.Points)
 		locality.LbEndpoints = append(locality.LbEndpoints, m)
 	}
@@ -76,9 +77,12 @@ func weighted(seats []topology.Seat) []*endpointv3.LocalityLbEndpoints {
 }
 
 // member is hashed by name, so that it keeps its keys at a new address.
-func member(seat topology.Seat) *endpointv3.LbEndpoint {
+func member(seat topology.Seat, unreachable []netip.AddrPort) *endpointv3.LbEndpoint {
 	m := host(seat.Address)
 	m.Metadata = metadata("envoy.lb", "hash_key", seat.Name)
+	if slices.Contains(unreachable, seat.Address) {
+		m.HealthStatus = corev3.HealthStatus_UNHEALTHY
+	}
 	return m
 }
 

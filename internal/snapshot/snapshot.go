@@ -20,11 +20,14 @@ type Snapshot struct {
 	// pools runs parallel to layout.everyone.pools.
 	pools     []Revision
 	listeners map[string]front
-	runtime   *Set
+	// runtime136 takes the place of runtime for Envoy 1.36.
+	runtime, runtime136 *Set
 
 	groups   map[string]*View
 	others   *View
 	everyone func() *View
+	// overrides holds the endpoints that single proxies get in place of their group's.
+	overrides map[ProxyID][]*Resource
 	// reshaped is set unless its clusters are those of the snapshot before.
 	reshaped bool
 }
@@ -44,7 +47,8 @@ func Build(t *topology.Topology, previous *Snapshot) *Snapshot {
 		previous.pools, s.reshaped = make([]Revision, len(previous.layout.everyone.pools)), true
 	}
 	s.layout, s.pools = previous.layout, slices.Clone(previous.pools)
-	s.runtime = NewSet([]*Resource{runtime(t, s.layout.spared)})
+	s.runtime = runtime(t, s.layout.spared, false)
+	s.runtime136 = runtime(t, s.layout.spared, true)
 
 	var fresh []*Resource
 	rerouted := false

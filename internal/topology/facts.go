@@ -21,7 +21,7 @@ type Facts struct {
 	Ramps   map[Ref]Ramp
 	// Resets has the time of each pool's last reset.
 	Resets map[string]time.Time
-	// Busy has, for each pool that is, a recent time at which it was.
+	// Busy has, for each pool that is, the time at which it became busy.
 	Busy map[string]time.Time
 }
 

@@ -28,7 +28,7 @@ type Pool struct {
 	FailedOpen bool
 	// Reset is when the pool was last reset, or zero.
 	Reset time.Time
-	// Busy is zero unless the pool is, and is renewed every few seconds.
+	// Busy is when the pool became busy, or zero if it is not.
 	Busy time.Time
 }
 
