@@ -115,7 +115,8 @@ func (g inventor) file(edge string, addresses []string, authority string) mappin
 		}
 		sites[fmt.Sprint(g.name(), i)] = merged(g.handling(names), mapping{"hosts": host, "routes": routes})
 	}
-	listener := g.some("trusted_hops", 16, "normalize_paths", true, "access_log", "stdout")
+	listener := g.some("trusted_hops", 16, "normalize_paths", true, "access_log", "stdout", "max_connections", 1_000_000,
+		"timeouts", g.some("headers", g.duration(0), "idle", g.duration(0)))
 	listener["address"] = edge
 	return mapping{"listeners": mapping{g.name(): listener}, "pools": pools, "sites": sites}
 }

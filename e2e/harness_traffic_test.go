@@ -142,13 +142,17 @@ func (s *scenario) underLoad(requests []lab.Request, change func(round func())) 
 	return report.History
 }
 
-// moves makes a change under load. Some keys must move, each to or from a touched
+// moves makes a change under load and awkward requests. Some keys must move, each to or from a touched
 // member, even for a moment; with no member touched, none may. Afterwards Envoy
 // and `xds where` must agree.
 func (s *scenario) moves(what string, touched []*lab.Member, change func()) {
 	s.Helper()
 	requests := keys(600)
+	stopPestering := s.lab.Pester(s.ctx, s.edge, www)
 	history := s.underLoad(requests, func(func()) { change() })
+	if stopPestering() == 0 {
+		s.Errorf("%s: no awkward request was sent", what)
+	}
 	moves := history.Moves(lab.Names(touched...)...)
 	s.Logf("%s: %+v of %d keys", what, moves, len(requests))
 	s.equal(what+": keys moved between untouched members", moves.Needless, 0)

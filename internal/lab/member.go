@@ -232,6 +232,9 @@ func (m *Member) serve(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set(MemberHeader, m.Name)
 	w.Header().Set("Content-Type", "text/plain")
 
+	if mishandle(w, r) {
+		return
+	}
 	switch mode {
 	case Hang:
 		m.hold(r, changed)
