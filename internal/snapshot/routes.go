@@ -51,6 +51,7 @@ func (t *routeTable) virtualHost(site *config.Site) *routev3.VirtualHost {
 		routes = append(routes, spare(rule, t.topology.Leaves(rule.Pool))...)
 		routes = append(routes, t.routesByMethod(rule)...)
 	}
+	routes = guardPaths(routes, t.listener)
 	host := &routev3.VirtualHost{
 		Name:                 site.Name,
 		Domains:              sortedHosts(site),
