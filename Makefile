@@ -2,7 +2,7 @@
 
 # The oldest Envoy that Ringkeeper supports, and the scenarios that it must pass.
 OLDEST_ENVOY := 1.36.2
-OLDEST_TESTS := ^Test(Placement|Where|Edit|Restart|AProxy|Unkeyed|LoadCap|OriginLog|URLs|HeaderRules|Ranges|ABusy|Listener|TLS|AccessLog)
+OLDEST_TESTS := ^Test(Placement|Where|Edit|Restart|AProxy|Unkeyed|LoadCap|OriginLog|URLs|HeaderRules|Ranges|ABusy|Listener|TLS|AccessLog|ProxyAnswers|ProtocolOffers|Uncommon|AURL|APoolStaysBusy|CheckAndEnvoy)
 TARGETS := linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 
 # Every build is made as a release is, so that they share one cache.
@@ -18,7 +18,7 @@ test: envoy compiler packages
 	$(RACE) ./...
 
 # `make test` has run these under the race detector; here the subject is Envoy.
-test-oldest-envoy: varnish
+test-oldest-envoy: packages
 	envoy=$$(envoy/install.sh $(OLDEST_ENVOY)) && ENVOY=$$envoy go test -vet=off -run '$(OLDEST_TESTS)' ./e2e -race-xds=false
 
 # Installs the package, and from a clone of the last commit.
@@ -72,7 +72,7 @@ etcd:
 
 # All that the tests and linters need from Debian, in one go.
 packages:
-	@scripts/need.sh varnishd=varnish etcd=etcd-server chromium=chromium promtool=prometheus tsc=node-typescript
+	@scripts/need.sh varnishd=varnish nginx=nginx-light etcd=etcd-server chromium=chromium promtool=prometheus tsc=node-typescript
 
 # The race detector needs a C compiler.
 compiler:

@@ -189,6 +189,10 @@ func TestUncommonMethodsPassOnlyByARouteThatNamesThem(t *testing.T) {
 		s.equal(method+" from another client", s.send(as(method, get("/"))).Member(), "pages")
 	}
 
+	s.equal("where BAN goes", s.predicted(keys(1), "-X", "BAN", "--client", "127.0.9.1")[0], "commands")
+	_, err := lab.Output(s.ctx, "", xdsBinary, "where", "-X", "BAN", www+"/", "--api", s.xds.API)
+	s.contains("where BAN from another client goes", fmt.Sprint(err), "so it gets 400")
+
 	before := pages.Requests()
 	for name, request := range map[string]lab.Request{
 		"BAN from another client": as("BAN", get("/")),

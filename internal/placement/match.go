@@ -85,10 +85,16 @@ func patterns(host string) []string {
 
 // handling returns that of the first of a site's rules to match a request.
 func handling(site *config.Site, r Request) (config.Handling, error) {
+	common := config.IsCommonMethod(r.Method)
 	for _, rule := range site.Rules() {
-		if r.meetsRoute(rule.Match) {
+		namesMethods := len(rule.Match.Methods) > 0
+		if (common || namesMethods) && r.meetsRoute(rule.Match) {
 			return rule.Handling, nil
 		}
+	}
+	if !common {
+		return config.Handling{}, fmt.Errorf("no route of site %q that matches names the method %s, so it gets 400; "+
+			"add it to a route's methods", site.Name, r.Method)
 	}
 	return config.Handling{}, fmt.Errorf("no route of site %q matches, so it gets 404; add a route or give the site a pool", site.Name)
 }

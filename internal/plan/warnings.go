@@ -61,6 +61,9 @@ func warnings(before, after *topology.Topology, routes []Route) []string {
 func warnOfListeners(before, after *config.Config, warn func(format string, values ...any)) {
 	for _, name := range slices.Sorted(maps.Keys(before.Listeners)) {
 		was, groups, everyone := before.Listeners[name], []string{}, false
+		if is := after.Listeners[name]; is != nil && is.NormalizePaths != was.NormalizePaths {
+			warn("listener %s changes normalize_paths, which moves the URLs that it respells; only --urls can count those", name)
+		}
 		for _, is := range after.Listeners {
 			if is.Address == was.Address {
 				groups, everyone = append(groups, is.Groups...), everyone || len(is.Groups) == 0

@@ -24,7 +24,7 @@ func hashPolicy(rule config.Handling) []*routev3.RouteAction_HashPolicy {
 		policy := &routev3.RouteAction_HashPolicy{}
 		switch part.Kind {
 		case config.KeyHost:
-			policy = hashHost()
+			policy = hashHeader(":authority", `:[^:\]]*$`)
 		case config.KeyURI:
 			policy = hashHeader(":path", "")
 		case config.KeyPath:

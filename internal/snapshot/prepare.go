@@ -18,16 +18,20 @@ import (
 	"ringkeeper/internal/placement"
 )
 
+// maxPlainHeaders leaves room for our own among the 1,000 that Envoy lets a route add.
+const maxPlainHeaders = 990
+
 // prepare has a route change its requests as a rule says: by Envoy's own means
 // where they serve, and otherwise by giving the scripts their settings.
 func prepare(route *routev3.Route, rule config.Handling, compound, logged bool) {
 	s := scriptSettings{fields: map[string]any{}}
 	s.key(rule, compound)
 	s.url(rule)
-	if needsScript(rule) {
+	remove, add := plainHeaders(rule.Headers)
+	if needsScript(rule) || len(add) > maxPlainHeaders {
 		s.headers(rule.Headers)
 	} else {
-		route.RequestHeadersToRemove, route.RequestHeadersToAdd = plainHeaders(rule.Headers)
+		route.RequestHeadersToRemove, route.RequestHeadersToAdd = remove, add
 	}
 
 	filters := map[string]*anypb.Any{}
