@@ -5,7 +5,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"sync"
 
 	"ringkeeper/internal/config"
 )
@@ -17,8 +16,8 @@ const (
 	AnyText = "(?s:.*)"
 )
 
-// Condition is a test of one header, whose lines count as one, joined by commas.
-// Proxies and `where` both work from these, so they cannot disagree.
+// Condition is a test of one header, with its lines joined by commas. Envoy's routes
+// and `where` are both built from Conditions, so that they agree.
 type Condition struct {
 	Header string
 	Test   Test
@@ -38,51 +37,83 @@ const (
 )
 
 // Conditions returns what a request must meet for a Match, cheapest first.
-func Conditions(m config.Match) (list []Condition) {
-	add := func(given bool, header string, test Test, value string) {
-		if given {
-			list = append(list, Condition{header, test, value})
-		}
+func Conditions(m config.Match) []Condition {
+	var list []Condition
+	if m.Prefix != "" {
+		list = append(list, Condition{":path", Begins, m.Prefix})
 	}
-	add(m.Prefix != "", ":path", Begins, m.Prefix)
-	add(len(m.Methods) == 1, ":method", Equals, strings.Join(m.Methods, ""))
+	if len(m.Methods) == 1 {
+		list = append(list, Condition{":method", Equals, m.Methods[0]})
+	}
 	for _, name := range slices.Sorted(maps.Keys(m.Headers)) {
-		test := m.Headers[name]
-		// Some Envoys test each line, and some the lines joined. This suits both.
-		add(test.Exact, name, Matches, `(?:`+AnyText+`, *)?`+regexp.QuoteMeta(test.Value)+`(?:,`+AnyText+`)?`)
-		add(!test.Exact && test.Present, name, Present, "")
-		add(!test.Present, name, Absent, "")
+		list = append(list, headerCondition(name, m.Headers[name]))
 	}
-	add(len(m.Methods) > 1, ":method", Matches, strings.ReplaceAll(regexp.QuoteMeta(strings.Join(m.Methods, " ")), " ", "|"))
-	add(m.Path != "", ":path", Matches, globWildcards.Replace(regexp.QuoteMeta(m.Path))+`(?:\?`+AnyText+`)?`)
-	add(m.Regex != "", ":path", Matches, string(m.Regex))
-	add(m.Cookie != "", "cookie", Matches, `(?:`+AnyText+`[;,])?[ \t]*`+regexp.QuoteMeta(m.Cookie)+`=`+AnyText)
-	add(m.Client != nil, ClientHeader, Matches, networksPattern(m.Client))
+	if len(m.Methods) > 1 {
+		quoted := regexp.QuoteMeta(strings.Join(m.Methods, " "))
+		list = append(list, Condition{":method", Matches, strings.ReplaceAll(quoted, " ", "|")})
+	}
+	if m.Path != "" {
+		path := globWildcards.Replace(regexp.QuoteMeta(m.Path))
+		list = append(list, Condition{":path", Matches, path + `(?:\?` + AnyText + `)?`})
+	}
+	if m.Regex != "" {
+		list = append(list, Condition{":path", Matches, string(m.Regex)})
+	}
+	if m.Cookie != "" {
+		pattern := `(?:` + AnyText + `[;,])?[ \t]*` + regexp.QuoteMeta(m.Cookie) + `=` + AnyText
+		list = append(list, Condition{"cookie", Matches, pattern})
+	}
+	if m.Client != nil {
+		list = append(list, Condition{ClientHeader, Matches, networksPattern(m.Client)})
+	}
 	return list
+}
+
+func headerCondition(name string, test config.HeaderTest) Condition {
+	switch {
+	case test.Exact:
+		// Some Envoy versions test each line, and some the lines joined. This pattern suits both.
+		pattern := `(?:` + AnyText + `, *)?` + regexp.QuoteMeta(test.Value) + `(?:,` + AnyText + `)?`
+		return Condition{name, Matches, pattern}
+	case test.Present:
+		return Condition{name, Present, ""}
+	}
+	return Condition{name, Absent, ""}
 }
 
 var globWildcards = strings.NewReplacer(`\\`, `\\`, `\*`, `[^?]*`, `\?`, `[^?]`)
 
-func (r Request) meets(m config.Match) bool {
-	if !strings.HasPrefix(r.URI, m.Prefix) || m.Client != nil && !m.Client.Contains(r.Client) {
+// matches reports whether a request meets every condition of a Match.
+func (l *Locator) matches(r Request, m config.Match) bool {
+	// These two are quicker to test directly than as Conditions.
+	if !strings.HasPrefix(r.URI, m.Prefix) {
 		return false
 	}
-	m.Prefix, m.Client = "", nil
-	return !slices.ContainsFunc(Conditions(m), func(c Condition) bool { return !r.passes(c) })
+	if m.Client != nil && !m.Client.Contains(r.Client) {
+		return false
+	}
+	m.Prefix = ""
+	m.Client = nil
+	for _, c := range Conditions(m) {
+		if !l.passes(r, c) {
+			return false
+		}
+	}
+	return true
 }
 
-// meetsRoute is meets for a route's match, which takes any spelling of a normalised path.
-func (r Request) meetsRoute(m config.Match) bool {
+// matchesRoute is matches for a route, which accepts any spelling of a normalised path.
+func (l *Locator) matchesRoute(r Request, m config.Match) bool {
 	if !r.normalized {
-		return r.meets(m)
+		return l.matches(r, m)
 	}
 	for _, c := range Conditions(urlPart(m)) {
-		if !r.passes(c.InAnySpelling()) {
+		if !l.passes(r, c.InAnySpelling()) {
 			return false
 		}
 	}
 	m.Prefix, m.Path, m.Regex = "", "", ""
-	return r.meets(m)
+	return l.matches(r, m)
 }
 
 // urlPart returns what a Match asks of the URL.
@@ -90,7 +121,7 @@ func urlPart(m config.Match) config.Match {
 	return config.Match{Prefix: m.Prefix, Path: m.Path, Regex: m.Regex}
 }
 
-func (r Request) passes(c Condition) bool {
+func (l *Locator) passes(r Request, c Condition) bool {
 	lines := r.Header.Values(c.Header)
 	switch c.Header {
 	case ":path":
@@ -98,7 +129,8 @@ func (r Request) passes(c Condition) bool {
 	case ":method":
 		lines = []string{r.Method}
 	}
-	switch value := strings.Join(lines, ","); {
+	value := strings.Join(lines, ",")
+	switch {
 	case len(lines) == 0:
 		return c.Test == Absent
 	case c.Test == Equals:
@@ -106,25 +138,7 @@ func (r Request) passes(c Condition) bool {
 	case c.Test == Begins:
 		return strings.HasPrefix(value, c.Value)
 	case c.Test == Matches:
-		return compiled(config.Pattern(c.Value)).MatchString(value)
+		return l.patterns.get(config.Pattern(c.Value)).MatchString(value)
 	}
 	return c.Test == Present
-}
-
-// programs remembers compiled patterns. It starts afresh when edits have filled it.
-var programs = struct {
-	sync.Mutex
-	of map[config.Pattern]*regexp.Regexp
-}{of: map[config.Pattern]*regexp.Regexp{}}
-
-func compiled(p config.Pattern) *regexp.Regexp {
-	programs.Lock()
-	defer programs.Unlock()
-	if programs.of[p] == nil {
-		if len(programs.of) >= 10_000 {
-			clear(programs.of)
-		}
-		programs.of[p] = regexp.MustCompile(p.Anchored())
-	}
-	return programs.of[p]
 }

@@ -8,7 +8,7 @@ import (
 	"ringkeeper/internal/config"
 )
 
-// ErrUnclaimed is why a URL has no copies: no site has its host.
+// ErrUnclaimed means that no site lists a URL's host, so no cache has a copy of it.
 var ErrUnclaimed = errors.New("no site claims the host")
 
 // Copies returns, for each pool with members that can serve a URL's host on any
@@ -18,13 +18,13 @@ func (l *Locator) Copies(url string) (map[string][]Object, error) {
 	if err != nil {
 		return nil, err
 	}
-	search := copySearch{Locator: l, copies: map[string][]Object{}}
-	search.gather(r, nil)
+	s := copySearch{Locator: l, copies: map[string][]Object{}}
+	s.search(r, nil)
 	switch {
-	case len(search.copies) > 0:
-		return search.copies, nil
-	case search.refusal != nil:
-		return nil, fmt.Errorf("no cache is asked for %q: %w", url, search.refusal)
+	case len(s.copies) > 0:
+		return s.copies, nil
+	case s.lastRefusal != nil:
+		return nil, fmt.Errorf("no cache is asked for %q: %w", url, s.lastRefusal)
 	}
 	return nil, fmt.Errorf("%w of %q; add it to a site's hosts", ErrUnclaimed, url)
 }
@@ -33,30 +33,30 @@ func (l *Locator) Copies(url string) (map[string][]Object, error) {
 type copySearch struct {
 	*Locator
 	copies map[string][]Object
-	// refusal is why some listener or route passes the URL to no pool.
-	refusal error
+	// lastRefusal is why some listener or route passes the URL to no pool.
+	lastRefusal error
 }
 
-// gather adds the forms of a request at the given pools, or with none at all pools.
-// What a cache is asked for, it asks in turn of the pools that are purged before it.
-func (s *copySearch) gather(asked Request, only []string) {
+// search adds each form in which a request can reach a pool. If only is not nil,
+// it considers those pools alone.
+func (s *copySearch) search(asked Request, only []string) {
 	for _, c := range s.directory().serving(asked.Host) {
-		r, err := asked.through(c.listener)
+		r, err := asked.afterListener(c.listener)
 		if err != nil {
-			s.refusal = err
+			s.lastRefusal = err
 			continue
 		}
-		for _, rule := range r.possibleRules(c.site) {
-			uri, err := r.forwardedURI(rule)
+		for _, rule := range s.possibleRules(r, c.site) {
+			uri, err := s.forwardedURI(r, rule)
 			if err != nil {
-				s.refusal = err
+				s.lastRefusal = err
 				continue
 			}
 			for _, leaf := range s.topology.Leaves(rule.Pool) {
 				if only != nil && !slices.Contains(only, leaf.Config.Name) {
 					continue
 				}
-				for _, host := range r.possibleHosts(rule) {
+				for _, host := range s.possibleHosts(r, rule) {
 					s.add(leaf.Config, Object{host, uri}, asked.object())
 				}
 			}
@@ -64,7 +64,8 @@ func (s *copySearch) gather(asked Request, only []string) {
 	}
 }
 
-// add notes a copy in a pool, and follows it to the tiers behind if it differs from what was asked.
+// add records a copy in a pool. A cache fetches the URL in the form in which it got it, so
+// if that differs from what was asked, the search goes on in the pools of purge.after.
 func (s *copySearch) add(pool *config.Pool, object, asked Object) {
 	if slices.Contains(s.copies[pool.Name], object) {
 		return
@@ -74,16 +75,17 @@ func (s *copySearch) add(pool *config.Pool, object, asked Object) {
 		return
 	}
 	if onward, err := (Request{}).At("http://" + object.Host + object.URI); err == nil {
-		s.gather(onward, pool.Purge.After)
+		s.search(onward, pool.Purge.After)
 	}
 }
 
 // possibleRules returns the rules of a site that some GET of the request's URL can take.
 // It adds one for each other pool of the site, which may hold the URL from an earlier file.
-func (r Request) possibleRules(site *config.Site) (possible []config.Handling) {
-	rules, reached := site.Rules(), map[string]bool{}
+func (l *Locator) possibleRules(r Request, site *config.Site) (possible []config.Handling) {
+	rules := site.Rules()
+	reached := map[string]bool{}
 	for _, rule := range rules {
-		if !r.meetsRoute(urlPart(rule.Match)) {
+		if !l.matchesRoute(r, urlPart(rule.Match)) {
 			continue
 		}
 		possible = append(possible, rule.Handling)
@@ -108,18 +110,23 @@ func (r Request) urlDecides(m config.Match) bool {
 }
 
 // possibleHosts returns each Host that a rule may send for the request's URL.
-func (r Request) possibleHosts(rule config.Handling) (hosts []string) {
+func (l *Locator) possibleHosts(r Request, rule config.Handling) (hosts []string) {
 	current := []string{r.Authority}
 	for _, change := range rule.Headers {
-		may := r.meets(urlPart(change.Match))
-		sure := may && r.urlDecides(change.Match)
-		if host, sets := change.Set["host"]; sets && sure {
+		if !l.matches(r, urlPart(change.Match)) {
+			continue
+		}
+		// Unless the URL decides, the header rule applies to some requests and not to others.
+		always := r.urlDecides(change.Match)
+		host, setsHost := change.Set["host"]
+		if setsHost && always {
 			current = []string{host}
-		} else if sets && may {
+		} else if setsHost {
 			current = append(current, host)
 		}
-		if may && change.Last {
-			if hosts = append(hosts, current...); sure {
+		if change.Last {
+			hosts = append(hosts, current...)
+			if always {
 				return hosts
 			}
 		}

@@ -11,37 +11,40 @@ type Object struct{ Host, URI string }
 
 func (r Request) object() Object { return Object{r.Authority, r.URI} }
 
-// forwarded returns what a rule makes of a request's URL, as envoy/request.lua does.
+// forwarded returns the URL that a member gets under a rule, as envoy/request.lua builds it.
 // The error says why the rule refuses the request.
-func (r Request) forwarded(rule config.Handling) (Object, error) {
-	uri, err := r.forwardedURI(rule)
+func (l *Locator) forwarded(r Request, rule config.Handling) (Object, error) {
+	uri, err := l.forwardedURI(r, rule)
 	if err != nil {
 		return Object{}, err
 	}
 	sent := Object{r.Authority, uri}
 	for _, change := range rule.Headers {
-		if host, sets := change.Set["host"]; (sets || change.Last) && r.meets(change.Match) {
-			if sets {
-				sent.Host = host
-			}
-			if change.Last {
-				break
-			}
+		host, setsHost := change.Set["host"]
+		affectsHost := setsHost || change.Last
+		if !affectsHost || !l.matches(r, change.Match) {
+			continue
+		}
+		if setsHost {
+			sent.Host = host
+		}
+		if change.Last {
+			break
 		}
 	}
 	return sent, nil
 }
 
-func (r Request) forwardedURI(rule config.Handling) (string, error) {
+func (l *Locator) forwardedURI(r Request, rule config.Handling) (string, error) {
 	if len(rule.Rewrite) > 0 && traverses(r.URI, 0) {
 		return "", errTraversal
 	}
 	for _, rewrite := range rule.Rewrite {
-		groups := compiled(rewrite.Pattern).FindStringSubmatch(r.URI)
+		groups := l.patterns.get(rewrite.Pattern).FindStringSubmatch(r.URI)
 		if groups == nil {
 			continue
 		}
-		uri := rooted(rewrite.Expand(func(n int) string { return groups[n] }))
+		uri := withLeadingSlash(rewrite.Expand(func(n int) string { return groups[n] }))
 		if traverses(uri, FixedFolders(rewrite)) {
 			return "", errTraversal
 		}
@@ -55,21 +58,25 @@ func (r Request) unrewrittenURI(rule config.Handling) string {
 	if rule.Forward != config.ForwardKey {
 		return r.URI
 	}
-	if r = r.folded(rule); rule.Keys(config.KeyURI) {
+	r = r.withKeyCase(rule)
+	if rule.Keys(config.KeyURI) {
 		return r.URI
 	}
-	uri, separator := r.path(), "?"
+	uri := r.path()
+	separator := "?"
 	for _, part := range rule.Key {
 		if value, present := r.query(part.Name); present && part.Kind == config.KeyQuery {
-			uri, separator = uri+separator+part.Name+"="+value, "&"
+			uri += separator + part.Name + "=" + value
+			separator = "&"
 		}
 	}
 	return uri
 }
 
-// folded returns the request with its path in the case that a rule keys on.
-func (r Request) folded(rule config.Handling) Request {
-	if path := r.path(); rule.IgnoreCase {
+// withKeyCase returns the request with its path in lower case if the rule has ignore_case.
+func (r Request) withKeyCase(rule config.Handling) Request {
+	if rule.IgnoreCase {
+		path := r.path()
 		r.URI = strings.ToLower(path) + r.URI[len(path):]
 	}
 	return r

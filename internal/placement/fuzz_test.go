@@ -21,14 +21,16 @@ func FuzzWhere(f *testing.F) {
 	f.Add("[::1]?\xff é", "::1,")
 	f.Add("bücher.example/", "")
 	f.Fuzz(func(t *testing.T, url, header string) {
-		a := locator.Where(url, Request{Header: http.Header{"Cookie": {header}, "X-Forwarded-For": {header}, "Range": {header}}})
+		headers := http.Header{"Cookie": {header}, "X-Forwarded-For": {header}, "Range": {header}}
+		a := locator.Where(url, Request{Header: headers})
 		if a.Error == "" && !a.Spread && a.Member == "" {
 			t.Errorf("neither an owner nor a reason: %+v", a)
 		}
+		unsendable := func(r rune) bool { return r <= ' ' || r >= 0x7f }
 		copies, _ := locator.Copies(url)
 		for _, objects := range copies {
 			for _, o := range objects {
-				if !strings.HasPrefix(o.URI, "/") || strings.ContainsFunc(o.Host+o.URI, func(r rune) bool { return r <= ' ' || r >= 0x7f }) {
+				if !strings.HasPrefix(o.URI, "/") || strings.ContainsFunc(o.Host+o.URI, unsendable) {
 					t.Errorf("%+q cannot be sent", o)
 				}
 			}

@@ -22,7 +22,7 @@ func KeyOf(rule config.Handling, r Request) Key {
 	if rule.Spread {
 		return key
 	}
-	r = r.folded(rule)
+	r = r.withKeyCase(rule)
 	for _, part := range rule.Key {
 		if values := r.values(part); len(values) > 0 {
 			key = append(key, Part{part.String(), values})
@@ -37,13 +37,14 @@ func (k Key) Hash() uint64 {
 	for _, part := range k {
 		var h uint64
 		for _, value := range part.Values {
-			h = seeded(value, h)
+			h = seededHash(value, h)
 		}
 		hash = bits.RotateLeft64(hash, 1) ^ h
 	}
 	return hash
 }
 
+// values returns what Envoy hashes for one key part, or nil if the request lacks it.
 func (r Request) values(part config.KeyPart) []string {
 	value, present := "", true
 	switch part.Kind {

@@ -45,10 +45,13 @@ func ipv4Pattern(network netip.Prefix) string {
 // the network fixes, and one for each place where "::" can hide some of those.
 func ipv6Patterns(network netip.Prefix) []string {
 	var groups []string
-	var zero []bool
-	for i, pair := 0, network.Addr().As16(); i < 8; i++ {
-		first := int(pair[2*i])<<8 | int(pair[2*i+1])
-		groups, zero = append(groups, groupPattern(first, min(16, max(0, 16*(i+1)-network.Bits())))), append(zero, first == 0)
+	var zero []bool // whether each group can be zero
+	address := network.Addr().As16()
+	for i := range 8 {
+		first := int(address[2*i])<<8 | int(address[2*i+1])
+		freeBits := min(16, max(0, 16*(i+1)-network.Bits()))
+		groups = append(groups, groupPattern(first, freeBits))
+		zero = append(zero, first == 0)
 	}
 	fixed := max(1, (network.Bits()+15)/16)
 	patterns := []string{strings.Join(groups[:fixed], ":") + "(?::.*)?"}
@@ -69,7 +72,8 @@ func groupPattern(first, free int) string {
 	var choices []string
 	digits := free / 4
 	for n := range 1 << (free % 4) {
-		switch head := first>>(4*digits) + n; {
+		head := first>>(4*digits) + n
+		switch {
 		case digits == 0:
 			choices = append(choices, fmt.Sprintf("%x", head))
 		case head == 0:

@@ -21,6 +21,7 @@ var (
 	errNotNormalizable = errors.New("the path cannot be normalised, so it gets 400; " +
 		"write the root as one slash, and remove %00 and any segment like ..;")
 
+	unresolvedPath  = regexp.MustCompile(`^(?:` + Unresolved + `)$`)
 	percentEscape   = regexp.MustCompile(`%[[:xdigit:]]{2}`)
 	escapedSlashes  = strings.NewReplacer("%2f", "/", "%2F", "/", "%5c", `\`, "%5C", `\`)
 	repeatedSlashes = regexp.MustCompile(`//+`)
@@ -45,7 +46,7 @@ func normalized(uri string) (string, error) {
 		return "", errNotNormalizable // Envoy merges these slashes into two
 	}
 	path = repeatedSlashes.ReplaceAllString(path, "/")
-	if compiled(Unresolved).MatchString(path) {
+	if unresolvedPath.MatchString(path) {
 		return "", errNotNormalizable
 	}
 	return path + query, nil

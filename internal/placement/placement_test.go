@@ -43,10 +43,13 @@ sites:
   parts: {hosts: parts, pool: ring, key: [path, "query:uid", "header:x-a", "cookie:sid", client_ip]}
 `
 
-// These digests must never change: each stands for every cache in the field.
+// These digests must never change: a new digest means that keys move in every deployed cache tier.
 func TestPlacementIsFrozen(t *testing.T) {
 	l := locator(t, frozen)
-	request := Request{Header: http.Header{"X-A": {"2", "1"}, "Cookie": {"sid=s"}}, Client: netip.MustParseAddr("127.0.0.7")}
+	request := Request{
+		Header: http.Header{"X-A": {"2", "1"}, "Cookie": {"sid=s"}},
+		Client: netip.MustParseAddr("127.0.0.7"),
+	}
 	for host, want := range map[string]string{
 		"ring":     "73f84bab4d3ddc51",
 		"maglev":   "18159d969c907bfd",
@@ -67,11 +70,12 @@ func TestPlacementIsFrozen(t *testing.T) {
 func TestTheBusiestOfTenIsWithinTwoPercent(t *testing.T) {
 	sum := 0.0
 	for set := range 20 {
-		var seats []topology.Seat
+		var members []topology.Seat
 		for i := range 10 {
-			seats = append(seats, topology.Seat{Name: fmt.Sprintf("127.0.%d.%d:6081", set, i+1), Points: 8192})
+			members = append(members, topology.Seat{Name: fmt.Sprintf("127.0.%d.%d:6081", set, i+1), Points: 8192})
 		}
-		sum += 10 * slices.Max(Shares(&topology.Pool{Config: &config.Pool{Balance: config.Ring}, Serving: seats}))
+		pool := &topology.Pool{Config: &config.Pool{Balance: config.Ring}, Serving: members}
+		sum += 10 * slices.Max(new(ShareCache).Shares(pool))
 	}
 	t.Logf("busiest over mean: %.4f", sum/20)
 	if mean := sum / 20; mean < 1 || mean > 1.02 {
@@ -81,16 +85,19 @@ func TestTheBusiestOfTenIsWithinTwoPercent(t *testing.T) {
 
 func TestTheRunnerUpInheritsAndNothingElseMoves(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		var seats []topology.Seat
+		var members []topology.Seat
 		for i := range rapid.IntRange(2, 6).Draw(t, "members") {
-			seats = append(seats, topology.Seat{Name: fmt.Sprint(i), Points: rapid.IntRange(1, 50).Draw(t, "points")})
+			points := rapid.IntRange(1, 50).Draw(t, "points")
+			members = append(members, topology.Seat{Name: fmt.Sprint(i), Points: points})
 		}
 		hash := rapid.Uint64().Draw(t, "hash")
-		gone := rapid.SampledFrom(seats).Draw(t, "gone")
+		gone := rapid.SampledFrom(members).Draw(t, "gone")
 		without := func(list []topology.Seat) []topology.Seat {
 			return slices.DeleteFunc(slices.Clone(list), func(s topology.Seat) bool { return s == gone })
 		}
-		if got, want := NewRing(without(seats)).Rank(hash, 9), without(NewRing(seats).Rank(hash, 9)); !slices.Equal(got, want) {
+		got := NewRing(without(members)).Rank(hash, 9)
+		want := without(NewRing(members).Rank(hash, 9))
+		if !slices.Equal(got, want) {
 			t.Fatalf("got %v, want %v", got, want)
 		}
 	})
@@ -151,7 +158,11 @@ sites:
 		"http://www.example.com/shut/": "has no member serving",
 	} {
 		a := l.Where(url, Request{})
-		got := fmt.Sprint(a.Listener, " ", a.Site, " ", a.Member, map[bool]string{true: "spread"}[a.Spread], a.Error)
+		owner := a.Member
+		if a.Spread {
+			owner += "spread"
+		}
+		got := fmt.Sprint(a.Listener, " ", a.Site, " ", owner, a.Error)
 		if !strings.Contains(got, want) {
 			t.Errorf("%s: got %q, want %q", url, got, want)
 		}

@@ -42,41 +42,46 @@ func (r Request) At(rawURL string) (Request, error) {
 	if !found || strings.ContainsAny(scheme, "/?#") {
 		scheme, rest = "http", rawURL
 	}
-	defaultPort, known := map[string]string{"http": "80", "https": "443", "ws": "80", "wss": "443"}[strings.ToLower(scheme)]
+	defaultPort, knownScheme := defaultPorts[strings.ToLower(scheme)]
 
-	// The path is cut off by hand, since net/url would respell or refuse some
+	// The path is cut off by hand, since net/url would change or refuse some
 	// that clients do send, and each spelling is a different key.
 	rest, _, _ = strings.Cut(rest, "#")
 	end := strings.IndexAny(rest+"/", "/?")
 	authority, err := url.Parse("//" + cmp.Or(r.Header.Get("Host"), rest[:end]))
-	if !known || err != nil || authority.Hostname() == "" {
+	if !knownScheme || err != nil || authority.Hostname() == "" {
 		return r, fmt.Errorf("%q is not a URL with a host; write it as http://www.example.com/path", rawURL)
 	}
 	if host := authority.Hostname(); escape(host) != host {
-		return r, fmt.Errorf("%q has a host that no client sends; write it in ASCII, in its xn-- form if it has one", rawURL)
+		return r, fmt.Errorf("%q has a host that no client sends; "+
+			"write it in ASCII, in its xn-- form if it has one", rawURL)
 	}
 	port, err := strconv.ParseUint(cmp.Or(authority.Port(), defaultPort), 10, 16)
 	if err != nil {
 		return r, fmt.Errorf("%q has a port above 65535; correct it or leave it out", rawURL)
 	}
 
-	r.URL, r.Port = rawURL, uint16(port)
+	r.URL = rawURL
+	r.Port = uint16(port)
 	r.Method = cmp.Or(r.Method, http.MethodGet)
 	r.Host = strings.TrimSuffix(strings.ToLower(authority.Hostname()), ".")
 	if strings.Contains(r.Host, ":") {
 		r.Host = "[" + r.Host + "]"
 	}
-	if r.Authority = r.Host; authority.Port() != "" && authority.Port() != defaultPort {
+	r.Authority = r.Host
+	if authority.Port() != "" && authority.Port() != defaultPort {
 		r.Authority += ":" + authority.Port()
 	}
 	r.URI = "/" + escape(strings.TrimPrefix(rest[end:], "/"))
 	return r, nil
 }
 
-// through returns the request as a listener makes it out: with its path normalised if
-// the listener does that, and its client and scheme from the proxies that it trusts.
+var defaultPorts = map[string]string{"http": "80", "https": "443", "ws": "80", "wss": "443"}
+
+// afterListener returns the request as a listener passes it to the routes: with its path
+// normalised if that is on, and its client and scheme taken from the trusted proxies.
 // The error says why the listener refuses it.
-func (r Request) through(l *config.Listener) (Request, error) {
+func (r Request) afterListener(l *config.Listener) (Request, error) {
 	r.Header = received(r.Header)
 	r.Client = r.Client.Unmap()
 	hops := strings.Split(r.Header.Get("X-Forwarded-For"), ",")
@@ -96,7 +101,8 @@ func (r Request) through(l *config.Listener) (Request, error) {
 		return r, nil
 	}
 	uri, err := normalized(r.URI)
-	r.URI, r.normalized = uri, true
+	r.URI = uri
+	r.normalized = true
 	return r, err
 }
 

@@ -14,38 +14,40 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// Ring is the pinned ring. A member's points depend on its own name and weight
-// alone, so no change to one member moves a key between two others.
+// Ring is the consistent-hashing ring that Envoy builds. A member's points depend on its own
+// name and weight alone, so no change to one member moves a key between two others.
 type Ring struct {
-	seats  []topology.Seat
-	points []point // sorted by hash
+	members []topology.Seat
+	points  []point // sortPoints by hash
 }
 
 type point struct {
-	hash uint64
-	seat int32
+	hash   uint64
+	member int32 // an index into Ring.members
 }
 
 // NewRing builds the ring of the given members.
-func NewRing(seats []topology.Seat) *Ring {
+func NewRing(members []topology.Seat) *Ring {
 	total := 0
-	for _, s := range seats {
+	for _, s := range members {
 		total += s.Points
 	}
 	points := make([]point, 0, total)
-	for seat, s := range seats {
+	for member, s := range members {
 		label := append(make([]byte, 0, len(s.Name)+8), s.Name+"_"...)
 		for i := range s.Points {
-			points = append(points, point{xxhash.Sum64(strconv.AppendInt(label, int64(i), 10)), int32(seat)})
+			hash := xxhash.Sum64(strconv.AppendInt(label, int64(i), 10))
+			points = append(points, point{hash, int32(member)})
 		}
 	}
-	return &Ring{seats, sorted(points)}
+	return &Ring{members, sortPoints(points)}
 }
 
-// sorted deals the points into small buckets first. Hashes are even, so this is
-// several times quicker than one sort.
-func sorted(points []point) []point {
+// sortPoints is a bucket sort on the top bits of the hash. Hashes are evenly
+// spread, so it is several times quicker than one comparison sort.
+func sortPoints(points []point) []point {
 	shift := 64 - min(16, bits.Len(uint(len(points)/8)))
+	// ends[b] starts as the offset of bucket b, and advances to its end as the bucket fills.
 	ends := make([]int, 1<<(64-shift)+1)
 	for _, p := range points {
 		ends[p.hash>>shift+1]++
@@ -53,17 +55,17 @@ func sorted(points []point) []point {
 	for i := 1; i < len(ends); i++ {
 		ends[i] += ends[i-1]
 	}
-	dealt := make([]point, len(points))
+	bucketed := make([]point, len(points))
 	for _, p := range points {
-		dealt[ends[p.hash>>shift]] = p
+		bucketed[ends[p.hash>>shift]] = p
 		ends[p.hash>>shift]++
 	}
 	start := 0
 	for _, end := range ends {
-		slices.SortFunc(dealt[start:end], func(a, b point) int { return cmp.Compare(a.hash, b.hash) })
+		slices.SortFunc(bucketed[start:end], func(a, b point) int { return cmp.Compare(a.hash, b.hash) })
 		start = end
 	}
-	return dealt
+	return bucketed
 }
 
 // Rank returns up to n members for a hash: its owner, then those that would
@@ -71,9 +73,11 @@ func sorted(points []point) []point {
 func (r *Ring) Rank(hash uint64, n int) []topology.Seat {
 	start, _ := slices.BinarySearchFunc(r.points, hash, func(p point, h uint64) int { return cmp.Compare(p.hash, h) })
 	var ranking []topology.Seat
-	for i := start; len(ranking) < min(n, len(r.seats)); i++ {
-		if seat := r.seats[r.points[i%len(r.points)].seat]; !slices.Contains(ranking, seat) {
-			ranking = append(ranking, seat)
+	for i := start; len(ranking) < min(n, len(r.members)); i++ {
+		p := r.points[i%len(r.points)]
+		member := r.members[p.member]
+		if !slices.Contains(ranking, member) {
+			ranking = append(ranking, member)
 		}
 	}
 	return ranking

@@ -11,66 +11,86 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// knownShares spares building a large ring again. It starts afresh when it is full.
-var knownShares = struct {
-	sync.Mutex
-	of    map[uint64][]float64
-	seats int
-}{of: map[uint64][]float64{}}
+// ShareCache remembers the members' exact shares, which take a whole ring to compute.
+// It goes by a pool's contents, so one cache can serve many topologies, and it empties
+// itself when full. The zero value is ready, and is safe for concurrent use.
+type ShareCache struct {
+	mu     sync.Mutex           // guards the fields below
+	byPool map[uint64][]float64 // by sharesID
+	// members counts the shares in byPool.
+	members int
+}
 
-// Shares returns the exact part of a flat pool's keys that each of its Serving has,
-// in order. The caller must not change the result.
-func Shares(pool *topology.Pool) []float64 {
+// SharedCache serves the callers that have no ShareCache of their own.
+var SharedCache ShareCache
+
+// Shares is SharedCache.Shares.
+func Shares(pool *topology.Pool) []float64 { return SharedCache.Shares(pool) }
+
+// Shares returns the exact fraction of a flat pool's keys that each member in Serving
+// owns, in the same order. The caller must not change the result.
+func (c *ShareCache) Shares(pool *topology.Pool) []float64 {
 	if !pool.Config.Balance.Keyed() || len(pool.Serving) < 2 {
 		return NominalShares(pool)
 	}
-	knownShares.Lock() // held throughout, so that only one ring is in memory
-	defer knownShares.Unlock()
+	c.mu.Lock() // held throughout, so that only one ring is in memory
+	defer c.mu.Unlock()
 	id := sharesID(pool)
-	if knownShares.of[id] == nil {
-		shares := make([]float64, len(pool.Serving))
-		if pool.Config.Balance == config.Ring {
-			NewRing(pool.Serving).overlay(nil, func(seat, _ int, share float64) { shares[seat] += share })
-		} else {
-			NewMaglev(pool.Serving).overlay(nil, func(seat, _ int, share float64) { shares[seat] += share })
-		}
-		rememberLocked(id, shares)
+	if c.byPool[id] == nil {
+		c.storeLocked(id, exactShares(pool))
 	}
-	return knownShares.of[id]
+	return c.byPool[id]
+}
+
+func exactShares(pool *topology.Pool) []float64 {
+	shares := make([]float64, len(pool.Serving))
+	count := func(member, _ int, share float64) { shares[member] += share }
+	if pool.Config.Balance == config.Ring {
+		ring := NewRing(pool.Serving)
+		ring.overlay(ring, count)
+	} else {
+		table := NewMaglev(pool.Serving)
+		table.overlay(table, count)
+	}
+	return shares
 }
 
 func sharesID(pool *topology.Pool) uint64 {
 	return xxhash.Sum64(fmt.Append(nil, pool.Config.Balance, pool.Serving))
 }
 
-func rememberLocked(id uint64, shares []float64) {
-	if knownShares.seats += len(shares); knownShares.seats > 2*config.MaxMembers {
-		clear(knownShares.of)
-		knownShares.seats = len(shares)
+func (c *ShareCache) storeLocked(id uint64, shares []float64) {
+	const capacity = 2 * config.MaxMembers // enough for both sides of a plan
+	if c.byPool == nil || c.members+len(shares) > capacity {
+		c.byPool = map[uint64][]float64{}
+		c.members = 0
 	}
-	knownShares.of[id] = shares
+	c.byPool[id] = shares
+	c.members += len(shares)
 }
 
-// NominalShares is as Shares, but goes by points alone, and so costs nothing.
+// NominalShares approximates ShareCache.Shares from the members' points, without building a ring.
 func NominalShares(pool *topology.Pool) []float64 {
-	total, shares := 0, make([]float64, len(pool.Serving))
-	for _, seat := range pool.Serving {
-		total += seat.Points
+	total := 0
+	shares := make([]float64, len(pool.Serving))
+	for _, member := range pool.Serving {
+		total += member.Points
 	}
-	for i, seat := range pool.Serving {
-		shares[i] = float64(seat.Points) / float64(total)
+	for i, member := range pool.Serving {
+		shares[i] = float64(member.Points) / float64(total)
 	}
 	return shares
 }
 
-// Overlay tells what part of all hashes each pair of seats has, in two pools that
-// serve and have the same keyed balance. A pair can be told of many times.
-func Overlay(a, b *topology.Pool, visit func(seatA, seatB int, share float64)) {
+// Overlay compares two pools that both serve and have the same keyed balance. For each range
+// of hashes it calls visit with the owner's index in each pool's Serving, and the range's
+// fraction of all hashes. A pair of owners can come many times. It caches both pools' shares.
+func (c *ShareCache) Overlay(a, b *topology.Pool, visit func(ownerA, ownerB int, share float64)) {
 	sharesA, sharesB := make([]float64, len(a.Serving)), make([]float64, len(b.Serving))
-	count := func(seatA, seatB int, share float64) {
-		sharesA[seatA] += share
-		sharesB[seatB] += share
-		visit(seatA, seatB, share)
+	count := func(ownerA, ownerB int, share float64) {
+		sharesA[ownerA] += share
+		sharesB[ownerB] += share
+		visit(ownerA, ownerB, share)
 	}
 	if a.Config.Balance == config.Maglev {
 		NewMaglev(a.Serving).overlay(NewMaglev(b.Serving), count)
@@ -79,51 +99,50 @@ func Overlay(a, b *topology.Pool, visit func(seatA, seatB int, share float64)) {
 		go func() { other <- NewRing(b.Serving) }()
 		NewRing(a.Serving).overlay(<-other, count)
 	}
-	knownShares.Lock()
-	defer knownShares.Unlock()
-	rememberLocked(sharesID(a), sharesA)
-	rememberLocked(sharesID(b), sharesB)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.storeLocked(sharesID(a), sharesA)
+	c.storeLocked(sharesID(b), sharesB)
 }
 
-// overlay visits each arc between the points of two rings. A nil other is r itself.
-func (r *Ring) overlay(other *Ring, visit func(seat, otherSeat int, share float64)) {
-	if other == nil {
-		other = r
-	}
+// overlay visits each arc between neighbouring points of two rings laid over each other.
+func (r *Ring) overlay(other *Ring, visit func(owner, otherOwner int, share float64)) {
+	const perHash = 0x1p-64 // the share of one hash value
 	a, b := r.points, other.points
-	var reached uint64
+	var end uint64
 	for i, j := 0, 0; i < len(a) || j < len(b); {
-		seatA, seatB, from := a[i%len(a)].seat, b[j%len(b)].seat, reached
+		// An arc belongs to the next point of each ring, which past the last is the first.
+		ownerA, ownerB := a[i%len(a)].member, b[j%len(b)].member
+		start := end
 		if j == len(b) || i < len(a) && a[i].hash <= b[j].hash {
-			reached, i = a[i].hash, i+1
+			end = a[i].hash
+			i++
 		} else {
-			reached, j = b[j].hash, j+1
+			end = b[j].hash
+			j++
 		}
-		if reached > from {
-			visit(int(seatA), int(seatB), float64(reached-from)*0x1p-64)
+		if end > start {
+			visit(int(ownerA), int(ownerB), float64(end-start)*perHash)
 		}
 	}
-	visit(int(a[0].seat), int(b[0].seat), float64(math.MaxUint64-reached)*0x1p-64)
+	visit(int(a[0].member), int(b[0].member), float64(math.MaxUint64-end)*perHash)
 }
 
-func (m *Maglev) overlay(other *Maglev, visit func(seat, otherSeat int, share float64)) {
-	if other == nil {
-		other = m
-	}
-	for slot, seat := range m.table {
-		visit(int(seat), int(other.table[slot]), 1.0/MaglevSize)
+func (m *Maglev) overlay(other *Maglev, visit func(member, otherMember int, share float64)) {
+	for slot, member := range m.table {
+		visit(int(member), int(other.table[slot]), 1.0/MaglevSize)
 	}
 }
 
-// Winners returns the flat pool that has each slot of a pool's keys. For a flat pool,
-// that is itself; if nobody serves, nil.
-func Winners(t *topology.Topology, pool *topology.Pool) (winners [Slots]*topology.Pool) {
-	for slot := range winners {
+// Winners returns the flat pool that owns each slot of a pool's keys. A flat pool owns
+// all its own slots. They are nil if no member serves.
+func Winners(t *topology.Topology, pool *topology.Pool) (owners [Slots]*topology.Pool) {
+	for slot := range owners {
 		if pool.Config.Compound() {
-			winners[slot] = t.Pools[Elect(pool.Children, slot)]
+			owners[slot] = t.Pools[Elect(pool.Children, slot)]
 		} else if len(pool.Serving) > 0 {
-			winners[slot] = pool
+			owners[slot] = pool
 		}
 	}
-	return winners
+	return owners
 }

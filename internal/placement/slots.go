@@ -13,14 +13,15 @@ import (
 // A key's slot is its hash modulo Slots.
 const Slots = 4096
 
-// Elect returns the child that wins a slot, or "" if there is none. A child's
-// score depends on its own name and weight alone, and it wins in proportion
-// to that weight.
+// Elect returns the child that owns a slot, or "" if there is none. It uses weighted
+// rendezvous hashing: a child's score depends on its own name and weight alone, and
+// it has the highest in proportion to that weight.
 func Elect(children []config.Child, slot int) string {
 	winner, best := "", 0.0
 	for _, child := range children {
-		u := (float64(xxhash.Sum64String(child.Name+"/"+strconv.Itoa(slot))>>12) + 0.5) / (1 << 52)
-		score := child.Weight / -math.Log(u)
+		hash := xxhash.Sum64String(child.Name + "/" + strconv.Itoa(slot))
+		uniform := (float64(hash>>12) + 0.5) / (1 << 52) // strictly between 0 and 1
+		score := child.Weight / -math.Log(uniform)
 		if winner == "" || score > best || score == best && child.Name < winner {
 			winner, best = child.Name, score
 		}
@@ -34,7 +35,7 @@ type Run struct {
 	Slots int
 }
 
-// SlotTable returns the winners of all slots in order, with neighbours merged.
+// SlotTable returns the owners of all slots in order, with neighbours merged.
 func SlotTable(children []config.Child) []Run {
 	var runs []Run
 	for slot := range Slots {

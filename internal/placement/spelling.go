@@ -20,7 +20,7 @@ var patternToken = regexp.MustCompile(strings.Join([]string{
 
 // InAnySpelling widens a route's condition on the path for a listener that normalises.
 // Envoy leaves "%40" and "@", or "%c3" and "%C3", as they were sent, since some origins
-// tell them apart. Most do not, so a route that names one takes both.
+// tell them apart. Most do not, so a route that names one spelling matches both.
 func (c Condition) InAnySpelling() Condition {
 	if c.Header != ":path" {
 		return c
@@ -51,7 +51,8 @@ func (c Condition) InAnySpelling() Condition {
 
 // literal returns the byte that a token stands for, if it is an escape or punctuation.
 func literal(token string) (byte, bool) {
-	switch last := token[len(token)-1]; len(token) {
+	last := token[len(token)-1]
+	switch len(token) {
 	case 1:
 		return last, strings.IndexByte("!\"&',:;<=>@`]}", last) >= 0
 	case 2:

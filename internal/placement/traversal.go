@@ -31,11 +31,13 @@ func traverses(uri string, skip int) bool {
 	return parentSegment.MatchString(lenientReading.Replace(path))
 }
 
-// FixedFolders returns the length of the folders with which each result of a rewrite
-// starts, less their last slash. They are the operator's text, and may hold "..".
+// FixedFolders returns the length of the directories that start every result of a rewrite,
+// without their last slash. The operator wrote them, so they may hold "..".
 func FixedFolders(r config.Rewrite) int {
-	head, _, _ := strings.Cut(rooted(r.Expand(func(int) string { return "?" })), "?")
-	return strings.LastIndexByte(head, '/')
+	// The fixed part ends at the first group or at the query, so a "?" stands for each group.
+	uri := withLeadingSlash(r.Expand(func(int) string { return "?" }))
+	fixed, _, _ := strings.Cut(uri, "?")
+	return strings.LastIndexByte(fixed, '/')
 }
 
-func rooted(uri string) string { return "/" + strings.TrimPrefix(uri, "/") }
+func withLeadingSlash(uri string) string { return "/" + strings.TrimPrefix(uri, "/") }

@@ -39,14 +39,15 @@ type table interface {
 	Rank(hash uint64, n int) []topology.Seat
 }
 
-// Locator answers for one topology. It builds each pool's table on first use,
-// and is safe for concurrent use.
+// Locator tells where requests go in one topology. It builds the site directory, each
+// pool's table and each compiled pattern on first use, and is safe for concurrent use.
 type Locator struct {
 	topology  *topology.Topology
 	directory func() directory
+	patterns  patternCache
 
-	mu     sync.Mutex
-	tables map[string]table
+	mu     sync.Mutex       // guards tables
+	tables map[string]table // by pool
 }
 
 // NewLocator returns the locator of a topology. It is cheap to make.
@@ -62,45 +63,53 @@ func NewLocator(t *topology.Topology) *Locator {
 func (l *Locator) Where(url string, r Request) Answer {
 	answer := Answer{URL: url, Next: []string{}, Key: Key{}}
 	r, err := r.At(url)
-	if answer.Malformed = err != nil; err == nil {
-		err = l.locate(r, &answer)
-	}
 	if err != nil {
+		answer.Malformed = true
+		answer.Error = err.Error()
+		return answer
+	}
+	if err := l.locate(r, &answer); err != nil {
 		answer.Error = err.Error()
 	}
 	return answer
 }
 
-// locate fills in as much of an answer as can be told.
+// locate fills in an answer. After an error, the fields found so far stay set.
 func (l *Locator) locate(r Request, a *Answer) error {
-	claim, err := l.directory().find(r)
+	bound, err := l.directory().find(r)
 	if err != nil {
 		return err
 	}
-	a.Listener, a.Site = claim.listener.Name, claim.site.Name
+	a.Listener, a.Site = bound.listener.Name, bound.site.Name
 	asked := r.object()
-	r, err = r.through(claim.listener)
+	r, err = r.afterListener(bound.listener)
 	if err != nil {
 		return err
 	}
-	rule, err := handling(claim.site, r)
+	rule, err := l.matchingRule(bound.site, r)
 	if err != nil {
 		return err
 	}
-	a.Pool, a.Key = rule.Pool, KeyOf(rule, r)
-	sent, err := r.forwarded(rule)
+	a.Pool = rule.Pool
+	a.Key = KeyOf(rule, r)
+	sent, err := l.forwarded(r, rule)
 	if err != nil {
 		return err
 	}
 	if sent != asked {
 		a.Forwarded = sent.Host + sent.URI
 	}
+	return l.pickMember(a)
+}
 
-	pool := l.topology.Pools[rule.Pool]
+// pickMember completes an answer that has its Pool and Key.
+func (l *Locator) pickMember(a *Answer) error {
+	pool := l.topology.Pools[a.Pool]
 	if len(pool.Serving)+len(pool.Children) == 0 {
-		return fmt.Errorf("pool %q has no member serving, so it answers 503; see why in /v1/pools", rule.Pool)
+		return fmt.Errorf("pool %q has no member serving, so it answers 503; see why in /v1/pools", a.Pool)
 	}
-	if a.Spread = len(a.Key) == 0; a.Spread {
+	if len(a.Key) == 0 {
+		a.Spread = true
 		return nil
 	}
 	hash := a.Key.Hash()
@@ -108,21 +117,24 @@ func (l *Locator) locate(r Request, a *Answer) error {
 		a.Child = Elect(pool.Children, int(hash%Slots))
 		pool = l.topology.Pools[a.Child]
 	}
-	if a.Spread = !pool.Config.Balance.Keyed(); a.Spread {
+	if !pool.Config.Balance.Keyed() {
+		a.Spread = true
 		return nil
 	}
 	if name, found := pool.Unresolved(); found {
-		return fmt.Errorf("the members of pool %q depend on the addresses of %s; ask a server, or give that entry a name", pool.Config.Name, name)
+		return fmt.Errorf("the members of pool %q depend on the addresses of %s; "+
+			"ask a server, or give that entry a name", pool.Config.Name, name)
 	}
 	ranking := l.table(pool).Rank(hash, 1+runnersUp)
 	owner, _ := pool.Member(ranking[0].Name)
 	a.Member, a.Address = owner.Name, owner.ShownAddress()
-	for _, seat := range ranking[1:] {
-		a.Next = append(a.Next, seat.Name)
+	for _, member := range ranking[1:] {
+		a.Next = append(a.Next, member.Name)
 	}
 	return nil
 }
 
+// table returns the ring or Maglev table of a flat pool.
 func (l *Locator) table(pool *topology.Pool) table {
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -19,16 +19,17 @@ func Drains(before, after *config.Config) []string {
 	}
 	var warnings []string
 	for _, name := range slices.Sorted(maps.Keys(after.Listeners)) {
-		is := after.Listeners[name]
-		drained := func(was *config.Listener) bool { return shareProxies(was, is) && snapshot.Drains(was, is) }
-		if slices.ContainsFunc(earlier[is.Address], drained) {
+		listener := after.Listeners[name]
+		drained := func(old *config.Listener) bool { return shareProxies(old, listener) && snapshot.Drains(old, listener) }
+		if slices.ContainsFunc(earlier[listener.Address], drained) {
 			warnings = append(warnings, fmt.Sprintf("listener %s: proxies drain their connections on %s, and cut "+
-				"downloads and WebSockets that outlast Envoy's drain time (10 minutes by default)", name, is.Address))
+				"downloads and WebSockets that outlast Envoy's drain time (10 minutes by default)", name, listener.Address))
 		}
 	}
 	return warnings
 }
 
+// shareProxies reports whether some proxy gets both listeners.
 func shareProxies(a, b *config.Listener) bool {
 	return len(a.Groups) == 0 || slices.ContainsFunc(a.Groups, b.Serves)
 }

@@ -1,171 +1,125 @@
 package plan
 
 import (
-	"net/netip"
 	"slices"
 
-	"ringkeeper/internal/config"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/topology"
 )
 
-// comparison finds what moves on each way, once.
+// comparison computes what moves between two topologies. It belongs to one goroutine.
 type comparison struct {
 	before, after *topology.Topology
-	known         map[way]Moves
+	shares        *placement.ShareCache
+	// computed holds the results of moves, since many routes make the same transition.
+	computed map[transition]Moves
 }
 
-func (c comparison) moves(w way) Moves {
-	if m, known := c.known[w]; known {
+func newComparison(before, after *topology.Topology, shares *placement.ShareCache) comparison {
+	return comparison{before, after, shares, map[transition]Moves{}}
+}
+
+// moves returns what moves among the keys that make a transition.
+func (c comparison) moves(t transition) Moves {
+	if m, found := c.computed[t]; found {
 		return m
 	}
-	from, to := c.before.Pools[w.from], c.after.Pools[w.to]
-	// A key's slot has nothing to do with its place in a child's ring or table.
-	pairs := map[[2]*topology.Pool]float64{}
-	if w.rekeyed {
-		later := ChildShares(c.after, to)
-		for a, shareA := range ChildShares(c.before, from) {
-			for b, shareB := range later {
-				pairs[[2]*topology.Pool{a, b}] = shareA * shareB
-			}
-		}
-	} else {
-		later := placement.Winners(c.after, to)
-		for slot, a := range placement.Winners(c.before, from) {
-			pairs[[2]*topology.Pool{a, later[slot]}] += 1.0 / placement.Slots
-		}
-	}
-
-	kin := newKinship(c.before, c.after, w.from, w.to)
+	ids := identify(c.before, c.after, t.from, t.to)
 	var sum Moves
-	for pair, share := range pairs {
-		switch a, b := pair[0], pair[1]; {
-		case a == nil: // nobody had these keys
-		case b == nil:
+	// A key's slot is independent of its place in a child's ring or table, so shares multiply.
+	for pair, share := range c.leafPairs(t) {
+		if pair.from == nil {
+			continue // these keys had no owner
+		}
+		if pair.to == nil {
 			sum.add(Moves{Moved: 1}, share)
-		default:
-			sum.add(between(a, b, kin, w.rekeyed), share)
+		} else {
+			sum.add(c.leafMoves(pair, ids, t.rekeyed), share)
 		}
 	}
-	c.known[w] = sum
+	c.computed[t] = sum
 	return sum
 }
 
-// between returns what moves among the keys that one flat pool had and another gets.
-func between(a, b *topology.Pool, kin kinship, rekeyed bool) (m Moves) {
-	from, to := kin.seats(a), kin.seats(b)
-	alike := a.Config.Balance == b.Config.Balance && a.Config.Balance.Keyed() && !rekeyed
-	switch {
-	case !a.Config.Balance.Keyed() && !b.Config.Balance.Keyed(), alike && slices.Equal(a.Serving, b.Serving):
-		return Moves{}
-	case alike && slices.ContainsFunc(from, func(s seat) bool { return slices.ContainsFunc(to, s.is) }):
-		placement.Overlay(a, b, func(i, j int, share float64) {
-			if !from[i].is(to[j]) {
-				if m.Moved += share; from[i].untouched && to[j].untouched {
-					m.Needless += share
-				}
+// leafPair is the flat pool that has some keys before an edit, and the one that has
+// them after it. Either is nil if no member serves.
+type leafPair struct{ from, to *topology.Pool }
+
+// leafPairs returns the share of a transition's keys that each pair of flat pools has.
+func (c comparison) leafPairs(t transition) map[leafPair]float64 {
+	from, to := c.before.Pools[t.from], c.after.Pools[t.to]
+	pairs := map[leafPair]float64{}
+	if t.rekeyed {
+		// The new slot is independent of the old.
+		newShares := ChildShares(c.after, to)
+		for oldLeaf, oldShare := range ChildShares(c.before, from) {
+			for newLeaf, newShare := range newShares {
+				pairs[leafPair{oldLeaf, newLeaf}] = oldShare * newShare
 			}
-		})
-		return m
-	}
-
-	// The new owner has nothing to do with the old.
-	later, untouchedBefore, untouchedAfter := map[int]float64{}, 0.0, 0.0
-	for j, share := range placement.Shares(b) {
-		if later[to[j].identity] = share; to[j].untouched {
-			untouchedAfter += share
 		}
+		return pairs
 	}
-	m.Moved = 1
-	for i, share := range placement.Shares(a) {
-		stays := share * later[from[i].identity]
-		if m.Moved -= stays; from[i].untouched {
-			untouchedBefore, m.Needless = untouchedBefore+share, m.Needless-stays
-		}
+	newLeaves := placement.Winners(c.after, to)
+	for slot, oldLeaf := range placement.Winners(c.before, from) {
+		pairs[leafPair{oldLeaf, newLeaves[slot]}] += 1.0 / placement.Slots
 	}
-	return Moves{max(0, m.Moved), max(0, m.Needless+untouchedBefore*untouchedAfter)}
+	return pairs
 }
 
-// seat is a serving member, as the same cache before and after.
-type seat struct {
-	identity int
-	// untouched is set if it serves on both sides, with the same name and weights.
-	untouched bool
+// leafMoves returns what moves among the keys that one flat pool had and another gets.
+func (c comparison) leafMoves(pair leafPair, ids identities, rekeyed bool) Moves {
+	oldBalance, newBalance := pair.from.Config.Balance, pair.to.Config.Balance
+	if !oldBalance.Keyed() && !newBalance.Keyed() {
+		return Moves{}
+	}
+	sameHashing := oldBalance == newBalance && !rekeyed
+	if sameHashing && slices.Equal(pair.from.Serving, pair.to.Serving) {
+		return Moves{}
+	}
+	from, to := ids.serving(pair.from), ids.serving(pair.to)
+	stays := func(old identity) bool { return slices.ContainsFunc(to, old.same) }
+	if sameHashing && slices.ContainsFunc(from, stays) {
+		return c.exactMoves(pair, from, to)
+	}
+	return c.independentMoves(pair, from, to)
 }
 
-func (s seat) is(other seat) bool { return s.identity == other.identity }
-
-// kinship tells which members are the same before and after: those at one address,
-// or else those of one name.
-type kinship map[*topology.Pool]map[string]seat
-
-func (k kinship) seats(pool *topology.Pool) []seat {
-	seats := make([]seat, len(pool.Serving))
-	for i, s := range pool.Serving {
-		seats[i] = k[pool][s.Name]
-	}
-	return seats
+// exactMoves compares the two rings or tables, range by range.
+func (c comparison) exactMoves(pair leafPair, from, to []identity) Moves {
+	var m Moves
+	c.shares.Overlay(pair.from, pair.to, func(i, j int, share float64) {
+		if from[i].same(to[j]) {
+			return
+		}
+		m.Moved += share
+		if from[i].unchanged && to[j].unchanged {
+			m.Needless += share
+		}
+	})
+	return m
 }
 
-// listed is a member with all that decides its keys.
-type listed struct {
-	leaf    *topology.Pool
-	address netip.AddrPort
-	traits
-}
-
-type traits struct {
-	name    string
-	weight  float64
-	child   config.Child
-	serving bool
-}
-
-func listAll(t *topology.Topology, pool string) (list []listed) {
-	parent := t.Pools[pool]
-	for i, leaf := range t.Leaves(pool) {
-		var child config.Child
-		if parent.Config.Compound() {
-			child = parent.Config.Children[i]
-		}
-		for _, m := range leaf.Members {
-			list = append(list, listed{leaf, m.Address, traits{m.Name, m.Source.Weight, child, leaf.Seated(m.Name)}})
+// independentMoves is for keys whose new owner is independent of the old. Such a key
+// stays on a member with the product of that member's two shares.
+func (c comparison) independentMoves(pair leafPair, from, to []identity) Moves {
+	newShares := map[int]float64{}              // by identity.id
+	var unchangedBefore, unchangedAfter float64 // the total share of the unchanged members
+	for j, share := range c.shares.Shares(pair.to) {
+		newShares[to[j].id] = share
+		if to[j].unchanged {
+			unchangedAfter += share
 		}
 	}
-	return list
-}
-
-func newKinship(before, after *topology.Topology, from, to string) kinship {
-	k, was, is := kinship{}, listAll(before, from), listAll(after, to)
-	note := func(m listed, s seat) {
-		if k[m.leaf] == nil {
-			k[m.leaf] = map[string]seat{}
-		}
-		k[m.leaf][m.name] = s
-	}
-	byAddress, byName, kept := map[netip.AddrPort]int{}, map[[2]string]int{}, map[netip.AddrPort]bool{}
-	for _, m := range is {
-		kept[m.address] = m.address.IsValid()
-	}
-	for i, m := range was {
-		if note(m, seat{identity: i}); kept[m.address] {
-			byAddress[m.address] = i
-		} else if from == to || after.Pools[from] == nil {
-			byName[[2]string{m.child.Name, m.name}] = i
+	moved := 1.0
+	staysOnUnchanged := 0.0
+	for i, share := range c.shares.Shares(pair.from) {
+		stays := share * newShares[from[i].id]
+		moved -= stays
+		if from[i].unchanged {
+			unchangedBefore += share
+			staysOnUnchanged += stays
 		}
 	}
-	for j, m := range is {
-		i, found := byAddress[m.address]
-		if !found {
-			i, found = byName[[2]string{m.child.Name, m.name}]
-		}
-		if !found {
-			note(m, seat{identity: len(was) + j})
-			continue
-		}
-		s := seat{i, m.serving && m.traits == was[i].traits}
-		note(m, s)
-		note(was[i], s)
-	}
-	return k
+	needless := unchangedBefore*unchangedAfter - staysOnUnchanged
+	return Moves{Moved: max(0, moved), Needless: max(0, needless)}
 }

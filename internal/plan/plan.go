@@ -16,7 +16,7 @@ import (
 type Plan struct {
 	Changes []config.Change `json:"changes"`
 	Pools   []Pool          `json:"pools"`
-	// Routes lists those that get another pool or key.
+	// Routes lists the routes that get another pool or key.
 	Routes   []Route  `json:"routes"`
 	Warnings []string `json:"warnings"`
 }
@@ -51,7 +51,7 @@ type Route struct {
 	Match string `json:"match,omitempty"`
 	From  string `json:"from"`
 	To    string `json:"to"`
-	// Rekeyed is set if its keys are taken or hashed in another way.
+	// Rekeyed is set if its keys are taken or hashed in another transition.
 	Rekeyed bool `json:"rekeyed"`
 	Moves
 }
@@ -64,54 +64,78 @@ func (p Plan) Any() bool {
 
 // Compare returns the whole plan.
 func Compare(before, after *topology.Topology) Plan {
-	p := Estimate(before, after)
-	p.Changes, p.Warnings = config.Diff(before.Config, after.Config), warnings(before, after, p.Routes)
+	c := newComparison(before, after, &placement.SharedCache)
+	p := c.estimate()
+	p.Changes = config.Diff(before.Config, after.Config)
+	p.Warnings = warnings(before, after, p.Routes)
 	for i := range p.Pools {
-		p.Pools[i].Members = members(before, after, p.Pools[i].Pool)
+		p.Pools[i].Members = c.members(p.Pools[i].Pool)
 	}
 	return p
 }
 
-// Estimate returns only what moves, which costs nothing for a pool that is unchanged.
+// Estimate returns only what moves, and builds no ring for a pool that is unchanged.
 //
-// Where sites take different ways, it cannot know their traffic. Each site that uses
-// a pool then counts alike, by its own handling if that uses the pool, else by its routes.
+// The sites that use a pool can move by different amounts, and their traffic is not known.
+// So each counts equally: by its own handling if that uses the pool, else by its routes.
 func Estimate(before, after *topology.Topology) Plan {
-	p, c := Plan{Routes: []Route{}}, comparison{before, after, map[way]Moves{}}
-	sites := map[string]map[string][]lane{}
-	for _, l := range lanes(before.Config, after.Config) {
-		if l.from != l.to || l.rekeyed {
-			p.Routes = append(p.Routes, Route{l.site, l.match, l.from, l.to, l.rekeyed, c.moves(l.way)})
-		}
-		for _, pool := range []string{l.from, l.to} {
-			if sites[pool] == nil {
-				sites[pool] = map[string][]lane{}
-			}
-			if pool == l.from || before.Pools[pool] == nil {
-				sites[pool][l.site] = append(sites[pool][l.site], l)
-			}
+	return newComparison(before, after, new(placement.ShareCache)).estimate()
+}
+
+func (c comparison) estimate() Plan {
+	p := Plan{Routes: []Route{}}
+	pairs := pairRoutes(c.before.Config, c.after.Config)
+	for _, r := range pairs {
+		if r.from != r.to || r.rekeyed {
+			p.Routes = append(p.Routes, Route{r.site, r.match, r.from, r.to, r.rekeyed, c.moves(r.transition)})
 		}
 	}
-	for _, name := range union(before.Pools, after.Pools) {
-		var bySite []Moves
-		for _, site := range slices.Sorted(maps.Keys(sites[name])) {
-			bySite = append(bySite, c.siteMoves(sites[name][site]))
-		}
-		if bySite == nil && before.Pools[name] != nil && after.Pools[name] != nil {
-			bySite = []Moves{c.moves(way{from: name, to: name})}
-		}
-		p.Pools = append(p.Pools, Pool{Pool: name, Moves: mean(bySite)})
+	byPool := c.groupByPool(pairs)
+	for _, name := range sortedUnion(c.before.Pools, c.after.Pools) {
+		p.Pools = append(p.Pools, Pool{Pool: name, Moves: c.poolMoves(name, byPool[name])})
 	}
 	return p
 }
 
-func (c comparison) siteMoves(lanes []lane) Moves {
+// pairsBySite holds route pairs by the name of their site.
+type pairsBySite map[string][]routePair
+
+// groupByPool lists each pair under the pool that had its requests, and under the
+// pool that gets them if that one is new.
+func (c comparison) groupByPool(pairs []routePair) map[string]pairsBySite {
+	byPool := map[string]pairsBySite{}
+	for _, r := range pairs {
+		for _, pool := range []string{r.from, r.to} {
+			if byPool[pool] == nil {
+				byPool[pool] = pairsBySite{}
+			}
+			if pool == r.from || c.before.Pools[pool] == nil {
+				byPool[pool][r.site] = append(byPool[pool][r.site], r)
+			}
+		}
+	}
+	return byPool
+}
+
+// poolMoves averages over the sites that use a pool. With none, it compares the pool with itself.
+func (c comparison) poolMoves(pool string, sites pairsBySite) Moves {
+	var moves []Moves
+	for _, site := range slices.Sorted(maps.Keys(sites)) {
+		moves = append(moves, c.siteMoves(sites[site]))
+	}
+	if moves == nil && c.before.Pools[pool] != nil && c.after.Pools[pool] != nil {
+		moves = []Moves{c.moves(transition{from: pool, to: pool})}
+	}
+	return mean(moves)
+}
+
+func (c comparison) siteMoves(pairs []routePair) Moves {
 	var own, routes []Moves
-	for _, l := range lanes {
-		if l.match == "" {
-			own = append(own, c.moves(l.way))
+	for _, r := range pairs {
+		if r.match == "" {
+			own = append(own, c.moves(r.transition))
 		} else {
-			routes = append(routes, c.moves(l.way))
+			routes = append(routes, c.moves(r.transition))
 		}
 	}
 	if own != nil {
@@ -128,11 +152,15 @@ func mean(list []Moves) (sum Moves) {
 }
 
 func (m *Moves) add(other Moves, weight float64) {
-	m.Moved, m.Needless = min(1, m.Moved+weight*other.Moved), min(1, m.Needless+weight*other.Needless)
+	m.Moved = min(1, m.Moved+weight*other.Moved)
+	m.Needless = min(1, m.Needless+weight*other.Needless)
 }
 
-func union[T any](a, b map[string]T) []string {
-	return slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(slices.Collect(maps.Keys(a)), maps.Keys(b)))))
+func sortedUnion[T any](a, b map[string]T) []string {
+	keys := slices.Collect(maps.Keys(a))
+	keys = slices.AppendSeq(keys, maps.Keys(b))
+	slices.Sort(keys)
+	return slices.Compact(keys)
 }
 
 // ChildShares returns the part of a pool's keys that each flat pool has.
@@ -144,32 +172,39 @@ func ChildShares(t *topology.Topology, pool *topology.Pool) map[*topology.Pool]f
 	return shares
 }
 
-func members(before, after *topology.Topology, pool string) []Member {
-	shares := map[[2]string][2]float64{}
-	for side, t := range []*topology.Topology{before, after} {
-		if t.Pools[pool] == nil {
-			continue
-		}
-		parts := ChildShares(t, t.Pools[pool])
-		for _, leaf := range t.Leaves(pool) {
-			child, own := leaf.Config.Name, map[string]float64{}
-			if child == pool {
-				child = ""
-			}
-			for i, share := range placement.Shares(leaf) {
-				own[leaf.Serving[i].Name] = share * parts[leaf]
-			}
-			for _, m := range leaf.Members {
-				both := shares[[2]string{child, m.Name}]
-				both[side] = own[m.Name]
-				shares[[2]string{child, m.Name}] = both
-			}
-		}
-	}
+// members lists the members that a pool has on either side, with their shares.
+func (c comparison) members(pool string) []Member {
+	before, after := c.memberShares(c.before, pool), c.memberShares(c.after, pool)
+	all := maps.Clone(before)
+	maps.Copy(all, after)
 	list := []Member{}
-	for key, both := range shares {
-		list = append(list, Member{Name: key[1], Child: key[0], Before: both[0], After: both[1]})
+	for m := range all {
+		list = append(list, Member{Name: m.name, Child: m.child, Before: before[m], After: after[m]})
 	}
-	slices.SortFunc(list, func(a, b Member) int { return cmp.Or(cmp.Compare(a.Child, b.Child), cmp.Compare(a.Name, b.Name)) })
+	slices.SortFunc(list, func(a, b Member) int {
+		return cmp.Or(cmp.Compare(a.Child, b.Child), cmp.Compare(a.Name, b.Name))
+	})
 	return list
+}
+
+// memberShares returns each member's share of a pool's keys, which is zero if it does not serve.
+func (c comparison) memberShares(t *topology.Topology, pool string) map[memberName]float64 {
+	shares := map[memberName]float64{}
+	if t.Pools[pool] == nil {
+		return shares
+	}
+	leafShares := ChildShares(t, t.Pools[pool])
+	for _, leaf := range t.Leaves(pool) {
+		child := leaf.Config.Name
+		if child == pool {
+			child = ""
+		}
+		for _, m := range leaf.Members {
+			shares[memberName{child, m.Name}] = 0
+		}
+		for i, share := range c.shares.Shares(leaf) {
+			shares[memberName{child, leaf.Serving[i].Name}] = share * leafShares[leaf]
+		}
+	}
+	return shares
 }

@@ -10,9 +10,10 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-func of(t *testing.T, pools, site string, down ...string) *topology.Topology {
+func build(t *testing.T, pools, site string, down ...string) *topology.Topology {
 	t.Helper()
-	cfg, _, err := config.Parse("f", fmt.Appendf(nil, "{version: 1, listeners: {edge: 127.0.0.1:8080}, pools: {%s}, sites: {www: {hosts: a.test, %s}}}", pools, site))
+	const file = "{version: 1, listeners: {edge: 127.0.0.1:8080}, pools: {%s}, sites: {www: {hosts: a.test, %s}}}"
+	cfg, _, err := config.Parse("f", fmt.Appendf(nil, file, pools, site))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -21,7 +22,7 @@ func of(t *testing.T, pools, site string, down ...string) *topology.Topology {
 
 func TestWhatMoves(t *testing.T) {
 	const three = "127.0.0.1, 127.0.0.2, 127.0.0.3"
-	before := of(t, "p: {members: ["+three+", {name: x, address: 127.0.0.4}]}", "pool: p")
+	before := build(t, "p: {members: ["+three+", {name: x, address: 127.0.0.4}]}", "pool: p")
 	for pools, want := range map[string]Moves{
 		"p: {members: [{name: x, address: 127.0.0.4}, " + three + "], retries: 0}":      {0, 0},
 		"p: {members: [" + three + ", {name: x, address: 127.0.0.9}]}":                  {0, 0},
@@ -33,7 +34,7 @@ func TestWhatMoves(t *testing.T) {
 		"p: {members: [" + three + ", {name: x, address: 127.0.0.4}], balance: maglev}": {0.75, 0.75},
 		"q: {members: 127.0.0.9}": {1, 0},
 	} {
-		got := Compare(before, of(t, pools, "pool: "+pools[:1])).Pools[0].Moves
+		got := Compare(before, build(t, pools, "pool: "+pools[:1])).Pools[0].Moves
 		for _, pair := range [][2]float64{{got.Moved, want.Moved}, {got.Needless, want.Needless}} {
 			if math.Abs(pair[0]-pair[1]) > 0.01 || (pair[0] == 0) != (pair[1] == 0) {
 				t.Errorf("%s: got %+v, want %+v", pools, got, want)
@@ -44,16 +45,18 @@ func TestWhatMoves(t *testing.T) {
 
 func TestALeaverMovesExactlyItsShare(t *testing.T) {
 	const children = "p: {pools: [a, b]}, b: {members: 127.0.0.9}, a: {members: [127.0.0.1, 127.0.0.2"
-	p := Compare(of(t, children+", 127.0.0.3]}", "pool: p"), of(t, children+"]}", "pool: p")).Pools[2]
-	if leaver := p.Members[2]; leaver.Child != "a" || leaver.After != 0 || math.Abs(leaver.Before-p.Moved) > 1e-9 || p.Needless != 0 {
+	p := Compare(build(t, children+", 127.0.0.3]}", "pool: p"), build(t, children+"]}", "pool: p")).Pools[2]
+	leaver := p.Members[2]
+	if leaver.Child != "a" || leaver.After != 0 || math.Abs(leaver.Before-p.Moved) > 1e-9 || p.Needless != 0 {
 		t.Errorf("got %+v", p)
 	}
 }
 
 func TestANewRouteIsCalledOutAndLeavesThePoolAlone(t *testing.T) {
 	const pools = "p: {members: [127.0.0.1, 127.0.0.2]}, q: {members: 127.0.0.3}"
-	p := Compare(of(t, pools, "pool: p"), of(t, pools, "pool: p, routes: {match: {prefix: /v/}, pool: q}"))
-	if want := "site www, route {prefix: /v/}, is sent from pool p to q, which moves 100.0% of its keys"; !p.Any() || p.Pools[0].Moved != 0 || strings.Join(p.Warnings, "") != want {
+	p := Compare(build(t, pools, "pool: p"), build(t, pools, "pool: p, routes: {match: {prefix: /v/}, pool: q}"))
+	const want = "site www, route {prefix: /v/}, is sent from pool p to q, which moves 100.0% of its keys"
+	if !p.Any() || p.Pools[0].Moved != 0 || strings.Join(p.Warnings, "") != want {
 		t.Errorf("got %+v", p)
 	}
 }
@@ -76,7 +79,8 @@ func TestURLIn(t *testing.T) {
 
 func TestAnAddressThatClosesOrDrainsIsCalledOut(t *testing.T) {
 	with := func(listener string) *topology.Topology {
-		cfg, _, err := config.Parse("", []byte("{version: 1, pools: {p: {members: 127.0.0.2}}, sites: {s: {hosts: a, pool: p}}, listeners: {"+listener+"}}"))
+		const file = "{version: 1, pools: {p: {members: 127.0.0.2}}, sites: {s: {hosts: a, pool: p}}, listeners: {%s}}"
+		cfg, _, err := config.Parse("", fmt.Appendf(nil, file, listener))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -85,8 +89,8 @@ func TestAnAddressThatClosesOrDrainsIsCalledOut(t *testing.T) {
 	const all, two = "a: 127.0.0.1:80", "a: {address: 127.0.0.1:80, groups: [eu, us]}"
 	for edit, want := range map[[2]string]string{
 		{all, "b: 127.0.0.1:80"}: "",
-		{all, "a: {address: 127.0.0.1:80, access_log: stdout}"}: "listener a: proxies drain their connections on 127.0.0.1:80, and cut " +
-			"downloads and WebSockets that outlast Envoy's drain time (10 minutes by default)",
+		{all, "a: {address: 127.0.0.1:80, access_log: stdout}"}: "listener a: proxies drain their connections " +
+			"on 127.0.0.1:80, and cut downloads and WebSockets that outlast Envoy's drain time (10 minutes by default)",
 		{two, two + ", b: {address: 127.0.0.1:80, groups: asia, access_log: stdout}"}: "",
 		{two, all}:               "",
 		{all, "a: 127.0.0.1:81"}: "listener a: nothing would listen on 127.0.0.1:80",

@@ -1,6 +1,8 @@
 package plan
 
 import (
+	"cmp"
+
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/topology"
 )
@@ -21,32 +23,54 @@ func (t Traffic) Add(other Traffic) {
 	}
 }
 
-// Replayer returns a function that weighs a change by GETs of some URLs, each made a number of times.
+// Replayer returns a function that counts how many GETs an edit moves, given the
+// number of requests for each URL. That function is not safe for concurrent use.
 func Replayer(before, after *topology.Topology) func(urls map[string]int) Traffic {
-	was, is, kin := placement.NewLocator(before), placement.NewLocator(after), map[[2]string]kinship{}
-	owner := func(t *topology.Topology, k kinship, a placement.Answer) seat {
-		if a.Child != "" {
-			return k[t.Pools[a.Child]][a.Member]
-		}
-		return k[t.Pools[a.Pool]][a.Member]
+	r := replayer{
+		before:     before,
+		after:      after,
+		oldLocator: placement.NewLocator(before),
+		newLocator: placement.NewLocator(after),
+		identities: map[transition]identities{},
 	}
-	return func(urls map[string]int) Traffic {
-		traffic := Traffic{}
-		for url, n := range urls {
-			a, b := was.Where(url, placement.Request{}), is.Where(url, placement.Request{})
-			moved := a.Member != ""
-			if pools := [2]string{a.Pool, b.Pool}; moved && b.Member != "" {
-				if kin[pools] == nil {
-					kin[pools] = newKinship(before, after, a.Pool, b.Pool)
-				}
-				moved = !owner(before, kin[pools], a).is(owner(after, kin[pools], b))
-			}
-			count := traffic[a.Pool]
-			if count.Requests += n; moved {
-				count.Moved += n
-			}
-			traffic[a.Pool] = count
+	return r.replay
+}
+
+type replayer struct {
+	before, after          *topology.Topology
+	oldLocator, newLocator *placement.Locator
+	identities             map[transition]identities // filled on first use
+}
+
+func (r replayer) replay(urls map[string]int) Traffic {
+	traffic := Traffic{}
+	for url, requests := range urls {
+		from := r.oldLocator.Where(url, placement.Request{})
+		to := r.newLocator.Where(url, placement.Request{})
+		count := traffic[from.Pool]
+		count.Requests += requests
+		if r.moved(from, to) {
+			count.Moved += requests
 		}
-		return traffic
+		traffic[from.Pool] = count
 	}
+	return traffic
+}
+
+// moved reports whether a request had an owner and loses it.
+func (r replayer) moved(from, to placement.Answer) bool {
+	if from.Member == "" {
+		return false
+	}
+	if to.Member == "" {
+		return true
+	}
+	pools := transition{from: from.Pool, to: to.Pool}
+	if r.identities[pools] == nil {
+		r.identities[pools] = identify(r.before, r.after, from.Pool, to.Pool)
+	}
+	ids := r.identities[pools]
+	oldLeaf := r.before.Pools[cmp.Or(from.Child, from.Pool)]
+	newLeaf := r.after.Pools[cmp.Or(to.Child, to.Pool)]
+	return !ids[oldLeaf][from.Member].same(ids[newLeaf][to.Member])
 }

@@ -10,107 +10,141 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// warnings calls out the changes that cost more than they seem to.
+type warningList []string
+
+func (w *warningList) add(format string, values ...any) {
+	*w = append(*w, fmt.Sprintf(format, values...))
+}
+
+// warnings lists the changes that cost more than they seem to.
 func warnings(before, after *topology.Topology, routes []Route) []string {
-	list := []string{}
-	warn := func(format string, values ...any) { list = append(list, fmt.Sprintf(format, values...)) }
+	w := warningList{}
 	for _, r := range routes {
-		subject := "site " + r.Site
-		if r.Match != "" {
-			subject += ", route " + r.Match + ","
-		}
-		if r.Rekeyed {
-			warn("%s has its key changed, which moves %s of its keys", subject, Percent(r.Moved))
-		}
-		if r.From != r.To && r.Moved > 0 {
-			warn("%s is sent from pool %s to %s, which moves %s of its keys", subject, r.From, r.To, Percent(r.Moved))
-		}
+		w.checkRoute(r)
 	}
-	warnOfListeners(before.Config, after.Config, warn)
-	list = append(list, Drains(before.Config, after.Config)...)
-	hosts := map[string]bool{}
-	for _, site := range after.Config.Sites {
-		for _, host := range site.Hosts {
-			hosts[host] = true
-		}
+	for _, name := range slices.Sorted(maps.Keys(before.Config.Listeners)) {
+		w.checkListener(before.Config.Listeners[name], after.Config)
 	}
-	for _, name := range slices.Sorted(maps.Keys(before.Config.Sites)) {
-		was, is := before.Config.Sites[name], after.Config.Sites[name]
-		if is != nil && was.IgnoreCase != is.IgnoreCase {
-			warn("site %s changes ignore_case, which moves the URLs that have capitals; only --urls can count those", name)
-		}
-		for _, host := range was.Hosts {
-			if !hosts[host] {
-				warn("host %s is no longer listed by any site", host)
-			}
-		}
-	}
+	w = append(w, Drains(before.Config, after.Config)...)
+	w.checkSites(before.Config, after.Config)
 	for _, name := range slices.Sorted(maps.Keys(after.Pools)) {
-		was, is := before.Pools[name], after.Pools[name]
-		if entry, found := is.Unresolved(); found {
-			warn("pool %s: %s has not been resolved, and counts here as one member", name, entry)
+		pool := after.Pools[name]
+		if entry, found := pool.Unresolved(); found {
+			w.add("pool %s: %s has not been resolved, and counts here as one member", name, entry)
 		}
-		if was != nil {
-			warnOfPool(was, is, func(format string, values ...any) { warn("pool %s: %s", name, fmt.Sprintf(format, values...)) })
+		if old := before.Pools[name]; old != nil {
+			w.checkPool(old, pool)
+			w.checkMembers(old, pool)
 		}
 	}
-	return list
+	return w
 }
 
-// warnOfListeners names each address that some proxies would close.
-func warnOfListeners(before, after *config.Config, warn func(format string, values ...any)) {
-	for _, name := range slices.Sorted(maps.Keys(before.Listeners)) {
-		was, groups, everyone := before.Listeners[name], []string{}, false
-		if is := after.Listeners[name]; is != nil && is.NormalizePaths != was.NormalizePaths {
-			warn("listener %s changes normalize_paths, which moves the URLs that it respells; only --urls can count those", name)
+func (w *warningList) checkRoute(r Route) {
+	subject := "site " + r.Site
+	if r.Match != "" {
+		subject += ", route " + r.Match + ","
+	}
+	if r.Rekeyed {
+		w.add("%s has its key changed, which moves %s of its keys", subject, Percent(r.Moved))
+	}
+	if r.From != r.To && r.Moved > 0 {
+		w.add("%s is sent from pool %s to %s, which moves %s of its keys", subject, r.From, r.To, Percent(r.Moved))
+	}
+}
+
+// checkListener warns if normalize_paths changes, or if some proxies would close the listener's address.
+func (w *warningList) checkListener(old *config.Listener, after *config.Config) {
+	if l := after.Listeners[old.Name]; l != nil && l.NormalizePaths != old.NormalizePaths {
+		w.add("listener %s changes normalize_paths, which moves the URLs that it respells; "+
+			"only --urls can count those", old.Name)
+	}
+	var groups []string // those that still listen on the address
+	for _, l := range after.Listeners {
+		if l.Address != old.Address {
+			continue
 		}
-		for _, is := range after.Listeners {
-			if is.Address == was.Address {
-				groups, everyone = append(groups, is.Groups...), everyone || len(is.Groups) == 0
+		if len(l.Groups) == 0 {
+			return // every proxy does
+		}
+		groups = append(groups, l.Groups...)
+	}
+	slices.Sort(groups)
+	stillListens := func(group string) bool { return slices.Contains(groups, group) }
+	lost := slices.DeleteFunc(slices.Clone(old.Groups), stillListens)
+	switch {
+	case len(groups) == 0:
+		w.add("listener %s: nothing would listen on %s", old.Name, old.Address)
+	case len(old.Groups) == 0:
+		w.add("listener %s: proxies outside the groups %q would close %s", old.Name, groups, old.Address)
+	case len(lost) > 0:
+		w.add("listener %s: proxies of the groups %q would close %s", old.Name, lost, old.Address)
+	}
+}
+
+func (w *warningList) checkSites(before, after *config.Config) {
+	listed := map[string]bool{}
+	for _, site := range after.Sites {
+		for _, host := range site.Hosts {
+			listed[host] = true
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(before.Sites)) {
+		old := before.Sites[name]
+		if site := after.Sites[name]; site != nil && site.IgnoreCase != old.IgnoreCase {
+			w.add("site %s changes ignore_case, which moves the URLs that have capitals; "+
+				"only --urls can count those", name)
+		}
+		for _, host := range old.Hosts {
+			if !listed[host] {
+				w.add("host %s is no longer listed by any site", host)
 			}
 		}
-		lost := slices.DeleteFunc(slices.Clone(was.Groups), func(group string) bool { return slices.Contains(groups, group) })
-		switch slices.Sort(groups); {
-		case everyone:
-		case len(groups) == 0:
-			warn("listener %s: nothing would listen on %s", name, was.Address)
-		case len(was.Groups) == 0:
-			warn("listener %s: proxies outside the groups %q would close %s", name, groups, was.Address)
-		case len(lost) > 0:
-			warn("listener %s: proxies of the groups %q would close %s", name, lost, was.Address)
-		}
 	}
 }
 
-func warnOfPool(was, is *topology.Pool, warn func(format string, values ...any)) {
-	switch a, b := was.Config, is.Config; {
+func (w *warningList) checkPool(before, after *topology.Pool) {
+	a, b := before.Config, after.Config
+	switch {
 	case a.Compound() != b.Compound():
-		warn("changing between members and child pools places most keys anew")
+		w.add("pool %s: changing between members and child pools places most keys anew", b.Name)
 	case a.Balance != b.Balance && (a.Balance.Keyed() || b.Balance.Keyed()):
-		warn("balance changes from %s to %s, which places every key anew", a.Balance, b.Balance)
+		w.add("pool %s: balance changes from %s to %s, which places every key anew", b.Name, a.Balance, b.Balance)
 	case a.Points != b.Points && b.Balance == config.Ring:
-		warn("points changes from %d to %d, which moves keys between all members", a.Points, b.Points)
+		w.add("pool %s: points changes from %d to %d, which moves keys between all members", b.Name, a.Points, b.Points)
 	}
-	if was.Live && !is.Live {
-		warn("too few of its members would be up to serve")
+	if before.Live && !after.Live {
+		w.add("pool %s: too few of its members would be up to serve", b.Name)
 	}
-	names := map[netip.AddrPort]string{}
-	for _, m := range was.Members {
-		names[m.Address] = m.Name
+}
+
+// checkMembers warns of members that change their name or their address.
+func (w *warningList) checkMembers(before, after *topology.Pool) {
+	if !after.Config.Balance.Keyed() {
+		return
 	}
-	for _, m := range is.Members {
-		old, known := was.Member(m.Name)
-		switch name := names[m.Address]; {
-		case !m.Address.IsValid() || !is.Config.Balance.Keyed():
-		case name != "" && name != m.Name:
-			warn("member %s is renamed to %s, so it loses its keys and gets others; keep `name: %[1]q` to avoid that", name, m.Name)
-		case known && old.Address.IsValid() && old.Address != m.Address:
-			warn("member %s keeps its keys at the new address %s, where its cache may be empty", m.Name, m.Address)
+	oldNames := map[netip.AddrPort]string{}
+	for _, m := range before.Members {
+		oldNames[m.Address] = m.Name
+	}
+	for _, m := range after.Members {
+		if !m.Address.IsValid() {
+			continue
+		}
+		oldName := oldNames[m.Address]
+		old, existed := before.Member(m.Name)
+		switch {
+		case oldName != "" && oldName != m.Name:
+			w.add("pool %s: member %s is renamed to %s, so it loses its keys and gets others; "+
+				"keep `name: %q` to avoid that", after.Config.Name, oldName, m.Name, oldName)
+		case existed && old.Address.IsValid() && old.Address != m.Address:
+			w.add("pool %s: member %s keeps its keys at the new address %s, where its cache may be empty",
+				after.Config.Name, m.Name, m.Address)
 		}
 	}
 }
 
-// Percent writes a share. Only nothing is written as 0%.
+// Percent formats a share. Only zero is shown as 0%, however small the share.
 func Percent(share float64) string {
 	switch {
 	case share == 0:

@@ -1,0 +1,101 @@
+package placement
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"ringkeeper/internal/config"
+)
+
+// binding is a site that serves a host pattern on one listener.
+type binding struct {
+	listener *config.Listener
+	site     *config.Site
+}
+
+// directory finds the site that serves a request, as Envoy's virtual hosts do.
+type directory struct {
+	cfg      *config.Config
+	bindings map[string][]binding // by host pattern
+}
+
+func newDirectory(cfg *config.Config) directory {
+	d := directory{cfg, map[string][]binding{}}
+	for _, site := range cfg.Sites {
+		for _, host := range site.Hosts {
+			for _, name := range site.Listeners {
+				d.bindings[host] = append(d.bindings[host], binding{cfg.Listeners[name], site})
+			}
+		}
+	}
+	for _, bindings := range d.bindings {
+		slices.SortFunc(bindings, func(a, b binding) int { return strings.Compare(a.listener.Name, b.listener.Name) })
+	}
+	return d
+}
+
+// find returns the most specific binding for a request's host. If the request names no
+// listener, one on the URL's port comes first, then the first by name.
+func (d directory) find(r Request) (binding, error) {
+	if r.Listener != "" && d.cfg.Listeners[r.Listener] == nil {
+		names := strings.Join(slices.Sorted(maps.Keys(d.cfg.Listeners)), ", ")
+		return binding{}, fmt.Errorf("there is no listener %q; use one of %s", r.Listener, names)
+	}
+	var candidates []binding
+	for _, pattern := range hostPatterns(r.Host) {
+		for _, c := range d.bindings[pattern] {
+			if r.Listener == "" || r.Listener == c.listener.Name {
+				candidates = append(candidates, c)
+			}
+		}
+	}
+	if len(candidates) == 0 {
+		return binding{}, fmt.Errorf("no site claims the host %q, so it gets 404; add it to a site's hosts", r.Host)
+	}
+	onPort := slices.IndexFunc(candidates, func(c binding) bool { return c.listener.Address.Port() == r.Port })
+	return candidates[max(onPort, 0)], nil
+}
+
+// serving returns the most specific binding for a host at each listener.
+func (d directory) serving(host string) (bindings []binding) {
+	served := map[*config.Listener]bool{}
+	for _, pattern := range hostPatterns(host) {
+		for _, c := range d.bindings[pattern] {
+			if !served[c.listener] {
+				bindings = append(bindings, c)
+			}
+			served[c.listener] = true
+		}
+	}
+	return bindings
+}
+
+// hostPatterns lists the host hostPatterns that cover a host, closest first.
+func hostPatterns(host string) []string {
+	list := []string{host}
+	for i := 1; i < len(host); i++ {
+		if host[i] == '.' {
+			list = append(list, "*"+host[i:])
+		}
+	}
+	return append(list, "*")
+}
+
+// matchingRule returns the handling of the first of a site's rules that matches a request.
+func (l *Locator) matchingRule(site *config.Site, r Request) (config.Handling, error) {
+	common := config.IsCommonMethod(r.Method)
+	for _, rule := range site.Rules() {
+		namesMethods := len(rule.Match.Methods) > 0
+		if (common || namesMethods) && l.matchesRoute(r, rule.Match) {
+			return rule.Handling, nil
+		}
+	}
+	if !common {
+		return config.Handling{}, fmt.Errorf("no route of site %q that matches names the method %s, so it gets 400; "+
+			"add it to a route's methods", site.Name, r.Method)
+	}
+	return config.Handling{}, fmt.Errorf("no route of site %q matches, so it gets 404; "+
+		"add a route or give the site a pool", site.Name)
+}
