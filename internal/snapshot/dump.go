@@ -7,7 +7,7 @@ import (
 	"google.golang.org/protobuf/encoding/protojson"
 )
 
-// Dump is resources for people and programs to read, by the name of their type.
+// Dump holds resources in readable form, by the name of their type.
 type Dump map[string]DumpedSet
 
 // DumpedSet is a Set in Envoy's JSON.
@@ -27,7 +27,7 @@ func (s *Snapshot) Dump(group string, types []Type) (Dump, error) {
 	for _, t := range types {
 		set := DumpedSet{Version: view[t].Version(), Resources: []json.RawMessage{}}
 		for _, r := range view[t].All() {
-			text, err := protojson.MarshalOptions{UseProtoNames: true}.Marshal(redacted(t, r))
+			text, err := toJSON(t, r)
 			if err != nil {
 				return nil, fmt.Errorf("printing %s %q: %w", t, r.Name, err)
 			}
@@ -36,4 +36,9 @@ func (s *Snapshot) Dump(group string, types []Type) (Dump, error) {
 		dump[t.String()] = set
 	}
 	return dump, nil
+}
+
+// toJSON returns a resource in Envoy's JSON, without any private key.
+func toJSON(t Type, r *Resource) ([]byte, error) {
+	return protojson.MarshalOptions{UseProtoNames: true}.Marshal(redacted(t, r))
 }

@@ -1,0 +1,12 @@
+# The points of a member that is down go to the filler, and the cluster is unchanged.
+x-test: {types: [clusters, endpoints], down: [127.0.0.11:80]}
+version: 1
+listeners:
+  edge: 127.0.0.1:8080
+pools:
+  main:
+    members: [127.0.0.11, 127.0.0.12]
+sites:
+  www:
+    hosts: www.example.com
+    pool: main

@@ -1,0 +1,14 @@
+# Envoy runs the patterns, and the script picks the result.
+x-test: {types: [routes]}
+version: 1
+listeners:
+  edge: 127.0.0.1:8080
+pools:
+  main:
+    members: [127.0.0.11, 127.0.0.12]
+sites:
+  www:
+    hosts: www.example.com
+    pool: main
+    routes:
+      - {match: {methods: GET}, rewrite: {pattern: '/files/(.*)', to: /static/$1}}
