@@ -20,7 +20,7 @@ import (
 )
 
 // selfSigned writes a certificate and its key to one file beside the pool file.
-func (p proving) selfSigned(file string, key crypto.Signer, template x509.Certificate) mapping {
+func (p validation) selfSigned(file string, key crypto.Signer, template x509.Certificate) mapping {
 	template.NotAfter = time.Now().Add(time.Hour)
 	cert, err := x509.CreateCertificate(rand.Reader, &template, &template, key.Public(), key)
 	p.must(err)
@@ -32,7 +32,7 @@ func (p proving) selfSigned(file string, key crypto.Signer, template x509.Certif
 	return mapping{"cert": file, "key": file}
 }
 
-func (p proving) certificateLimits() []limitCase {
+func (p validation) certificateLimits() []limitCase {
 	signer := func(key crypto.Signer, err error) crypto.Signer {
 		p.must(err)
 		return key
@@ -47,20 +47,31 @@ func (p proving) certificateLimits() []limitCase {
 	named := x509.Certificate{DNSNames: hosts}
 	usage := func(u x509.KeyUsage) x509.Certificate { return x509.Certificate{DNSNames: hosts, KeyUsage: u} }
 	feature := func(number byte) x509.Certificate {
-		extension := pkix.Extension{Id: asn1.ObjectIdentifier{1, 3, 6, 1, 5, 5, 7, 1, 24}, Value: []byte{0x30, 3, 2, 1, number}}
+		extension := pkix.Extension{
+			Id: asn1.ObjectIdentifier{1, 3, 6, 1, 5, 5, 7, 1, 24}, Value: []byte{0x30, 3, 2, 1, number},
+		}
 		return x509.Certificate{DNSNames: hosts, ExtraExtensions: []pkix.Extension{extension}}
 	}
-	emptyName := pkix.Name{ExtraNames: []pkix.AttributeTypeAndValue{{Type: asn1.ObjectIdentifier{2, 5, 4, 3}, Value: ""}}}
-	serving := func(key crypto.Signer, template x509.Certificate) draft {
-		return draft{listener: mapping{"tls": p.selfSigned(rand.Text(), key, template)}}
+	emptyName := pkix.Name{ExtraNames: []pkix.AttributeTypeAndValue{{
+		Type: asn1.ObjectIdentifier{2, 5, 4, 3}, Value: "",
+	}}}
+	serving := func(key crypto.Signer, template x509.Certificate) fileChanges {
+		return fileChanges{listener: mapping{"tls": p.selfSigned(rand.Text(), key, template)}}
 	}
-	savedAs := func(file string) draft { return draft{listener: mapping{"tls": p.selfSigned(file, p256, named)}} }
-	alike := []any{p.selfSigned("first", p256, named), p.selfSigned("second", p521, named), p.selfSigned("third", p256, named)}
+	savedAs := func(file string) fileChanges {
+		return fileChanges{listener: mapping{"tls": p.selfSigned(file, p256, named)}}
+	}
+	alike := []any{
+		p.selfSigned("first", p256, named), p.selfSigned("second", p521, named), p.selfSigned("third", p256, named),
+	}
 	return []limitCase{
-		{"several certificates for one host", "", draft{listener: mapping{"tls": alike}}},
+		{"several certificates for one host", "", fileChanges{listener: mapping{"tls": alike}}},
 		{"a common name alone", "", serving(p256, x509.Certificate{Subject: pkix.Name{CommonName: "é *"}})},
 		{"an IP address alone", "", serving(p256, x509.Certificate{IPAddresses: []net.IP{net.IPv6loopback}})},
-		{"a URI alone", "names a host", serving(p256, x509.Certificate{URIs: []*url.URL{{Scheme: "spiffe", Host: "a"}}})},
+		{
+			"a URI alone", "names a host",
+			serving(p256, x509.Certificate{URIs: []*url.URL{{Scheme: "spiffe", Host: "a"}}}),
+		},
 		{"an empty common name", "common name", serving(p256, x509.Certificate{Subject: emptyName, DNSNames: hosts})},
 		{"Ed25519", "ECDSA", serving(edwards, named)},
 		{"RSA for encryption only", "", serving(twoPrimes, usage(x509.KeyUsageKeyEncipherment))},

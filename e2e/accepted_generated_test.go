@@ -7,13 +7,13 @@ import (
 	"testing"
 )
 
-// inventor makes pool files from extreme values and awkward text.
-type inventor struct{ *rand.Rand }
+// fileGenerator makes pool files from extreme values and awkward text.
+type fileGenerator struct{ *rand.Rand }
 
-func (g inventor) pick(choices ...any) any { return choices[g.IntN(len(choices))] }
+func (g fileGenerator) pick(choices ...any) any { return choices[g.IntN(len(choices))] }
 
-// join strings together up to most pieces, from a list that has spaces between them.
-func (g inventor) join(most int, pieces string) string {
+// join concatenates between one and most pieces, drawn from a space-separated list.
+func (g fileGenerator) join(most int, pieces string) string {
 	list := strings.Split(pieces, " ")
 	var text strings.Builder
 	for range 1 + g.IntN(most) {
@@ -22,8 +22,8 @@ func (g inventor) join(most int, pieces string) string {
 	return text.String()
 }
 
-// some leaves out about half of the settings.
-func (g inventor) some(pairs ...any) mapping {
+// some takes alternating names and values, and returns about half of them.
+func (g fileGenerator) some(pairs ...any) mapping {
 	kept := mapping{}
 	for i := 0; i < len(pairs); i += 2 {
 		if g.IntN(2) == 0 {
@@ -33,51 +33,56 @@ func (g inventor) some(pairs ...any) mapping {
 	return kept
 }
 
-func (g inventor) name() string {
+func (g fileGenerator) name() string {
 	return g.join(4, `a . : * % %a% \ " ' é 🙂 $ { ]] # ? xds envoy. filler`)
 }
 
-func (g inventor) token() string { return g.join(3, "a B - _ . * % | ! # $ & ' + ^ ` ~ 0") }
+func (g fileGenerator) token() string { return g.join(3, "a B - _ . * % | ! # $ & ' + ^ ` ~ 0") }
 
-func (g inventor) value() string {
+func (g fileGenerator) value() string {
 	return g.join(5, "% %% %REQ(a)% %REQ( )% %UPSTREAM_METADATA([\"a\"])% %PER_REQUEST_STATE(a)% %START_TIME(%s)% "+
 		"{protocol} {client_ip} { } \\ \" é \u00a0 \t , a")
 }
 
-func (g inventor) target() string { return "/" + g.join(4, `a / . .. % %2f ? * \ [ ( + | " & =`) }
+func (g fileGenerator) target() string { return "/" + g.join(4, `a / . .. % %2f ? * \ [ ( + | " & =`) }
 
-func (g inventor) pattern() string {
-	return "(/)" + g.join(5, `a . .* .+? [^/]{2,9} [[:^alpha:]] [\d-] [^\x00-\x7f] []a] \Q*(\E \b \B \A \z ^ $ | () (?i) (?s:.) `+
+func (g fileGenerator) pattern() string {
+	return "(/)" + g.join(5, `a . .* .+? [^/]{2,9} [[:^alpha:]] [\d-] [^\x00-\x7f] []a] `+
+		`\Q*(\E \b \B \A \z ^ $ | () (?i) (?s:.) `+
 		`(?U:a*) (?m:$) (?i-s:k) (?<n>a) \0 \177 \x41 \_ \- \a a{0} a{,2} { (?:a*)* (?:|a)+ (?:^)*`)
 }
 
-func (g inventor) duration(least any) any { return g.pick(least, "1ms", "1.5ms", "24h") }
+func (g fileGenerator) duration(least any) any { return g.pick(least, "1ms", "1.5ms", "24h") }
 
-func (g inventor) networks() any {
+func (g fileGenerator) networks() any {
 	return g.pick("*", "::/0", "::/1", "::/128", "127.0.0.1/1", []string{"0:0:1::/49", "127.*", "::ffff:127.0.0.0/104"})
 }
 
-func (g inventor) match() mapping {
+func (g fileGenerator) match() mapping {
 	conditions := g.some("path", g.target(), "regex", g.pattern(), "methods", []string{g.token(), "GET"},
 		"headers", mapping{g.token(): g.pick(true, false, "", g.value())}, "cookie", g.token(), "client", g.networks())
 	return merged(conditions, mapping{"prefix": g.target()})
 }
 
-func (g inventor) handling(pools []any) mapping {
+func (g fileGenerator) handling(pools []any) mapping {
 	changed := g.pick(g.token(), "cookie", "x-forwarded-proto", "x-forwarded-for", "user-agent").(string)
 	rule := merged(g.some("match", g.match(), "add", mapping{g.token(): g.value()}, "remove", g.token(), "last", true),
 		mapping{"set": mapping{changed: g.value()}})
-	key := []any{g.pick("host", "uri", "path", "client_ip"), "header:" + g.token(), "cookie:" + g.token(), "query:%[" + g.join(2, `a ? \ "`)}
+	key := []any{
+		g.pick("host", "uri", "path", "client_ip"), "header:" + g.token(), "cookie:" + g.token(),
+		"query:%[" + g.join(2, `a ? \ "`),
+	}
 	return merged(mapping{"pool": g.pick(pools...)}, g.some(
 		"key", key, "spread", true, "ignore_case", true, "forward", "key", "headers", rule,
 		"rewrite", mapping{"pattern": g.pattern(), "to": g.target() + g.join(3, `$1 $0 #1 $$ $ \ \1 %`)},
 		"range", g.pick(mapping{"full": true}, mapping{"part_size": 1}, mapping{"part_size": "1024GiB"})))
 }
 
-func (g inventor) pool(addresses []string, authority string) mapping {
+func (g fileGenerator) pool(addresses []string, authority string) mapping {
 	balance := g.pick("ring", "ring", "maglev", "round_robin", "random", "least_request", "session")
 	settings := g.some(
-		"timeouts", g.some("connect", g.duration("1ms"), "receive", g.duration(0), "idle", g.duration(0), "reuse", g.duration(0)),
+		"timeouts",
+		g.some("connect", g.duration("1ms"), "receive", g.duration(0), "idle", g.duration(0), "reuse", g.duration(0)),
 		"retries", g.pick(0, 10), "exclusion", g.pick(0, 1, 1000), "protocol", "http2",
 		"busy", mapping{"clients": g.networks(), "extend": g.pick("1s", "1.5s", "24h")},
 		"tls", mapping{"ca": authority, "sni": g.pick("_", strings.Repeat("a.", 126)+"a")})
@@ -91,12 +96,14 @@ func (g inventor) pool(addresses []string, authority string) mapping {
 	}
 	var members []any
 	for i, address := range addresses {
-		members = append(members, mapping{"name": fmt.Sprint(g.name(), i), "address": address, "weight": g.pick(weights...)})
+		members = append(members,
+			mapping{"name": fmt.Sprint(g.name(), i), "address": address, "weight": g.pick(weights...)})
 	}
-	return merged(settings, mapping{"balance": balance, "members": members[g.IntN(2):2], "standby": members[2 : 2+g.IntN(2)]})
+	return merged(settings,
+		mapping{"balance": balance, "members": members[g.IntN(2):2], "standby": members[2 : 2+g.IntN(2)]})
 }
 
-func (g inventor) file(edge string, addresses []string, authority string) mapping {
+func (g fileGenerator) file(edge string, addresses []string, authority string) mapping {
 	pools, sites := mapping{}, mapping{}
 	var names, children []any
 	for i := range 3 {
@@ -115,7 +122,8 @@ func (g inventor) file(edge string, addresses []string, authority string) mappin
 		}
 		sites[fmt.Sprint(g.name(), i)] = merged(g.handling(names), mapping{"hosts": host, "routes": routes})
 	}
-	listener := g.some("trusted_hops", 16, "normalize_paths", true, "access_log", "stdout", "max_connections", 1_000_000,
+	listener := g.some("trusted_hops", 16, "normalize_paths", true, "access_log", "stdout", "max_connections",
+		1_000_000,
 		"timeouts", g.some("headers", g.duration(0), "idle", g.duration(0)))
 	listener["address"] = edge
 	return mapping{"listeners": mapping{g.name(): listener}, "pools": pools, "sites": sites}
@@ -123,13 +131,13 @@ func (g inventor) file(edge string, addresses []string, authority string) mappin
 
 func TestEnvoyAcceptsGeneratedFiles(t *testing.T) {
 	const files = 8
-	p := newProving(newScenario(t))
+	p := newValidation(newScenario(t))
 	authority, err := p.lab.Authority()
 	p.must(err)
 	addresses := []string{p.memberAddress, p.member("n").Addr, p.member("o").Addr}
 	for seed := range uint64(files) {
-		g := inventor{rand.New(rand.NewPCG(seed, 0))}
+		g := fileGenerator{rand.New(rand.NewPCG(seed, 0))}
 		name := fmt.Sprint("seed ", seed)
-		p.equal("refusal of "+name, p.try(name, p.encode(g.file(p.edge, addresses, authority.CertFile))), "")
+		equal(p, "refusal of "+name, p.try(name, p.encode(g.file(p.edge, addresses, authority.CertFile))), "")
 	}
 }

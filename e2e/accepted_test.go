@@ -14,8 +14,8 @@ import (
 // mapping is a part of a pool file, which is saved as JSON.
 type mapping = map[string]any
 
-// draft is a small valid pool file and some changes to it.
-type draft struct {
+// fileChanges describes changes to a small valid pool file.
+type fileChanges struct {
 	// These are merged into the one listener, pool and site.
 	listener, pool, site mapping
 	// poolName is "main" if empty.
@@ -27,24 +27,24 @@ type limitCase struct {
 	name string
 	// refusal is a part of what `check` must say, or empty if it must accept the file.
 	refusal string
-	draft
+	fileChanges
 }
 
-// proving is a scenario that holds one file after another to `check` and to Envoy.
-type proving struct {
+// validation is a scenario that gives a series of files to both `check` and Envoy.
+type validation struct {
 	*scenario
 	memberAddress string
 }
 
-func newProving(s *scenario) proving {
-	p := proving{s, s.member("m").Addr}
-	s.must(s.xds.Save(p.text(draft{})))
+func newValidation(s *scenario) validation {
+	p := validation{s, s.member("m").Addr}
+	s.must(s.xds.Save(p.text(fileChanges{})))
 	s.start()
 	s.envoy = s.proxy("default")
 	return p
 }
 
-func (p proving) text(d draft) string {
+func (p validation) text(d fileChanges) string {
 	name := d.poolName
 	if name == "" {
 		name = "main"
@@ -56,19 +56,20 @@ func (p proving) text(d draft) string {
 	})
 }
 
-func (p proving) encode(sections mapping) string {
+func (p validation) encode(sections mapping) string {
 	data, err := json.Marshal(merged(mapping{"version": 1}, sections))
 	p.must(err)
 	return string(data)
 }
 
+// merged copies changes into base, and returns base.
 func merged(base, changes mapping) mapping {
 	maps.Copy(base, changes)
 	return base
 }
 
-// try returns what `check` has against a file. If that is nothing, Envoy must accept the file.
-func (p proving) try(name, text string) (refusal string) {
+// try returns the error that `check` gives for a file. If there is none, Envoy must accept the file.
+func (p validation) try(name, text string) (refusal string) {
 	p.Helper()
 	if _, _, err := config.Load(p.xds.File, []byte(text), config.Beside(p.xds.File)); err != nil {
 		return err.Error()
@@ -77,22 +78,22 @@ func (p proving) try(name, text string) (refusal string) {
 	p.must(p.xds.WaitLoaded(p.ctx, text))
 	var proxy lab.Proxy
 	p.until("Envoy has answered "+name, func() bool {
-		proxy = p.standing(p.envoy)
+		proxy = p.proxyStatus(p.envoy)
 		return proxy.Synced || proxy.Error != ""
 	})
 	if proxy.Error != "" {
 		p.Errorf("%s: check accepts it, and Envoy says: %.400s", name, proxy.Error)
-		p.must(p.xds.Apply(p.ctx, p.text(draft{})))
+		p.must(p.xds.Apply(p.ctx, p.text(fileChanges{})))
 	}
 	return ""
 }
 
-func (p proving) tryAll(cases []limitCase) {
+func (p validation) tryAll(cases []limitCase) {
 	p.Helper()
 	for _, c := range cases {
-		refusal := p.try(c.name, p.text(c.draft))
+		refusal := p.try(c.name, p.text(c.fileChanges))
 		if c.refusal == "" {
-			p.equal("refusal of "+c.name, refusal, "")
+			equal(p, "refusal of "+c.name, refusal, "")
 		} else {
 			p.contains("refusal of "+c.name, refusal, c.refusal)
 		}
@@ -100,21 +101,21 @@ func (p proving) tryAll(cases []limitCase) {
 }
 
 func TestCheckAndEnvoyAgreeAtTheLimits(t *testing.T) {
-	p := newProving(newScenario(t))
+	p := newValidation(newScenario(t))
 	p.tryAll(headerLimits())
 	compound := p.encode(mapping{
 		"listeners": mapping{"edge": p.edge},
 		"pools":     mapping{"all": mapping{"pools": "main"}, "main": mapping{"members": p.memberAddress}},
 		"sites":     mapping{"www": mapping{"hosts": www, "pool": "all", "headers": headerRules("set", 1000)}},
 	})
-	p.equal("refusal for a compound pool", p.try("1,000 set for a compound pool", compound), "")
+	equal(p, "refusal for a compound pool", p.try("1,000 set for a compound pool", compound), "")
 	p.tryAll(patternLimits())
 	p.tryAll(p.certificateLimits())
 }
 
 func TestCheckAndEnvoyAgreeOnNames(t *testing.T) {
 	onBothProtocols(t, func(s *scenario) {
-		p := newProving(s)
+		p := newValidation(s)
 		p.tryAll(p.nameLimits())
 	})
 }
@@ -134,8 +135,10 @@ func headerRules(verb string, n int) []any {
 
 func headerLimits() []limitCase {
 	const tooMany = "keep to at most"
-	rules := func(list []any, more ...any) draft { return draft{site: mapping{"headers": append(list, more...)}} }
-	session := func(d draft) draft {
+	rules := func(list []any, more ...any) fileChanges {
+		return fileChanges{site: mapping{"headers": append(list, more...)}}
+	}
+	session := func(d fileChanges) fileChanges {
 		d.pool = mapping{"balance": "session"}
 		return d
 	}
@@ -157,8 +160,8 @@ func headerLimits() []limitCase {
 }
 
 func patternLimits() []limitCase {
-	match := func(m mapping) draft { return draft{site: mapping{"routes": mapping{"match": m}}} }
-	regex := func(pattern string) draft { return match(mapping{"regex": pattern}) }
+	match := func(m mapping) fileChanges { return fileChanges{site: mapping{"routes": mapping{"match": m}}} }
+	regex := func(pattern string) fileChanges { return match(mapping{"regex": pattern}) }
 	repeated := func(text string, n int) string { return "(?:" + strings.Repeat(text, n) + "){1000}" }
 	var sparse, dense []string
 	for i := range 256 {
@@ -183,16 +186,16 @@ func patternLimits() []limitCase {
 	}
 }
 
-func (p proving) nameLimits() []limitCase {
-	logTo := func(path string) draft { return draft{listener: mapping{"access_log": path}} }
+func (p validation) nameLimits() []limitCase {
+	logTo := func(path string) fileChanges { return fileChanges{listener: mapping{"access_log": path}} }
 	padded := func(length int) string {
 		return p.lab.Dir + strings.Repeat("/", length-len(p.lab.Dir)-len("log")) + "log"
 	}
 	return []limitCase{
-		{"the longest pool name", "", draft{poolName: strings.Repeat("é", 127)}},
-		{"a pool named as the wildcard", "", draft{poolName: "*"}},
-		{"a pool named as a resource locator", "xdstp:", draft{poolName: "xdstp:a"}},
-		{"a pool named almost so", "", draft{poolName: "XDSTP:a"}},
+		{"the longest pool name", "", fileChanges{poolName: strings.Repeat("é", 127)}},
+		{"a pool named as the wildcard", "", fileChanges{poolName: "*"}},
+		{"a pool named as a resource locator", "xdstp:", fileChanges{poolName: "xdstp:a"}},
+		{"a resource locator in upper case", "", fileChanges{poolName: "XDSTP:a"}},
 		{"the longest log name", "", logTo(p.lab.Dir + "/" + strings.Repeat("%", 255))},
 		{"too long a log name", "255 bytes", logTo(p.lab.Dir + "/" + strings.Repeat("a", 256))},
 		{"the longest log path", "", logTo(padded(4095))},

@@ -11,18 +11,20 @@ import (
 	"ringkeeper/internal/lab"
 )
 
-// spoilers each ruin a pool file, in a way that the error must name.
-var spoilers = []struct {
+// badFiles lists ways to break the pool file, each with text that the error must contain.
+var badFiles = []struct {
 	name, reason string
-	spoil        func(s *scenario) error
+	create       func(s *scenario) error
 }{
-	{"invalid", "nowhere", func(s *scenario) error { return s.xds.Save(s.file(pool("main", s.member("x")), site(www, "nowhere"))) }},
+	{"invalid", "nowhere", func(s *scenario) error {
+		return s.xds.Save(s.file(pool("main", s.member("x")), site(www, "nowhere")))
+	}},
 	{"empty", "empty", func(s *scenario) error { return s.xds.Save("") }},
 	{"missing", "pools.yaml", func(s *scenario) error { return os.RemoveAll(s.xds.File) }},
 }
 
 func TestBadFileChangesNothing(t *testing.T) {
-	for _, bad := range spoilers {
+	for _, bad := range badFiles {
 		t.Run(bad.name, func(t *testing.T) {
 			s := newScenario(t)
 			m := s.members("m", 3)
@@ -31,17 +33,19 @@ func TestBadFileChangesNothing(t *testing.T) {
 			refused := func() {
 				s.until("the status shows an error", func() bool { return s.status().File.Error != "" })
 				s.contains("status", s.status().File.Error, bad.reason)
-				s.equal("file being served", s.status().File.Hash, lab.Hash(good))
-				s.until("the log shows the refusal", func() bool { return strings.Contains(s.xds.Log(), "level=ERROR") })
-				s.equal("updates", s.stats(updates).Since(before), lab.Stats{})
+				equal(s, "file being served", s.status().File.Hash, lab.Hash(good))
+				s.until("the log shows the refusal", func() bool {
+					return strings.Contains(s.xds.Log(), "level=ERROR")
+				})
+				equal(s, "updates", s.stats(updates).Since(before), lab.Stats{})
 			}
-			s.must(bad.spoil(s))
+			s.must(bad.create(s))
 			refused()
 			s.kill()
 			s.start()
 			refused()
 
-			s.sicken(m[0])
+			s.failChecks(m[0])
 			s.servedBy(s.owners(keys(50)), m[1:]...)
 			s.edit(pool("main", m[2]))
 			s.servedBy(s.owners(keys(50)), m[2])
@@ -51,10 +55,11 @@ func TestBadFileChangesNothing(t *testing.T) {
 
 func TestServeExitsWithNoGoodFile(t *testing.T) {
 	s := newScenario(t)
-	for _, bad := range spoilers {
-		s.must(bad.spoil(s))
+	for _, bad := range badFiles {
+		s.must(bad.create(s))
 		ctx, cancel := context.WithTimeout(s.ctx, lab.Patience)
-		_, err := lab.Output(ctx, "", xdsBinary, "serve", "-f", s.xds.File, "--state", s.xds.State, "--xds", s.xds.XDS, "--api", s.xds.API)
+		_, err := lab.Output(ctx, "", xdsBinary, "serve",
+			"-f", s.xds.File, "--state", s.xds.State, "--xds", s.xds.XDS, "--api", s.xds.API)
 		cancel()
 		exit, exited := errors.AsType[*exec.ExitError](err)
 		if !exited || exit.ExitCode() != 1 {

@@ -16,20 +16,21 @@ import (
 // detections counts the times that Envoy found a member failing, whether or not it ejected it.
 const detections = `^cluster\.main\.outlier_detection\.ejections_detected_consecutive_5xx$`
 
-// blamesNobody has some requests fail until Envoy would eject a member for them. No key may move.
-func (s *scenario) blamesNobody(what string, fail func()) {
+// checkNoEjection calls fail until outlier detection flags a member. Nobody may be ejected,
+// and no key may move.
+func (s *scenario) checkNoEjection(what string, fail func()) {
 	s.Helper()
 	before := s.stats(detections).Sum()
 	s.until(what+" has failed often enough", func() bool {
 		fail()
 		return s.stats(detections).Sum() > before
 	})
-	s.equal(what+": ejections", s.stats(ejections).Sum(), 0)
-	s.same(what+": Envoy against where", s.owners(keys(100)), s.predicted(keys(100)))
+	equal(s, what+": ejections", s.stats(ejections).Sum(), 0)
+	s.sameOwners(what+": Envoy against where", s.owners(keys(100)), s.predicted(keys(100)))
 }
 
-// logOrigins has xds keep an origin log, and returns a function that reads it.
-func (s *scenario) logOrigins() func() string {
+// enableOriginLog has xds keep an origin log, and returns a function that reads it.
+func (s *scenario) enableOriginLog() func() string {
 	path := filepath.Join(s.lab.Dir, "origin.log")
 	s.xds.Flags = append(s.xds.Flags, "--origin-log", path)
 	return func() string {
@@ -51,7 +52,7 @@ func TestACookieThatVarnishRefusesMovesNoKey(t *testing.T) {
 		contents = append(contents, entry(fmt.Sprintf("{name: %s, address: %s}", name, addr)))
 	}
 	s.serve(pool("main", contents...))
-	s.blamesNobody("a 33 KB cookie", func() { s.send(get("/", "Cookie: a="+strings.Repeat("x", 33_000))) })
+	s.checkNoEjection("a 33 KB cookie", func() { s.send(get("/", "Cookie: a="+strings.Repeat("x", 33_000))) })
 }
 
 func TestAURLThatFailsEverywhereMovesNoKey(t *testing.T) {
@@ -62,19 +63,19 @@ func TestAURLThatFailsEverywhereMovesNoKey(t *testing.T) {
 				switch r.URL.Path {
 				case "/hang":
 					<-r.Context().Done()
+					panic(http.ErrAbortHandler)
 				case "/cut":
 					fmt.Fprint(w, "half")
 					_ = http.NewResponseController(w).Flush()
+					panic(http.ErrAbortHandler)
 				case "/reset":
-				default:
-					return
+					panic(http.ErrAbortHandler)
 				}
-				panic(http.ErrAbortHandler)
 			})
 		}
 		s.serve(pool("main", m, "timeouts: {receive: 1s}"))
 		for _, uri := range []string{"/reset", "/hang", "/cut"} {
-			s.blamesNobody(uri, func() {
+			s.checkNoEjection(uri, func() {
 				ended := make(chan struct{})
 				for range 6 {
 					go func() {
@@ -89,13 +90,13 @@ func TestAURLThatFailsEverywhereMovesNoKey(t *testing.T) {
 		}
 		// The runtime layer is renewed for as long as xds is there.
 		s.until("the layer has been renewed past its TTL", func() bool {
-			s.equal("the proxy ejects on its own", s.ejectsAlone(), false)
+			equal(s, "the proxy ejects on its own", s.ejectsLocally(), false)
 			return s.stats(`^runtime\.update_success$`).Sum() > 4
 		})
 
 		s.run("drain", "main/"+m[1].Name)
 		s.run("drain", "main/"+m[2].Name)
-		s.blamesNobody("/reset on the last member", func() { s.send(get("/reset")) })
+		s.checkNoEjection("/reset on the last member", func() { s.send(get("/reset")) })
 	})
 }
 
@@ -110,14 +111,15 @@ func TestDrainingOneOfTwoAfterFailedRequestsCostsNothing(t *testing.T) {
 			panic(http.ErrAbortHandler)
 		}
 	})
-	s.blamesNobody("a request that one member resets", func() { s.send(key) })
+	s.checkNoEjection("a request that one member resets", func() { s.send(key) })
 	s.run("drain", "main/"+m[1].Name)
 	s.servedBy(s.owners(keys(100)), m[0])
 }
 
 func TestWebSocketsThatEndAreNoFailures(t *testing.T) {
 	s := newScenario(t)
-	m, originLog := s.members("m", 3), s.logOrigins()
+	m := s.members("m", 3)
+	originLog := s.enableOriginLog()
 	s.serve(pool("main", m))
 	key, _ := s.ownedBy(m[0])
 	key.Header = []string{"Upgrade: websocket", "Connection: Upgrade"}
@@ -134,7 +136,7 @@ func TestWebSocketsThatEndAreNoFailures(t *testing.T) {
 			_, _ = buffered.ReadByte()
 		}
 	})
-	s.blamesNobody("WebSockets", func() {
+	s.checkNoEjection("WebSockets", func() {
 		var sockets []net.Conn
 		for range 4 {
 			conn, err := net.Dial("tcp", s.edge)
@@ -153,36 +155,37 @@ func TestWebSocketsThatEndAreNoFailures(t *testing.T) {
 		}
 	})
 
-	// A real failure is reported after them, and so shows that their reports are in.
-	s.send(as("POST", get(key.URI)))
+	// Reports arrive in order, so once this failure is logged, any for the WebSockets would be too.
+	s.send(withMethod("POST", get(key.URI)))
 	s.until("the real failure is logged", func() bool { return strings.Contains(originLog(), "failed_try") })
-	s.equal("failed tries", strings.Count(originLog(), "failed_try"), 1)
+	equal(s, "failed tries", strings.Count(originLog(), "failed_try"), 1)
 }
 
 func TestADrainedMembersFailuresDoNotExcludeIt(t *testing.T) {
 	s := newScenario(t)
-	m, originLog := s.members("m", 3), s.logOrigins()
+	m := s.members("m", 3)
+	originLog := s.enableOriginLog()
 	s.serve(pool("main", m, "timeouts: {receive: 0}"))
 	key, _ := s.ownedBy(m[0])
 	m[0].Set(lab.Hang)
 	var answers []func() lab.Response
 	for range 4 {
-		answers = append(answers, s.begin(key))
+		answers = append(answers, s.sendAsync(key))
 	}
 	s.until("the member holds the requests", func() bool { return m[0].Held() == 4 })
 	s.run("drain", "main/"+m[0].Name)
 	m[0].Die()
 	for _, answer := range answers {
-		s.equal("status", answer().Status, http.StatusOK)
+		equal(s, "status", answer().Status, http.StatusOK)
 	}
 	s.until("the failures are reported", func() bool { return strings.Count(originLog(), "failed_try") == 4 })
 
-	// This exclusion takes the same steps, later.
+	// Once this later exclusion is in force, one for the drained member would be too.
 	m[1].Die()
 	s.owners(keys(50))
 	s.await("down", m[1])
 	m[0].Set(lab.Healthy)
 	s.must(m[0].Revive())
 	s.run("undrain", "main/"+m[0].Name)
-	s.equal("state", s.verdict("main", m[0]).State, "up")
+	equal(s, "state", s.verdict("main", m[0]).State, "up")
 }

@@ -29,13 +29,14 @@ func TestListenerRetriesBodiesLargerThanItsBuffers(t *testing.T) {
 			_, _ = w.Write(body)
 		})
 	}
-	s.serve(pool("main", m, unwatched))
+	s.serve(pool("main", m, noExclusion))
 	request := lab.Request{Method: http.MethodGet, Host: www, URI: "/", Body: strings.Repeat("x", 1000<<10)}
 	for _, transport := range []*http.Transport{{}, cleartextHTTP2()} {
 		tries.Store(0)
 		response := s.fetch(transport, "http", request)
-		s.equal("status, length and tries over "+response.Proto,
-			[]any{response.StatusCode, len(s.body(response)), tries.Load()}, []any{200, len(request.Body), 2})
+		equal(s, "status over "+response.Proto, response.StatusCode, http.StatusOK)
+		equal(s, "length over "+response.Proto, len(s.body(response)), len(request.Body))
+		equal(s, "tries over "+response.Proto, tries.Load(), 2)
 		response.Body.Close()
 	}
 }
@@ -43,7 +44,8 @@ func TestListenerRetriesBodiesLargerThanItsBuffers(t *testing.T) {
 func TestUnreadDownloadsDoNotHoldUpOthersFromAnHTTP2Member(t *testing.T) {
 	const unread, size = 40, 4 << 20
 	s := newScenario(t)
-	m, body := s.member("m"), make([]byte, size)
+	m := s.member("m")
+	body := make([]byte, size)
 	m.Handle(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(body) })
 	s.serve(pool("main", m, "protocol: http2"))
 	transport := cleartextHTTP2()
@@ -54,7 +56,7 @@ func TestUnreadDownloadsDoNotHoldUpOthersFromAnHTTP2Member(t *testing.T) {
 	}
 	response := s.fetch(transport, "http", get("/"))
 	defer response.Body.Close()
-	s.equal("length", len(s.body(response)), size)
+	equal(s, "length", len(s.body(response)), size)
 	received := s.stats(`^cluster\.main\.upstream_cx_rx_bytes_total$`).Sum()
-	s.equal("under 1 MiB was read ahead for each", received-size < unread<<20, true)
+	equal(s, "under 1 MiB was read ahead for each", received-size < unread<<20, true)
 }

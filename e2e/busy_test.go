@@ -14,7 +14,7 @@ func TestAPoolStaysBusyWhileRequestsAreStuck(t *testing.T) {
 	origin.Set(lab.Hang)
 	s.serve(pool("main", origin, "busy: {clients: 127.0.0.1, requests: 2}", "timeouts: {receive: 0}"))
 	for range 3 {
-		s.begin(get("/"))
+		s.sendAsync(get("/"))
 	}
 	busy := func() bool {
 		var shown struct{ Pools []struct{ Busy bool } }
@@ -30,6 +30,6 @@ func TestAPoolStaysBusyWhileRequestsAreStuck(t *testing.T) {
 		}
 		return time.Now().After(end)
 	})
-	s.equal("a revalidation", s.send(get("/", `If-None-Match: "a"`)).Status, http.StatusNotModified)
+	equal(s, "a revalidation", s.send(get("/", `If-None-Match: "a"`)).Status, http.StatusNotModified)
 	origin.Set(lab.Healthy)
 }

@@ -21,7 +21,7 @@ var (
 // pool always has two members that work, since a retry cannot leave its child.
 type chaos struct {
 	*scenario
-	dice
+	generator
 	zone   *lab.DNS
 	edges  [2]string
 	relays [2]*lab.Relay
@@ -32,7 +32,12 @@ type chaos struct {
 
 func TestChaos(t *testing.T) {
 	s := newScenario(t)
-	c := &chaos{scenario: s, dice: dice{rand.New(rand.NewPCG(*chaosSeed, 0))}, a: s.members("a", 5), edges: [2]string{s.edge, s.lab.Addr()}}
+	c := &chaos{
+		scenario:  s,
+		generator: generator{rand.New(rand.NewPCG(*chaosSeed, 0))},
+		a:         s.members("a", 5),
+		edges:     [2]string{s.edge, s.lab.Addr()},
+	}
 	for range 4 {
 		c.b = append(c.b, s.member(""))
 	}
@@ -62,10 +67,11 @@ func TestChaos(t *testing.T) {
 	for i, load := range loads {
 		report := load.Stop()
 		s.Logf("proxy %d: %d requests in %d steps", i, report.Sent, steps)
-		s.equal("failed requests", report.Failures, []error{})
+		equal(s, "failed requests", report.Failures, []error{})
 	}
 }
 
+// settle waits until the file is live and both Envoys agree with `xds where`.
 func (c *chaos) settle(step string) {
 	c.must(c.xds.WaitLive(c.ctx, c.text))
 	c.must(lab.Until(c.ctx, func() error {
@@ -81,7 +87,9 @@ func (c *chaos) settle(step string) {
 
 // save writes a random file, and does not wait.
 func (c *chaos) save() {
-	listed := []any{checked, c.a[:3], "points: " + c.one("500", "1000"), "timeouts: {connect: " + c.one("3s", "4s") + "}"}
+	listed := []any{
+		checked, c.a[:3], "points: " + c.one("500", "1000"), "timeouts: {connect: " + c.one("3s", "4s") + "}",
+	}
 	for _, m := range c.a[3:] {
 		if c.IntN(2) == 0 {
 			listed = append(listed, weighted(m, float64(1+c.IntN(3))))
@@ -92,7 +100,8 @@ func (c *chaos) save() {
 		pool("all", fmt.Sprintf("pools: [%s, %s]", first, second)), pool(first, listed...),
 		pool(second, entry(fmt.Sprintf("b.test:%d", c.b[0].Port())), checked, "balance: "+c.one("ring", "maglev")),
 		listener("g0", c.edges[0], "groups: g0"), listener("g1", c.edges[1], "groups: g1"),
-		site(www, c.one("all", "all", first, second), c.some(2, "key: path", "ignore_case: true", "rewrite: {pattern: /(.*), to: /x/$1}")...))
+		site(www, c.one("all", "all", first, second),
+			c.some(2, "key: path", "ignore_case: true", "rewrite: {pattern: /(.*), to: /x/$1}")...))
 	c.must(c.xds.Save(c.text))
 }
 
@@ -111,7 +120,7 @@ func (c *chaos) killMember() {
 	m.Die()
 	c.await("down", m)
 	c.settle("a member is dead")
-	c.heal(m)
+	c.restore(m)
 }
 
 func (c *chaos) drain() {
@@ -134,12 +143,14 @@ func (c *chaos) changeDNS() {
 // breakStream has one proxy miss two edits.
 func (c *chaos) breakStream() {
 	relay := c.relays[c.IntN(2)]
-	relay.Set(lab.Link(1 + c.IntN(2)))
+	relay.Set([]lab.Link{lab.Cut, lab.Silent}[c.IntN(2)])
 	for range 2 {
 		c.save()
 		c.must(c.xds.WaitLoaded(c.ctx, c.text))
 	}
-	relay.Set(lab.Link(c.IntN(2)))
+	if c.IntN(2) == 1 {
+		relay.Set(lab.Cut) // drops whatever a silent relay has buffered
+	}
 	relay.Set(lab.Open)
 }
 
@@ -147,7 +158,8 @@ func (c *chaos) breakStream() {
 func (c *chaos) crash() {
 	c.save()
 	c.must(c.xds.WaitLoaded(c.ctx, c.text))
-	if c.kill(); c.IntN(2) == 0 {
+	c.kill()
+	if c.IntN(2) == 0 {
 		c.save()
 	}
 	c.start()

@@ -28,8 +28,12 @@ func (s *scenario) browse() *browser {
 	s.Helper()
 	program, err := lab.Program("chromium", "chromium")
 	s.must(err)
-	allocator, stop := chromedp.NewExecAllocator(context.Background(), append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath(program), chromedp.NoSandbox, chromedp.WSURLReadTimeout(4*lab.Patience), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.*"))...)
+	options := append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath(program),
+		chromedp.NoSandbox,
+		chromedp.WSURLReadTimeout(4*lab.Patience),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.*"))
+	allocator, stop := chromedp.NewExecAllocator(context.Background(), options...)
 	s.Cleanup(stop)
 	tab, _ := chromedp.NewContext(allocator)
 	s.must(chromedp.Do(tab))
@@ -45,6 +49,7 @@ func (b *browser) do(actions ...chromedp.Action[chromedp.Void]) {
 	b.must(chromedp.Do(ctx, actions...))
 }
 
+// eval returns the value of a JavaScript expression, converted to a string.
 func (b *browser) eval(expression string) string {
 	b.Helper()
 	value, err := chromedp.Run(b.tab, chromedp.Evaluate[string]("String("+expression+")"))
@@ -52,11 +57,13 @@ func (b *browser) eval(expression string) string {
 	return value
 }
 
-// shows waits until an element's visible text holds some.
+// shows waits until the visible text of the selected elements contains want.
 func (b *browser) shows(selector, want string) {
 	b.Helper()
 	b.must(lab.Until(b.ctx, func() error {
-		if text := b.eval(fmt.Sprintf(`[...document.querySelectorAll(%q)].filter(e => e.checkVisibility()).map(e => e.innerText)`, selector)); !strings.Contains(text, want) {
+		const script = `[...document.querySelectorAll(%q)].filter(e => e.checkVisibility()).map(e => e.innerText)`
+		text := b.eval(fmt.Sprintf(script, selector))
+		if !strings.Contains(text, want) {
 			return fmt.Errorf("%s shows %.500q, and not %q", selector, text, want)
 		}
 		return nil
@@ -70,13 +77,16 @@ func (b *browser) press(selector, keys string) {
 	b.do(chromedp.KeyEvent(keys))
 }
 
-func (b *browser) look(name string, width, height int64, scheme string) {
+// checkLayout checks the page at one size and colour scheme. With -screenshots it also saves a picture.
+func (b *browser) checkLayout(name string, width, height int64, scheme string) {
 	b.Helper()
 	b.do(chromedp.EmulateViewport(width, height))
-	_, err := chromedp.Call(b.tab, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}})
+	features := []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}
+	_, err := chromedp.Call(b.tab, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: features})
 	b.must(err)
-	b.equal(name+": it fits the width", b.eval("document.documentElement.scrollWidth <= innerWidth"), true)
-	b.equal(name+": light text", b.eval("getComputedStyle(document.body).color.match(/\\d+/)[0] > 128"), scheme == "dark")
+	equal(b, name+": it fits the width", b.eval("document.documentElement.scrollWidth <= innerWidth"), "true")
+	equal(b, name+": light text", b.eval("getComputedStyle(document.body).color.match(/\\d+/)[0] > 128") == "true",
+		scheme == "dark")
 	if *screenshots != "" {
 		picture, err := chromedp.Run(b.tab, chromedp.CaptureScreenshot())
 		b.must(err)
@@ -87,7 +97,10 @@ func (b *browser) look(name string, width, height int64, scheme string) {
 func TestDashboard(t *testing.T) {
 	s := newScenario(t)
 	east, west := s.members("east-", 4), s.members("west-", 3)
-	parts := []part{pool("caches", "pools: [east, west]"), pool("east", weighted(east[0], 2), east[1:], checked), pool("west", west, checked, "purge: true")}
+	parts := []part{
+		pool("caches", "pools: [east, west]"), pool("east", weighted(east[0], 2), east[1:], checked),
+		pool("west", west, checked, "purge: true"),
+	}
 	s.serve(parts...)
 	b := s.browse()
 	b.shows("#proxies", "1 of 1 in sync")
@@ -98,18 +111,18 @@ func TestDashboard(t *testing.T) {
 
 	const drain = `[data-member="west-2"]`
 	b.press(drain, "")
-	s.sicken(east[2])
+	s.failChecks(east[2])
 	b.shows(`[data-key="east-3"]`, "unexpected status 503")
 	b.shows("#events", "member is down")
-	b.equal("focus outlives updates", b.eval("document.activeElement.dataset.member"), "west-2")
+	equal(b, "focus outlives updates", b.eval("document.activeElement.dataset.member"), "west-2")
 	b.do(chromedp.KeyEvent(kb.Enter))
 	b.shows("#confirm", "% of the keys of west will move")
-	b.equal("state before it is confirmed", s.verdict("west", west[1]).State, "up")
+	equal(b, "state before it is confirmed", s.verdict("west", west[1]).State, "up")
 	b.do(chromedp.KeyEvent(kb.Tab + kb.Enter))
 	b.shows(drain, "Undrain")
 	s.await("drained", west[1])
 	b.eval("scrollTo(0, 0)")
-	b.look("light", 1400, 1000, "light")
+	b.checkLayout("light", 1400, 1000, "light")
 
 	b.press("#snapshot details:nth-child(3) summary", kb.Enter)
 	b.shows("#snapshot details details", "west")
@@ -127,11 +140,12 @@ func TestDashboard(t *testing.T) {
 	b.shows("#problems", "Pool odd has failed open")
 	b.shows("#problems", markup)
 	b.shows("#pools", markup)
-	b.equal("markup became an element", b.eval(`document.getElementById("injected") !== null`), false)
-	b.equal("outside requests", b.eval(`performance.getEntriesByType("resource").filter(r => !r.name.startsWith(origin)).length`), 0)
+	equal(b, "markup became an element", b.eval(`document.getElementById("injected") !== null`), "false")
+	equal(b, "outside requests",
+		b.eval(`performance.getEntriesByType("resource").filter(r => !r.name.startsWith(origin)).length`), "0")
 	b.eval("scrollTo(0, 0)")
-	b.look("dark", 1400, 1000, "dark")
-	b.look("phone", 375, 1400, "light")
+	b.checkLayout("dark", 1400, 1000, "dark")
+	b.checkLayout("phone", 375, 1400, "light")
 
 	s.kill()
 	b.shows("#problems", "Lost the server")
@@ -158,11 +172,11 @@ func TestDashboardOfALargeFleetBehindAToken(t *testing.T) {
 	b.shows("#login", "not the token")
 	b.press("#token", "secret"+kb.Enter)
 	b.shows("#proxies", "of 1000 in sync")
-	b.equal("rows at first", b.eval(`document.querySelectorAll("#pools tbody tr, #proxies li").length`), 20)
-	b.look("large", 1400, 900, "light")
+	equal(b, "rows at first", b.eval(`document.querySelectorAll("#pools tbody tr, #proxies li").length`), "20")
+	b.checkLayout("large", 1400, 900, "light")
 	b.press("#pools .more", kb.Enter)
 	b.shows("#pools", "cache-419")
 	b.press("#filter", "-317")
 	b.shows("#proxies", "proxy-317")
-	b.equal("rows once filtered", b.eval(`document.querySelectorAll("#pools tbody tr, #proxies li").length`), 2)
+	equal(b, "rows once filtered", b.eval(`document.querySelectorAll("#pools tbody tr, #proxies li").length`), "2")
 }

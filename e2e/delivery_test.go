@@ -10,7 +10,7 @@ import (
 )
 
 // updates matches Envoy's counts of the updates it has taken, of every type, changed or not.
-// updates leaves out the runtime layer, which is sent again every few seconds.
+// It leaves out the runtime layer, which is sent again every few seconds.
 const updates = `^(cluster|http|listener|sds).*\.update_(success|rejected)$`
 
 func TestHealthChangeSendsOnePoolsEndpoints(t *testing.T) {
@@ -18,68 +18,77 @@ func TestHealthChangeSendsOnePoolsEndpoints(t *testing.T) {
 	a, b := s.members("a", 2), s.members("b", 2)
 	s.serve(pool("all", "pools: [a, b]"), pool("a", a, checked), pool("b", b, checked))
 	before := s.stats(updates)
-	s.sicken(a[0])
-	s.equal("updates for a member", s.stats(updates).Since(before), lab.Stats{"cluster.a.update_success": 1})
+	s.failChecks(a[0])
+	equal(s, "updates for a member", s.stats(updates).Since(before), lab.Stats{"cluster.a.update_success": 1})
 
 	before = s.stats(updates)
-	s.sicken(a[1])
+	s.failChecks(a[1])
 	changes := s.stats(updates).Since(before)
 	delete(changes, "cluster.a.update_success")
 	routes := "http.edge.rds." + strings.ReplaceAll(s.edge, ":", "_") + ".update_success"
-	s.equal("other updates for a whole child", changes, lab.Stats{routes: 1})
+	equal(s, "other updates for a whole child", changes, lab.Stats{routes: 1})
 }
 
-func TestUnusedClusterIsRemovedInTheEnd(t *testing.T) {
+func TestUnusedClusterIsEventuallyRemoved(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 2)
 	s.serve(pool("old", m, "retries: 0"))
 	s.edit(pool("new", m, "retries: 0"))
-	s.until("Envoy has dropped a cluster", func() bool { return s.stats(`^cluster_manager\.cluster_removed$`).Sum() == 1 })
+	s.until("Envoy has dropped a cluster", func() bool {
+		return s.stats(`^cluster_manager\.cluster_removed$`).Sum() == 1
+	})
 	s.servedBy(s.owners(keys(50)), m...)
 }
 
 func TestRejectedUpdateIsShownAndNotResent(t *testing.T) {
 	s := newScenario(t)
-	s.rejects = true
+	s.expectsNACK = true
 	m := s.members("m", 3)
 	taken, err := net.Listen("tcp", s.lab.Addr())
 	s.must(err)
 	defer taken.Close()
 	s.serve(pool("main", m, checked))
 
-	s.must(s.xds.Save(s.file(pool("main", m, checked), listener("edge", s.edge), listener("clash", taken.Addr().String()))))
-	s.until("/v1/proxies shows an error", func() bool { return s.standing(s.envoy).Error != "" })
-	s.contains("error", s.standing(s.envoy).Error, "Address already in use")
-	s.equal("synced", s.standing(s.envoy).Synced, false)
+	s.must(s.xds.Save(s.file(pool("main", m, checked), listener("edge", s.edge),
+		listener("clash", taken.Addr().String()))))
+	s.until("/v1/proxies shows an error", func() bool { return s.proxyStatus(s.envoy).Error != "" })
+	s.contains("error", s.proxyStatus(s.envoy).Error, "Address already in use")
+	equal(s, "synced", s.proxyStatus(s.envoy).Synced, false)
 
 	m[0].Set(lab.Sick)
 	s.until("verdicts still reach the proxy", func() bool { return s.owners(keys(50)).Count()[m[0].Name] == 0 })
-	s.equal("rejections", s.stats(`\.update_rejected$`).Sum(), 1)
+	equal(s, "rejections", s.stats(`\.update_rejected$`).Sum(), 1)
 
 	s.edit(pool("main", m, checked))
-	s.equal("error once the file is mended", s.standing(s.envoy).Error, "")
+	equal(s, "error once the file is mended", s.proxyStatus(s.envoy).Error, "")
 }
 
-func TestAListenerThatCannotMoveStays(t *testing.T) {
+func TestAListenerKeepsItsAddressIfTheNewOneIsTaken(t *testing.T) {
 	onBothProtocols(t, func(s *scenario) {
-		s.rejects = true
-		m, free := s.members("m", 2), s.lab.Addr()
+		s.expectsNACK = true
+		m := s.members("m", 2)
+		free := s.lab.Addr()
 		s.serve(pool("main", m))
 		s.underLoad(keys(50), func(func()) {
 			s.must(s.xds.Save(s.file(pool("main", m), listener("edge", m[0].Addr))))
-			s.until("the status tells of it", func() bool { return strings.Contains(s.output("status"), "! Trouble with 1 of the proxies") })
+			s.until("the status tells of it", func() bool {
+				return strings.Contains(s.output("status"), "! Trouble with 1 of the proxies")
+			})
 		})
 		s.must(lab.Accepting(s.ctx, s.edge))
 
 		s.edit(pool("main", m), listener("edge", free))
 		s.servedBy(s.ownersAt(free, keys(50)), m...)
-		s.until("the old one has gone", func() bool { return s.stats(`^listener_manager\.listener_removed$`).Sum() > 0 })
+		s.until("the old one has gone", func() bool {
+			return s.stats(`^listener_manager\.listener_removed$`).Sum() > 0
+		})
 	})
 }
 
 func TestSilentProxyDelaysNoOther(t *testing.T) {
 	s := newScenario(t)
-	m, other := s.members("m", 4), s.lab.Addr()
+	m := s.members("m", 4)
+	other := s.lab.Addr()
 	listeners := []part{listener("edge", s.edge, "groups: default"), listener("other", other, "groups: frozen")}
 	s.serve(append(listeners, pool("main", m[:1]))...)
 	frozen := s.proxy("frozen")
@@ -89,10 +98,11 @@ func TestSilentProxyDelaysNoOther(t *testing.T) {
 		text := s.file(append(listeners, pool("only-"+next.Name, next))...)
 		s.must(s.xds.Save(text))
 		s.must(s.xds.WaitLoaded(s.ctx, text))
-		s.until("the live proxy is synced", func() bool { return s.standing(s.envoy).Synced })
+		s.until("the live proxy is synced", func() bool { return s.proxyStatus(s.envoy).Synced })
 		s.servedBy(s.owners(keys(20)), next)
 	}
-	s.equal("proxies connected and synced", s.status().Proxies, "{2 1}")
+	equal(s, "proxies connected", s.status().Proxies.Connected, 2)
+	equal(s, "proxies synced", s.status().Proxies.Synced, 1)
 
 	s.must(frozen.Signal(syscall.SIGCONT))
 	s.must(s.xds.WaitSynced(s.ctx))

@@ -1,10 +1,11 @@
 // Package e2e tests Ringkeeper from the outside: the xds binary, built with the
 // race detector, configures real Envoys that carry real requests.
 //
-// A test calls newScenario, starts members, serves a file made of parts (pool,
-// site, listener) and acts on it; the harness_*_test.go files hold those words.
-// Every scenario also fails if xds reports a data race, if a process ends
-// unasked, or if Envoy rejects an update. A failed one prints all the logs.
+// A test calls newScenario, starts members, serves a pool file built from parts
+// (pool, site, listener) and acts on it. The harness_*_test.go files hold these
+// helpers. Every scenario also fails if xds reports a data race, if a process
+// exits unexpectedly, or if Envoy rejects (NACKs) an update. A failed scenario
+// prints the logs of all its processes.
 //
 // Envoy is $ENVOY, else envoy on PATH, else one that envoy/install.sh fetches.
 // Under -short every test is skipped.

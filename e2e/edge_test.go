@@ -58,18 +58,20 @@ func TestListenerCertificates(t *testing.T) {
 	first, second := s.issue(authority, www), s.issue(authority, "*.other.example")
 	key := s.read(second.KeyFile)
 	s.serve(pool("main", s.member("m")), site("*", "main"), listener("edge", s.edge,
-		fmt.Sprintf("tls: [{cert: %s, key: %s}, {cert: ../%s, key: %s}]", first.CertFile, first.KeyFile, filepath.Base(second.CertFile), second.KeyFile)))
+		fmt.Sprintf("tls: [{cert: %s, key: %s}, {cert: ../%s, key: %s}]", first.CertFile, first.KeyFile,
+			filepath.Base(second.CertFile), second.KeyFile)))
 	client := func() *http.Transport {
 		return &http.Transport{TLSClientConfig: &tls.Config{RootCAs: authority.Roots()}, ForceAttemptHTTP2: true}
 	}
 	serves := func(transport *http.Transport, id *lab.Identity) bool {
 		response := s.fetch(transport, "https", lab.Request{Host: "a.other.example", URI: "/"})
 		defer response.Body.Close()
-		s.equal("answer", []any{response.Proto, s.body(response)}, []any{"HTTP/2.0", "m\n"})
+		equal(s, "protocol", response.Proto, "HTTP/2.0")
+		equal(s, "body", s.body(response), "m\n")
 		return response.TLS.PeerCertificates[0].Equal(id.Leaf)
 	}
 	kept := client()
-	s.equal("the certificate for the name", serves(kept, second), true)
+	equal(s, "the certificate for the name", serves(kept, second), true)
 
 	var snapshot json.RawMessage
 	s.must(s.xds.Get(s.ctx, "/v1/snapshot", &snapshot))
@@ -77,7 +79,7 @@ func TestListenerCertificates(t *testing.T) {
 	s.must(err)
 	for _, text := range []string{string(snapshot), rendered} {
 		s.contains("secrets", text, "[redacted]")
-		s.equal("a key is shown", strings.Contains(text+s.xds.Log(), strings.Split(key, "\n")[2]), false)
+		equal(s, "a key is shown", strings.Contains(text+s.xds.Log(), strings.Split(key, "\n")[2]), false)
 	}
 
 	renewed := s.issue(authority, "*.other.example")
@@ -85,45 +87,52 @@ func TestListenerCertificates(t *testing.T) {
 	s.until("it is refused", func() bool { return s.status().File.Error != "" })
 	s.must(renewed.Replace(second))
 	s.until("the renewal is live", func() bool { return serves(client(), renewed) })
-	s.equal("the old connection lives on", serves(kept, second), true)
+	equal(s, "the old connection lives on", serves(kept, second), true)
 
 	s.must(os.Rename(s.issue(authority, "*.other.example").CertFile, second.CertFile))
 	s.kill()
 	s.start()
-	s.equal("after a mismatch and a restart, the old pair stays", serves(client(), renewed), true)
+	equal(s, "after a mismatch and a restart, the old pair stays", serves(client(), renewed), true)
 }
 
 func TestTLSAndHTTP2ToMembers(t *testing.T) {
 	s := newScenario(t)
-	authority, m := s.authority(), s.members("m", 3)
-	for i, id := range []*lab.Identity{s.issue(authority, "*.origin.example"), s.issue(authority, "wrong.example"), s.issue(s.authority(), "a.origin.example")} {
+	authority := s.authority()
+	m := s.members("m", 3)
+	for i, id := range []*lab.Identity{
+		s.issue(authority, "*.origin.example"), s.issue(authority, "wrong.example"),
+		s.issue(s.authority(), "a.origin.example"),
+	} {
 		s.must(m[i].Secure(id))
 		m[i].Handle(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.Proto, " ", r.TLS.ServerName) })
 	}
 	secure := fmt.Sprintf("tls: {sni: a.origin.example, ca: %s}", authority.CertFile)
-	s.serve(pool("main", m, secure, unwatched))
+	s.serve(pool("main", m, secure, noExclusion))
 	s.servedBy(s.owners(keys(50)), m[0])
-	s.equal("as the member saw it", s.send(get("/")).Body, "HTTP/1.1 a.origin.example")
+	equal(s, "as the member saw it", s.send(get("/")).Body, "HTTP/1.1 a.origin.example")
 
 	s.edit(pool("main", m, secure, "protocol: http2", checked))
 	s.await("down", m[1:]...)
 	s.await("up", m[0])
 	s.contains("reason", s.verdict("main", m[1]).Reason, "wrong.example")
-	s.equal("as the member saw it", s.send(get("/")).Body, "HTTP/2.0 a.origin.example")
+	equal(s, "as the member saw it", s.send(get("/")).Body, "HTTP/2.0 a.origin.example")
 
 	plain := s.member("plain")
 	plain.Handle(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.Proto) })
 	s.edit(pool("main", plain, "protocol: http2", checked))
 	s.await("up", plain)
-	s.equal("without TLS", s.send(get("/")).Body, "HTTP/2.0")
+	equal(s, "without TLS", s.send(get("/")).Body, "HTTP/2.0")
 }
 
 func TestAccessLog(t *testing.T) {
 	s := newScenario(t)
-	m, path := s.members("m", 2), filepath.Join(s.lab.Dir, "access.log")
-	s.must(s.xds.Save(s.file(pool("main", m), listener("edge", s.edge, "access_log: "+path, "trusted_hops: 1"), site(www, "main", "rewrite: {pattern: '.*', to: /new}"))))
+	m := s.members("m", 2)
+	path := filepath.Join(s.lab.Dir, "access.log")
+	s.must(s.xds.Save(s.file(pool("main", m), listener("edge", s.edge, "access_log: "+path, "trusted_hops: 1"),
+		site(www, "main", "rewrite: {pattern: '.*', to: /new}"))))
 	s.start()
-	_, err := s.xds.Envoy(s.ctx, envoyBinary, "envoy", "default", "--concurrency", "1", "--file-flush-interval-msec", "10")
+	flags := []string{"--concurrency", "1", "--file-flush-interval-msec", "10"}
+	_, err := s.xds.Envoy(s.ctx, envoyBinary, "envoy", "default", flags...)
 	s.must(err)
 	key, next := s.ownedBy(m[0])
 	m[0].Die()
@@ -133,25 +142,34 @@ func TestAccessLog(t *testing.T) {
 		text, _ := os.ReadFile(path) // not there at once
 		return json.Unmarshal(text, &line) == nil
 	})
-	for field, want := range map[string]any{"pool": "main", "member": next[0], "tries": 2, "status": 200, "client": "127.9.9.9", "uri": "/new", "original": www + key.URI} {
-		s.equal(field, line[field], want)
+	for field, want := range map[string]any{
+		"pool": "main", "member": next[0], "tries": 2.0, "status": 200.0, "client": "127.9.9.9", "uri": "/new",
+		"original": www + key.URI,
+	} {
+		equal(s, field, line[field], want)
 	}
 }
 
-func TestTheOperatorsFilters(t *testing.T) {
+func TestCustomHTTPFilters(t *testing.T) {
 	s := newScenario(t)
-	s.rejects = true
-	main, limit := pool("main", s.member("m")), func(tokens string) part {
+	s.expectsNACK = true
+	main := pool("main", s.member("m"))
+	limit := func(tokens string) part {
 		return listener("edge", s.edge, `filters: [{name: limit, typed_config: {
       "@type": type.googleapis.com/envoy.extensions.filters.http.local_ratelimit.v3.LocalRateLimit, stat_prefix: limit,
-      token_bucket: {`+tokens+`: 2, fill_interval: 3600s}, filter_enabled: &all {default_value: {numerator: 100}}, filter_enforced: *all}}]`)
+      token_bucket: {`+tokens+`: 2, fill_interval: 3600s},
+      filter_enabled: &all {default_value: {numerator: 100}}, filter_enforced: *all}}]`)
 	}
 	s.serve(main, limit("max_tokens"))
-	s.equal("first status", s.send(get("/")).Status, http.StatusOK)
+	equal(s, "first status", s.send(get("/")).Status, http.StatusOK)
 
-	s.must(s.xds.Save(s.file(main, listener("edge", s.edge, `filters: {name: odd, typed_config: {"@type": type.googleapis.com/no.such.Filter}}`))))
-	s.until("the rejection shows", func() bool { return strings.Contains(s.standing(s.envoy).Error, "no.such.Filter") })
-	s.equal("statuses under the old listener", []int{s.send(get("/")).Status, s.send(get("/")).Status}, []int{200, 429})
+	s.must(s.xds.Save(s.file(main,
+		listener("edge", s.edge, `filters: {name: odd, typed_config: {"@type": type.googleapis.com/no.such.Filter}}`))))
+	s.until("the rejection shows", func() bool {
+		return strings.Contains(s.proxyStatus(s.envoy).Error, "no.such.Filter")
+	})
+	equal(s, "statuses under the old listener", []int{s.send(get("/")).Status, s.send(get("/")).Status},
+		[]int{200, 429})
 }
 
 func TestUploadsAndWebSocketsPass(t *testing.T) {
@@ -159,13 +177,12 @@ func TestUploadsAndWebSocketsPass(t *testing.T) {
 	m := s.member("m")
 	s.serve(pool("main", m), site(www, "main", "ignore_case: true", "range: {full: true}"))
 	upload := lab.Request{Method: "POST", Host: www, URI: "/", Body: strings.Repeat("0123456789", 2<<20)}
-	s.equal("the upload is whole", s.echo(upload).Body == upload.Body, true)
+	equal(s, "the upload is whole", s.echo(upload).Body == upload.Body, true)
 
-	h2c := &http.Transport{Protocols: new(http.Protocols)}
-	h2c.Protocols.SetUnencryptedHTTP2(true)
-	response := s.fetch(h2c, "http", upload)
+	response := s.fetch(cleartextHTTP2(), "http", upload)
 	defer response.Body.Close()
-	s.equal("over HTTP/2", []any{response.Proto, response.StatusCode}, []any{"HTTP/2.0", 200})
+	equal(s, "protocol", response.Proto, "HTTP/2.0")
+	equal(s, "status over HTTP/2", response.StatusCode, http.StatusOK)
 
 	m.Handle(func(w http.ResponseWriter, _ *http.Request) {
 		if conn, buffered, err := http.NewResponseController(w).Hijack(); err == nil {

@@ -9,27 +9,32 @@ import (
 	"ringkeeper/internal/lab"
 )
 
-// mixed returns keys of which every other is a POST, which no retry could save.
-func mixed(n int) []lab.Request {
-	return vary(n, func(i int, r *lab.Request) { *r = as([]string{"GET", "POST"}[i%2], *r) })
+// getsAndPosts returns alternating GETs and POSTs. A POST that was sent is not retried, so it exposes any failure.
+func getsAndPosts(n int) []lab.Request {
+	return vary(n, func(i int, r *lab.Request) { *r = withMethod([]string{"GET", "POST"}[i%2], *r) })
 }
 
-// drift is a pool file that changes at random, the same way on every run.
-type drift struct {
-	random                   *rand.Rand
-	members                  []*lab.Member
-	edits, name, from, count int
-	timeout                  int
-	compound, extra          bool
+// randomEdits is a pool file that changes at random, the same way on every run.
+type randomEdits struct {
+	random  *rand.Rand
+	members []*lab.Member
+
+	edits       int  // the number of edits so far, which makes each file unique
+	name        int  // the suffix of the pool's name
+	from, count int  // the pool lists members[from:from+count]
+	timeout     int  // seconds added to the timeouts
+	compound    bool // whether the pool is split into two children
+	extra       bool // whether there is a second pool and site
 }
 
-func newDrift(members []*lab.Member) *drift {
-	return &drift{random: rand.New(rand.NewPCG(1, 2)), members: members, count: 4}
+func newRandomEdits(members []*lab.Member) *randomEdits {
+	return &randomEdits{random: rand.New(rand.NewPCG(1, 2)), members: members, count: 4}
 }
 
 // next changes one thing, and returns the file.
-func (d *drift) next() []part {
-	switch d.edits++; d.random.IntN(6) {
+func (d *randomEdits) next() []part {
+	d.edits++
+	switch d.random.IntN(6) {
 	case 0, 1:
 		d.count = 2 + d.random.IntN(len(d.members)/2)
 		d.from = d.random.IntN(len(d.members) - d.count + 1)
@@ -60,22 +65,22 @@ func (d *drift) next() []part {
 
 func TestEditsCostNoRequest(t *testing.T) {
 	onBothProtocols(t, func(s *scenario) {
-		file := newDrift(s.members("m", 10))
+		file := newRandomEdits(s.members("m", 10))
 		s.serve(file.next()...)
-		s.underLoad(mixed(200), func(func()) {
+		s.underLoad(getsAndPosts(200), func(func()) {
 			for range 100 {
 				s.edit(file.next()...)
 			}
 		})
-		s.same("Envoy against where", s.owners(keys(200)), s.predicted(keys(200)))
+		s.sameOwners("Envoy against where", s.owners(keys(200)), s.predicted(keys(200)))
 	})
 }
 
-func TestEditsThatOvertakeEachOtherCostNoRequest(t *testing.T) {
+func TestOverlappingEditsCostNoRequest(t *testing.T) {
 	onBothProtocols(t, func(s *scenario) {
-		file := newDrift(s.members("m", 10))
+		file := newRandomEdits(s.members("m", 10))
 		s.serve(file.next()...)
-		s.underLoad(mixed(200), func(func()) {
+		s.underLoad(getsAndPosts(200), func(func()) {
 			for range 60 {
 				text := s.file(file.next()...)
 				s.must(s.xds.Save(text))
@@ -83,7 +88,7 @@ func TestEditsThatOvertakeEachOtherCostNoRequest(t *testing.T) {
 			}
 			s.must(s.xds.WaitSynced(s.ctx))
 		})
-		s.same("Envoy against where", s.owners(keys(200)), s.predicted(keys(200)))
+		s.sameOwners("Envoy against where", s.owners(keys(200)), s.predicted(keys(200)))
 	})
 }
 
@@ -91,16 +96,16 @@ func TestEditReplacingEveryMemberLeavesNoGap(t *testing.T) {
 	onBothProtocols(t, func(s *scenario) {
 		old, fresh := s.members("old", 3), s.members("fresh", 3)
 		s.serve(pool("main", old, checked))
-		set(lab.Hang, fresh...)
-		s.underLoad(mixed(750), func(round func()) {
+		setMode(lab.Hang, fresh...)
+		s.underLoad(getsAndPosts(750), func(round func()) {
 			text := s.file(pool("main", fresh, checked))
 			s.must(s.xds.Save(text))
 			s.until("the first checks are under way", func() bool { return total((*lab.Member).Held, fresh...) >= 3 })
 			round()
 			round()
-			s.equal("requests sent to unchecked members", total((*lab.Member).Requests, fresh...), 0)
+			equal(s, "requests sent to unchecked members", total((*lab.Member).Requests, fresh...), 0)
 
-			set(lab.Healthy, fresh...)
+			setMode(lab.Healthy, fresh...)
 			s.must(s.xds.WaitLive(s.ctx, text))
 			s.await("up", fresh...)
 		})
@@ -108,11 +113,12 @@ func TestEditReplacingEveryMemberLeavesNoGap(t *testing.T) {
 	})
 }
 
-func TestEditOfListenersSparesTheOthers(t *testing.T) {
+func TestAddingOrRenamingAListenerCostsNoRequest(t *testing.T) {
 	onBothProtocols(t, func(s *scenario) {
-		m, second := s.members("m", 2), s.lab.Addr()
+		m := s.members("m", 2)
+		second := s.lab.Addr()
 		s.serve(pool("main", m))
-		s.underLoad(mixed(100), func(func()) {
+		s.underLoad(getsAndPosts(100), func(func()) {
 			s.edit(pool("main", m), listener("edge", s.edge), listener("second", second))
 			s.must(lab.Accepting(s.ctx, second))
 			s.servedBy(s.ownersAt(second, keys(50)), m...)
@@ -123,10 +129,11 @@ func TestEditOfListenersSparesTheOthers(t *testing.T) {
 
 func TestEditOfACommentChangesNothingInEnvoy(t *testing.T) {
 	onBothProtocols(t, func(s *scenario) {
-		text := s.serve(pool("all", "pools: [a, b]"), pool("a", s.members("a", 2), checked), pool("b", s.members("b", 2)))
+		text := s.serve(pool("all", "pools: [a, b]"), pool("a", s.members("a", 2), checked),
+			pool("b", s.members("b", 2)))
 		before := s.stats(updates)
 		s.must(s.xds.Apply(s.ctx, "# a comment\n"+text))
-		s.equal("updates", s.stats(updates).Since(before), lab.Stats{})
+		equal(s, "updates", s.stats(updates).Since(before), lab.Stats{})
 	})
 }
 

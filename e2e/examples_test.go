@@ -17,7 +17,7 @@ func TestExamplesRoute(t *testing.T) {
 			owners := s.owners(requests)
 			s.servedBy(owners, members...)
 			for i, answer := range s.where(requests) {
-				s.equal(answer.URL, owners[i], answer.Address)
+				equal(s, answer.URL, owners[i], answer.Address)
 			}
 		})
 	}
@@ -26,7 +26,7 @@ func TestExamplesRoute(t *testing.T) {
 func TestEnvoyAcceptsWhatCheckDoes(t *testing.T) {
 	s := newScenario(t)
 	s.serveExample("testdata/awkward.yaml")
-	s.equal("error", s.standing(s.envoy).Error, "")
+	equal(s, "error", s.proxyStatus(s.envoy).Error, "")
 }
 
 // serveExample serves an example with each address moved into the lab, and

@@ -14,8 +14,9 @@ const (
 	www = "www.example.com"
 	// checked is a pool setting under which a verdict follows within a quarter of a
 	// second. The long timeout keeps a busy machine from failing a healthy member.
-	checked = "checks: [{path: " + lab.HealthPath + ", interval: 250ms, timeout: 20s, fall: 1, rise: 1}]\n    " + recovering
-	// recovering ends an exclusion at the first answer.
+	checked = "checks: [{path: " + lab.HealthPath + ", interval: 250ms, timeout: 20s, fall: 1, rise: 1}]\n    " +
+		recovering
+	// recovering is a pool setting that ends an exclusion at the first successful probe.
 	recovering = "recovery: {after: 1, interval: 100ms, path: " + lab.HealthPath + "}"
 )
 
@@ -32,7 +33,7 @@ func weighted(m *lab.Member, weight float64) entry {
 	return entry(fmt.Sprintf("{name: %q, address: %s, weight: %v}", m.Name, m.Addr, weight))
 }
 
-// pool takes members (a *lab.Member, a slice of them, an entry) and settings (strings).
+// pool builds a pool from members (a *lab.Member, a slice of them, an entry) and settings (strings).
 func pool(name string, contents ...any) part {
 	var members, settings []string
 	for _, content := range contents {
@@ -55,7 +56,7 @@ func pool(name string, contents ...any) part {
 	return part{"pools", name, settings}
 }
 
-// site is named after its one host.
+// site builds a site with one host, and names it after that host.
 func site(host, pool string, settings ...string) part {
 	name := strings.ReplaceAll(host, "*", "any")
 	return part{"sites", name, append([]string{fmt.Sprintf("hosts: [%q]", host), "pool: " + pool}, settings...)}

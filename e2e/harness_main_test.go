@@ -22,7 +22,8 @@ var raceXDS = flag.Bool("race-xds", true, "build xds with the race detector")
 
 func TestMain(m *testing.M) {
 	// Scenarios spend much of their time waiting, so run more than one a core.
-	_ = flag.Set("test.parallel", strconv.Itoa(min(3*runtime.GOMAXPROCS(0), 12))) // the command line overrides it
+	// The command line can override this.
+	_ = flag.Set("test.parallel", strconv.Itoa(min(3*runtime.GOMAXPROCS(0), 12)))
 	flag.Parse()
 	if testing.Short() {
 		os.Exit(m.Run())
@@ -41,11 +42,14 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
+// prepare finds Envoy, and builds xds in dir.
 func prepare(ctx context.Context, dir string) (err error) {
-	if envoyBinary, err = lab.FindEnvoy(ctx); err != nil {
+	envoyBinary, err = lab.FindEnvoy(ctx)
+	if err != nil {
 		return err
 	}
-	if xdsBinary, err = lab.BuildXDS(ctx, dir, fmt.Sprint("-race=", *raceXDS)); err != nil {
+	xdsBinary, err = lab.BuildXDS(ctx, dir, fmt.Sprint("-race=", *raceXDS))
+	if err != nil {
 		return err
 	}
 	// By default a program built with -race sleeps for a second as it exits.

@@ -7,7 +7,7 @@ import (
 )
 
 // fleet is a scenario with three etcd nodes, the replicas a, b and c, and two Envoys.
-// The scenario's own words go to the replica that on has chosen, at first a.
+// The methods of the embedded scenario talk to the replica last passed to on, at first a.
 type fleet struct {
 	*scenario
 	etcd     *lab.Etcd
@@ -30,26 +30,31 @@ func newFleet(s *scenario) *fleet {
 	return f.on(f.a)
 }
 
+// on selects the replica that later calls talk to.
 func (f *fleet) on(replica *lab.Server) *fleet {
 	f.xds = replica
 	return f
 }
 
-// but returns the other replicas.
-func (f *fleet) but(replica *lab.Server) lab.Replicas {
+// except returns the other replicas.
+func (f *fleet) except(replica *lab.Server) lab.Replicas {
 	return slices.DeleteFunc(slices.Clone(f.replicas), func(s *lab.Server) bool { return s == replica })
 }
 
-// pin has the first Envoy know only a, and the second only b.
+// pin limits the first Envoy's bootstrap to replica a, and the second's to b.
 func (f *fleet) pin() *fleet {
 	f.a.BootstrapFlags, f.b.BootstrapFlags = nil, nil
 	return f
 }
 
+// file returns a pool file with one listener for each Envoy.
 func (f *fleet) file(parts ...part) string {
-	return f.scenario.file(append(parts, listener("one", f.edges[0], "groups: one"), listener("two", f.edges[1], "groups: two"))...)
+	one := listener("one", f.edges[0], "groups: one")
+	two := listener("two", f.edges[1], "groups: two")
+	return f.scenario.file(append(parts, one, two)...)
 }
 
+// serve starts the replicas and both Envoys. It leaves the second Envoy in f.envoy.
 func (f *fleet) serve(parts ...part) {
 	f.Helper()
 	f.must(f.replicas.Serve(f.ctx, f.file(parts...)))
@@ -58,10 +63,10 @@ func (f *fleet) serve(parts ...part) {
 		f.envoy, err = f.replicas[i].Envoy(f.ctx, envoyBinary, "envoy-"+group, group)
 		f.must(err)
 	}
-	f.agree()
+	f.awaitAgreement()
 }
 
-func (f *fleet) agree() {
+func (f *fleet) awaitAgreement() {
 	f.Helper()
 	f.must(f.replicas.WaitAgreed(f.ctx))
 }
@@ -78,8 +83,8 @@ func (f *fleet) leader() *lab.Server {
 	return leader
 }
 
-// serving returns the replica that the second Envoy is on.
-func (f *fleet) serving() *lab.Server {
+// connectedReplica returns the replica that the second Envoy is connected to.
+func (f *fleet) connectedReplica() *lab.Server {
 	f.Helper()
 	f.on(f.replicas.Running()[0])
 	f.must(f.xds.WaitSynced(f.ctx))
@@ -95,24 +100,31 @@ func (f *fleet) serving() *lab.Server {
 	return find(f.scenario, f.replicas, name, func(s *lab.Server) string { return s.Replica })
 }
 
-// moves makes a change while both Envoys are under load. No request may fail. Keys must
-// move if a member is touched, and only its own; afterwards the Envoys must agree.
-func (f *fleet) moves(what string, touched []*lab.Member, change func()) {
+// checkMoves makes a change while both Envoys are under load. No request may fail.
+// If members are touched, some of their keys must move, and no others.
+// Afterwards the Envoys must agree on every owner.
+func (f *fleet) checkMoves(what string, touched []*lab.Member, change func()) {
 	f.Helper()
 	const rate = 200
 	requests := keys(100)
 	loads := []*lab.Load{f.lab.Load(f.ctx, f.edges[0], requests, rate), f.lab.Load(f.ctx, f.edges[1], requests, rate)}
-	round := func() { f.must(loads[0].Round(f.ctx)); f.must(loads[1].Round(f.ctx)) }
+	round := func() {
+		f.must(loads[0].Round(f.ctx))
+		f.must(loads[1].Round(f.ctx))
+	}
 	round()
 	change()
 	round()
 	for _, load := range loads {
 		report := load.Stop()
 		moves := report.History.Moves(lab.Names(touched...)...)
-		if report.Failed > 0 || moves.Needless > 0 || len(touched) > 0 && moves.Moved == 0 {
-			f.Fatalf("%s: %+v of %d keys; %d of %d requests failed, first %q", what, moves, len(requests), report.Failed, report.Sent, report.Failures)
+		stuck := len(touched) > 0 && moves.Moved == 0
+		if report.Failed > 0 || moves.Needless > 0 || stuck {
+			f.Fatalf("%s: %+v of %d keys; %d of %d requests failed, first %q", what, moves, len(requests),
+				report.Failed, report.Sent, report.Failures)
 		}
 		f.Logf("%s: %d requests, none failed; %+v", what, report.Sent, moves)
 	}
-	f.same(what+": one Envoy against the other", f.ownersAt(f.edges[0], requests), f.ownersAt(f.edges[1], requests))
+	f.sameOwners(what+": one Envoy against the other", f.ownersAt(f.edges[0], requests),
+		f.ownersAt(f.edges[1], requests))
 }

@@ -8,6 +8,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+
 	"ringkeeper/internal/lab"
 )
 
@@ -21,10 +24,11 @@ type scenario struct {
 	// envoy is the proxy that serve starts, and edge the default listener's address.
 	envoy *lab.Envoy
 	edge  string
-	// rejects is set by a test that means Envoy to reject an update.
-	rejects bool
+	// expectsNACK is set by a test that expects Envoy to reject (NACK) an update.
+	expectsNACK bool
 
-	ended []*lab.Process // by the test, on purpose
+	// ended lists the processes that the test expects to have exited.
+	ended []*lab.Process
 }
 
 // newScenario makes the test parallel, and starts nothing.
@@ -49,7 +53,7 @@ func newScenario(t *testing.T) *scenario {
 // onBothProtocols runs a scenario under the state-of-the-world protocol, and under delta.
 func onBothProtocols(t *testing.T, test func(*scenario)) {
 	t.Parallel()
-	for name, flags := range map[string][]string{"whole": nil, "delta": {"--delta"}} {
+	for name, flags := range map[string][]string{"sotw": nil, "delta": {"--delta"}} {
 		t.Run(name, func(t *testing.T) {
 			s := newScenario(t)
 			s.xds.BootstrapFlags = flags
@@ -63,7 +67,7 @@ func (s *scenario) finish() {
 	defer s.lab.Close()
 	for _, p := range s.lab.Processes() {
 		if !p.Running() && !slices.Contains(s.ended, p) {
-			s.Errorf("%s ended unasked, with code %d", p.Name, p.ExitCode())
+			s.Errorf("%s exited unexpectedly, with code %d", p.Name, p.ExitCode())
 		}
 	}
 	if p := s.xds.Process; p != nil && p.Running() {
@@ -75,7 +79,7 @@ func (s *scenario) finish() {
 		if strings.Contains(p.Log(), "WARNING: DATA RACE") {
 			s.Errorf("%s has a data race", p.Name)
 		}
-		if strings.Contains(p.Log(), " rejected: ") && !s.rejects {
+		if strings.Contains(p.Log(), " rejected: ") && !s.expectsNACK {
 			s.Errorf("the log of %s shows a rejected update", p.Name)
 		}
 	}
@@ -96,11 +100,12 @@ func (s *scenario) must(err error) {
 	}
 }
 
-// equal compares two values as they print.
-func (s *scenario) equal(what string, got, want any) {
-	s.Helper()
-	if fmt.Sprint(got) != fmt.Sprint(want) {
-		s.Errorf("%s: got %v, want %v", what, got, want)
+// equal reports an error unless got and want are deeply equal. Nil and empty slices
+// or maps are equal, and errors are compared with errors.Is.
+func equal[T any](t testing.TB, what string, got, want T) {
+	t.Helper()
+	if diff := cmp.Diff(want, got, cmpopts.EquateEmpty(), cmpopts.EquateErrors()); diff != "" {
+		t.Errorf("%s (-want +got):\n%s", what, diff)
 	}
 }
 
@@ -116,7 +121,7 @@ func (s *scenario) until(what string, holds func() bool) {
 	s.Helper()
 	s.must(lab.Until(s.ctx, func() error {
 		if !holds() {
-			return fmt.Errorf("still not so: %s", what)
+			return fmt.Errorf("still waiting until %s", what)
 		}
 		return nil
 	}))
@@ -165,21 +170,21 @@ func (s *scenario) edit(parts ...part) string {
 	return text
 }
 
-// start starts xds, and waits until the Envoys that are running have come back to it.
+// start starts xds, and waits until the Envoys that are running have reconnected and synced.
 func (s *scenario) start() {
 	s.Helper()
 	s.must(s.xds.Start(s.ctx))
 	s.must(s.xds.WaitSynced(s.ctx))
 }
 
-// kill is kill -9 of xds.
+// kill sends SIGKILL to xds.
 func (s *scenario) kill() {
 	s.Helper()
-	s.end(s.xds.Process)
+	s.killProcess(s.xds.Process)
 }
 
-// end is kill -9 of any process.
-func (s *scenario) end(p *lab.Process) {
+// killProcess sends SIGKILL to a process, which must be running.
+func (s *scenario) killProcess(p *lab.Process) {
 	s.Helper()
 	if !p.Running() {
 		s.Fatalf("%s has already ended", p.Name)
@@ -188,31 +193,31 @@ func (s *scenario) end(p *lab.Process) {
 	p.Kill()
 }
 
-// stop is SIGTERM, which must end a process cleanly.
+// stop sends SIGTERM to a process, which must exit with code 0.
 func (s *scenario) stop(p *lab.Process) {
 	s.Helper()
 	s.ended = append(s.ended, p)
 	s.must(p.Stop())
-	s.equal("exit code on SIGTERM", p.ExitCode(), 0)
+	equal(s, "exit code on SIGTERM", p.ExitCode(), 0)
 }
 
-// await waits until the members have a state and every Envoy knows.
+// await waits until the members are in a state and every Envoy has the update.
 func (s *scenario) await(state string, members ...*lab.Member) {
 	s.Helper()
 	s.must(s.xds.WaitState(s.ctx, state, lab.Names(members...)...))
 }
 
-// sicken makes members fail their checks while they go on serving, and awaits the verdict.
-func (s *scenario) sicken(members ...*lab.Member) {
+// failChecks makes members fail their checks while they go on serving, and awaits the verdict.
+func (s *scenario) failChecks(members ...*lab.Member) {
 	s.Helper()
-	set(lab.Sick, members...)
+	setMode(lab.Sick, members...)
 	s.await("down", members...)
 }
 
-// heal makes members alive and healthy, and awaits the verdict.
-func (s *scenario) heal(members ...*lab.Member) {
+// restore restarts members that are dead, makes them pass their checks, and awaits the verdict.
+func (s *scenario) restore(members ...*lab.Member) {
 	s.Helper()
-	set(lab.Healthy, members...)
+	setMode(lab.Healthy, members...)
 	for _, m := range members {
 		s.must(m.Revive())
 	}
@@ -226,21 +231,22 @@ func (s *scenario) status() lab.Status {
 	return status
 }
 
-// shown returns a pool as /v1/pools shows it.
-func (s *scenario) shown(name string) lab.Pool {
+// poolStatus returns a pool as /v1/pools shows it.
+func (s *scenario) poolStatus(name string) lab.Pool {
 	s.Helper()
 	pools, err := s.xds.Pools(s.ctx)
 	s.must(err)
 	return find(s, pools, name, func(p lab.Pool) string { return p.Name })
 }
 
+// verdict returns a member as /v1/pools shows it.
 func (s *scenario) verdict(pool string, m *lab.Member) lab.Verdict {
 	s.Helper()
-	return find(s, s.shown(pool).Members, m.Name, func(v lab.Verdict) string { return v.Name })
+	return find(s, s.poolStatus(pool).Members, m.Name, func(v lab.Verdict) string { return v.Name })
 }
 
-// standing returns an Envoy as /v1/proxies shows it.
-func (s *scenario) standing(e *lab.Envoy) lab.Proxy {
+// proxyStatus returns an Envoy as /v1/proxies shows it.
+func (s *scenario) proxyStatus(e *lab.Envoy) lab.Proxy {
 	s.Helper()
 	proxies, err := s.xds.Proxies(s.ctx)
 	s.must(err)
@@ -258,6 +264,7 @@ func (s *scenario) stats(pattern string) lab.Stats {
 	return stats
 }
 
+// find returns the item with a name, and fails the test if there is none.
 func find[T any](s *scenario, list []T, name string, nameOf func(T) string) T {
 	s.Helper()
 	i := slices.IndexFunc(list, func(item T) bool { return nameOf(item) == name })
@@ -267,7 +274,7 @@ func find[T any](s *scenario, list []T, name string, nameOf func(T) string) T {
 	return list[i]
 }
 
-func set(mode lab.Mode, members ...*lab.Member) {
+func setMode(mode lab.Mode, members ...*lab.Member) {
 	for _, m := range members {
 		m.Set(mode)
 	}
@@ -282,7 +289,7 @@ func total(count func(*lab.Member) int, members ...*lab.Member) (sum int) {
 }
 
 // run runs a command against the server, which must succeed, and returns its
-// output once every Envoy is in step.
+// output once every Envoy is synced.
 func (s *scenario) run(args ...string) string {
 	s.Helper()
 	out := s.output(args...)
@@ -290,7 +297,7 @@ func (s *scenario) run(args ...string) string {
 	return out
 }
 
-// output is run, without the wait.
+// output is like run, but does not wait for the Envoys.
 func (s *scenario) output(args ...string) string {
 	s.Helper()
 	out, err := lab.Output(s.ctx, "", xdsBinary, append(args, "--api", s.xds.API)...)

@@ -8,7 +8,7 @@ import (
 	"ringkeeper/internal/lab"
 )
 
-// loadRate is a load's requests a second: enough to land in a gap of a few milliseconds.
+// loadRate is in requests per second. It is high enough to hit an outage of a few milliseconds.
 const loadRate = 1500
 
 // keys returns n GETs for the default site.
@@ -27,8 +27,8 @@ func get(uri string, header ...string) lab.Request {
 	return lab.Request{Host: www, URI: uri, Header: header}
 }
 
-// as returns a request with another method, and a body if that method takes one.
-func as(method string, r lab.Request) lab.Request {
+// withMethod returns a request with another method, and a body if that method takes one.
+func withMethod(method string, r lab.Request) lab.Request {
 	r.Method = method
 	if method == "POST" || method == "PUT" || method == "PATCH" {
 		r.Body = "amount=100"
@@ -36,14 +36,14 @@ func as(method string, r lab.Request) lab.Request {
 	return r
 }
 
-// send sends a request to the default listener. Any whole answer will do.
+// send sends a request to the default listener. A complete response with any status is accepted.
 func (s *scenario) send(r lab.Request) lab.Response {
 	s.Helper()
-	return s.begin(r)()
+	return s.sendAsync(r)()
 }
 
-// begin sends a request in the background, and returns a function that awaits the answer.
-func (s *scenario) begin(r lab.Request) func() lab.Response {
+// sendAsync sends a request in the background, and returns a function that awaits the answer.
+func (s *scenario) sendAsync(r lab.Request) func() lab.Response {
 	var response lab.Response
 	done := make(chan error, 1)
 	go func() {
@@ -85,11 +85,12 @@ func (s *scenario) ownersAt(addr string, requests []lab.Request) lab.Owners {
 // servedBy checks that these members, all of them and no others, are the owners.
 func (s *scenario) servedBy(owners lab.Owners, members ...*lab.Member) {
 	s.Helper()
-	s.equal("members serving", slices.Sorted(maps.Keys(owners.Count())), slices.Sorted(slices.Values(lab.Names(members...))))
+	equal(s, "members serving", slices.Sorted(maps.Keys(owners.Count())),
+		slices.Sorted(slices.Values(lab.Names(members...))))
 }
 
-// same checks that each key has the same owner in both lists.
-func (s *scenario) same(what string, got, want lab.Owners) {
+// sameOwners checks that each key has the same owner in both lists.
+func (s *scenario) sameOwners(what string, got, want lab.Owners) {
 	s.Helper()
 	if n := lab.Compare(want, got).Moved; n > 0 {
 		s.Errorf("%s: %d of %d keys differ; shares are %v, want %v", what, n, len(want), got.Count(), want.Count())
@@ -124,13 +125,16 @@ func (s *scenario) ownedBy(m *lab.Member) (lab.Request, []string) {
 	return requests[i], answers[i].Next
 }
 
-// underLoad makes a change while the requests go round and round, from a whole
-// round before it to a whole round after. None may fail. The change can call
-// round to let every request go once more.
+// underLoad makes a change while the requests are sent in a loop, from one full
+// round before it to one full round after. No request may fail. The change can
+// call round to wait until every request has been sent once more.
 func (s *scenario) underLoad(requests []lab.Request, change func(round func())) lab.History {
 	s.Helper()
 	load := s.lab.Load(s.ctx, s.edge, requests, loadRate)
-	round := func() { s.Helper(); s.must(load.Round(s.ctx)) }
+	round := func() {
+		s.Helper()
+		s.must(load.Round(s.ctx))
+	}
 	round()
 	change(round)
 	round()
@@ -142,20 +146,20 @@ func (s *scenario) underLoad(requests []lab.Request, change func(round func())) 
 	return report.History
 }
 
-// moves makes a change under load and awkward requests. Some keys must move, each to or from a touched
-// member, even for a moment; with no member touched, none may. Afterwards Envoy
-// and `xds where` must agree.
-func (s *scenario) moves(what string, touched []*lab.Member, change func()) {
+// checkMoves makes a change under load, with awkward requests mixed in. Every key that
+// moves, even briefly, must move to or from a touched member. If any member is
+// touched, some key must move. Afterwards Envoy and `xds where` must agree.
+func (s *scenario) checkMoves(what string, touched []*lab.Member, change func()) {
 	s.Helper()
 	requests := keys(600)
-	stopPestering := s.lab.Pester(s.ctx, s.edge, www)
+	stopAwkward := s.lab.Pester(s.ctx, s.edge, www)
 	history := s.underLoad(requests, func(func()) { change() })
-	if stopPestering() == 0 {
+	if stopAwkward() == 0 {
 		s.Errorf("%s: no awkward request was sent", what)
 	}
 	moves := history.Moves(lab.Names(touched...)...)
 	s.Logf("%s: %+v of %d keys", what, moves, len(requests))
-	s.equal(what+": keys moved between untouched members", moves.Needless, 0)
+	equal(s, what+": keys moved between untouched members", moves.Needless, 0)
 	if len(touched) > 0 && moves.Moved == 0 {
 		s.Errorf("%s: no key moved", what)
 	}
@@ -163,5 +167,5 @@ func (s *scenario) moves(what string, touched []*lab.Member, change func()) {
 	for _, owners := range history {
 		last = append(last, owners[len(owners)-1])
 	}
-	s.same(what+": Envoy against where", last, s.predicted(requests))
+	s.sameOwners(what+": Envoy against where", last, s.predicted(requests))
 }

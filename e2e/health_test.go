@@ -11,13 +11,16 @@ func TestKilledMemberCostsNoRequest(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 4)
 	s.serve(pool("main", m, "checks: [{path: /health, interval: 250ms, timeout: 20s}]"))
-	s.moves("a member is killed", m[:1], func() { m[0].Die(); s.await("down", m[0]) })
+	s.checkMoves("a member is killed", m[:1], func() {
+		m[0].Die()
+		s.await("down", m[0])
+	})
 	s.contains("reason", s.verdict("main", m[0]).Reason, "refused")
 
 	const retries = `^cluster\.main\.upstream_rq_retry$`
 	before := s.stats(retries)
 	s.servedBy(s.owners(keys(200)), m[1:]...)
-	s.equal("retries once the verdict is in", s.stats(retries).Since(before).Sum(), 0)
+	equal(s, "retries once the verdict is in", s.stats(retries).Since(before).Sum(), 0)
 }
 
 func TestEveryCheckMustPass(t *testing.T) {
@@ -37,13 +40,14 @@ func TestPoolWithNobodyUp(t *testing.T) {
 	m := s.members("m", 3)
 	s.serve(pool("main", m, checked))
 	before := s.owners(keys(100))
-	s.underLoad(keys(100), func(func()) { s.sicken(m...) })
-	s.same("failed open", s.owners(keys(100)), before)
-	s.equal("failed_open", s.shown("main").FailedOpen, true)
+	s.underLoad(keys(100), func(func()) { s.failChecks(m...) })
+	s.sameOwners("failed open", s.owners(keys(100)), before)
+	equal(s, "failed_open", s.poolStatus("main").FailedOpen, true)
 
 	s.edit(pool("main", m, checked, "fail_open: false"))
 	response := s.send(get("/"))
-	s.equal("status and member without fail_open", []any{response.Status, response.Member()}, []any{503, ""})
+	equal(s, "status without fail_open", response.Status, http.StatusServiceUnavailable)
+	equal(s, "member without fail_open", response.Member(), "")
 }
 
 func TestHangingMemberDoesNotBlockReadiness(t *testing.T) {
@@ -51,10 +55,10 @@ func TestHangingMemberDoesNotBlockReadiness(t *testing.T) {
 	m := s.members("m", 3)
 	m[0].Set(lab.Hang)
 	s.serve(pool("main", m, "checks: [{path: /health, interval: 5m, timeout: 5m}]"))
-	s.equal("state", s.verdict("main", m[0]).State, "checking")
+	equal(s, "state", s.verdict("main", m[0]).State, "checking")
 	s.servedBy(s.owners(keys(100)), m[1:]...)
-	s.equal("probes in flight", m[0].Held(), 1)
+	equal(s, "probes in flight", m[0].Held(), 1)
 
-	s.heal(m[0])
+	s.restore(m[0])
 	s.servedBy(s.owners(keys(100)), m...)
 }

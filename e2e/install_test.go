@@ -16,7 +16,8 @@ func (s *scenario) shell(script string) string {
 	s.Helper()
 	root, err := lab.Root(s.ctx)
 	s.must(err)
-	out, err := lab.Output(s.ctx, "", "env", "CGO_ENABLED=0", "SOURCE="+root, "DIR="+s.lab.Dir, "sh", "-ec", `cd "$DIR"; `+script)
+	out, err := lab.Output(s.ctx, "", "env", "CGO_ENABLED=0", "SOURCE="+root, "DIR="+s.lab.Dir, "sh", "-ec",
+		`cd "$DIR"; `+script)
 	s.must(err)
 	return out
 }
@@ -29,7 +30,7 @@ func (s *scenario) routesWith(binary, starter string) {
 	s.must(s.xds.Save(strings.NewReplacer("127.0.0.1:8080", s.edge, "127.0.0.1:6081", m.Addr).Replace(text)))
 	s.start()
 	s.proxy("default")
-	s.equal("answered by", s.send(get("/")).Member(), m.Name)
+	equal(s, "answered by", s.send(get("/")).Member(), m.Name)
 	s.contains("version", s.shell(binary+" version"), s.shell(`git -C "$SOURCE" rev-parse HEAD`)[:12])
 }
 
@@ -38,8 +39,10 @@ func TestInstallFromThePackage(t *testing.T) {
 	s.shell(`"$SOURCE/packaging/dist.sh" dist linux/` + runtime.GOARCH + `
 		(cd dist; sha256sum -c SHA256SUMS)
 		mkdir -p root/var/lib/dpkg
-		PATH=$PATH:/usr/sbin:/sbin dpkg --root="$DIR/root" --log=dpkg.log --force-not-root --force-script-chrootless --install dist/*.deb`)
-	command := regexp.MustCompile(`ExecStart=(\S+) serve -f (\S+)\n`).FindStringSubmatch(s.shell("cat root/lib/systemd/system/ringkeeper.service"))
+		PATH=$PATH:/usr/sbin:/sbin dpkg --root="$DIR/root" --log=dpkg.log \
+			--force-not-root --force-script-chrootless --install dist/*.deb`)
+	unit := s.shell("cat root/lib/systemd/system/ringkeeper.service")
+	command := regexp.MustCompile(`ExecStart=(\S+) serve -f (\S+)\n`).FindStringSubmatch(unit)
 	s.routesWith("root"+command[1], "root"+command[2])
 }
 

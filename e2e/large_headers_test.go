@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -20,12 +19,14 @@ func TestLargeResponseHeadersPass(t *testing.T) {
 	s.serve(pool("main", m, checks))
 	for _, protocol := range []string{"", "protocol: http2"} {
 		s.edit(pool("main", m, checks, protocol))
-		s.until("the checks have results", func() bool { return !strings.Contains(s.verdict("main", m).Reason, "no result") })
+		s.until("the checks have results", func() bool {
+			return !strings.Contains(s.verdict("main", m).Reason, "no result")
+		})
 		s.await("up", m)
 		for uri, want := range headers {
 			response := s.send(get(uri))
-			s.equal(protocol+" "+uri, response.Status, http.StatusOK)
-			s.equal(protocol+" "+uri+" is whole", fmt.Sprint(response.Header["X-Tags"]) == fmt.Sprint(want["X-Tags"]), true)
+			equal(s, protocol+" "+uri, response.Status, http.StatusOK)
+			equal(s, protocol+" "+uri+" is whole", response.Header["X-Tags"], want["X-Tags"])
 		}
 	}
 }

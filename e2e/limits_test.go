@@ -11,27 +11,29 @@ import (
 	"ringkeeper/internal/lab"
 )
 
-// Envoy's default breakers allow 1,024 requests and 3 retries at a time.
-func TestNoBreakerTrips(t *testing.T) {
+// Envoy's default circuit breakers allow 1,024 requests and 3 retries at a time.
+func TestNoCircuitBreakerTrips(t *testing.T) {
 	const concurrent = 2500
 	s := newScenario(t)
 	m := s.members("m", 4)
 	s.serve(pool("main", m, "timeouts: {connect: 30s, receive: 30s}"))
-	set(lab.Hang, m...)
+	setMode(lab.Hang, m...)
 	var answers []func() lab.Response
 	for _, key := range keys(concurrent) {
-		answers = append(answers, s.begin(key))
+		answers = append(answers, s.sendAsync(key))
 	}
 	s.until("members hold every request", func() bool { return total((*lab.Member).Held, m...) == concurrent })
 	m[0].Die()
-	s.until("the survivors hold every request", func() bool { return total((*lab.Member).Held, m[1:]...) == concurrent })
+	s.until("the survivors hold every request", func() bool {
+		return total((*lab.Member).Held, m[1:]...) == concurrent
+	})
 
-	set(lab.Healthy, m...)
+	setMode(lab.Healthy, m...)
 	statuses := map[int]int{}
 	for _, answer := range answers {
 		statuses[answer().Status]++
 	}
-	s.equal("statuses", statuses, map[int]int{http.StatusOK: concurrent})
+	equal(s, "statuses", statuses, map[int]int{http.StatusOK: concurrent})
 }
 
 // The sleeps in this file are the slowness under test.
@@ -41,21 +43,22 @@ func TestDownloadOutlastsEnvoysDefaultTimeout(t *testing.T) {
 	m := s.member("m")
 	s.serve(pool("main", m))
 	m.Set(lab.Stall)
-	answer := s.begin(get("/"))
+	answer := s.sendAsync(get("/"))
 	s.until("the body has begun", func() bool { return m.Held() == 1 })
 	time.Sleep(15500 * time.Millisecond)
 	m.Set(lab.Healthy)
-	s.equal("body", answer().Body, "first half\nsecond half\n")
+	equal(s, "body", answer().Body, "first half\nsecond half\n")
 }
 
 func TestIdleTimeoutEndsAStalledBody(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 2)
 	s.serve(pool("main", m, "timeouts: {receive: 1s, idle: 2s}"))
-	set(lab.Stall, m...)
+	setMode(lab.Stall, m...)
 	response, err := lab.Send(s.ctx, s.edge, get("/"))
-	s.equal("outcome", []any{response.Body, err}, []any{"first half\n", io.ErrUnexpectedEOF})
-	s.equal("tries", total((*lab.Member).Requests, m...), 1)
+	equal(s, "body", response.Body, "first half\n")
+	equal(s, "error", err, io.ErrUnexpectedEOF)
+	equal(s, "tries", total((*lab.Member).Requests, m...), 1)
 }
 
 func TestSlowClientIsNotBlamedOnTheMember(t *testing.T) {
@@ -72,7 +75,7 @@ func TestSlowClientIsNotBlamedOnTheMember(t *testing.T) {
 	defer conn.Close()
 	s.must(conn.SetDeadline(time.Now().Add(lab.Patience)))
 
-	request := as("POST", get("/")).Bytes()
+	request := withMethod("POST", get("/")).Bytes()
 	for _, piece := range [][]byte{request[:len(request)-1], request[len(request)-1:]} {
 		_, err = conn.Write(piece)
 		s.must(err)
@@ -82,8 +85,11 @@ func TestSlowClientIsNotBlamedOnTheMember(t *testing.T) {
 	s.must(err)
 	defer response.Body.Close()
 	n, err := io.Copy(io.Discard, response.Body)
-	s.equal("status, length and error", []any{response.StatusCode, n, err}, []any{200, size, nil})
-	s.equal("failures laid on the member", s.stats(`^cluster\.main\.upstream_rq_(.*timeout|retry|[rt]x_reset)$`).Sum(), 0)
+	equal(s, "status", response.StatusCode, http.StatusOK)
+	equal(s, "length", n, size)
+	equal(s, "error", err, nil)
+	equal(s, "failures counted against the member",
+		s.stats(`^cluster\.main\.upstream_rq_(.*timeout|retry|[rt]x_reset)$`).Sum(), 0)
 }
 
 func TestReuseKeepsConnectionsToMembers(t *testing.T) {
@@ -99,6 +105,6 @@ func TestReuseKeepsConnectionsToMembers(t *testing.T) {
 			s.must(err)
 		}
 		client.Close()
-		s.equal("connections with reuse "+reuse, m.Connections()-before, want)
+		equal(s, "connections with reuse "+reuse, m.Connections()-before, want)
 	}
 }

@@ -12,26 +12,27 @@ func standby(m *lab.Member) string { return fmt.Sprintf("standby: [%s]", m) }
 
 func TestStandbysTakeOverAndHandBack(t *testing.T) {
 	s := newScenario(t)
-	m, spare := s.members("m", 3), s.member("spare")
+	m := s.members("m", 3)
+	spare := s.member("spare")
 	s.serve(pool("main", m, standby(spare), "min_up: 2", checked))
 	s.await("standby", spare)
 	before := s.owners(keys(200))
-	s.moves("one of three fails", m[:1], func() { s.sicken(m[0]) })
-	s.equal("requests at the idle standby", spare.Requests(), 0)
-	s.underLoad(keys(200), func(func()) { s.sicken(m[1]) })
+	s.checkMoves("one of three fails", m[:1], func() { s.failChecks(m[0]) })
+	equal(s, "requests at the idle standby", spare.Requests(), 0)
+	s.underLoad(keys(200), func(func()) { s.failChecks(m[1]) })
 	s.servedBy(s.owners(keys(200)), spare)
 
 	s.run("drain", "main/m3")
-	s.sicken(spare)
-	s.equal("failed_open", s.shown("main").FailedOpen, true)
+	s.failChecks(spare)
+	equal(s, "failed_open", s.poolStatus("main").FailedOpen, true)
 	s.servedBy(s.owners(keys(200)), m[0], m[1], spare)
 
 	s.run("undrain", "main/m3")
-	s.underLoad(keys(200), func(func()) { s.heal(m...) })
-	s.same("handed back", s.owners(keys(200)), before)
+	s.underLoad(keys(200), func(func()) { s.restore(m...) })
+	s.sameOwners("handed back", s.owners(keys(200)), before)
 }
 
-func TestAProxyTurnsToTheStandbyOnItsOwn(t *testing.T) {
+func TestAProxyFailsOverToTheStandbyWithoutXDS(t *testing.T) {
 	s := newScenario(t)
 	only, spare := s.member("only"), s.member("spare")
 	s.serve(pool("main", only, standby(spare)))
@@ -40,7 +41,7 @@ func TestAProxyTurnsToTheStandbyOnItsOwn(t *testing.T) {
 	s.until("the standby answers", func() bool { return s.send(get("/")).Member() == spare.Name })
 }
 
-func TestDrainLetsRequestsFinishAndLasts(t *testing.T) {
+func TestDrainLetsRequestsFinishAndSurvivesARestart(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 3)
 	s.serve(pool("main", m))
@@ -51,17 +52,19 @@ func TestDrainLetsRequestsFinishAndLasts(t *testing.T) {
 			<-release
 		}
 	})
-	answer := s.begin(as("POST", key))
+	answer := s.sendAsync(withMethod("POST", key))
 	s.until("the request is in flight", func() bool { return m[0].Requests() == 1 })
-	s.moves("drain", m[:1], func() { s.contains("output", s.run("drain", "main/"+m[0].Addr), "main/m1 is drained") })
+	s.checkMoves("drain", m[:1], func() {
+		s.contains("output", s.run("drain", "main/"+m[0].Addr), "main/m1 is drained")
+	})
 	close(release)
-	s.equal("the request in flight is answered by", answer().Member(), m[0].Name)
+	equal(s, "the request in flight is answered by", answer().Member(), m[0].Name)
 
 	s.edit(pool("main", m, "retries: 1"))
 	s.kill()
 	s.start()
 	s.servedBy(s.owners(keys(100)), m[1:]...)
-	s.moves("undrain", m[:1], func() { s.run("undrain", "main/m1") })
+	s.checkMoves("undrain", m[:1], func() { s.run("undrain", "main/m1") })
 }
 
 func TestAnyNameCanBeDrained(t *testing.T) {
@@ -77,9 +80,11 @@ func TestResetOpensNewConnections(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 2)
 	s.serve(pool("main", m, "timeouts: {reuse: 1h}"))
-	s.moves("reset", nil, func() { s.run("reset") })
+	s.checkMoves("reset", nil, func() { s.run("reset") })
 	s.run("reset", "main")
-	s.until("the old connections close", func() bool { return s.stats(`^cluster\.main\.upstream_cx_active$`).Sum() == 0 })
+	s.until("the old connections close", func() bool {
+		return s.stats(`^cluster\.main\.upstream_cx_active$`).Sum() == 0
+	})
 }
 
 func TestRampMovesEachKeyOnce(t *testing.T) {
@@ -88,7 +93,7 @@ func TestRampMovesEachKeyOnce(t *testing.T) {
 	s.serve(pool("main", m[:3], "ramp: 6s"))
 	history := s.underLoad(keys(600), func(func()) {
 		s.edit(pool("main", m, "ramp: 6s"))
-		s.equal("state", s.verdict("main", m[3]).State, "ramping")
+		equal(s, "state", s.verdict("main", m[3]).State, "ramping")
 		s.kill()
 		s.start()
 		s.await("up", m[3])
@@ -98,7 +103,7 @@ func TestRampMovesEachKeyOnce(t *testing.T) {
 			s.Errorf("key %d went to %v", key, owners)
 		}
 	}
-	s.same("after the ramp", s.owners(keys(600)), s.predicted(keys(600)))
+	s.sameOwners("after the ramp", s.owners(keys(600)), s.predicted(keys(600)))
 }
 
 func TestLoadCapSpillsAHotKey(t *testing.T) {
@@ -106,9 +111,9 @@ func TestLoadCapSpillsAHotKey(t *testing.T) {
 	m := s.members("m", 5)
 	s.serve(pool("main", m, "load_cap: 1.5", checked, "timeouts: {receive: 0}"))
 	const clusters = `^cluster_manager\.cluster_modified$`
-	s.sicken(m[4])
-	s.heal(m[4])
-	s.equal("clusters changed by health", s.stats(clusters).Sum(), 0)
+	s.failChecks(m[4])
+	s.restore(m[4])
+	equal(s, "clusters changed by health", s.stats(clusters).Sum(), 0)
 
 	key, _ := s.ownedBy(m[0])
 	release := make(chan struct{})
@@ -117,7 +122,7 @@ func TestLoadCapSpillsAHotKey(t *testing.T) {
 		member.Handle(func(http.ResponseWriter, *http.Request) { <-release })
 	}
 	for i := range 50 {
-		s.begin(key)
+		s.sendAsync(key)
 		s.until("it has arrived", func() bool { return total((*lab.Member).Requests, m...) == i+1 })
 	}
 	if n := m[0].Requests(); n < 14 || n > 17 {
@@ -142,12 +147,13 @@ func TestUnkeyedBalancingHonoursWeights(t *testing.T) {
 		}
 	}
 
-	client, owners := lab.Client{Addr: s.edge}, map[string]bool{}
+	client := lab.Client{Addr: s.edge}
+	owners := map[string]bool{}
 	defer client.Close()
 	for _, key := range keys(100) {
 		owner, err := client.Owner(s.ctx, key)
 		s.must(err)
 		owners[owner] = true
 	}
-	s.equal("members that one session reaches", len(owners), 1)
+	equal(s, "members that one session reaches", len(owners), 1)
 }

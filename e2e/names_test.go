@@ -23,10 +23,10 @@ func TestEachAddressOfANameIsAMember(t *testing.T) {
 	zone := s.dns(aRecords("a.test", m[:3]...)...)
 	s.serve(pool("main", entry(fmt.Sprintf("a.test:%d", m[0].Port())), entry("never.test"), checked))
 	s.servedBy(s.owners(keys(200)), m[:3]...)
-	s.moves("an address takes another's place", []*lab.Member{m[0], m[3]}, func() {
+	s.checkMoves("an address takes another's place", []*lab.Member{m[0], m[3]}, func() {
 		s.must(zone.Set(aRecords("a.test", m[1:]...)...))
 		s.await("up", m[3])
-		s.until("the old one has gone", func() bool { return len(s.shown("main").Members) == 4 })
+		s.until("the old one has gone", func() bool { return len(s.poolStatus("main").Members) == 4 })
 		s.must(s.xds.WaitSynced(s.ctx))
 	})
 
@@ -36,7 +36,7 @@ func TestEachAddressOfANameIsAMember(t *testing.T) {
 			return strings.Contains(rest, cause)
 		})
 	}
-	s.moves("DNS fails", nil, func() {
+	s.checkMoves("DNS fails", nil, func() {
 		zone.Fail(dns.RcodeServerFailure)
 		stale("SERVFAIL")
 		s.must(zone.Set())
@@ -50,14 +50,15 @@ func TestEachAddressOfANameIsAMember(t *testing.T) {
 
 func TestANamedMemberKeepsItsKeysOnANewAddress(t *testing.T) {
 	s := newScenario(t)
-	m, reborn := s.members("m", 3), s.member("m1")
+	m := s.members("m", 3)
+	relocated := s.member("m1")
 	zone := s.dns(aRecords("one.test", m[0])...)
 	s.serve(pool("main", entry(fmt.Sprintf(`{name: m1, address: "one.test:%d"}`, m[0].Port())), m[1:], checked))
-	s.moves("a new address", nil, func() {
-		s.must(zone.Set(aRecords("one.test", reborn)...))
-		s.until("it is in use", func() bool { return reborn.Requests() > 0 })
+	s.checkMoves("a new address", nil, func() {
+		s.must(zone.Set(aRecords("one.test", relocated)...))
+		s.until("it is in use", func() bool { return relocated.Requests() > 0 })
 	})
-	s.equal("address", s.verdict("main", reborn).Address, reborn.Addr)
+	equal(s, "address", s.verdict("main", relocated).Address, relocated.Addr)
 }
 
 func TestSRVTargetsAreMembers(t *testing.T) {
@@ -65,7 +66,8 @@ func TestSRVTargetsAreMembers(t *testing.T) {
 	m := s.members("m", 2)
 	var records []string
 	for _, member := range m {
-		records = append(append(records, aRecords(member.Name+".test", member)...), fmt.Sprintf("_http._tcp.test. 1 SRV 0 0 %d %s.test.", member.Port(), member.Name))
+		records = append(records, aRecords(member.Name+".test", member)...)
+		records = append(records, fmt.Sprintf("_http._tcp.test. 1 SRV 0 0 %d %s.test.", member.Port(), member.Name))
 	}
 	s.dns(records...)
 	s.serve(pool("main", entry("srv://_http._tcp.test")))
@@ -74,10 +76,11 @@ func TestSRVTargetsAreMembers(t *testing.T) {
 
 func TestSTONRoutes(t *testing.T) {
 	s := newScenario(t)
-	m, spare := []*lab.Member{s.member(""), s.member("")}, s.member("spare")
+	m := []*lab.Member{s.member(""), s.member("")}
+	spare := s.member("spare")
 	s.dns("a.test. 3600 A "+m[0].IP(), "a.test. 3600 A "+m[1].IP())
 	name := fmt.Sprintf("a.test:%d", m[0].Port())
-	set(lab.Sick, m[1], spare)
+	setMode(lab.Sick, m[1], spare)
 	s.serve(pool("main", entry(name), "standby: "+spare.Addr, "checks: {path: /health, interval: 1h}"))
 
 	var answer struct {
@@ -89,11 +92,13 @@ func TestSTONRoutes(t *testing.T) {
 	}
 	s.must(s.xds.Get(s.ctx, "/monitoring/origin?vhost="+www, &answer))
 	o := answer.Origin[0]
-	s.equal("entries", []any{o.VirtualHost, o.Address, o.Address2}, fmt.Sprintf("[%s [map[%s:Active]] [map[%s:Inactive]]]", www, name, spare.Addr))
+	equal(s, "VirtualHost", o.VirtualHost, www)
+	equal(s, "Address", o.Address, []map[string]string{{name: "Active"}})
+	equal(s, "Address2", o.Address2, []map[string]string{{spare.Addr: "Inactive"}})
 	for _, ttl := range []int{o.ActiveIP[0][m[0].Addr], o.InactiveIP[0][m[1].Addr]} {
-		s.equal(fmt.Sprintf("a TTL of %d is capped at a minute", ttl), ttl > 0 && ttl <= 60, true)
+		equal(s, fmt.Sprintf("a TTL of %d is capped at a minute", ttl), ttl > 0 && ttl <= 60, true)
 	}
-	s.equal("a literal", o.InactiveIP[1], map[string]int{spare.Addr: 0})
+	equal(s, "a literal", o.InactiveIP[1], map[string]int{spare.Addr: 0})
 
 	for _, route := range []string{"/monitoring/origin", "/command/resetorigin"} {
 		s.contains("an unknown host", fmt.Sprint(s.xds.Get(s.ctx, route+"?vhost=other.example", new(any))), "404")

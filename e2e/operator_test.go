@@ -13,8 +13,8 @@ import (
 	"ringkeeper/internal/lab"
 )
 
-// fails runs a command that must fail, and returns its exit status and standard error.
-func (s *scenario) fails(args ...string) string {
+// runFailing runs a command that must fail, and returns its exit status and standard error.
+func (s *scenario) runFailing(args ...string) string {
 	s.Helper()
 	out, err := lab.Output(s.ctx, "", xdsBinary, append(args, "--api", s.xds.API)...)
 	if err == nil {
@@ -23,12 +23,19 @@ func (s *scenario) fails(args ...string) string {
 	return err.Error()
 }
 
-func TestPlanForetellsWhatEnvoyDoes(t *testing.T) {
+// poolPlan is one pool in the output of `xds plan --json`.
+type poolPlan struct {
+	Pool  string
+	Moved *float64 // a pointer, so that a missing field is not read as 0
+}
+
+func TestPlanPredictsWhatEnvoyDoes(t *testing.T) {
 	s := newScenario(t)
-	m, requests := s.members("m", 7), keys(4000)
+	m := s.members("m", 7)
+	requests := keys(4000)
 	renamed := entry(fmt.Sprintf("{name: new, address: %s}", m[1].Addr))
 	s.serve(pool("main", m[:5], checked))
-	s.sicken(m[0])
+	s.failChecks(m[0])
 	var urls strings.Builder
 	for _, r := range requests {
 		fmt.Fprintf(&urls, "127.0.0.1 - - [01/Jan/2026:00:00:00 +0000] \"GET %s HTTP/1.1\" 200 1\n", r.URI)
@@ -45,14 +52,26 @@ func TestPlanForetellsWhatEnvoyDoes(t *testing.T) {
 		{"renamed", []part{pool("main", renamed, m[2:6])}},
 		{"points", []part{pool("main", renamed, m[2:6], "points: 5000")}},
 		{"key changed", []part{pool("main", renamed, m[2:6], "points: 5000"), site(www, "main", "key: uri")}},
-		{"child pools", []part{pool("main", "pools: [a, b]"), pool("a", renamed, m[2]), pool("b", m[3:]), site(www, "main", "key: uri")}},
-		{"balance", []part{pool("main", "pools: [a, {name: b, weight: 2}]"), pool("a", renamed, m[2]), pool("b", m[3:], "balance: maglev"), site(www, "main", "key: uri")}},
+		{
+			"child pools",
+			[]part{
+				pool("main", "pools: [a, b]"), pool("a", renamed, m[2]), pool("b", m[3:]),
+				site(www, "main", "key: uri"),
+			},
+		},
+		{
+			"balance",
+			[]part{
+				pool("main", "pools: [a, {name: b, weight: 2}]"), pool("a", renamed, m[2]),
+				pool("b", m[3:], "balance: maglev"), site(www, "main", "key: uri"),
+			},
+		},
 		{"sent from pool main to b", []part{pool("b", m[3:], "balance: maglev"), site(www, "b", "key: uri")}},
 	} {
 		path, err := s.lab.WriteFile("new.yaml", s.file(step.parts...))
 		s.must(err)
 		var plan struct {
-			Pools    []struct{ Pool, Moved any }
+			Pools    []poolPlan
 			Traffic  map[string]struct{ Moved int }
 			Warnings []string
 		}
@@ -61,10 +80,12 @@ func TestPlanForetellsWhatEnvoyDoes(t *testing.T) {
 		s.edit(step.parts...)
 		after := s.owners(requests)
 		moved := lab.Compare(before, after).Moved
-		s.equal(step.warning+": requests moved", plan.Traffic["main"].Moved, moved)
-		foretold := find(s, plan.Pools, "main", func(p struct{ Pool, Moved any }) string { return p.Pool.(string) }).Moved.(float64)
-		if share := float64(moved) / float64(len(requests)); math.Abs(share-foretold) > 0.04 || (moved == 0) != (foretold == 0) { // five standard deviations
-			s.Errorf("%s: %.3f moved, and %.3f was foretold", step.warning, share, foretold)
+		equal(s, step.warning+": requests moved", plan.Traffic["main"].Moved, moved)
+		predicted := find(s, plan.Pools, "main", func(p poolPlan) string { return p.Pool }).Moved
+		share := float64(moved) / float64(len(requests))
+		const tolerance = 0.04 // five standard deviations
+		if math.Abs(share-*predicted) > tolerance || (moved == 0) != (*predicted == 0) {
+			s.Errorf("%s: %.3f moved, and plan predicted %.3f", step.warning, share, *predicted)
 		}
 		before = after
 	}
@@ -76,12 +97,12 @@ func TestMaxMovedHoldsThroughARestart(t *testing.T) {
 	s.xds.Flags = []string{"--max-moved", "30%"}
 	s.serve(pool("main", m))
 	s.edit(pool("main", m[1:]))
-	s.moves("a costly edit", nil, func() {
+	s.checkMoves("a costly edit", nil, func() {
 		s.must(s.xds.Save(s.file(pool("main", m[4:]))))
-		s.contains("status --wait", s.fails("status", "--wait"), "held back")
+		s.contains("status --wait", s.runFailing("status", "--wait"), "held back")
 		s.kill()
 		s.start()
-		s.contains("reload", s.fails("reload"), "--force")
+		s.contains("reload", s.runFailing("reload"), "--force")
 	})
 	s.contains("status", s.run("status"), "held back")
 	s.contains("log", s.xds.Log(), "held back")
@@ -89,29 +110,32 @@ func TestMaxMovedHoldsThroughARestart(t *testing.T) {
 	s.kill()
 	s.start()
 	s.servedBy(s.owners(keys(100)), m[4:]...)
-	s.equal("error", s.status().File.Error, "")
+	equal(s, "error", s.status().File.Error, "")
 }
 
 func TestStatusWaitsForTheFileOnDisk(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 3)
 	s.serve(pool("main", m[:2], checked))
-	s.sicken(m[0])
-	if shown := s.run("status"); !regexp.MustCompile(`(?s)m1 .* down +\d+s +0% +\+*-+ +check GET /health failed.*m2 .* up .* 100.0%.*envoy-default +default +1\.\d+\.\d+ +synced`).MatchString(shown) {
+	s.failChecks(m[0])
+	want := regexp.MustCompile(`(?s)m1 .* down +\d+s +0% +\+*-+ +check GET /health failed.*` +
+		`m2 .* up .* 100.0%.*` +
+		`envoy-default +default +1\.\d+\.\d+ +synced`)
+	if shown := s.run("status"); !want.MatchString(shown) {
 		s.Errorf("status:\n%s", shown)
 	}
 
 	text := s.file(pool("main", m, checked))
-	s.must(os.WriteFile(s.xds.File, []byte(text), 0o600)) // in place, which is read only once it is still
+	s.must(os.WriteFile(s.xds.File, []byte(text), 0o600)) // in place, so xds waits for the writes to stop
 	s.run("status", "--wait")
-	s.equal("hash", s.status().File.Hash, lab.Hash(text))
+	equal(s, "hash", s.status().File.Hash, lab.Hash(text))
 
 	s.must(s.envoy.Signal(syscall.SIGSTOP))
 	s.must(s.xds.Save(s.file(pool("main", m[2]))))
-	s.contains("a laggard", s.fails("status", "--wait", "--timeout", "3s"), `"envoy-default" is lagging`)
+	s.contains("a lagging proxy", s.runFailing("status", "--wait", "--timeout", "3s"), `"envoy-default" is lagging`)
 	s.must(s.envoy.Signal(syscall.SIGCONT))
 	s.must(s.xds.Save("version: 1\npols: {}"))
-	s.contains("a refusal", s.fails("status", "--wait"), `did you mean "pools"`)
+	s.contains("a refusal", s.runFailing("status", "--wait"), `did you mean "pools"`)
 }
 
 func TestMetricsAndAlerts(t *testing.T) {
@@ -120,13 +144,15 @@ func TestMetricsAndAlerts(t *testing.T) {
 	s.dns(aRecords("a.test", m[1])...)
 	s.xds.Flags = append(s.xds.Flags, "--log-format", "json")
 	s.serve(pool("main", m[0], entry(fmt.Sprintf("a.test:%d", m[1].Port())), checked, "purge: true"))
-	s.sicken(m[0])
+	s.failChecks(m[0])
 	s.run("purge", www+"/a")
 	response, err := lab.Send(s.ctx, s.xds.API, lab.Request{Host: s.xds.API, URI: "/metrics"})
 	s.must(err)
 	for _, sample := range []string{
-		`member_state{member="m1",pool="main",state="down"} 1`, `member_share_ratio{member="m1",pool="main"} 0`, `keys_moved_total{pool="main"} 0.5`,
-		`reloads_total{result="loaded"} 1`, `pushes_total{type="listeners"} 1`, `purges_total{result="owed"} 1`, `purge_debts{pool="main"} 1`, `proxies_connected 1`,
+		`member_state{member="m1",pool="main",state="down"} 1`, `member_share_ratio{member="m1",pool="main"} 0`,
+		`keys_moved_total{pool="main"} 0.5`,
+		`reloads_total{result="loaded"} 1`, `pushes_total{type="listeners"} 1`, `purges_total{result="owed"} 1`,
+		`purge_debts{pool="main"} 1`, `proxies_connected 1`,
 	} {
 		s.contains("metrics", response.Body, "\nringkeeper_"+sample+"\n")
 	}
@@ -139,13 +165,14 @@ func TestMetricsAndAlerts(t *testing.T) {
 	rules, _ := os.ReadFile(alerts)
 	manual, _ := os.ReadFile("../docs/operations.md")
 	for _, name := range regexp.MustCompile(`ringkeeper_\w+`).FindAllString(string(rules), -1) {
-		s.equal(name+" exists", strings.Contains(response.Body, "\n"+name), true)
+		equal(s, name+" exists", strings.Contains(response.Body, "\n"+name), true)
 	}
-	for _, name := range regexp.MustCompile(`(?:alert: |# HELP ringkeeper_)(\w+)`).FindAllStringSubmatch(string(rules)+response.Body, -1) {
-		s.equal(name[1]+" is in the manual", strings.Contains(string(manual), "`"+name[1]+"`"), true)
+	alertOrMetric := regexp.MustCompile(`(?:alert: |# HELP ringkeeper_)(\w+)`)
+	for _, name := range alertOrMetric.FindAllStringSubmatch(string(rules)+response.Body, -1) {
+		equal(s, name[1]+" is in the manual", strings.Contains(string(manual), "`"+name[1]+"`"), true)
 	}
 	for line := range strings.Lines(s.xds.Log()) {
-		s.equal("JSON: "+line, json.Valid([]byte(line)), true)
+		equal(s, "JSON: "+line, json.Valid([]byte(line)), true)
 	}
 }
 
@@ -153,14 +180,16 @@ func TestAMisspeltResetResetsNothing(t *testing.T) {
 	s := newScenario(t)
 	s.must(s.xds.Save(s.file(pool("main", s.member("m")))))
 	s.start()
-	for _, call := range []lab.Request{{Method: "POST", URI: "/v1/reset?pools=main"}, {URI: "/command/resetorigin?host=" + www}} {
+	for _, call := range []lab.Request{
+		{Method: "POST", URI: "/v1/reset?pools=main"}, {URI: "/command/resetorigin?host=" + www},
+	} {
 		status, _ := s.callAPI(call)
-		s.equal(call.URI, status, 400)
+		equal(s, call.URI, status, 400)
 	}
-	s.equal("a pool was reset", strings.Contains(s.xds.Log(), "pool reset"), false)
+	equal(s, "a pool was reset", strings.Contains(s.xds.Log(), "pool reset"), false)
 }
 
-func TestOrdersTakeAHostWithoutItsPort(t *testing.T) {
+func TestCommandsAcceptAHostWithoutItsPort(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 3)
 	s.dns(aRecords("cache.test", m[:2]...)...)
@@ -175,6 +204,7 @@ func TestOrdersTakeAHostWithoutItsPort(t *testing.T) {
 	s.servedBy(s.owners(keys(100)), m[1])
 	s.contains("reset", s.run("reset", "--emptied", "main/cache.test"), m[1].Addr)
 
-	s.contains("another port", s.fails("drain", "main/cache.test:80"), "has no member")
-	s.contains("two on a host", s.fails("drain", "twins/"+m[2].IP()), fmt.Sprintf(`name one of ["%s:81" "%[1]s:82"]`, m[2].IP()))
+	s.contains("another port", s.runFailing("drain", "main/cache.test:80"), "has no member")
+	s.contains("two on a host", s.runFailing("drain", "twins/"+m[2].IP()),
+		fmt.Sprintf(`name one of ["%s:81" "%[1]s:82"]`, m[2].IP()))
 }

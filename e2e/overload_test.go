@@ -53,7 +53,7 @@ func (s *scenario) exchange(conn net.Conn, text string) lab.Response {
 
 const plainGet = "GET / HTTP/1.1\r\nHost: " + www + "\r\n\r\n"
 
-func (s *scenario) certificate() string {
+func (s *scenario) tlsSetting() string {
 	id := s.issue(s.authority(), www)
 	return fmt.Sprintf("tls: [{cert: %s, key: %s}]", id.CertFile, id.KeyFile)
 }
@@ -63,12 +63,12 @@ func TestListenerTimeoutsEndOnlyClientsThatStall(t *testing.T) {
 	secure, idle := s.lab.Addr(), s.lab.Addr()
 	s.serve(pool("main", s.member("m")),
 		listener("edge", s.edge, "timeouts: {headers: 2s}"),
-		listener("secure", secure, "timeouts: {headers: 2s}", s.certificate()),
+		listener("secure", secure, "timeouts: {headers: 2s}", s.tlsSetting()),
 		listener("idle", idle, "timeouts: {idle: 2s}"))
 	const post = "POST / HTTP/1.1\r\nHost: " + www + "\r\n" + lab.EchoHeader + ": 1\r\nContent-Length: 4\r\n\r\nha"
 	uploads := []net.Conn{s.open(s.edge, post), s.open(idle, post)}
 	kept := s.open(s.edge, "")
-	s.equal("first status", s.exchange(kept, plainGet).Status, http.StatusOK)
+	equal(s, "first status", s.exchange(kept, plainGet).Status, http.StatusOK)
 
 	halfSent := s.open(s.edge, "GET / HTTP/1.1\r\nHost: ")
 	stalled := map[string]net.Conn{
@@ -82,7 +82,7 @@ func TestListenerTimeoutsEndOnlyClientsThatStall(t *testing.T) {
 		s.untilClosed(what, conn)
 	}
 
-	s.equal("status after a pause between requests", s.exchange(kept, plainGet).Status, http.StatusOK)
+	equal(s, "status after a pause between requests", s.exchange(kept, plainGet).Status, http.StatusOK)
 	for _, upload := range uploads {
 		s.contains("a slow upload", s.exchange(upload, "lf").Body, `"Body":"half"`)
 	}
@@ -93,7 +93,8 @@ func TestListenerMaxConnectionsCountsUnfinishedHandshakes(t *testing.T) {
 	secure := s.lab.Addr()
 	s.serve(pool("main", s.member("m")),
 		listener("edge", s.edge, "max_connections: 3"),
-		listener("secure", secure, "max_connections: 3", "stat_prefix: secure", "timeouts: {headers: 0}", s.certificate()))
+		listener("secure", secure, "max_connections: 3", "stat_prefix: secure", "timeouts: {headers: 0}",
+			s.tlsSetting()))
 	for prefix, addr := range map[string]string{"edge": s.edge, "secure": secure} {
 		active := func() int { return s.stats(`^connection_limit\.` + prefix + `\.active_connections$`).Sum() }
 		connect := func() net.Conn {
@@ -103,36 +104,38 @@ func TestListenerMaxConnectionsCountsUnfinishedHandshakes(t *testing.T) {
 			return s.open(addr, "")
 		}
 		established := connect()
-		s.equal("first status", s.exchange(established, plainGet).Status, http.StatusOK)
+		equal(s, "first status", s.exchange(established, plainGet).Status, http.StatusOK)
 		silent := []net.Conn{s.open(addr, ""), s.open(addr, "")}
 		s.until("the listener is full", func() bool { return active() == 3 })
 		s.untilClosed("a fourth connection", s.open(addr, ""))
-		s.equal("status while full", s.exchange(established, plainGet).Status, http.StatusOK)
+		equal(s, "status while full", s.exchange(established, plainGet).Status, http.StatusOK)
 
 		silent[0].Close()
 		s.until("there is room", func() bool { return active() == 2 })
-		s.equal("status of a new client", s.exchange(connect(), plainGet).Status, http.StatusOK)
+		equal(s, "status of a new client", s.exchange(connect(), plainGet).Status, http.StatusOK)
 	}
 }
 
 func TestListenerFloodLeavesDescriptorsForEstablishedClients(t *testing.T) {
 	const files, limit, flood = 300, 300 / 3, 400
 	s := newScenario(t)
-	secure, m := s.lab.Addr(), s.members("m", 2)
-	listeners := []part{listener("edge", s.edge), listener("secure", secure, "timeouts: {headers: 0}", s.certificate())}
+	secure := s.lab.Addr()
+	m := s.members("m", 2)
+	listeners := []part{listener("edge", s.edge), listener("secure", secure, "timeouts: {headers: 0}", s.tlsSetting())}
 	s.must(s.xds.Save(s.file(append(listeners, pool("main", m[0]))...)))
 	s.start()
 	admin := s.lab.Addr()
 	const script = `ulimit -n "$1" && "$2" bootstrap --node envoy --xds "$3" --admin "$4" > envoy.yaml &&
 		exec "$5" -c envoy.yaml --concurrency 1 --disable-hot-restart --log-level warn`
-	process, err := s.lab.Start("envoy", "sh", "-c", script, "sh", fmt.Sprint(files), xdsBinary, s.xds.XDS, admin, envoyBinary)
+	process, err := s.lab.Start("envoy", "sh", "-c", script,
+		"sh", fmt.Sprint(files), xdsBinary, s.xds.XDS, admin, envoyBinary)
 	s.must(err)
 	s.envoy = &lab.Envoy{Process: process, Admin: admin}
 	s.must(lab.Accepting(s.ctx, s.edge))
 	s.must(lab.Accepting(s.ctx, secure))
 
 	established := s.open(s.edge, "")
-	s.equal("first member", s.exchange(established, plainGet).Member(), m[0].Name)
+	equal(s, "first member", s.exchange(established, plainGet).Member(), m[0].Name)
 	for range flood / 2 {
 		s.open(s.edge, "")
 		s.open(secure, "")
@@ -147,7 +150,7 @@ func TestListenerFloodLeavesDescriptorsForEstablishedClients(t *testing.T) {
 	s.edit(append(listeners, pool("main", m[1]))...)
 	s.until("the established client reaches the new member", func() bool {
 		response := s.exchange(established, plainGet)
-		s.equal("status", response.Status, http.StatusOK)
+		equal(s, "status", response.Status, http.StatusOK)
 		return response.Member() == m[1].Name
 	})
 }
@@ -158,21 +161,23 @@ func TestAProxyOutOfHeapRefusesRequestsAndStaysManageable(t *testing.T) {
 	m := s.members("m", 2)
 	s.serve(pool("main", m[0]))
 	s.until("requests are refused", func() bool { return s.send(get("/")).Status == http.StatusServiceUnavailable })
-	s.equal("the admin interface shows it", s.stats(`stop_accepting_requests\.active$`).Sum(), 1)
+	equal(s, "the admin interface shows it", s.stats(`stop_accepting_requests\.active$`).Sum(), 1)
 	s.edit(pool("main", m))
 }
 
 func TestAProxyOnTheReleasedBootstrapServes(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 2)
-	s.must(s.xds.Save(s.file(pool("main", m), listener("edge", s.edge, "max_connections: 100", "timeouts: {headers: 2s}"))))
+	s.must(s.xds.Save(s.file(pool("main", m),
+		listener("edge", s.edge, "max_connections: 100", "timeouts: {headers: 2s}"))))
 	s.start()
 	admin := s.lab.Addr()
 	socket := func(addr string) string {
 		ip, port, _ := strings.Cut(addr, ":")
 		return fmt.Sprintf("%q, port_value: %s", ip, port)
 	}
-	addresses := strings.NewReplacer(socket("127.0.0.1:9901"), socket(admin), socket("127.0.0.1:18000"), socket(s.xds.XDS))
+	addresses := strings.NewReplacer(socket("127.0.0.1:9901"), socket(admin), socket("127.0.0.1:18000"),
+		socket(s.xds.XDS))
 	bootstrap := addresses.Replace(s.read("testdata/bootstrap-7962a91.yaml"))
 	_, err := s.lab.Envoy(s.ctx, envoyBinary, "envoy-1", bootstrap, admin)
 	s.must(err)
@@ -200,7 +205,10 @@ func TestListenerDrainsOnlyWithAWarning(t *testing.T) {
 		before := s.stats(`^listener_manager\.listener_modified$`).Sum()
 		s.edit(main, renamed)
 		replaced := s.stats(`^listener_manager\.listener_modified$`).Sum() > before
-		s.equal(fmt.Sprint("warned and replaced, for ", edit.settings), []bool{warned, replaced}, []bool{edit.drains, edit.drains})
+		equal(s, fmt.Sprint("warned and replaced, for ", edit.settings), []bool{warned, replaced},
+			[]bool{edit.drains, edit.drains})
 	}
-	s.until("the log has warned twice", func() bool { return strings.Count(s.xds.Log(), "listener after: proxies drain") == 2 })
+	s.until("the log has warned twice", func() bool {
+		return strings.Count(s.xds.Log(), "listener after: proxies drain") == 2
+	})
 }

@@ -23,15 +23,16 @@ func (s *scenario) nginx() entry {
 // prediction is what /v1/where says of a request.
 type prediction struct{ Member, Forwarded, Error string }
 
-// spelling draws a path from pieces that servers read in different ways.
-func (d dice) spelling(words ...string) string {
+// spelling builds a random path from pieces that servers read in different ways.
+func (d generator) spelling(words ...string) string {
 	var path strings.Builder
 	for range 1 + d.IntN(5) {
 		path.WriteString(d.one("/", "/", "/", "/", "/", "//", "%2f", "%2F", `\`, "%5c", ""))
 		if d.IntN(2) == 0 {
 			path.WriteString(d.one(words...))
 		} else {
-			path.WriteString(d.one("..", "..", ".", "%2e%2E", ".%2e", "%2e", "...", "%252e%252e", "%", "%2", "%32", "%65", "a;b"))
+			path.WriteString(d.one("..", "..", ".", "%2e%2E", ".%2e", "%2e", "...", "%252e%252e", "%", "%2", "%32",
+				"%65", "a;b"))
 		}
 	}
 	return path.String()
@@ -45,21 +46,23 @@ func TestURLsCannotEscapeARewrite(t *testing.T) {
       {pattern: /own/(.*), to: /old/../public/$1}]`))
 	for uri, want := range map[string]string{
 		"/files/a..b/..c/d../...": "/public/a..b/..c/d../...", "/files/./.well-known": "/public/.well-known",
-		"/files/a%2Fb%20c%25": "/public/a/b c%", "/files/a?next=/../b": "/public/a", "/own/a": "/public/a", "/other": "/other",
+		"/files/a%2Fb%20c%25": "/public/a/b c%", "/files/a?next=/../b": "/public/a", "/own/a": "/public/a",
+		"/other": "/other",
 	} {
-		s.equal(uri, s.send(get(uri)).Body, want)
+		equal(s, uri, s.send(get(uri)).Body, want)
 	}
 	escapes := []string{
 		"/files/../admin/x", "/files/%2e%2E/admin/x", "/files/..%2fadmin/x", "/files/a%2F..%2F..%2Fadmin", "/files/..",
 		`/files/..\admin`, "/files/..%5Cadmin", "/files/..;/admin", "/files/..%3bx/admin", "/files/%252e%252e/admin",
-		"/files/..?a", "/files/..%00", "/files/.%09./admin", "/files/..%20/admin", "/files../admin/x", "/get?f=../admin/x",
+		"/files/..?a", "/files/..%00", "/files/.%09./admin", "/files/..%20/admin", "/files../admin/x",
+		"/get?f=../admin/x",
 		"/get?f=%2e%2e%2fadmin", "/join/.-./admin", "/join/%2-e%2e/admin", "/own/../admin", "/other/../files/a",
 	}
 	for _, uri := range escapes {
-		s.equal(uri, s.send(get(uri)).Status, http.StatusBadRequest)
+		equal(s, uri, s.send(get(uri)).Status, http.StatusBadRequest)
 	}
 
-	d := dice{rand.New(rand.NewPCG(1, 0))}
+	d := generator{rand.New(rand.NewPCG(1, 0))}
 	requests := vary(300, func(i int, r *lab.Request) {
 		r.URI = d.one("/files/", "/files", "/get?f=", "/join/.-") + d.spelling("admin", "x")
 		if i < len(escapes) {
@@ -67,12 +70,13 @@ func TestURLsCannotEscapeARewrite(t *testing.T) {
 		}
 	})
 	for i, answer := range s.whereEach(requests) {
-		uri, response := requests[i].URI, s.send(requests[i])
+		uri := requests[i].URI
+		response := s.send(requests[i])
 		if response.Status == http.StatusOK && !strings.HasPrefix(response.Body, "/public/") {
 			s.Errorf("%s: nginx served %s", uri, response.Body)
 		}
 		refused := response.Status == http.StatusBadRequest && !strings.Contains(response.Body, "nginx")
-		s.equal(uri+": refused, says where", strings.Contains(answer.Error, "gets 400"), refused)
+		equal(s, uri+": refused, says where", strings.Contains(answer.Error, "gets 400"), refused)
 	}
 }
 
@@ -84,7 +88,7 @@ func (s *scenario) ownersByWhere(requests []lab.Request) (owners lab.Owners) {
 	return owners
 }
 
-// whereEach asks where about many requests at once, with the headers and client of the
+// whereEach asks /v1/where about many requests at once, with the headers and client of the
 // first. Some may have no owner.
 func (s *scenario) whereEach(requests []lab.Request) []prediction {
 	s.Helper()
@@ -101,7 +105,8 @@ func (s *scenario) whereEach(requests []lab.Request) []prediction {
 	s.must(err)
 	api := strings.TrimPrefix(s.xds.API, "http://")
 	response, err := lab.Send(s.ctx, api, lab.Request{
-		Method: http.MethodPost, Host: api, URI: "/v1/where", Header: []string{"Content-Type: application/json"}, Body: string(body),
+		Method: http.MethodPost, Host: api, URI: "/v1/where", Header: []string{"Content-Type: application/json"},
+		Body: string(body),
 	})
 	s.must(err)
 	var answers struct{ Results []prediction }

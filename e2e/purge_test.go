@@ -22,7 +22,8 @@ type purgeStatus struct {
 	Members   []struct{ Pool, Member, State, Error string }
 }
 
-func (p purgeStatus) of(member string) string {
+// stateOf returns the state of the purge at a member, or "absent".
+func (p purgeStatus) stateOf(member string) string {
 	for _, m := range p.Members {
 		if m.Member == member {
 			return m.State
@@ -45,7 +46,9 @@ func (s *scenario) callAPI(r lab.Request) (status int, answer purgeStatus) {
 
 func (s *scenario) purge(timeout, uri string) (int, purgeStatus) {
 	s.Helper()
-	return s.callAPI(lab.Request{Method: "POST", URI: "/v1/purges?timeout=" + timeout, Body: fmt.Sprintf(`{"urls": [%q]}`, www+uri)})
+	return s.callAPI(lab.Request{
+		Method: "POST", URI: "/v1/purges?timeout=" + timeout, Body: fmt.Sprintf(`{"urls": [%q]}`, www+uri),
+	})
 }
 
 func (s *scenario) awaitPurge(id string) {
@@ -56,15 +59,16 @@ func (s *scenario) awaitPurge(id string) {
 	}
 }
 
-// gate stands before a cache, and can hold its purges or fail its checks.
+// gate is a reverse proxy in front of a cache. It can delay the cache's purges or fail its checks.
 type gate struct {
 	*lab.Member
-	purges sync.RWMutex
-	held   atomic.Int32
+	purges sync.RWMutex // lock it to delay purges
+	held   atomic.Int32 // the purges that are waiting
 }
 
 func (s *scenario) gate(tiers *lab.Tiers, cache string) *gate {
-	g, target := &gate{Member: s.member(cache)}, &url.URL{Scheme: "http", Host: tiers.Caches[cache].Addr}
+	g := &gate{Member: s.member(cache)}
+	target := &url.URL{Scheme: "http", Host: tiers.Caches[cache].Addr}
 	relay := &httputil.ReverseProxy{
 		Rewrite: func(r *httputil.ProxyRequest) {
 			r.SetURL(target)
@@ -86,8 +90,8 @@ func (s *scenario) gate(tiers *lab.Tiers, cache string) *gate {
 	return g
 }
 
-// watch GETs a URL without pause. Once fresh has been given a body, each GET that
-// begins must get it.
+// watch GETs a URL continuously until stop is called. Every GET that begins after
+// fresh(body) must return that body; fresh("") lifts this. round waits for 100 more GETs.
 func (s *scenario) watch(r lab.Request) (fresh func(body string), round, stop func()) {
 	var want atomic.Value
 	var answered atomic.Int64
@@ -101,8 +105,10 @@ func (s *scenario) watch(r lab.Request) (fresh func(body string), round, stop fu
 			for ctx.Err() == nil {
 				body := want.Load().(string)
 				response, err := client.Do(s.ctx, r)
-				if err != nil || response.Status != http.StatusOK || body != "" && want.Load() == body && response.Body != body {
-					s.Errorf("got %d %q through %s (%v), want %q", response.Status, response.Body, response.Header.Get("X-Cache"), err, body)
+				stale := body != "" && want.Load() == body && response.Body != body
+				if err != nil || response.Status != http.StatusOK || stale {
+					s.Errorf("got %d %q through %s (%v), want %q", response.Status, response.Body,
+						response.Header.Get("X-Cache"), err, body)
 					return
 				}
 				answered.Add(1)
@@ -113,12 +119,18 @@ func (s *scenario) watch(r lab.Request) (fresh func(body string), round, stop fu
 		from := answered.Load()
 		s.until("many more GETs are answered", func() bool { return s.Failed() || answered.Load() > from+100 })
 	}
-	return func(body string) { want.Store(body) }, round, func() { cancel(); wg.Wait() }
+	fresh = func(body string) { want.Store(body) }
+	stop = func() {
+		cancel()
+		wg.Wait()
+	}
+	return fresh, round, stop
 }
 
 func TestAfterAPurgeTheOldBodyIsNeverSeen(t *testing.T) {
 	s := newScenario(t)
-	tiers, object := s.tiers(), get("/news/a")
+	tiers := s.tiers()
+	object := get("/news/a")
 	shield := s.gate(tiers, s.predicted([]lab.Request{object}, "--listener", "inner")[0])
 	fresh, round, stop := s.watch(object)
 	defer stop()
@@ -135,7 +147,9 @@ func TestAfterAPurgeTheOldBodyIsNeverSeen(t *testing.T) {
 		release := sync.OnceFunc(shield.purges.Unlock)
 		defer release()
 		status, answer := s.purge("200ms", object.URI)
-		s.equal("while the shield is slow", []any{status, answer.of(shield.Name), answer.of("front-1")}, []any{202, "pending", "pending"})
+		equal(s, "status while the shield is slow", status, http.StatusAccepted)
+		equal(s, "the slow shield", answer.stateOf(shield.Name), "pending")
+		equal(s, "a front that waits for it", answer.stateOf("front-1"), "pending")
 		s.until("it holds the purge", func() bool { return shield.held.Load() > 0 })
 		meanwhile()
 		release()
@@ -147,21 +161,28 @@ func TestAfterAPurgeTheOldBodyIsNeverSeen(t *testing.T) {
 	})
 	step(func() { s.run("purge", "--pool", "front", "--key", "news") })
 	step(func() { slowly(round) })
-	step(func() { slowly(func() { s.kill(); s.start() }) })
+	step(func() {
+		slowly(func() {
+			s.kill()
+			s.start()
+		})
+	})
 
-	s.sicken(shield.Member)
+	s.failChecks(shield.Member)
 	step(func() {
 		status, answer := s.purge("25s", object.URI)
-		s.equal("with the shield out", []any{status, answer.of(shield.Name)}, []any{200, "owed"})
+		equal(s, "status with the shield down", status, http.StatusOK)
+		equal(s, "the shield that is down", answer.stateOf(shield.Name), "owed")
 	})
 	s.contains("reason", s.verdict("shield", shield.Member).Reason, "owes purges")
-	s.heal(shield.Member)
+	s.restore(shield.Member)
 	round()
 }
 
 func TestAPurgeWaitsForAFetchUnderWay(t *testing.T) {
 	s := newScenario(t)
-	tiers, object := s.tiers(), get("/slow")
+	tiers := s.tiers()
+	object := get("/slow")
 	var asked atomic.Bool
 	release := make(chan struct{})
 	for _, origin := range tiers.Origins {
@@ -175,27 +196,29 @@ func TestAPurgeWaitsForAFetchUnderWay(t *testing.T) {
 			fmt.Fprint(w, "old")
 		})
 	}
-	first := s.begin(object)
+	first := s.sendAsync(object)
 	s.until("the origin is asked", asked.Load)
 	body := tiers.Change(object.URI)
 	status, answer := s.purge("1s", object.URI)
 	close(release)
-	s.equal("status during the fetch", status, http.StatusAccepted)
+	equal(s, "status during the fetch", status, http.StatusAccepted)
 	s.awaitPurge(answer.ID)
-	s.equal("the fetch's own body", first().Body, "old")
+	equal(s, "the fetch's own body", first().Body, "old")
 	for range 30 {
-		s.equal("body", s.send(object).Body, body)
+		equal(s, "body", s.send(object).Body, body)
 	}
-	s.equal("a client's PURGE", s.send(as("PURGE", object)).Status, http.StatusMethodNotAllowed)
+	equal(s, "a client's PURGE", s.send(withMethod("PURGE", object)).Status, http.StatusMethodNotAllowed)
 	for _, tag := range []string{`a.*(\`, `a "b"`} {
 		s.run("purge", "--pool", "shield", "--key", tag)
 	}
-	s.equal("fetches, as no object has those tags", []any{s.send(object).Body, tiers.Fetches(object.URI)}, []any{body, 1})
+	equal(s, "body after purging other tags", s.send(object).Body, body)
+	equal(s, "fetches after purging other tags", tiers.Fetches(object.URI), 1)
 }
 
-func TestNothingBringsBackAMemberThatOwes(t *testing.T) {
+func TestAMemberThatOwesPurgesStaysOut(t *testing.T) {
 	s := newScenario(t)
-	m, spare := s.members("m", 3), s.member("spare")
+	m := s.members("m", 3)
+	spare := s.member("spare")
 	refuse := func(w http.ResponseWriter, r *http.Request) {
 		if r.Method == "PURGE" {
 			w.WriteHeader(http.StatusInternalServerError)
@@ -205,18 +228,22 @@ func TestNothingBringsBackAMemberThatOwes(t *testing.T) {
 	spare.Handle(refuse)
 	s.serve(pool("main", m, standby(spare), checked, "purge: true"))
 
-	out, err := lab.Output(s.ctx, www+"/a\nother.example/b\n", xdsBinary, "purge", "--api", s.xds.API, "--timeout", "2s", "-")
+	out, err := lab.Output(s.ctx, www+"/a\nother.example/b\n", xdsBinary,
+		"purge", "--api", s.xds.API, "--timeout", "2s", "-")
 	s.contains("a serving member that fails", out, "  m1 is pending: unexpected status 500")
 	s.contains("an unclaimed URL", fmt.Sprint(err), `no site claims the host of "other.example/b"`)
 
 	s.run("drain", "main/m1")
 	status, answer := s.purge("25s", "/b")
-	s.equal("once drained", []any{status, answer.of("m1"), answer.of("m2"), answer.of("spare")}, []any{200, "owed", "done", "owed"})
+	equal(s, "status once drained", status, http.StatusOK)
+	equal(s, "the drained member", answer.stateOf("m1"), "owed")
+	equal(s, "a serving member", answer.stateOf("m2"), "done")
+	equal(s, "the standby", answer.stateOf("spare"), "owed")
 	s.contains("undrain", s.run("undrain", "main/m1"), "owes purges")
 	s.run("reset")
 	s.kill()
 	s.start()
-	s.sicken(m[1:]...)
+	s.failChecks(m[1:]...)
 	s.servedBy(s.owners(keys(100)), m[1:]...)
 
 	s.run("reset", "main/spare", "--emptied")
@@ -228,7 +255,8 @@ func TestNothingBringsBackAMemberThatOwes(t *testing.T) {
 func TestKeyPurgesSkipTheCaller(t *testing.T) {
 	s := newScenario(t)
 	s.xds.Flags = []string{"--purge-allow", "127.*"}
-	m, got := s.serveExample("../examples/memoize.yaml"), make(chan string, 10)
+	m := s.serveExample("../examples/memoize.yaml")
+	got := make(chan string, 10)
 	for _, member := range m {
 		member.Handle(func(_ http.ResponseWriter, r *http.Request) {
 			got <- r.Method + " " + r.URL.Path + " " + r.URL.Query().Get("statement")
@@ -236,17 +264,22 @@ func TestKeyPurgesSkipTheCaller(t *testing.T) {
 	}
 	const statement = "select 100% from a\r\nwhere b & c = 'd+e'"
 	status, answer := s.callAPI(lab.Request{
-		Method: "POST", URI: "/v1/purges", Body: fmt.Sprintf(`{"pool": "app", "key": %q}`, statement), From: netip.MustParseAddr(m[0].IP()),
+		Method: "POST", URI: "/v1/purges", Body: fmt.Sprintf(`{"pool": "app", "key": %q}`, statement),
+		From: netip.MustParseAddr(m[0].IP()),
 	})
-	s.equal("answer", []any{status, answer.of(m[0].Name), answer.of(m[1].Name), len(got)}, []any{200, "skipped", "done", 2})
-	s.equal("request", <-got, "GET /SYSTEM/flush-memoized-statement.tcl "+statement)
+	equal(s, "status", status, http.StatusOK)
+	equal(s, "the caller", answer.stateOf(m[0].Name), "skipped")
+	equal(s, "another member", answer.stateOf(m[1].Name), "done")
+	equal(s, "purges received", len(got), 2)
+	equal(s, "request", <-got, "GET /SYSTEM/flush-memoized-statement.tcl "+statement)
 }
 
-func TestTheAPIGuardsItself(t *testing.T) {
+func TestAPIAccessControl(t *testing.T) {
 	s := newScenario(t)
 	token, err := s.lab.WriteFile("token", "secret\n")
 	s.must(err)
-	m, got := s.member("m"), make(chan string, 1)
+	m := s.member("m")
+	got := make(chan string, 1)
 	m.Handle(func(_ http.ResponseWriter, r *http.Request) { got <- r.Host + r.RequestURI })
 	s.xds.Flags = []string{"--token-file", token, "--allow", "127.0.0.1", "--purge-allow", "127.0.16.*"}
 	s.must(s.xds.Save(s.file(pool("main", m, "purge: true"))))
@@ -260,11 +293,11 @@ func TestTheAPIGuardsItself(t *testing.T) {
 		413: {Method: "POST", URI: "/v1/purges", From: loopback(5), Body: strings.Repeat(" ", 16<<20+1)},
 	} {
 		status, _ := s.callAPI(r)
-		s.equal(r.Method+" "+r.URI, status, want)
+		equal(s, r.Method+" "+r.URI, status, want)
 	}
-	s.equal("the member got", <-got, www+"/a//b/../c?d=%20")
+	equal(s, "the member got", <-got, www+"/a//b/../c?d=%20")
 	_, err = lab.Output(s.ctx, "", xdsBinary, "drain", "main/m", "--api", s.xds.API, "--token-file", token)
 	s.must(err)
 	s.contains("log", s.xds.Log(), "caller=127.0.16.5")
-	s.equal("the token is logged", strings.Contains(s.xds.Log(), "secret"), false)
+	equal(s, "the token is logged", strings.Contains(s.xds.Log(), "secret"), false)
 }

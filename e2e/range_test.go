@@ -10,8 +10,8 @@ import (
 	"ringkeeper/internal/lab"
 )
 
-// files serves 100 bytes by range, and tells what was asked for. Some paths misbehave.
-func files(w http.ResponseWriter, r *http.Request) {
+// serveRanges serves 100 bytes by range, and echoes the Range header in X-Asked. Some paths misbehave.
+func serveRanges(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("X-Asked", r.Header.Get("Range"))
 	w.Header().Set("ETag", `"a"`)
 	switch r.URL.Path {
@@ -30,7 +30,7 @@ func files(w http.ResponseWriter, r *http.Request) {
 func TestRanges(t *testing.T) {
 	s := newScenario(t)
 	m := s.member("m")
-	m.Handle(files)
+	m.Handle(serveRanges)
 	s.serve(pool("main", m))
 	type exchange struct{ path, header, want string }
 	for setting, exchanges := range map[string][]exchange{
@@ -56,16 +56,21 @@ func TestRanges(t *testing.T) {
 		s.edit(pool("main", m), site(www, "main", "range: {"+setting+"}"))
 		for _, e := range exchanges {
 			r := s.send(get(e.path, e.header))
-			s.equal(fmt.Sprint(setting, e), fmt.Sprint(r.Header.Get("X-Asked"), " ", r.Status, " ", r.Header.Get("Content-Range"), " ", len(r.Body)), e.want)
+			got := fmt.Sprintf("%s %d %s %d", r.Header.Get("X-Asked"), r.Status, r.Header.Get("Content-Range"),
+				len(r.Body))
+			equal(s, fmt.Sprint(setting, e), got, e.want)
 		}
-		s.contains("several ranges", s.send(get("/", "Range: bytes=0-40,50-")).Header.Get("Content-Type"), "multipart/byteranges")
-		s.equal("a POST asks for", s.send(as("POST", get("/"))).Header.Get("X-Asked"), "")
+		s.contains("several ranges", s.send(get("/", "Range: bytes=0-40,50-")).Header.Get("Content-Type"),
+			"multipart/byteranges")
+		equal(s, "a POST asks for", s.send(withMethod("POST", get("/"))).Header.Get("X-Asked"), "")
 	}
 }
 
 func TestAFullRangeIsStreamed(t *testing.T) {
 	s := newScenario(t)
-	m, body, seen := s.member("m"), strings.Repeat("x", 8<<20), make(chan struct{})
+	m := s.member("m")
+	body := strings.Repeat("x", 8<<20)
+	seen := make(chan struct{})
 	m.Handle(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Range", fmt.Sprintf("bytes 0-%d/%d", 2*len(body)-1, 2*len(body)))
 		w.WriteHeader(http.StatusPartialContent)
@@ -77,5 +82,6 @@ func TestAFullRangeIsStreamed(t *testing.T) {
 	response := s.fetch(&http.Transport{}, "http", lab.Request{Host: www, URI: "/"})
 	defer response.Body.Close()
 	close(seen)
-	s.equal("status and length", []any{response.StatusCode, len(s.body(response))}, []any{200, 2 * len(body)})
+	equal(s, "status", response.StatusCode, http.StatusOK)
+	equal(s, "length", len(s.body(response)), 2*len(body))
 }

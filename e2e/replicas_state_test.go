@@ -10,7 +10,7 @@ import (
 	"ringkeeper/internal/lab"
 )
 
-func whatIsShared(f *fleet) {
+func stateIsShared(f *fleet) {
 	m := []*lab.Member{f.member(""), f.member(""), f.member(""), f.member("")}
 	zone := f.dns(aRecords("a.test", m[:2]...)...)
 	f.on(f.b).dns() // the others cannot resolve it
@@ -18,7 +18,10 @@ func whatIsShared(f *fleet) {
 	name := entry(fmt.Sprintf("a.test:%d", m[0].Port()))
 	f.pin().serve(pool("main", name, m[3], recovering))
 
-	f.moves("a new address", m[2:3], func() { f.must(zone.Set(aRecords("a.test", m[:3]...)...)); f.await("up", m...) })
+	f.checkMoves("a new address", m[2:3], func() {
+		f.must(zone.Set(aRecords("a.test", m[:3]...)...))
+		f.await("up", m...)
+	})
 	m[0].Die()
 	f.ownersAt(f.edges[0], keys(100)) // only a hears of it
 	f.await("down", m[0])
@@ -30,7 +33,7 @@ func whatIsShared(f *fleet) {
 	before := modified()
 	f.run("reset")
 	f.until("a reset on c reaches b's Envoy", func() bool { return modified() > before })
-	f.agree()
+	f.awaitAgreement()
 
 	// The replicas get the edit at different times, and one restarts.
 	joiner := f.member("joiner")
@@ -42,10 +45,11 @@ func whatIsShared(f *fleet) {
 	f.kill()
 	f.start()
 	f.await("ramping", joiner)
-	f.equal("the start of the ramp", f.on(f.a).verdict("main", joiner).Since.UTC(), f.on(f.c).verdict("main", joiner).Since.UTC())
+	equal(f, "the start of the ramp", f.on(f.a).verdict("main", joiner).Since.UTC(),
+		f.on(f.c).verdict("main", joiner).Since.UTC())
 }
 
-func busySumsTheReplicas(f *fleet) {
+func busyCountsRequestsOnAllReplicas(f *fleet) {
 	origin, release := f.member("origin"), make(chan struct{})
 	defer close(release)
 	origin.Handle(func(_ http.ResponseWriter, r *http.Request) {
@@ -54,13 +58,16 @@ func busySumsTheReplicas(f *fleet) {
 		}
 	})
 	f.pin().serve(pool("main", origin, "busy: {clients: 127.0.0.1, requests: 3}", "timeouts: {receive: 0}"))
-	for _, f.edge = range f.edges {
+	for _, edge := range f.edges {
 		for range 2 {
-			go lab.Send(f.ctx, f.edge, get("/slow")) //nolint:errcheck // it only has to be in flight
+			go lab.Send(f.ctx, edge, get("/slow")) //nolint:errcheck // it only has to be in flight
 		}
 	}
-	for _, f.edge = range f.edges {
-		f.until("the pool is busy", func() bool { return f.send(get("/", `If-None-Match: "a"`)).Status == http.StatusNotModified })
+	for _, edge := range f.edges {
+		f.edge = edge
+		f.until("the pool is busy", func() bool {
+			return f.send(get("/", `If-None-Match: "a"`)).Status == http.StatusNotModified
+		})
 	}
 }
 
@@ -79,12 +86,13 @@ func differentFiles(f *fleet) {
 	f.must(err)
 	f.contains("metrics", metrics.Body, "ringkeeper_replica_files_differ 1")
 	f.contains("metrics", metrics.Body, fmt.Sprintf(`ringkeeper_replica_file_info{hash=%q,replica="b"} 1`, old))
-	f.contains("--wait", f.on(f.a).fails("status", "--wait", "--timeout", "300ms"), `replica "b" serves another file`)
-	f.equal("a member that only some have dropped", f.on(f.b).verdict("main", m[2]).State, "drained")
+	f.contains("--wait", f.on(f.a).runFailing("status", "--wait", "--timeout", "300ms"),
+		`replica "b" serves another file`)
+	equal(f, "a member that only some have dropped", f.on(f.b).verdict("main", m[2]).State, "drained")
 
 	f.must(f.b.Save(text))
 	f.must(f.c.Save(text))
-	f.contains("--wait", f.on(f.c).run("status", "--wait"), "live on 2 of 2 proxies") // neither is its own
+	f.contains("--wait", f.on(f.c).run("status", "--wait"), "live on 2 of 2 proxies") // neither is connected to c
 	f.on(f.a).run("status", "--wait")
 }
 
@@ -101,20 +109,20 @@ func TestTheDashboardShowsTheReplicas(t *testing.T) {
 	b.shows("#replicas", "<b>")
 	s.must(replicas[1].Save(text + "#\n"))
 	b.shows("body", fmt.Sprintf("<b> has %.12s", lab.Hash(text+"#\n")))
-	b.look("replicas", 1400, 900, "light")
-	s.end(etcd.Nodes[0])
+	b.checkLayout("replicas", 1400, 900, "light")
+	s.killProcess(etcd.Nodes[0])
 	b.shows("body", "Replica a is alone")
 }
 
-// refused starts a server that must exit, and returns what it said.
-func (s *scenario) refused(server *lab.Server) string {
+// startRefusedServer starts a server that must exit, and returns its log.
+func (s *scenario) startRefusedServer(server *lab.Server) string {
 	s.Helper()
 	err := server.Start(s.ctx)
 	s.ended = append(s.ended, server.Process)
 	if err == nil {
 		s.until("it exits", func() bool { return !server.Running() })
 	}
-	s.equal("exit code", server.ExitCode(), 1)
+	equal(s, "exit code", server.ExitCode(), 1)
 	return server.Log()
 }
 
@@ -126,16 +134,16 @@ func refusedReplicas(f *fleet) {
 
 	f.b.Flags = f.a.Flags
 	f.must(f.b.Save(text))
-	f.contains("a second of one name", f.refused(f.b), `a replica named "a" is running already`)
+	f.contains("a second of one name", f.startRefusedServer(f.b), `a replica named "a" is running already`)
 
 	f.b.Flags = append(slices.Clip(f.a.Flags), "--etcd-prefix", "/ringkeeper2")
 	f.must(f.replicas[1:2].Serve(f.ctx, text))
-	f.equal("a member in another installation", f.on(f.b).verdict("main", m[0]).State, "up")
+	equal(f, "a member in another installation", f.on(f.b).verdict("main", m[0]).State, "up")
 
 	_, err := f.etcd.Client.Put(f.ctx, "/ringkeeper/meta/format", "99")
 	f.must(err)
 	f.must(f.c.Save(text))
-	f.contains("a newer format", f.refused(f.c), "run the newer xds")
+	f.contains("a newer format", f.startRefusedServer(f.c), "run the newer xds")
 }
 
 func TestEtcdWithCertificatesAndALogin(t *testing.T) {
@@ -143,7 +151,10 @@ func TestEtcdWithCertificatesAndALogin(t *testing.T) {
 	authority := s.authority()
 	etcd, err := s.lab.Etcd(s.ctx, 1, authority)
 	s.must(err)
-	try := func(_ any, err error) { s.Helper(); s.must(err) }
+	try := func(_ any, err error) {
+		s.Helper()
+		s.must(err)
+	}
 	for _, name := range []string{"root", "xds"} {
 		try(etcd.Client.UserAdd(s.ctx, name, "secret-"+name))
 		try(etcd.Client.RoleAdd(s.ctx, name))
@@ -159,7 +170,8 @@ func TestEtcdWithCertificatesAndALogin(t *testing.T) {
 	trusted, err := s.lab.WriteFile("ca", s.read(s.authority().CertFile))
 	s.must(err)
 	s.xds.Flags = []string{
-		"--etcd", "https://" + etcd.SecureAddr, "--replica", "a", "--etcd-user", "xds", "--etcd-password-file", password,
+		"--etcd", "https://" + etcd.SecureAddr, "--replica", "a",
+		"--etcd-user", "xds", "--etcd-password-file", password,
 		"--etcd-cert", client.CertFile, "--etcd-key", client.KeyFile, "--etcd-ca", trusted,
 	}
 	s.must(s.xds.Save(s.file(pool("main", s.members("m", 2), "purge: true"))))
@@ -171,5 +183,5 @@ func TestEtcdWithCertificatesAndALogin(t *testing.T) {
 	s.until("it has joined", func() bool { return !s.status().Alone })
 	s.run("drain", "main/m1")
 	s.run("purge", www+"/a")
-	s.equal("the password is logged", strings.Contains(s.xds.Log(), "secret-"), false)
+	equal(s, "the password is logged", strings.Contains(s.xds.Log(), "secret-"), false)
 }

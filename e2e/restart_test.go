@@ -10,10 +10,13 @@ func TestRestartChangesNothingInEnvoy(t *testing.T) {
 	onBothProtocols(t, func(s *scenario) {
 		a, b := s.members("a", 3), s.members("b", 3)
 		s.serve(pool("all", "pools: [a, b]"), pool("a", a, checked), pool("b", b, checked))
-		s.sicken(a[0])
+		s.failChecks(a[0])
 		before := s.stats(updates)
-		s.moves("kill -9 and restart", nil, func() { s.kill(); s.start() })
-		s.equal("updates", s.stats(updates).Since(before), lab.Stats{})
+		s.checkMoves("kill -9 and restart", nil, func() {
+			s.kill()
+			s.start()
+		})
+		equal(s, "updates", s.stats(updates).Since(before), lab.Stats{})
 	})
 }
 
@@ -21,7 +24,7 @@ func TestRestartOnAnEditedFileCostsNoRequest(t *testing.T) {
 	onBothProtocols(t, func(s *scenario) {
 		m := s.members("m", 6)
 		s.serve(pool("main", m[:3], checked))
-		s.underLoad(mixed(100), func(round func()) {
+		s.underLoad(getsAndPosts(100), func(round func()) {
 			for _, step := range []struct {
 				file    []part
 				serving []*lab.Member
@@ -42,9 +45,9 @@ func TestRestartOnAnEditedFileCostsNoRequest(t *testing.T) {
 
 func TestRestartInTheMiddleOfAnEditCostsNoRequest(t *testing.T) {
 	onBothProtocols(t, func(s *scenario) {
-		file := newDrift(s.members("m", 10))
+		file := newRandomEdits(s.members("m", 10))
 		s.serve(file.next()...)
-		s.underLoad(mixed(100), func(func()) {
+		s.underLoad(getsAndPosts(100), func(func()) {
 			for range 4 {
 				file.name++ // a new cluster takes the most steps to deliver
 				text := s.file(file.next()...)
@@ -54,7 +57,7 @@ func TestRestartInTheMiddleOfAnEditCostsNoRequest(t *testing.T) {
 				s.start()
 			}
 		})
-		s.same("Envoy against where", s.owners(keys(200)), s.predicted(keys(200)))
+		s.sameOwners("Envoy against where", s.owners(keys(200)), s.predicted(keys(200)))
 	})
 }
 
@@ -62,21 +65,25 @@ func TestVerdictsSurviveEditsAndRestarts(t *testing.T) {
 	onBothProtocols(t, func(s *scenario) {
 		m := s.members("m", 3)
 		// A member that is down stays so, but one whose verdict was lost is up at its first pass.
-		const unforgiving = "checks: [{path: /health, interval: 250ms, timeout: 20s, fall: 1, rise: 1000}]"
-		s.serve(pool("main", m[:2], unforgiving))
-		s.sicken(m[0])
+		const slowRise = "checks: [{path: /health, interval: 250ms, timeout: 20s, fall: 1, rise: 1000}]"
+		s.serve(pool("main", m[:2], slowRise))
+		s.failChecks(m[0])
 		down := s.verdict("main", m[0])
 		m[0].Set(lab.Healthy)
 
-		for _, upset := range []func(){
-			func() { s.edit(pool("main", m, unforgiving)) },
-			func() { s.kill(); s.start() },
+		for _, disrupt := range []func(){
+			func() { s.edit(pool("main", m, slowRise)) },
+			func() {
+				s.kill()
+				s.start()
+			},
 		} {
-			upset()
+			disrupt()
 			probes := m[0].Probes()
 			s.until("it has passed a check", func() bool { return m[0].Probes() >= probes+2 })
 			now := s.verdict("main", m[0])
-			s.equal("state and since", []any{now.State, now.Since.UTC()}, []any{"down", down.Since.UTC()})
+			equal(s, "state", now.State, "down")
+			equal(s, "since", now.Since, down.Since)
 			s.contains("reason", now.Reason, "503")
 		}
 		s.servedBy(s.owners(keys(100)), m[1:]...)

@@ -9,13 +9,13 @@ import (
 	"ringkeeper/internal/lab"
 )
 
-// unwatched, in a pool without checks, leaves failures to the retries alone.
-const unwatched = "exclusion: 0"
+// noExclusion turns off passive health checking. In a pool without checks, only retries then handle failures.
+const noExclusion = "exclusion: 0"
 
 func TestRefusedRequestGoesToTheNextRanked(t *testing.T) {
 	s := newScenario(t)
 	a, b := s.members("a", 4), s.members("b", 4)
-	s.serve(pool("all", "pools: [a, b]"), pool("a", weighted(a[0], 8), a[1:], unwatched), pool("b", b, unwatched))
+	s.serve(pool("all", "pools: [a, b]"), pool("a", weighted(a[0], 8), a[1:], noExclusion), pool("b", b, noExclusion))
 	dead := []*lab.Member{a[0], a[1], b[0]}
 	for _, m := range dead {
 		m.Die()
@@ -23,10 +23,11 @@ func TestRefusedRequestGoesToTheNextRanked(t *testing.T) {
 	var want lab.Owners
 	for _, answer := range s.where(keys(500)) {
 		ranking := append([]string{answer.Member}, answer.Next...)
-		want = append(want, slices.DeleteFunc(ranking, func(name string) bool { return slices.Contains(lab.Names(dead...), name) })[0])
+		alive := slices.DeleteFunc(ranking, func(name string) bool { return slices.Contains(lab.Names(dead...), name) })
+		want = append(want, alive[0])
 	}
-	s.same("GET", s.owners(keys(500)), want)
-	s.same("POST", s.owners(vary(500, func(_ int, r *lab.Request) { *r = as("POST", *r) })), want)
+	s.sameOwners("GET", s.owners(keys(500)), want)
+	s.sameOwners("POST", s.owners(vary(500, func(_ int, r *lab.Request) { *r = withMethod("POST", *r) })), want)
 }
 
 func TestOnlyGetAndHeadAreSentTwice(t *testing.T) {
@@ -41,23 +42,23 @@ func TestOnlyGetAndHeadAreSentTwice(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := newScenario(t)
 			m := s.members("m", 3)
-			s.serve(pool("main", m, unwatched, "timeouts: {receive: "+c.receive+"}"))
+			s.serve(pool("main", m, noExclusion, "timeouts: {receive: "+c.receive+"}"))
 			key, next := s.ownedBy(m[0])
 			m[0].Set(c.mode)
 
 			answers := map[string]func() lab.Response{}
 			for _, method := range []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"} {
-				answers[method] = s.begin(as(method, key))
+				answers[method] = s.sendAsync(withMethod(method, key))
 			}
 			for method, answer := range answers {
 				if method == "GET" || method == "HEAD" {
-					s.equal(method+" answered by", answer().Member(), next[0])
+					equal(s, method+" answered by", answer().Member(), next[0])
 				} else {
-					s.equal(method+" status", answer().Status, c.status)
+					equal(s, method+" status", answer().Status, c.status)
 				}
 			}
-			s.equal("requests at the owner", m[0].Requests(), 6)
-			s.equal("requests at the others", total((*lab.Member).Requests, m[1:]...), 2)
+			equal(s, "requests at the owner", m[0].Requests(), 6)
+			equal(s, "requests at the others", total((*lab.Member).Requests, m[1:]...), 2)
 		})
 	}
 }
@@ -65,25 +66,26 @@ func TestOnlyGetAndHeadAreSentTwice(t *testing.T) {
 func TestRetriesBoundTheTries(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 6)
-	set(lab.Reset, m...)
-	s.serve(pool("main", m, unwatched))
+	setMode(lab.Reset, m...)
+	s.serve(pool("main", m, noExclusion))
 	for setting, tries := range map[string]int{"": 3, "retries: 0": 1, "retries: 4": 5} {
-		s.edit(pool("main", m, unwatched, setting))
+		s.edit(pool("main", m, noExclusion, setting))
 		before := total((*lab.Member).Requests, m...)
-		s.equal("status", s.send(get("/")).Status, http.StatusServiceUnavailable)
-		s.equal("tries with "+setting, total((*lab.Member).Requests, m...)-before, tries)
+		equal(s, "status", s.send(get("/")).Status, http.StatusServiceUnavailable)
+		equal(s, "tries with "+setting, total((*lab.Member).Requests, m...)-before, tries)
 	}
 }
 
-func TestAnAnswerIsNeverRetried(t *testing.T) {
+func TestAMembersResponseIsNeverRetried(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 2)
-	s.serve(pool("main", m, unwatched))
+	s.serve(pool("main", m, noExclusion))
 	key, _ := s.ownedBy(m[0])
 	m[0].Handle(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) })
 	response := s.send(key)
-	s.equal("answer", []any{response.Status, response.Member()}, []any{503, "m1"})
-	s.equal("requests at the other member", m[1].Requests(), 0)
+	equal(s, "status", response.Status, http.StatusServiceUnavailable)
+	equal(s, "answered by", response.Member(), "m1")
+	equal(s, "requests at the other member", m[1].Requests(), 0)
 }
 
 func TestRetryOutlivesTheRemovalOfItsPool(t *testing.T) {
@@ -92,24 +94,26 @@ func TestRetryOutlivesTheRemovalOfItsPool(t *testing.T) {
 	s.serve(pool("old", old, "timeouts: {receive: 25s}"))
 	key, _ := s.ownedBy(old[0])
 	old[0].Set(lab.Hang)
-	answer := s.begin(key)
+	answer := s.sendAsync(key)
 	s.until("the owner holds the request", func() bool { return old[0].Held() == 1 })
 
 	fresh := s.member("fresh")
 	s.edit(pool("fresh", fresh))
 	s.servedBy(s.owners(keys(200)), fresh)
 	old[0].Die()
-	s.equal("answered by", answer().Member(), old[1].Name)
+	equal(s, "answered by", answer().Member(), old[1].Name)
 }
 
-func TestClientsCannotSteerEnvoy(t *testing.T) {
+func TestEnvoyIgnoresControlHeadersFromClients(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 3)
-	s.serve(pool("main", m, unwatched))
+	s.serve(pool("main", m, noExclusion))
 	key, next := s.ownedBy(m[0])
 	key.Header = []string{
-		"X-Envoy-Retry-On: 5xx,reset", "x-envoy-max-retries: 0", "x-envoy-internal: true", "x-envoy-original-path: /forged",
-		"x-envoy-upstream-rq-timeout-ms: 1", "x-envoy-upstream-rq-per-try-timeout-ms: 1", "x-envoy-hedge-on-per-try-timeout: true",
+		"X-Envoy-Retry-On: 5xx,reset", "x-envoy-max-retries: 0", "x-envoy-internal: true",
+		"x-envoy-original-path: /forged",
+		"x-envoy-upstream-rq-timeout-ms: 1", "x-envoy-upstream-rq-per-try-timeout-ms: 1",
+		"x-envoy-hedge-on-per-try-timeout: true",
 	}
 	got := s.echo(key).Header
 	for _, line := range key.Header {
@@ -119,8 +123,8 @@ func TestClientsCannotSteerEnvoy(t *testing.T) {
 	}
 
 	m[0].Set(lab.Reset)
-	s.equal("a GET that asks for no retry is answered by", s.send(key).Member(), next[0])
-	post := as("POST", get(key.URI, "x-envoy-retry-on: 5xx,reset", "x-envoy-max-retries: 5"))
-	s.equal("status of a POST that asks for retries", s.send(post).Status, http.StatusServiceUnavailable)
-	s.equal("requests at the other members", total((*lab.Member).Requests, m[1:]...), 1)
+	equal(s, "a GET that asks for no retry is answered by", s.send(key).Member(), next[0])
+	post := withMethod("POST", get(key.URI, "x-envoy-retry-on: 5xx,reset", "x-envoy-max-retries: 5"))
+	equal(s, "status of a POST that asks for retries", s.send(post).Status, http.StatusServiceUnavailable)
+	equal(s, "requests at the other members", total((*lab.Member).Requests, m[1:]...), 1)
 }

@@ -18,9 +18,9 @@ func TestHostSpellingChangesNoOwner(t *testing.T) {
 		www + ":8080": www + ":8080", "Www.example.com.:8080": www + ":8080",
 	} {
 		requests := lab.Keys(host, 60)
-		s.same(host, s.owners(requests), want)
-		s.same("where "+host, s.predicted(requests), want)
-		s.equal("the member's Host for "+host, s.echo(requests[0]).Host, forwarded)
+		s.sameOwners(host, s.owners(requests), want)
+		s.sameOwners("where "+host, s.predicted(requests), want)
+		equal(s, "the member's Host for "+host, s.echo(requests[0]).Host, forwarded)
 	}
 }
 
@@ -32,13 +32,13 @@ func TestHostPicksTheSite(t *testing.T) {
 	}
 	ask := func(host string) lab.Response { return s.send(lab.Request{Host: host, URI: "/"}) }
 	s.serve(file...)
-	s.equal(www, ask(www).Member(), "exact")
-	s.equal("a.b.example.com", ask("a.b.example.com").Member(), "suffix")
+	equal(s, www, ask(www).Member(), "exact")
+	equal(s, "a.b.example.com", ask("a.b.example.com").Member(), "suffix")
 	for _, host := range []string{"example.com", "Unknown.test:80", s.edge} {
-		s.equal("status for "+host, ask(host).Status, http.StatusNotFound)
+		equal(s, "status for "+host, ask(host).Status, http.StatusNotFound)
 	}
 	s.edit(append(file, site("*", "rest"))...)
-	s.equal("example.com, once * is claimed", ask("example.com").Member(), "rest")
+	equal(s, "example.com, once * is claimed", ask("example.com").Member(), "rest")
 }
 
 func TestRoutesAreTriedInOrder(t *testing.T) {
@@ -52,32 +52,35 @@ func TestRoutesAreTriedInOrder(t *testing.T) {
 	s.servedBy(s.owners(uris("/api/video/%d")), video...)
 	s.servedBy(s.owners(uris("/API/%d")), pages...)
 	s.servedBy(s.owners(uris("/api/?uid=%d")), api...)
-	s.equal("members serving one uid", len(s.owners(uris("/api/%d?uid=7")).Count()), 1)
+	equal(s, "members serving one uid", len(s.owners(uris("/api/%d?uid=7")).Count()), 1)
 	s.servedBy(s.owners(slices.Repeat([]lab.Request{get("/api/no-key")}, 100)), api...)
 }
 
 func TestRequestReachesTheMemberAsSent(t *testing.T) {
 	s := newScenario(t)
 	s.serve(pool("main", s.member("m")))
-	sent := as("POST", get("/a//b/../%2fc%20?q=%41&q", `X-Note: 100% "as typed"`))
+	sent := withMethod("POST", get("/a//b/../%2fc%20?q=%41&q", `X-Note: 100% "as typed"`))
 	got := s.echo(sent)
-	s.equal("request", []string{got.Method, got.URI, got.Body}, []string{sent.Method, sent.URI, sent.Body})
-	s.equal("header", got.Header.Get("X-Note"), `100% "as typed"`)
+	equal(s, "request", []string{got.Method, got.URI, got.Body}, []string{sent.Method, sent.URI, sent.Body})
+	equal(s, "header", got.Header.Get("X-Note"), `100% "as typed"`)
 }
 
 func TestGroupsGetOnlyWhatTheirListenersUse(t *testing.T) {
 	s := newScenario(t)
-	front, shield, inner := s.members("front", 2), s.members("shield", 2), s.lab.Addr()
+	front := s.members("front", 2)
+	shield := s.members("shield", 2)
+	inner := s.lab.Addr()
 	s.serve(pool("front", front), pool("shield", shield),
 		listener("edge", s.edge, "groups: default"), site(www, "front", "listeners: edge"),
 		listener("inner", inner, "groups: inner"), site("*", "shield", "listeners: inner"))
 	if _, err := lab.Send(s.ctx, inner, get("/")); err == nil {
 		s.Error("an Envoy outside the group listens on its address")
 	}
-	s.equal("members known to the edge", s.stats(`^cluster\.(front|shield)\.membership_healthy$`), lab.Stats{"cluster.front.membership_healthy": 2})
+	equal(s, "members known to the edge", s.stats(`^cluster\.(front|shield)\.membership_healthy$`),
+		lab.Stats{"cluster.front.membership_healthy": 2})
 
-	s.equal("group", s.standing(s.proxy("inner")).Group, "inner")
+	equal(s, "group", s.proxyStatus(s.proxy("inner")).Group, "inner")
 	s.servedBy(s.owners(keys(50)), front...)
 	s.servedBy(s.ownersAt(inner, keys(50)), shield...)
-	s.same("where --listener", s.predicted(keys(50), "--listener", "inner"), s.ownersAt(inner, keys(50)))
+	s.sameOwners("where --listener", s.predicted(keys(50), "--listener", "inner"), s.ownersAt(inner, keys(50)))
 }

@@ -19,20 +19,22 @@ func tlsFlags(id, authority *lab.Identity) []string {
 	return []string{"--tls-cert", id.CertFile, "--tls-key", id.KeyFile, "--tls-ca", authority.CertFile}
 }
 
-// keptOut starts an Envoy that must not get its config, and waits for the cause in the status.
-func (s *scenario) keptOut(cause, fix string, flags ...string) *lab.Envoy {
+// startRefusedProxy starts an Envoy that must not get its config, and waits for the cause in the status.
+func (s *scenario) startRefusedProxy(cause, fix string, flags ...string) *lab.Envoy {
 	s.Helper()
-	e := s.launch("stranger", append(flags, "--xds", s.xds.XDS, "--admin", s.lab.Addr())...)
+	e := s.launchProxy("outsider", append(flags, "--xds", s.xds.XDS, "--admin", s.lab.Addr())...)
 	s.until("it is refused with "+cause, func() bool { return strings.Contains(fmt.Sprint(s.status().Refused), cause) })
 	line := regexp.MustCompile(`(?m)^  127\.\S+ .*` + regexp.QuoteMeta(cause) + ".*").FindString(s.output("status"))
 	s.contains("its line in xds status", line, fix)
-	s.equal("proxies", s.status().Proxies.Connected, 1)
+	equal(s, "proxies", s.status().Proxies.Connected, 1)
 	return e
 }
 
 func TestTheDocumentedCommandsConnectWithMutualTLS(t *testing.T) {
 	s := newScenario(t)
-	m, ours, theirs := s.member("m"), s.authority(), s.authority()
+	m := s.member("m")
+	ours := s.authority()
+	theirs := s.authority()
 	server := s.issue(ours, strings.Split(s.xds.XDS, ":")[0])
 	client := s.issue(theirs, "ringkeeper://group/edge")
 	for name, path := range map[string]string{
@@ -61,7 +63,7 @@ func TestTheDocumentedCommandsConnectWithMutualTLS(t *testing.T) {
 	s.xds.Process = shell(commands[0], xdsBinary, "--api", s.xds.API, "--state", s.xds.State)
 	bootstrap := shell(commands[1], xdsBinary, "--admin", s.lab.Addr())
 	s.ended = append(s.ended, bootstrap)
-	s.equal("exit code of bootstrap", bootstrap.ExitCode(), 0)
+	equal(s, "exit code of bootstrap", bootstrap.ExitCode(), 0)
 	envoy := shell(commands[2], envoyBinary, "--disable-hot-restart", "--concurrency", "1")
 
 	s.must(envoy.Until(s.ctx, func() error {
@@ -77,34 +79,48 @@ func TestTheDocumentedCommandsConnectWithMutualTLS(t *testing.T) {
 
 func TestMutualTLS(t *testing.T) {
 	s := newScenario(t)
-	authority, other, ip := s.authority(), s.authority(), strings.Split(s.xds.XDS, ":")[0]
+	authority := s.authority()
+	other := s.authority()
+	ip := strings.Split(s.xds.XDS, ":")[0]
 	server, client := s.issue(authority, ip), s.issue(authority, "ringkeeper://group/default")
-	s.xds.Flags, s.xds.BootstrapFlags = tlsFlags(server, authority), append(tlsFlags(client, authority), "--sds-dir", filepath.Join(s.lab.Dir, "sds"))
-	m, secret := s.members("m", 2), s.issue(authority, www)
+	s.xds.Flags = tlsFlags(server, authority)
+	s.xds.BootstrapFlags = append(tlsFlags(client, authority), "--sds-dir", filepath.Join(s.lab.Dir, "sds"))
+	m := s.members("m", 2)
+	secret := s.issue(authority, www)
 	s.serve(pool("main", m), listener("edge", s.edge),
-		listener("secure", s.lab.Addr(), "groups: secure", fmt.Sprintf("tls: {cert: %s, key: %s}", secret.CertFile, secret.KeyFile)))
+		listener("secure", s.lab.Addr(), "groups: secure",
+			fmt.Sprintf("tls: {cert: %s, key: %s}", secret.CertFile, secret.KeyFile)))
 	m[0].Die()
 	s.owners(keys(50))
 	s.await("down", m[0]) // so its reports came through
 
 	expired, err := authority.IssueUntil(time.Now().Add(-time.Minute), "a")
 	s.must(err)
-	stranger := s.keptOut(`claims the group "secure"`, "change --group", append(tlsFlags(client, authority), "--group", "secure")...)
-	s.until("it counts as a problem", func() bool { return strings.Contains(fmt.Sprint(s.status().Problems), "claims the group") })
-	s.end(stranger.Process)
-	s.end(s.keptOut("unknown authority", "add its authority", tlsFlags(s.issue(other, "a"), authority)...).Process)
-	s.end(s.keptOut("expired at", "renew it", tlsFlags(expired, authority)...).Process)
-	s.end(s.keptOut("does not accept the server's certificate", "is signed by", tlsFlags(client, other)...).Process)
-	s.end(s.keptOut("without TLS", "--tls-cert").Process)
-	admitted := s.launch("admitted", append(tlsFlags(client, authority), "--xds", s.xds.XDS, "--admin", s.lab.Addr())...)
+	refused := s.startRefusedProxy(`claims the group "secure"`, "change --group",
+		append(tlsFlags(client, authority), "--group", "secure")...)
+	s.until("it counts as a problem", func() bool {
+		return strings.Contains(fmt.Sprint(s.status().Problems), "claims the group")
+	})
+	s.killProcess(refused.Process)
+	s.killProcess(s.startRefusedProxy("unknown authority", "add its authority",
+		tlsFlags(s.issue(other, "a"), authority)...).Process)
+	s.killProcess(s.startRefusedProxy("expired at", "renew it", tlsFlags(expired, authority)...).Process)
+	s.killProcess(s.startRefusedProxy("does not accept the server's certificate", "is signed by",
+		tlsFlags(client, other)...).Process)
+	s.killProcess(s.startRefusedProxy("without TLS", "--tls-cert").Process)
+	admitted := s.launchProxy("admitted",
+		append(tlsFlags(client, authority), "--xds", s.xds.XDS, "--admin", s.lab.Addr())...)
 	s.until("a proxy that connects has cleared the list", func() bool { return len(s.status().Refused) == 0 })
-	s.end(admitted.Process)
+	s.killProcess(admitted.Process)
 	s.until("it has gone", func() bool { return s.status().Proxies.Connected == 1 })
 	otherName, err := s.lab.Relay(s.xds.XDS) // an address that the server's certificate does not name
 	s.must(err)
-	stranger = s.launch("stranger", append(tlsFlags(client, authority), "--xds", otherName.Addr, "--admin", s.lab.Addr())...)
-	s.until("a wrong name is listed", func() bool { return strings.Contains(fmt.Sprint(s.status().Refused), "names the host") })
-	s.end(stranger.Process)
+	refused = s.launchProxy("outsider",
+		append(tlsFlags(client, authority), "--xds", otherName.Addr, "--admin", s.lab.Addr())...)
+	s.until("a wrong name is listed", func() bool {
+		return strings.Contains(fmt.Sprint(s.status().Refused), "names the host")
+	})
+	s.killProcess(refused.Process)
 	s.contains("the server's log", s.xds.Log(), "a TLS handshake failed")
 
 	// Both sides move to another authority, and Envoy is not restarted.
@@ -113,36 +129,40 @@ func TestMutualTLS(t *testing.T) {
 	s.must(s.issue(other, "a").Replace(client))
 	s.must(os.Rename(other.CertFile, authority.CertFile))
 	s.until("the server has renewed", func() bool {
-		conn, err := tls.Dial("tcp", s.xds.XDS, &tls.Config{RootCAs: other.Roots(), Certificates: []tls.Certificate{probe.Certificate}, NextProtos: []string{"h2"}})
+		conn, err := tls.Dial("tcp", s.xds.XDS, &tls.Config{
+			RootCAs:      other.Roots(),
+			Certificates: []tls.Certificate{probe.Certificate},
+			NextProtos:   []string{"h2"},
+		})
 		return err == nil && conn.Close() == nil
 	})
 	s.kill()
 	s.start()
 }
 
-func TestAFullDiskStopsOrdersAndNotRouting(t *testing.T) {
+func TestAFullDiskStopsCommandsButNotRouting(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 4)
 	s.serve(pool("main", m[:3], checked, "purge: true"))
-	room := func(bytes uint64) {
+	limitFileSize := func(bytes uint64) {
 		s.must(unix.Prlimit(s.xds.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: bytes, Max: unix.RLIM_INFINITY}, nil))
 	}
-	room(0)
-	s.contains("drain", s.fails("drain", "main/m1"), "cannot be stored")
-	s.contains("purge", s.fails("purge", www+"/"), "cannot be stored")
+	limitFileSize(0)
+	s.contains("drain", s.runFailing("drain", "main/m1"), "cannot be stored")
+	s.contains("purge", s.runFailing("purge", www+"/"), "cannot be stored")
 	s.contains("status", s.run("status"), "cannot be saved")
 	s.edit(pool("main", m, checked, "purge: true"))
-	s.sicken(m[1])
+	s.failChecks(m[1])
 	s.servedBy(s.owners(keys(100)), m[0], m[2], m[3])
 
-	room(unix.RLIM_INFINITY)
+	limitFileSize(unix.RLIM_INFINITY)
 	s.until("it has caught up", func() bool { return !strings.Contains(s.run("status"), "cannot be saved") })
 }
 
 func TestDamagedStateStopsNoRouting(t *testing.T) {
 	s := newScenario(t)
 	s.serve(pool("main", s.members("m", 2)))
-	s.moves("a restart on damaged state", nil, func() {
+	s.checkMoves("a restart on damaged state", nil, func() {
 		s.kill()
 		s.must(os.WriteFile(filepath.Join(s.xds.State, "state.db"), []byte(strings.Repeat("junk", 10000)), 0o600))
 		s.start()

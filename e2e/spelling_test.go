@@ -13,7 +13,7 @@ import (
 )
 
 // respell returns a path in another spelling, which nginx resolves to the same path.
-func (d dice) respell(path string) string {
+func (d generator) respell(path string) string {
 	var out strings.Builder
 	for i, b := range []byte(path) {
 		switch {
@@ -39,28 +39,29 @@ func TestURLsCannotBypassAClientLimit(t *testing.T) {
 	} {
 		routes = append(routes, fmt.Sprintf("{match: {%s, client: 127.0.16.1}}, {match: {%[1]s}, pool: closed}", match))
 	}
-	s.serve(listener("edge", s.edge, "normalize_paths: true"), pool("main", s.nginx()), pool("closed", s.member("closed")),
+	s.serve(listener("edge", s.edge, "normalize_paths: true"), pool("main", s.nginx()),
+		pool("closed", s.member("closed")),
 		site(www, "main", "routes: ["+strings.Join(routes, ", ")+"]"))
 
-	d := dice{rand.New(rand.NewPCG(3, 0))}
+	d := generator{rand.New(rand.NewPCG(3, 0))}
 	var requests []lab.Request
 	for _, path := range []string{"/admin/x", "/@staff/x", "/café/x", "/~root/x", "/c++/a.key", "/wiki/Special:Users"} {
 		for range 20 {
 			r := get(d.respell(path))
 			requests = append(requests, r)
-			s.equal(r.URI+" from outside", s.send(r).Member(), "closed")
+			equal(s, r.URI+" from outside", s.send(r).Member(), "closed")
 			r.From = loopback(1)
-			s.equal(r.URI+" from inside", s.send(r).Body, path)
+			equal(s, r.URI+" from inside", s.send(r).Body, path)
 		}
 	}
-	s.equal("an open path", s.send(get("/a//b/../%40c")).Body, "/a/@c")
+	equal(s, "an open path", s.send(get("/a//b/../%40c")).Body, "/a/@c")
 	for _, uri := range []string{"/x/..;/admin/x", "/x/%2e%2e;a/admin/x", "/x/..%3B/admin/x", "/.;/admin/x"} {
 		response := s.send(get(uri))
-		s.equal(uri+" is kept out", response.Status == http.StatusBadRequest || response.Member() == "closed", true)
+		equal(s, uri+" is kept out", response.Status == http.StatusBadRequest || response.Member() == "closed", true)
 		requests = append(requests, get(uri))
 	}
-	s.equal("the root, doubled", s.send(get("//")).Status, http.StatusBadRequest)
-	s.agreeOnURLs(requests)
+	equal(s, "the root, doubled", s.send(get("//")).Status, http.StatusBadRequest)
+	s.checkWhereAgrees(requests)
 }
 
 // Envoy 1.36 refuses these requests, and 1.40 matches them.
@@ -73,10 +74,14 @@ func TestURLsThatAreNotUTF8SkipNoRule(t *testing.T) {
 		site("headers.example", "main", `headers: {match: {path: "/*.mp4"}, set: {x-rule: applied}}`))
 	transport := s.http2()
 	for host, want := range map[string]string{
-		"path.example": "video", "regex.example": "video", "rewrite.example": "/rewritten", "headers.example": "applied", www: "main",
+		"path.example": "video", "regex.example": "video", "rewrite.example": "/rewritten",
+		"headers.example": "applied", www: "main",
 	} {
-		for query, mayRefuse := range map[string]bool{"a": false, "é": false, "\xff": host != www, "\xc3(": host != www} {
-			response := s.sendOver(transport, lab.Request{Host: host, URI: "/a.mp4?" + query, Header: []string{lab.EchoHeader + ": 1"}})
+		for query, mayRefuse := range map[string]bool{
+			"a": false, "é": false, "\xff": host != www, "\xc3(": host != www,
+		} {
+			response := s.sendOver(transport,
+				lab.Request{Host: host, URI: "/a.mp4?" + query, Header: []string{lab.EchoHeader + ": 1"}})
 			if !mayRefuse || response.Status != http.StatusBadRequest {
 				s.contains(fmt.Sprintf("%s with %+q", host, query), response.Member()+response.Body, want)
 			}
@@ -88,7 +93,8 @@ func TestWhereAgreesOnNormalizedPaths(t *testing.T) {
 	s := newScenario(t)
 	s.serve(listener("edge", s.edge, "normalize_paths: true"),
 		pool("all", "pools: [a, b]"), pool("a", s.members("a", 3)), pool("b", s.members("b", 3)),
-		site(www, "all", "routes: [{match: {prefix: /admin/}, pool: a, key: path}, {match: {prefix: /x}, ignore_case: true}]"))
+		site(www, "all",
+			"routes: [{match: {prefix: /admin/}, pool: a, key: path}, {match: {prefix: /x}, ignore_case: true}]"))
 	var requests []lab.Request
 	for b := range 256 {
 		requests = append(requests, get(fmt.Sprintf("/a%%%02xb%%%02X", b, b)))
@@ -96,15 +102,16 @@ func TestWhereAgreesOnNormalizedPaths(t *testing.T) {
 			requests = append(requests, get(fmt.Sprintf("/a%cb", b)))
 		}
 	}
-	d := dice{rand.New(rand.NewPCG(2, 0))}
+	d := generator{rand.New(rand.NewPCG(2, 0))}
 	for range 600 {
-		requests = append(requests, get("/"+d.spelling("admin", "%61dmin", "x", "X%7e")+d.one("", "", "?", "?a=/../%61//")))
+		requests = append(requests,
+			get("/"+d.spelling("admin", "%61dmin", "x", "X%7e")+d.one("", "", "?", "?a=/../%61//")))
 	}
-	s.agreeOnURLs(requests)
+	s.checkWhereAgrees(requests)
 }
 
-// agreeOnURLs checks that where names each request's member and its URL there, or its refusal.
-func (s *scenario) agreeOnURLs(requests []lab.Request) {
+// checkWhereAgrees checks that where names each request's member and its URL there, or its refusal.
+func (s *scenario) checkWhereAgrees(requests []lab.Request) {
 	s.Helper()
 	client := lab.Client{Addr: s.edge}
 	defer client.Close()
@@ -114,7 +121,7 @@ func (s *scenario) agreeOnURLs(requests []lab.Request) {
 		response, err := client.Do(s.ctx, r)
 		s.must(err)
 		if want.Error != "" {
-			s.equal(r.URI+": "+want.Error, response.Status, http.StatusBadRequest)
+			equal(s, r.URI+": "+want.Error, response.Status, http.StatusBadRequest)
 			continue
 		}
 		if response.Status == http.StatusBadRequest && strings.Contains(r.URI, ".;") {
@@ -128,6 +135,6 @@ func (s *scenario) agreeOnURLs(requests []lab.Request) {
 		}
 		var echo lab.Echo
 		_ = json.Unmarshal([]byte(response.Body), &echo) // no echo fails the comparison
-		s.equal(r.URI, []string{response.Member(), echo.Host + echo.URI}, []string{want.Member, want.Forwarded})
+		equal(s, r.URI, []string{response.Member(), echo.Host + echo.URI}, []string{want.Member, want.Forwarded})
 	}
 }

@@ -15,7 +15,8 @@ func TestAnEnvoyStartsThoughItsFirstStreamIsCutAndTheFileEdited(t *testing.T) {
 	} {
 		t.Run(request, func(t *testing.T) {
 			onBothProtocols(t, func(s *scenario) {
-				m, id := s.members("m", 2), s.issue(s.authority(), www)
+				m := s.members("m", 2)
+				id := s.issue(s.authority(), www)
 				keyPair := fmt.Sprintf("tls: {cert: %s, key: %s}", id.CertFile, id.KeyFile)
 				s.must(s.xds.Save(s.file(
 					pool("main", m[0]), pool("deleted", m[1]), site(www, "main"), site("old.example.com", "deleted"),
@@ -26,7 +27,7 @@ func TestAnEnvoyStartsThoughItsFirstStreamIsCutAndTheFileEdited(t *testing.T) {
 				relay, admin := s.lab.Addr(), s.lab.Addr()
 				cut, err := s.lab.CutAt(relay, s.xds.XDS, typeName)
 				s.must(err)
-				s.envoy = s.launch("starting", append(s.xds.BootstrapFlags, "--xds", relay, "--admin", admin)...)
+				s.envoy = s.launchProxy("starting", append(s.xds.BootstrapFlags, "--xds", relay, "--admin", admin)...)
 				s.envoy.Admin = admin
 				s.until("the stream is cut", func() bool {
 					select {
@@ -50,8 +51,8 @@ func TestAnEnvoyStartsThoughItsFirstStreamIsCutAndTheFileEdited(t *testing.T) {
 	}
 }
 
-// launch starts an Envoy from `xds bootstrap` with these flags, and does not wait for it.
-func (s *scenario) launch(node string, flags ...string) *lab.Envoy {
+// launchProxy starts an Envoy from `xds bootstrap` with these flags, and does not wait for it.
+func (s *scenario) launchProxy(node string, flags ...string) *lab.Envoy {
 	s.Helper()
 	bootstrap, err := lab.Output(s.ctx, "", xdsBinary, append([]string{"bootstrap", "--node", node}, flags...)...)
 	s.must(err)

@@ -15,10 +15,14 @@ import (
 
 func TestTiersTellTheOriginTheClientsSchemeAndAddress(t *testing.T) {
 	s := newScenario(t)
-	tiers, authority, secure := s.tiers(), s.authority(), s.lab.Addr()
+	tiers := s.tiers()
+	authority := s.authority()
+	secure := s.lab.Addr()
 	id := s.issue(authority, www)
 	s.must(s.xds.Apply(s.ctx, strings.NewReplacer(
-		"\nlisteners:\n", fmt.Sprintf("\nlisteners:\n  secure: {address: %s, tls: {cert: %s, key: %s}}\n", secure, id.CertFile, id.KeyFile),
+		"\nlisteners:\n",
+		fmt.Sprintf("\nlisteners:\n  secure: {address: %s, tls: {cert: %s, key: %s}}\n", secure, id.CertFile,
+			id.KeyFile),
 		"listeners: edge", "listeners: [edge, secure]",
 	).Replace(tiers.Text)))
 	for _, origin := range tiers.Origins {
@@ -48,17 +52,18 @@ func TestTiersTellTheOriginTheClientsSchemeAndAddress(t *testing.T) {
 	for _, uri := range []string{"/page", "/page?vary"} {
 		for range 10 { // enough to meet one front twice, whichever each request goes to
 			forged := get(uri, "X-Forwarded-Proto: https")
-			s.equal(uri+" over http", s.send(forged).Status, http.StatusMovedPermanently)
+			equal(s, uri+" over http", s.send(forged).Status, http.StatusMovedPermanently)
 			forged = get(uri, "X-Forwarded-Proto: http", "X-Forwarded-For: 127.0.0.99", "X-Real-IP: 127.0.0.99")
 			response := s.sendOver(https, forged)
-			s.equal(uri+" over https", []any{response.Status, response.Header.Get("X-Seen")}, []any{200, "127.0.16.7 127.0.16.7"})
+			equal(s, uri+" over https", response.Status, http.StatusOK)
+			equal(s, uri+": client address at the origin", response.Header.Get("X-Seen"), "127.0.16.7 127.0.16.7")
 		}
-		s.equal("fetches over https", tiers.Fetches(uri), 1)
+		equal(s, "fetches over https", tiers.Fetches(uri), 1)
 
 		body := tiers.Change(uri)
 		s.run("purge", lab.Request{Host: www, URI: uri}.URL())
 		for range 10 {
-			s.equal("over https, after a purge of the http URL", s.sendOver(https, get(uri)).Body, body)
+			equal(s, "over https, after a purge of the http URL", s.sendOver(https, get(uri)).Body, body)
 		}
 	}
 }

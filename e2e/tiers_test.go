@@ -23,10 +23,6 @@ func (s *scenario) tiers() *lab.Tiers {
 	return tiers
 }
 
-func (s *scenario) lose(c *lab.Cache) {
-	s.end(c.Process)
-}
-
 // shieldsOf sends the requests to each address at once, and returns the one shield
 // that each came through.
 func (s *scenario) shieldsOf(requests []lab.Request, addrs ...string) lab.Owners {
@@ -50,19 +46,21 @@ func (s *scenario) shieldsOf(requests []lab.Request, addrs ...string) lab.Owners
 	}
 	s.must(group.Wait())
 	for _, other := range seen[1:] {
-		s.same("the shield, from another front", other, seen[0])
+		s.sameOwners("the shield, from another front", other, seen[0])
 	}
 	return seen[0]
 }
 
-func (s *scenario) even(what string, counts map[string]int, members int) {
+// checkEven checks that there is a count for each member, within a third of the mean.
+func (s *scenario) checkEven(what string, counts map[string]int, members int) {
 	s.Helper()
 	sum := 0
 	for _, n := range counts {
 		sum += n
 	}
+	mean := sum / members
 	for _, n := range counts {
-		if mean := sum / members; len(counts) != members || n < mean*2/3 || n > mean*4/3 {
+		if len(counts) != members || n < mean*2/3 || n > mean*4/3 {
 			s.Errorf("%s: not even over %d members: %v", what, members, counts)
 			return
 		}
@@ -71,17 +69,20 @@ func (s *scenario) even(what string, counts map[string]int, members int) {
 
 func TestTiers(t *testing.T) {
 	s := newScenario(t)
-	tiers, objects := s.tiers(), keys(1000)
+	tiers := s.tiers()
+	objects := keys(1000)
 	fronts := []string{tiers.Caches["front-1"].Addr, tiers.Caches["front-2"].Addr, tiers.Caches["front-3"].Addr}
 	atOrigin := func() int { return total((*lab.Member).Requests, tiers.Origins...) }
 
 	shields := s.shieldsOf(objects, fronts...)
-	s.equal("requests at the origin", atOrigin(), 1000)
-	s.same("shields against where", shields, s.predicted(objects, "--listener", "inner"))
-	s.equal("the hot prefix", s.shieldsOf([]lab.Request{get("/live/a")}, s.edge), []string{"hot-1"})
+	equal(s, "requests at the origin", atOrigin(), 1000)
+	s.sameOwners("shields against where", shields, s.predicted(objects, "--listener", "inner"))
+	equal(s, "the hot prefix", s.shieldsOf([]lab.Request{get("/live/a")}, s.edge), []string{"hot-1"})
 
-	for name, r := range map[string]lab.Request{"logged in": get("/account", "Cookie: a=1; sid=2"), "POST": as("POST", get("/form"))} {
-		s.even(name, s.shieldsOf(slices.Repeat([]lab.Request{r}, 1000), s.edge).Count(), 4)
+	for name, r := range map[string]lab.Request{
+		"logged in": get("/account", "Cookie: a=1; sid=2"), "POST": withMethod("POST", get("/form")),
+	} {
+		s.checkEven(name, s.shieldsOf(slices.Repeat([]lab.Request{r}, 1000), s.edge).Count(), 4)
 	}
 
 	// A front that fetches late is told the copy's age, so its own expires with the first.
@@ -93,35 +94,39 @@ func TestTiers(t *testing.T) {
 		return seconds
 	}
 	s.until("the first copy is 2 s old", func() bool { return age(fronts[0]) >= 2 })
-	s.equal("a new copy is as old", age(fronts[1]) >= 2, true)
+	equal(s, "a new copy is as old", age(fronts[1]) >= 2, true)
 
 	before := atOrigin()
-	s.lose(tiers.Caches["front-1"])
+	s.killProcess(tiers.Caches["front-1"].Process)
 	s.shieldsOf(objects, s.edge)
-	s.equal("more requests at the origin, a front lost", atOrigin()-before, 0)
+	equal(s, "more requests at the origin, a front lost", atOrigin()-before, 0)
 
-	s.lose(tiers.Caches["shield-1"])
-	heirs := map[string]int{}
+	s.killProcess(tiers.Caches["shield-1"].Process)
+	newOwners := map[string]int{}
 	for i, shield := range s.shieldsOf(objects, tiers.Inner) {
-		if lost := shields[i] == "shield-1"; lost {
-			heirs[shield]++
+		if shields[i] == "shield-1" {
+			newOwners[shield]++
 		} else if shield != shields[i] {
 			s.Errorf("%s moved from %s to %s", objects[i].URI, shields[i], shield)
 		}
 	}
-	s.equal("more requests at the origin, a shield lost", atOrigin()-before, shields.Count()["shield-1"])
-	s.even("its objects", heirs, 3)
+	equal(s, "more requests at the origin, a shield lost", atOrigin()-before, shields.Count()["shield-1"])
+	s.checkEven("its objects", newOwners, 3)
 }
 
 func TestRegionsShareAThirdTier(t *testing.T) {
 	s := newScenario(t)
 	text := s.read("../examples/regions.yaml")
-	move, pools := s.lab.Mover(), map[string][]*lab.Member{}
-	for pool, addresses := range map[string]string{"east": "11.1 11.2", "west": "21.1 21.2", "shared": "31.1 31.2 31.3"} {
+	move := s.lab.Mover()
+	pools := map[string][]*lab.Member{}
+	for pool, addresses := range map[string]string{
+		"east": "11.1 11.2", "west": "21.1 21.2", "shared": "31.1 31.2 31.3",
+	} {
 		for _, address := range strings.Fields(addresses) {
 			addr := move("127.0." + address + ":6081")
-			pools[pool] = append(pools[pool], s.lab.MemberAt(addr, addr))
-			s.must(pools[pool][len(pools[pool])-1].Revive())
+			member := s.lab.MemberAt(addr, addr)
+			s.must(member.Revive())
+			pools[pool] = append(pools[pool], member)
 		}
 	}
 	s.must(s.xds.Save(move(text)))
@@ -132,12 +137,13 @@ func TestRegionsShareAThirdTier(t *testing.T) {
 	s.servedBy(s.ownersAt(move("127.0.20.1:8080"), keys(100)), pools["west"]...)
 	east := s.ownersAt(move("127.0.10.1:8081"), keys(100))
 	s.servedBy(east, pools["shared"]...)
-	s.same("west against east", s.ownersAt(move("127.0.20.1:8081"), keys(100)), east)
+	s.sameOwners("west against east", s.ownersAt(move("127.0.20.1:8081"), keys(100)), east)
 }
 
-func TestABusyOriginIsSparedRevalidations(t *testing.T) {
+func TestProxyAnswersRevalidationsForABusyOrigin(t *testing.T) {
 	s := newScenario(t)
-	origin, release := s.member("origin"), make(chan struct{})
+	origin := s.member("origin")
+	release := make(chan struct{})
 	defer close(release)
 	origin.Handle(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/slow" {
@@ -158,30 +164,33 @@ func TestABusyOriginIsSparedRevalidations(t *testing.T) {
 		return response
 	}
 	revalidation := get("/", `If-None-Match: "a"`)
-	spared := func(r lab.Request) bool { return s.send(r).Status == http.StatusNotModified }
+	answeredByProxy := func(r lab.Request) bool { return s.send(r).Status == http.StatusNotModified }
 
 	cached()
-	s.equal("spared while idle", spared(revalidation), false)
+	equal(s, "a 304 while idle", answeredByProxy(revalidation), false)
 	for range 3 {
-		s.begin(get("/slow"))
+		s.sendAsync(get("/slow"))
 	}
-	s.until("the pool is busy", func() bool { return spared(revalidation) })
+	s.until("the pool is busy", func() bool { return answeredByProxy(revalidation) })
 	before := origin.Requests()
 	s.until("Varnish has revalidated", func() bool { return cached().Header.Get("Cache-Control") == "max-age=3600" })
 	response := cached()
-	s.equal("its copy", []any{response.Status, response.Body, response.Header.Get("Location")}, []any{200, "body", ""})
-	s.equal("requests at the origin", origin.Requests()-before, 0)
+	equal(s, "status of its copy", response.Status, http.StatusOK)
+	equal(s, "body of its copy", response.Body, "body")
+	equal(s, "Location of its copy", response.Header.Get("Location"), "")
+	equal(s, "requests at the origin", origin.Requests()-before, 0)
 
-	stranger := revalidation
-	stranger.From = loopback(9)
-	s.equal("by date", spared(get("/", "If-Modified-Since: "+time.Now().UTC().Format(http.TimeFormat))), true)
+	otherCaller := revalidation
+	otherCaller.From = loopback(9)
+	equal(s, "by date", answeredByProxy(get("/", "If-Modified-Since: "+time.Now().UTC().Format(http.TimeFormat))), true)
 	for name, r := range map[string]lab.Request{
-		"a first fetch": get("/"), "another caller": stranger, "a POST": as("POST", revalidation),
-		"a cookie": get("/", `If-None-Match: "a"`, "Cookie: a=1"), "credentials": get("/", `If-None-Match: "a"`, "Authorization: x"),
+		"a first fetch": get("/"), "another caller": otherCaller, "a POST": withMethod("POST", revalidation),
+		"a cookie":    get("/", `If-None-Match: "a"`, "Cookie: a=1"),
+		"credentials": get("/", `If-None-Match: "a"`, "Authorization: x"),
 	} {
-		s.equal(name+" is spared", spared(r), false)
+		equal(s, name+" gets a 304", answeredByProxy(r), false)
 	}
 
 	s.kill()
-	s.until("a proxy without xds stops answering for the pool", func() bool { return !spared(revalidation) })
+	s.until("a proxy without xds stops answering for the pool", func() bool { return !answeredByProxy(revalidation) })
 }

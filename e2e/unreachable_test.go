@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"fmt"
-	"strings"
 	"testing"
 
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
@@ -16,12 +15,15 @@ import (
 
 func TestAProxyThatAloneCannotReachAMemberAvoidsIt(t *testing.T) {
 	onBothProtocols(t, func(s *scenario) {
-		authority, m, otherEdge := s.authority(), s.members("m", 3), s.lab.Addr()
+		authority := s.authority()
+		m := s.members("m", 3)
+		otherEdge := s.lab.Addr()
 		for _, member := range m {
 			s.must(member.Secure(s.issue(authority, "origin.example")))
 		}
 		s.serve(
-			pool("main", m, fmt.Sprintf("tls: {sni: origin.example, ca: %s}", authority.CertFile), "timeouts: {connect: 1s}"),
+			pool("main", m, fmt.Sprintf("tls: {sni: origin.example, ca: %s}", authority.CertFile),
+				"timeouts: {connect: 1s}"),
 			listener("one", s.edge, "groups: default"), listener("two", otherEdge, "groups: other"))
 		s.proxy("other")
 		requests := keys(60)
@@ -29,18 +31,18 @@ func TestAProxyThatAloneCannotReachAMemberAvoidsIt(t *testing.T) {
 		key, next := s.ownedBy(m[0])
 
 		m[0].Ignore(s.envoy.Process)
-		for _, answer := range []func() lab.Response{s.begin(key), s.begin(key), s.begin(key)} {
-			s.equal("answered by", answer().Member(), next[0])
+		for _, answer := range []func() lab.Response{s.sendAsync(key), s.sendAsync(key), s.sendAsync(key)} {
+			equal(s, "answered by", answer().Member(), next[0])
 		}
 		s.until("the proxy avoids it", func() bool { return s.stats(`^cluster\.main\.membership_healthy$`).Sum() == 2 })
 		const timeouts = `^cluster\.main\.upstream_cx_connect_timeout$`
 		before := s.stats(timeouts).Sum()
 		for i, owner := range s.owners(requests) {
-			s.equal("a key has moved", owner != usual[i], usual[i] == m[0].Name)
+			equal(s, "a key has moved", owner != usual[i], usual[i] == m[0].Name)
 		}
-		s.equal("further waits", s.stats(timeouts).Sum()-before, 0)
-		s.same("the other proxy", s.ownersAt(otherEdge, requests), usual)
-		s.equal("state", s.verdict("main", m[0]).State, "up")
+		equal(s, "further waits", s.stats(timeouts).Sum()-before, 0)
+		s.sameOwners("the other proxy", s.ownersAt(otherEdge, requests), usual)
+		equal(s, "state", s.verdict("main", m[0]).State, "up")
 		s.contains("log", s.xds.Log(), "proxy cannot connect to a member")
 
 		m[0].Ignore(nil)
@@ -48,7 +50,7 @@ func TestAProxyThatAloneCannotReachAMemberAvoidsIt(t *testing.T) {
 	})
 }
 
-// A proxy's reports and its endpoints may go by different replicas.
+// A proxy's reports and its endpoints may go through different replicas.
 func TestReplicasShareWhatAProxyCannotReach(t *testing.T) {
 	f := newFleet(newScenario(t)).pin()
 	m := f.members("m", 3)
@@ -60,18 +62,21 @@ func TestReplicasShareWhatAProxyCannotReach(t *testing.T) {
 	defer conn.Close()
 	stream, err := logv3.NewAccessLogServiceClient(conn).StreamAccessLogs(f.ctx)
 	f.must(err)
-	address := &corev3.SocketAddress{Address: m[0].IP(), PortSpecifier: &corev3.SocketAddress_PortValue{PortValue: uint32(m[0].Port())}}
+	address := &corev3.SocketAddress{
+		Address: m[0].IP(), PortSpecifier: &corev3.SocketAddress_PortValue{PortValue: uint32(m[0].Port())},
+	}
 	failure := &datav3.HTTPAccessLogEntry{CommonProperties: &datav3.AccessLogCommon{
 		UpstreamCluster:       "main",
 		UpstreamRemoteAddress: &corev3.Address{Address: &corev3.Address_SocketAddress{SocketAddress: address}},
 		ResponseFlags:         &datav3.ResponseFlags{UpstreamConnectionFailure: true},
 	}}
+	entries := &logv3.StreamAccessLogsMessage_HTTPAccessLogEntries{
+		LogEntry: []*datav3.HTTPAccessLogEntry{failure, failure, failure},
+	}
 	f.must(stream.Send(&logv3.StreamAccessLogsMessage{
 		Identifier: &logv3.StreamAccessLogsMessage_Identifier{Node: &corev3.Node{Id: "envoy-one"}},
-		LogEntries: &logv3.StreamAccessLogsMessage_HttpLogs{HttpLogs: &logv3.StreamAccessLogsMessage_HTTPAccessLogEntries{
-			LogEntry: []*datav3.HTTPAccessLogEntry{failure, failure, failure},
-		}},
+		LogEntries: &logv3.StreamAccessLogsMessage_HttpLogs{HttpLogs: entries},
 	}))
 	f.until("the first Envoy avoids the member", func() bool { return f.send(key).Member() == next[0] })
-	f.equal("the second Envoy's choice", strings.Join(f.ownersAt(f.edges[1], []lab.Request{key}), ""), m[0].Name)
+	equal(f, "the second Envoy's choice", f.ownersAt(f.edges[1], []lab.Request{key}), lab.Owners{m[0].Name})
 }

@@ -54,8 +54,8 @@ func keyedSites(label, key, changedHeader string) (sites []part) {
 	return sites
 }
 
-// ways returns some ways to write a header, each a list of lines.
-func ways(name string, values ...[]string) (list [][]string) {
+// headerVariants returns some ways to write a header, each a list of lines.
+func headerVariants(name string, values ...[]string) (list [][]string) {
 	for _, lines := range values {
 		var header []string
 		for _, value := range lines {
@@ -69,24 +69,30 @@ func ways(name string, values ...[]string) (list [][]string) {
 func TestWhereAgreesOnEveryWayToWriteAHeader(t *testing.T) {
 	s := newScenario(t)
 	text := [][]string{{"b", "a"}, {" b, a\t"}, {"", "a", "", "a"}, {""}, {"", ""}, {`"a"  b`, "é"}}
-	cookies := ways("Cookie", [][]string{
+	cookies := headerVariants("Cookie", [][]string{
 		{"a=1; sid=2; sid=3"}, {"a=1", "sid=2", "sid=3"}, {`sid="2"`}, {`sid=""`, "sid=3"}, {"sid=; sid=3"}, {`sid="`},
 		{"sid; sid=a=b"}, {"sid =1;sid= 2 ;a=1"}, {"a=1;\tsid=2"}, {"a=1, sid=2"}, {"", ";;sid=2;"}, {`a="x; sid=2"`},
 	}...)
 	cases := []struct {
 		key, header string
-		ways        [][]string
+		variants    [][]string
 	}{
-		{"header:accept", "accept", ways("Accept", text...)},
-		{"header:x-tenant", "x-tenant", append(ways("X-Tenant", text...), []string{"X-Tenant: a", "Connection: keep-alive, x-tenant"})},
+		{"header:accept", "accept", headerVariants("Accept", text...)},
+		{
+			"header:x-tenant", "x-tenant",
+			append(headerVariants("X-Tenant", text...), []string{"X-Tenant: a", "Connection: keep-alive, x-tenant"}),
+		},
 		{"header:cookie", "cookie", cookies},
 		{"cookie:sid", "cookie", cookies},
-		{"header:referer", "referer", ways("Referer", [][]string{
-			{"https://a.example:8/b?c|d"}, {"https://a.example/#b"}, {"https://a.example/#"}, {"https://u@a.example/"}, {"/a:b", "c"},
-			{"a b"}, {"about:blank"}, {"android-app://a.example/"}, {"http://[::1]/"}, {"http://a.example/é"}, {"/a#b"}, {""},
+		{"header:referer", "referer", headerVariants("Referer", [][]string{
+			{"https://a.example:8/b?c|d"}, {"https://a.example/#b"}, {"https://a.example/#"}, {"https://u@a.example/"},
+			{"/a:b", "c"},
+			{"a b"}, {"about:blank"}, {"android-app://a.example/"}, {"http://[::1]/"}, {"http://a.example/é"}, {"/a#b"},
+			{""},
 		}...)},
-		{"client_ip", "x-other", ways("X-Forwarded-For", [][]string{
-			{"127.0.0.3", ""}, {"127.0.0.3", "127.0.0.4"}, {"127.0.0.3,"}, {"0:0::01"}, {"::ffff:127.0.0.3"}, {"127.0.0.3:80"}, {"[::1]"},
+		{"client_ip", "x-other", headerVariants("X-Forwarded-For", [][]string{
+			{"127.0.0.3", ""}, {"127.0.0.3", "127.0.0.4"}, {"127.0.0.3,"}, {"0:0::01"}, {"::ffff:127.0.0.3"},
+			{"127.0.0.3:80"}, {"[::1]"},
 		}...)},
 	}
 	parts := []part{
@@ -100,27 +106,29 @@ func TestWhereAgreesOnEveryWayToWriteAHeader(t *testing.T) {
 
 	transport := s.http2()
 	for i, c := range cases {
-		for _, header := range c.ways {
+		for _, header := range c.variants {
 			var requests []lab.Request
 			for _, site := range keyedSites(fmt.Sprint("k", i), c.key, c.header) {
 				for n := range 3 {
-					requests = append(requests, lab.Request{Host: site.name, URI: fmt.Sprint("/", n), Header: header, From: loopback(1)})
+					requests = append(requests,
+						lab.Request{Host: site.name, URI: fmt.Sprint("/", n), Header: header, From: loopback(1)})
 				}
 			}
 			what := fmt.Sprintf("%s with %q", c.key, header)
 			want := s.ownersByWhere(requests)
-			s.same(what, s.owners(requests), want)
+			s.sameOwners(what, s.owners(requests), want)
 
 			// Envoy joins the cookies of HTTP/2 into one line, which a key of the whole header shows.
 			wholeCookies := c.key == "header:cookie" && !slices.Equal(header, cookies[0])
-			if wholeCookies || c.key == "client_ip" || strings.Contains(what, "Connection") || strings.Contains(what, `\tsid`) {
+			if wholeCookies || c.key == "client_ip" || strings.Contains(what, "Connection") ||
+				strings.Contains(what, `\tsid`) {
 				continue
 			}
 			var got lab.Owners
 			for _, r := range requests {
 				got = append(got, s.sendOver(transport, r).Member())
 			}
-			s.same(what+" over HTTP/2", got, want)
+			s.sameOwners(what+" over HTTP/2", got, want)
 		}
 	}
 }
@@ -130,11 +138,12 @@ func TestWhereAgreesOnEachHeaderThatEnvoyJoins(t *testing.T) {
 	s := newScenario(t)
 	main := pool("main", s.members("m", 5))
 	s.serve(main)
-	listing, err := s.lab.Start("listing", envoyBinary, "--disable-hot-restart", "--concurrency", "1", "--config-yaml", "{node: {id: a}}")
+	listing, err := s.lab.Start("listing", envoyBinary,
+		"--disable-hot-restart", "--concurrency", "1", "--config-yaml", "{node: {id: a}}")
 	s.must(err)
 	line := regexp.MustCompile(`request header map: \d+ bytes: (\S+)\n`)
 	s.until("Envoy lists the headers", func() bool { return line.MatchString(listing.Log()) })
-	s.end(listing)
+	s.killProcess(listing)
 
 	unkeyable := regexp.MustCompile(`^(:|x-envoy-|x-forwarded-(for|proto|client-cert)$|` +
 		`(connection|content-length|expect|keep-alive|proxy-connection|te|transfer-encoding|upgrade)$)`)
@@ -148,6 +157,6 @@ func TestWhereAgreesOnEachHeaderThatEnvoyJoins(t *testing.T) {
 		requests := vary(6, func(_ int, r *lab.Request) {
 			r.Host, r.From, r.Header = name, loopback(1), []string{name + ": b", name + ": a"}
 		})
-		s.same(name, s.owners(requests), s.ownersByWhere(requests))
+		s.sameOwners(name, s.owners(requests), s.ownersByWhere(requests))
 	}
 }
