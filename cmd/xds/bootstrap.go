@@ -9,15 +9,15 @@ import (
 	"ringkeeper/envoy"
 )
 
-// defaultConnections returns a limit that this host's descriptors can bear. Envoy raises
-// its own allowance to the hard limit, and needs some for members as well as for clients.
+// defaultConnections returns a client connection limit that fits this host's limit on open
+// files. Envoy raises its soft limit to the hard one, and also needs descriptors for members.
 func defaultConnections() uint32 {
-	const most, filesEach = 50000, 3
+	const upperBound, filesPerConnection = 50000, 3
 	var files syscall.Rlimit
 	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files); err != nil {
-		return most
+		return upperBound
 	}
-	return uint32(min(most, files.Max/filesEach))
+	return uint32(min(upperBound, files.Max/filesPerConnection))
 }
 
 func bootstrapCommand() *cobra.Command {
@@ -25,7 +25,7 @@ func bootstrapCommand() *cobra.Command {
 	var heapMiB uint32
 	cmd := &cobra.Command{
 		Use:     "bootstrap",
-		Short:   "Print the file that points an Envoy at a server",
+		Short:   "Print an Envoy bootstrap file that connects to a server",
 		Example: "  xds bootstrap --node edge-1 > envoy.yaml && envoy -c envoy.yaml",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -40,17 +40,21 @@ func bootstrapCommand() *cobra.Command {
 		},
 	}
 	flags := cmd.Flags()
-	flags.StringSliceVar(&b.Servers, "xds", []string{defaultXDS}, "the server's xDS `address`, or several with commas")
-	flags.StringVar(&b.Node, "node", "", "this Envoy's `id` (default: the host's name)")
-	flags.StringVar(&b.Group, "group", "default", "the `group` whose listeners it gets")
+	flags.StringSliceVar(&b.Servers, "xds", []string{defaultXDS},
+		"the server's xDS `address`, or several separated by commas")
+	flags.StringVar(&b.Node, "node", "", "this Envoy's node `id` (default: the host's name)")
+	flags.StringVar(&b.Group, "group", "default", "the `group` whose listeners this Envoy gets")
 	flags.StringVar(&b.Admin, "admin", "127.0.0.1:9901", "`address` of Envoy's admin interface")
-	flags.BoolVar(&b.Delta, "delta", false, "use the incremental protocol")
+	flags.BoolVar(&b.Delta, "delta", false, "use the incremental (delta) xDS protocol")
 	flags.Uint32Var(&b.MaxConnections, "max-connections", defaultConnections(),
-		"the most client `connections`, on all listeners together; 0 is no limit. The default follows this host's limit on open files")
-	flags.Uint32Var(&heapMiB, "max-heap-mib", 4096, "the heap, in `MiB`, near which Envoy refuses requests; 0 is no limit")
+		"limit on client `connections` across all listeners; 0 is no limit. "+
+			"The default depends on this host's limit on open files")
+	flags.Uint32Var(&heapMiB, "max-heap-mib", 4096,
+		"heap size, in `MiB`, near which Envoy refuses requests; 0 is no limit")
 	flags.StringVar(&b.TLS.Cert, "tls-cert", "", "`file` of this Envoy's certificate")
-	flags.StringVar(&b.TLS.Key, "tls-key", "", "`file` of its key")
-	flags.StringVar(&b.TLS.CA, "tls-ca", "", "`file` of the authority of the server's certificate")
-	flags.StringVar(&b.TLS.SDSDir, "sds-dir", "", "`directory` for two more files, with which Envoy follows renewals of those")
+	flags.StringVar(&b.TLS.Key, "tls-key", "", "`file` of the private key for --tls-cert")
+	flags.StringVar(&b.TLS.CA, "tls-ca", "", "`file` of the CA that signed the server's certificate")
+	flags.StringVar(&b.TLS.SDSDir, "sds-dir", "",
+		"`directory` in which to write two SDS files, so that Envoy reloads renewed certificates")
 	return cmd
 }

@@ -20,7 +20,7 @@ func checkCommand() *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		cfg, warnings, err := readConfig(args[0], config.Beside(args[0]))
 		if *asJSON {
-			return printCheck(cmd, args[0], warnings, err)
+			return printCheckJSON(cmd, args[0], warnings, err)
 		}
 		for _, warning := range warnings {
 			cmd.PrintErrln(warning)
@@ -28,29 +28,44 @@ func checkCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		members := 0
-		for _, pool := range cfg.Pools {
-			members += len(pool.Members) + len(pool.Standby)
-		}
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is good: %s, %s, %s, %s\n", args[0],
-			counted(len(cfg.Listeners), "listener"), counted(len(cfg.Sites), "site"), counted(len(cfg.Pools), "pool"), counted(members, "member"))
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is good: %s\n", args[0], summarize(cfg))
 		return err
 	}
 	return cmd
 }
 
-func printCheck(cmd *cobra.Command, path string, warnings config.Problems, failure error) error {
+// summarize counts what a pool file defines.
+func summarize(cfg *config.Config) string {
+	members := 0
+	for _, pool := range cfg.Pools {
+		members += len(pool.Members) + len(pool.Standby)
+	}
+	return fmt.Sprintf("%s, %s, %s, %s",
+		counted(len(cfg.Listeners), "listener"),
+		counted(len(cfg.Sites), "site"),
+		counted(len(cfg.Pools), "pool"),
+		counted(members, "member"))
+}
+
+// printCheckJSON prints the result of a check. Its lists are never null.
+func printCheckJSON(cmd *cobra.Command, path string, warnings config.Problems, failure error) error {
 	problems := config.Problems{}
 	if failure != nil && !errors.As(failure, &problems) {
 		problems = config.Problems{{File: path, Message: failure.Error()}}
 	}
-	report := map[string]any{"ok": failure == nil, "problems": problems, "warnings": append(config.Problems{}, warnings...)}
-	if err := printJSON(cmd.OutOrStdout(), report); err != nil || failure == nil {
+	report := map[string]any{
+		"ok": failure == nil, "problems": problems, "warnings": append(config.Problems{}, warnings...),
+	}
+	if err := printJSON(cmd.OutOrStdout(), report); err != nil {
 		return err
 	}
-	return exit(exitFailure)
+	if failure != nil {
+		return exit(exitFailure)
+	}
+	return nil
 }
 
+// counted returns a number with its noun, such as "1 pool" or "2 pools".
 func counted(n int, noun string) string {
 	if n != 1 {
 		noun += "s"

@@ -10,24 +10,27 @@ import (
 )
 
 func drainCommand() *cobra.Command {
-	return orderCommand(true, &cobra.Command{
-		Use:     "drain POOL/MEMBER",
-		Short:   "Take a member out, letting its requests finish",
-		Long:    "Take a member out, by its name, address or host. Requests in flight finish.\nIt stays out through reloads and restarts, until it is undrained.",
+	return setDrainedCommand(true, &cobra.Command{
+		Use:   "drain POOL/MEMBER",
+		Short: "Take a member out of service, letting its requests finish",
+		Long: "Take a member out of service, by its name, address or host. Requests in flight finish.\n" +
+			"It stays out through reloads and restarts, until it is undrained.",
 		Example: "  xds drain caches/127.0.0.11:6081",
 	})
 }
 
 func undrainCommand() *cobra.Command {
-	return orderCommand(false, &cobra.Command{
+	return setDrainedCommand(false, &cobra.Command{
 		Use:     "undrain POOL/MEMBER",
 		Short:   "Let a drained member serve again",
 		Example: "  xds undrain caches/127.0.0.11:6081",
 	})
 }
 
-func orderCommand(drain bool, cmd *cobra.Command) *cobra.Command {
-	server, asJSON := remoteFlags(cmd), jsonFlag(cmd)
+// setDrainedCommand completes cmd as drain or undrain, which take the same argument and flags.
+func setDrainedCommand(drain bool, cmd *cobra.Command) *cobra.Command {
+	server := remoteFlags(cmd)
+	asJSON := jsonFlag(cmd)
 	cmd.Args = cobra.ExactArgs(1)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		pool, member, _ := strings.Cut(args[0], "/")
@@ -39,15 +42,16 @@ func orderCommand(drain bool, cmd *cobra.Command) *cobra.Command {
 			return err
 		}
 		answer, err := client.SetDrained(cmd.Context(), pool, member, drain)
-		return printOrdered(cmd, answer, err, *asJSON)
+		if err != nil {
+			return err
+		}
+		return printAffectedMembers(cmd, answer, *asJSON)
 	}
 	return cmd
 }
 
-func printOrdered(cmd *cobra.Command, answer api.Ordered, err error, asJSON bool) error {
-	if err != nil {
-		return err
-	}
+// printAffectedMembers prints the new state of the members that a command applied to.
+func printAffectedMembers(cmd *cobra.Command, answer api.Ordered, asJSON bool) error {
 	for _, warning := range answer.Warnings {
 		cmd.PrintErrln("xds: warning:", warning)
 	}

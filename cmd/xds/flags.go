@@ -18,11 +18,11 @@ const (
 	defaultXDS = "127.0.0.1:18000"
 	defaultAPI = "127.0.0.1:10040"
 
-	// variableKey marks a flag with the environment variable that can set it.
+	// variableKey is the flag annotation that names the environment variable for that flag.
 	variableKey = "variable"
 )
 
-// fromEnvironment lets XDS_SOME_FLAG stand in for --some-flag.
+// fromEnvironment lets the variable XDS_SOME_FLAG set --some-flag.
 func fromEnvironment(flag *pflag.Flag) {
 	name := "XDS_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
 	if flag.Annotations == nil {
@@ -32,17 +32,21 @@ func fromEnvironment(flag *pflag.Flag) {
 	flag.Usage += " [$" + name + "]"
 }
 
-func applyEnvironment(flags *pflag.FlagSet) (err error) {
+// applyEnvironment sets flags from their variables. A flag on the command line takes precedence.
+func applyEnvironment(flags *pflag.FlagSet) error {
+	var errs []error
 	flags.VisitAll(func(flag *pflag.Flag) {
 		for _, name := range flag.Annotations[variableKey] {
-			if value := os.Getenv(name); value != "" && !flag.Changed {
-				if bad := flags.Set(flag.Name, value); bad != nil {
-					err = errors.Join(err, fmt.Errorf("$%s: %w", name, bad))
-				}
+			value := os.Getenv(name)
+			if value == "" || flag.Changed {
+				continue
+			}
+			if err := flags.Set(flag.Name, value); err != nil {
+				errs = append(errs, fmt.Errorf("$%s: %w", name, err))
 			}
 		}
 	})
-	return err
+	return errors.Join(errs...)
 }
 
 // remote holds the flags of a command that talks to a server.

@@ -16,7 +16,7 @@ import (
 // maxLine is well above the longest URL that a proxy accepts.
 const maxLine = 1 << 20
 
-// readConfig reads the certificates too, unless read is nil.
+// readConfig loads a pool file. It loads the certificates with read, or skips them if read is nil.
 func readConfig(path string, read config.Reader) (*config.Config, config.Problems, error) {
 	data, err := config.Read(path)
 	if err != nil {
@@ -42,23 +42,13 @@ func oneFile(_ *cobra.Command, args []string) error {
 	return nil
 }
 
-// batches yields the arguments in groups of at most size, with the lines of
-// stdin in place of "-". It leaves out blank lines.
-func batches(args []string, stdin io.Reader, size int) iter.Seq2[[]string, error] {
-	return func(yield func([]string, error) bool) {
-		var batch []string
-		bytes := 0
-		add := func(item string) bool {
-			if batch, bytes = append(batch, item), bytes+len(item); len(batch) < size && bytes < maxLine {
-				return true
-			}
-			full := batch
-			batch, bytes = nil, 0
-			return yield(full, nil)
-		}
+// inputItems yields the arguments, with the non-blank lines of stdin in place of "-".
+// An error is the last thing that it yields.
+func inputItems(args []string, stdin io.Reader) iter.Seq2[string, error] {
+	return func(yield func(string, error) bool) {
 		for _, arg := range args {
 			if arg != "-" {
-				if !add(arg) {
+				if !yield(arg, nil) {
 					return
 				}
 				continue
@@ -66,14 +56,41 @@ func batches(args []string, stdin io.Reader, size int) iter.Seq2[[]string, error
 			lines := bufio.NewScanner(stdin)
 			lines.Buffer(nil, maxLine)
 			for lines.Scan() {
-				if line := strings.Trim(lines.Text(), " \t\r\ufeff"); line != "" && !add(line) {
+				line := strings.Trim(lines.Text(), " \t\r\ufeff") // some editors add a byte order mark
+				if line == "" {
+					continue
+				}
+				if !yield(line, nil) {
 					return
 				}
 			}
 			if err := lines.Err(); err != nil {
-				yield(nil, fmt.Errorf("reading the URLs: %w; give one URL a line", err))
+				yield("", fmt.Errorf("reading the URLs: %w; give one URL per line", err))
 				return
 			}
+		}
+	}
+}
+
+// batches groups the items of inputItems. A batch ends when it has size items or maxLine bytes.
+func batches(args []string, stdin io.Reader, size int) iter.Seq2[[]string, error] {
+	return func(yield func([]string, error) bool) {
+		var batch []string
+		bytes := 0
+		for item, err := range inputItems(args, stdin) {
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			batch = append(batch, item)
+			bytes += len(item)
+			if len(batch) < size && bytes < maxLine {
+				continue
+			}
+			if !yield(batch, nil) {
+				return
+			}
+			batch, bytes = nil, 0
 		}
 		if len(batch) > 0 {
 			yield(batch, nil)

@@ -20,12 +20,12 @@ const (
 	exitUsage   = 2
 )
 
-// exit ends the program with a status, once all has been said.
+// exit is an error that only sets the exit status. The command has already printed the reason.
 type exit int
 
 func (e exit) Error() string { return fmt.Sprintf("exit status %d", int(e)) }
 
-// usageError is a mistake on the command line that only a command can see.
+// usageError is a mistake on the command line that a command finds after its flags are parsed.
 type usageError struct{ error }
 
 func main() {
@@ -46,6 +46,7 @@ func rootCommand() *cobra.Command {
 	return root
 }
 
+// run executes a command line, and returns the exit status.
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root := rootCommand()
 	root.SetArgs(args)
@@ -53,7 +54,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.SetOut(stdout)
 	root.SetErr(stderr)
 
-	// Whatever goes wrong before a command starts is wrong usage.
+	// Any error before the command starts is a usage error.
 	started := false
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
 		err := errors.Join(applyEnvironment(cmd.Flags()), cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
@@ -61,20 +62,21 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		return err
 	}
 	cmd, err := root.ExecuteContextC(ctx)
-
-	var status exit
+	if err == nil {
+		return 0
+	}
+	if status, ok := errors.AsType[exit](err); ok {
+		return int(status)
+	}
 	switch {
-	case err == nil:
-	case errors.As(err, &status):
 	case !started || errors.As(err, new(usageError)) || errors.As(err, new(server.UsageError)):
 		fmt.Fprintf(stderr, "xds: %v\nSee `%s --help`.\n", err, cmd.CommandPath())
-		status = exitUsage
-	case errors.As(err, new(config.Problems)): // each line starts with its place in the file
+		return exitUsage
+	case errors.As(err, new(config.Problems)): // no prefix: each line starts with a position in the file
 		fmt.Fprintln(stderr, err)
-		status = exitFailure
+		return exitFailure
 	default:
 		fmt.Fprintln(stderr, "xds:", err)
-		status = exitFailure
+		return exitFailure
 	}
-	return int(status)
 }

@@ -72,7 +72,8 @@ func glob(t *testing.T, patterns ...string) (paths []string) {
 }
 
 func TestFailuresHaveAStatusAndAReason(t *testing.T) {
-	bad := write(t, filepath.Join(t.TempDir(), "bad.yaml"), strings.Replace(read(t, "examples/simple.yaml"), "pool: caches", "pool: cache", 1))
+	text := strings.Replace(read(t, "examples/simple.yaml"), "pool: caches", "pool: cache", 1)
+	bad := write(t, filepath.Join(t.TempDir(), "bad.yaml"), text)
 	for command, want := range map[string]outcome{
 		"nonsense":                              {2, "", "unknown command"},
 		"check":                                 {2, "", "give one pool file"},
@@ -88,25 +89,29 @@ func TestFailuresHaveAStatusAndAReason(t *testing.T) {
 		"where --api 127.0.0.1:0 x":             {1, "", "start `xds serve`"},
 	} {
 		got := xds(t, "", strings.Fields(command)...)
-		if got.status != want.status || !strings.Contains(got.stdout, want.stdout) || !strings.Contains(got.stderr, want.stderr) {
+		if got.status != want.status || !strings.Contains(got.stdout, want.stdout) ||
+			!strings.Contains(got.stderr, want.stderr) {
 			t.Errorf("xds %s: got %+v, want %+v", command, got, want)
 		}
 	}
 }
 
-func TestAFlagBeatsItsVariable(t *testing.T) {
+func TestAFlagOverridesItsEnvironmentVariable(t *testing.T) {
 	t.Setenv("XDS_API", "127.0.0.2:0")
-	for want, args := range map[string][]string{"127.0.0.2:0": {"where", "x"}, "127.0.0.3:0": {"where", "x", "--api", "127.0.0.3:0"}} {
+	for want, args := range map[string][]string{
+		"127.0.0.2:0": {"where", "x"}, "127.0.0.3:0": {"where", "x", "--api", "127.0.0.3:0"},
+	} {
 		if got := xds(t, "", args...).stderr; !strings.Contains(got, want) {
 			t.Errorf("%q: got %q, want a call to %s", args, got, want)
 		}
 	}
 }
 
-func TestWhereReadsURLsAsPeopleSaveThem(t *testing.T) {
+func TestWhereIgnoresByteOrderMarksAndBlankLines(t *testing.T) {
 	where := []string{"where", "--json", "-f", "examples/simple.yaml"}
 	want := xds(t, "", append(where, "www.example.com/a", "www.example.com/b")...)
-	if got := xds(t, "\ufeffwww.example.com/a \r\n\r\nwww.example.com/b", append(where, "-")...); got != want || got.stdout == "" {
+	got := xds(t, "\ufeffwww.example.com/a \r\n\r\nwww.example.com/b", append(where, "-")...)
+	if got != want || got.stdout == "" {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
@@ -116,7 +121,7 @@ func TestShippedBootstrapIsCurrent(t *testing.T) {
 }
 
 // A changed cluster or listener makes every Envoy drop its connections on upgrade,
-// so changes to what is rendered must be seen.
+// so any change to the rendered resources must show in a golden file.
 func TestRender(t *testing.T) {
 	for _, path := range glob(t, "cmd/xds/testdata/*.yaml") {
 		got := xds(t, "", "render", path)

@@ -24,16 +24,21 @@ type planReport struct {
 
 func planCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "plan NEW",
-		Short:   "Show what an edit would move, before it is applied",
-		Long:    "Compare a pool file with what the server is serving, under its present verdicts,\nor with another file, where every member is up.",
+		Use:   "plan NEW",
+		Short: "Show what an edit would move, before it is applied",
+		Long: "Compare a pool file with what the server is serving, given the members' current health.\n" +
+			"With -f, compare it with another file, assuming that every member is up.",
 		Example: "  xds plan new.yaml\n  xds plan new.yaml -f pools.yaml --urls access.log",
 		Args:    oneFile,
 	}
-	flags, server, asJSON := cmd.Flags(), remoteFlags(cmd), jsonFlag(cmd)
-	old := flags.StringP("file", "f", "", "compare with this `file`, and not with a server")
-	urls := flags.String("urls", "", "`file` of URLs, or an access log, by which to weigh the moves; - is standard input")
-	host := flags.String("host", "", "the `host` of the lines that have none (default: the new file's only one)")
+	flags := cmd.Flags()
+	server := remoteFlags(cmd)
+	asJSON := jsonFlag(cmd)
+	old := flags.StringP("file", "f", "", "compare with this `file` instead of a server")
+	urls := flags.String("urls", "",
+		"`file` of URLs, or an access log, to replay for a count of the requests that move; - is standard input")
+	host := flags.String("host", "",
+		"`host` for the lines of --urls that have none (default: the new file's only host)")
 	detailed := flags.Bool("detailed-exitcode", false, "exit 3 if keys would move")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -52,44 +57,52 @@ func planCommand() *cobra.Command {
 		} else {
 			report.Plan, replay, err = planOffline(*old, next)
 		}
-		if err == nil && *urls != "" {
-			report.Traffic, err = replayFile(cmd, *urls, cmp.Or(*host, onlyHost(next)), replay)
-		}
 		if err != nil {
 			return err
 		}
-		if *asJSON {
-			err = printJSON(cmd.OutOrStdout(), report)
-		} else {
-			report.print(cmd.OutOrStdout())
+		if *urls != "" {
+			report.Traffic, err = replayFile(cmd, *urls, cmp.Or(*host, onlyHost(next)), replay)
+			if err != nil {
+				return err
+			}
 		}
-		if err == nil && *detailed && report.moves() {
+		if !*asJSON {
+			report.print(cmd.OutOrStdout())
+		} else if err := printJSON(cmd.OutOrStdout(), report); err != nil {
+			return err
+		}
+		if *detailed && report.moves() {
 			return exit(exitMoves)
 		}
-		return err
+		return nil
 	}
 	return cmd
 }
 
+// planOnServer asks the server to compare a file with what it is serving.
 func planOnServer(cmd *cobra.Command, server *remote, file []byte) (plan.Plan, replayer, error) {
 	client, err := server.client()
 	if err != nil {
 		return plan.Plan{}, nil, err
 	}
+	replay := func(urls map[string]int) (plan.Traffic, error) { return client.Replay(cmd.Context(), file, urls) }
 	p, err := client.Plan(cmd.Context(), file)
-	return p, func(urls map[string]int) (plan.Traffic, error) { return client.Replay(cmd.Context(), file, urls) }, err
+	return p, replay, err
 }
 
+// planOffline compares two files, with every member up.
 func planOffline(old string, next *config.Config) (plan.Plan, replayer, error) {
 	before, err := readTopology(old, nil)
 	if err != nil {
 		return plan.Plan{}, nil, err
 	}
 	after := topology.Facts{}.Of(next)
-	replay := plan.Replayer(before, after)
-	return plan.Compare(before, after), func(urls map[string]int) (plan.Traffic, error) { return replay(urls), nil }, nil
+	count := plan.Replayer(before, after)
+	replay := func(urls map[string]int) (plan.Traffic, error) { return count(urls), nil }
+	return plan.Compare(before, after), replay, nil
 }
 
+// moves reports whether any key or replayed request would change its owner.
 func (r planReport) moves() bool {
 	moved := r.Any()
 	for _, count := range r.Traffic {
@@ -130,10 +143,16 @@ func (r planReport) print(w io.Writer) {
 	}
 }
 
+// printPoolPlan prints the members' shares before and after, unless the pool is unaffected.
 func printPoolPlan(w io.Writer, pool plan.Pool, traffic plan.Count) {
-	rows, changed := table{{"  MEMBER", "BEFORE", "AFTER"}}, false
+	const roundingError = 1e-9
+	rows := table{{"  MEMBER", "BEFORE", "AFTER"}}
+	changed := false
 	for _, m := range pool.Members {
-		if changed = changed || math.Abs(m.Before-m.After) > 1e-9; m.Child != "" {
+		if math.Abs(m.Before-m.After) > roundingError {
+			changed = true
+		}
+		if m.Child != "" {
 			m.Name = m.Child + "/" + m.Name
 		}
 		rows = append(rows, []string{"  " + m.Name, plan.Percent(m.Before), plan.Percent(m.After)})
@@ -141,9 +160,12 @@ func printPoolPlan(w io.Writer, pool plan.Pool, traffic plan.Count) {
 	if !changed && pool.Moved == 0 && traffic.Moved == 0 {
 		return
 	}
-	fmt.Fprintf(w, "\nPool %s: %s of keys move, %s needlessly\n", pool.Pool, plan.Percent(pool.Moved), plan.Percent(pool.Needless))
+	fmt.Fprintf(w, "\nPool %s: %s of keys move, %s needlessly\n", pool.Pool, plan.Percent(pool.Moved),
+		plan.Percent(pool.Needless))
 	if traffic.Requests > 0 {
-		fmt.Fprintf(w, "  Replayed: %d of %d requests move (%s)\n", traffic.Moved, traffic.Requests, plan.Percent(float64(traffic.Moved)/float64(traffic.Requests)))
+		share := float64(traffic.Moved) / float64(traffic.Requests)
+		fmt.Fprintf(w, "  Replayed: %d of %d requests move (%s)\n", traffic.Moved, traffic.Requests,
+			plan.Percent(share))
 	}
 	rows.print(w)
 }

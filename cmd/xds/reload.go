@@ -8,13 +8,15 @@ import (
 
 func reloadCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "reload",
-		Short:   "Have the server read its file now",
-		Long:    "Have the server read its file now, and return once that is being served.\nA save is followed without this.",
+		Use:   "reload",
+		Short: "Make the server read its pool file now",
+		Long: "Make the server read its pool file now, and return once that file is being served.\n" +
+			"The server also reloads by itself whenever the file is saved.",
 		Example: "  xds reload --force",
 		Args:    cobra.NoArgs,
 	}
-	server, asJSON := remoteFlags(cmd), jsonFlag(cmd)
+	server := remoteFlags(cmd)
+	asJSON := jsonFlag(cmd)
 	force := cmd.Flags().Bool("force", false, "apply an edit that --max-moved holds back")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		client, err := server.client()

@@ -18,7 +18,7 @@ func renderCommand() *cobra.Command {
 	}
 	group := cmd.Flags().String("group", "", "print only what this `group` gets")
 	kind := cmd.Flags().String("type", "", "print only this `type`, such as clusters")
-	cmd.Flags().Bool("json", true, "print JSON, which is the only form")
+	cmd.Flags().Bool("json", true, "print JSON, which is the only format")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		types, err := snapshot.ParseTypes(*kind)
 		if err != nil {

@@ -14,11 +14,13 @@ import (
 // replayBatch is how many lines are replayed at a time.
 const replayBatch = 20000
 
-// replayer weighs an edit by some URLs, each requested a number of times.
+// replayer counts the requests that an edit would move, given the number of requests for each URL.
 type replayer func(urls map[string]int) (plan.Traffic, error)
 
+// replayFile replays a list of URLs or an access log. The path "-" is standard input.
 func replayFile(cmd *cobra.Command, path, host string, replay replayer) (plan.Traffic, error) {
-	input, size := cmd.InOrStdin(), 0
+	input := cmd.InOrStdin()
+	size := 0 // unknown
 	if path != "-" {
 		file, err := os.Open(path)
 		if err != nil {
@@ -33,7 +35,8 @@ func replayFile(cmd *cobra.Command, path, host string, replay replayer) (plan.Tr
 	meter := newProgress(cmd.ErrOrStderr(), "bytes", size)
 	defer meter.finish()
 
-	traffic, skipped := plan.Traffic{}, 0
+	traffic := plan.Traffic{}
+	skipped := 0
 	for lines, err := range batches([]string{"-"}, input, replayBatch) {
 		if err != nil {
 			return nil, err
@@ -54,7 +57,9 @@ func replayFile(cmd *cobra.Command, path, host string, replay replayer) (plan.Tr
 		traffic.Add(more)
 	}
 	if len(traffic) == 0 {
-		return nil, fmt.Errorf("%s has no URL; give one a line, or an access log, with --host if its lines have none", path)
+		return nil,
+			fmt.Errorf("%s has no URL; give one per line, or an access log (with --host if its lines have no host)",
+				path)
 	}
 	if skipped > 0 {
 		cmd.PrintErrf("xds: skipped %s with no URL, or no host; --host gives one\n", counted(skipped, "line"))
@@ -62,11 +67,11 @@ func replayFile(cmd *cobra.Command, path, host string, replay replayer) (plan.Tr
 	return traffic, nil
 }
 
-// onlyHost returns a host that every request to a file may be taken to have, or "".
+// onlyHost returns the host of a file's sites, or "" if they have several or a wildcard.
 func onlyHost(cfg *config.Config) (only string) {
 	for _, site := range cfg.Sites {
 		for _, host := range site.Hosts {
-			if only != "" && only != host || strings.HasPrefix(host, "*") {
+			if (only != "" && only != host) || strings.HasPrefix(host, "*") {
 				return ""
 			}
 			only = host

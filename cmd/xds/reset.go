@@ -11,13 +11,14 @@ import (
 func resetCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "reset [POOL | POOL/MEMBER --emptied]",
-		Short: "Forget verdicts, and open new connections",
-		Long: "Forget the verdicts of a pool, or of all, and have proxies open new connections to it.\n" +
-			"Drains and owed purges stay. With --emptied, it forgives one member's purges instead.",
+		Short: "Clear health results and open new connections to members",
+		Long: "Clear the health results of one pool, or of all pools, and make proxies open new connections.\n" +
+			"Drains and owed purges are kept. With --emptied, cancel the purges that one member owes instead.",
 		Example: "  xds reset caches\n  xds reset caches/127.0.0.11:6081 --emptied",
 		Args:    cobra.MaximumNArgs(1),
 	}
-	server, asJSON := remoteFlags(cmd), jsonFlag(cmd)
+	server := remoteFlags(cmd)
+	asJSON := jsonFlag(cmd)
 	emptied := cmd.Flags().Bool("emptied", false, "the member's cache has been emptied, so it owes no purge")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		pool, member, _ := strings.Cut(strings.Join(args, ""), "/")
@@ -30,7 +31,10 @@ func resetCommand() *cobra.Command {
 		}
 		if *emptied {
 			answer, err := client.Emptied(cmd.Context(), pool, member)
-			return printOrdered(cmd, answer, err, *asJSON)
+			if err != nil {
+				return err
+			}
+			return printAffectedMembers(cmd, answer, *asJSON)
 		}
 		answer, err := client.Reset(cmd.Context(), pool)
 		if err != nil {

@@ -9,10 +9,13 @@ import (
 	"go.yaml.in/yaml/v4"
 )
 
-func TestTheSchemaTakesEveryExample(t *testing.T) {
+func TestTheSchemaAcceptsEveryExample(t *testing.T) {
 	document, err := jsonschema.UnmarshalJSON(strings.NewReader(xds(t, "", "schema").stdout))
+	if err != nil {
+		t.Fatal(err)
+	}
 	compiler := jsonschema.NewCompiler()
-	if err != nil || compiler.AddResource("pools.json", document) != nil {
+	if err := compiler.AddResource("pools.json", document); err != nil {
 		t.Fatal(err)
 	}
 	schema := compiler.MustCompile("pools.json")
@@ -32,13 +35,15 @@ func TestTheSchemaTakesEveryExample(t *testing.T) {
 	}
 	for right, wrong := range map[string]string{"checks:": "check:", "weight: 2": "weight: 0", "version: 1": ""} {
 		if validate(strings.Replace(read(t, "examples/simple.yaml"), right, wrong, 1)) == nil {
-			t.Errorf("%q in place of %q is taken", wrong, right)
+			t.Errorf("%q in place of %q is accepted", wrong, right)
 		}
 	}
 }
 
 func TestPlanExitsThreeIfKeysWouldMove(t *testing.T) {
-	for file, want := range map[string]int{"examples/simple.yaml": 0, "examples/maglev.yaml": exitMoves, "no-such.yaml": exitFailure} {
+	for file, want := range map[string]int{
+		"examples/simple.yaml": 0, "examples/maglev.yaml": exitMoves, "no-such.yaml": exitFailure,
+	} {
 		if got := xds(t, "", "plan", file, "-f", "examples/simple.yaml", "--detailed-exitcode"); got.status != want {
 			t.Errorf("%s: %+v", file, got)
 		}

@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-func TestABadFlagOfServeIsWrongUsage(t *testing.T) {
+func TestABadFlagOfServeIsAUsageError(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel() // so that a server that starts in spite of its flags stops again
 	for flags, want := range map[string]string{
@@ -25,7 +25,9 @@ func TestABadFlagOfServeIsWrongUsage(t *testing.T) {
 		"--file=":                       "--file is empty",
 	} {
 		state := filepath.Join(t.TempDir(), "state")
-		args := []string{"serve", "-f", "missing.yaml", "--state", state, "--xds", "127.0.0.1:0", "--api", "127.0.0.1:0"}
+		args := []string{
+			"serve", "-f", "missing.yaml", "--state", state, "--xds", "127.0.0.1:0", "--api", "127.0.0.1:0",
+		}
 		var stderr strings.Builder
 		status := run(ctx, append(args, strings.Fields(flags)...), nil, io.Discard, &stderr)
 		if status != exitUsage || !strings.Contains(stderr.String(), want) {

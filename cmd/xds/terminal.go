@@ -20,13 +20,13 @@ func isTerminal(w io.Writer) bool {
 
 // progress shows how far a long job has come, on a terminal only.
 type progress struct {
-	w           io.Writer // nil elsewhere
+	w           io.Writer // nil if the output is not a terminal
 	unit        string
 	done, total int
-	shown       time.Time
+	shown       time.Time // when it was last drawn
 }
 
-// newProgress takes a total of 0 if that is not known.
+// newProgress returns a progress display. A total of 0 means that the total is unknown.
 func newProgress(w io.Writer, unit string, total int) *progress {
 	if !isTerminal(w) {
 		w = nil
@@ -36,7 +36,8 @@ func newProgress(w io.Writer, unit string, total int) *progress {
 
 func (p *progress) add(n int) {
 	const width = 30
-	if p.done += n; p.w == nil || time.Since(p.shown) < 100*time.Millisecond {
+	p.done += n
+	if p.w == nil || time.Since(p.shown) < 100*time.Millisecond {
 		return
 	}
 	p.shown = time.Now()
@@ -48,13 +49,14 @@ func (p *progress) add(n int) {
 	fmt.Fprintf(p.w, "\r[%-*s] %3d%%", width, strings.Repeat("#", width*done/p.total), 100*done/p.total)
 }
 
+// finish erases the display.
 func (p *progress) finish() {
 	if !p.shown.IsZero() {
 		fmt.Fprint(p.w, "\r\x1b[K")
 	}
 }
 
-// colour is a terminal's code for one. The zero colour is none.
+// colour is an ANSI colour code. Zero means no colour.
 type colour int
 
 const (
@@ -63,7 +65,7 @@ const (
 	yellow colour = 33
 )
 
-// painter returns a function that colours text, if w is a terminal that wants it.
+// painter returns a function that colours text, if w is a terminal and colour is not turned off.
 func painter(w io.Writer) func(colour, string) string {
 	wanted := isTerminal(w) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
 	return func(c colour, text string) string {
@@ -74,7 +76,7 @@ func painter(w io.Writer) func(colour, string) string {
 	}
 }
 
-// printable keeps what a proxy has told us from steering the terminal.
+// printable replaces control characters, so that text from a proxy cannot control the terminal.
 func printable(text string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsControl(r) {
@@ -84,7 +86,7 @@ func printable(text string) string {
 	}, text)
 }
 
-// table is rows of cells. Unlike text/tabwriter, it allows for colour.
+// table is rows of cells. Unlike text/tabwriter, it ignores colour codes when it aligns columns.
 type table [][]string
 
 var colourCode = regexp.MustCompile("\x1b\\[\\d+m")

@@ -13,10 +13,14 @@ import (
 var release string
 
 func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && release == "" && info.Main.Version != "(devel)" {
-		return cmp.Or(strings.TrimPrefix(info.Main.Version, "v"), "devel")
+	if release != "" {
+		return release
 	}
-	return cmp.Or(release, "devel")
+	info, ok := debug.ReadBuildInfo()
+	if !ok || info.Main.Version == "(devel)" {
+		return "devel"
+	}
+	return cmp.Or(strings.TrimPrefix(info.Main.Version, "v"), "devel")
 }
 
 func commit() string {
@@ -31,7 +35,9 @@ func commit() string {
 }
 
 func versionCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "version", Short: "Print the version and commit", Example: "  xds version", Args: cobra.NoArgs}
+	cmd := &cobra.Command{
+		Use: "version", Short: "Print the version and commit", Example: "  xds version", Args: cobra.NoArgs,
+	}
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *asJSON {

@@ -17,7 +17,8 @@ import (
 // whereBatch is how many URLs go to the server in one call.
 const whereBatch = 5000
 
-type asker func(context.Context, api.WhereQuery) ([]placement.Answer, error)
+// whereFunc answers a query, from a server or from a file.
+type whereFunc func(context.Context, api.WhereQuery) ([]placement.Answer, error)
 
 func whereCommand() *cobra.Command {
 	var q api.WhereQuery
@@ -36,34 +37,44 @@ func whereCommand() *cobra.Command {
 		},
 	}
 	flags := cmd.Flags()
-	file := flags.StringP("file", "f", "", "answer from this pool `file`, with every member up, and not from a server")
+	file := flags.StringP("file", "f", "",
+		"answer from this pool `file` instead of a server, assuming that every member is up")
 	flags.StringArrayVarP(&q.Headers, "header", "H", nil, "a request `header`, as \"Name: value\"")
 	flags.StringVarP(&q.Method, "method", "X", "GET", "the request's `method`")
 	flags.StringVar(&q.Client, "client", "", "the client's IP `address`")
 	flags.StringVar(&q.Listener, "listener", "", "`name` of the listener that gets the request")
-	server, asJSON := remoteFlags(cmd), jsonFlag(cmd)
+	server := remoteFlags(cmd)
+	asJSON := jsonFlag(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		client, err := server.client()
-		if err != nil && *file == "" {
+		ask, err := whereSource(server, *file)
+		if err != nil {
 			return err
-		}
-		ask := client.Where
-		if *file != "" {
-			t, err := readTopology(*file, nil)
-			if err != nil {
-				return err
-			}
-			locator := placement.NewLocator(t)
-			ask = func(_ context.Context, q api.WhereQuery) ([]placement.Answer, error) { return q.Ask(locator) }
 		}
 		return where(cmd, args, q, ask, *asJSON)
 	}
 	return cmd
 }
 
+// whereSource answers from a pool file if one is named, and otherwise from the server.
+func whereSource(server *remote, file string) (whereFunc, error) {
+	if file == "" {
+		client, err := server.client()
+		if err != nil {
+			return nil, err
+		}
+		return client.Where, nil
+	}
+	t, err := readTopology(file, nil)
+	if err != nil {
+		return nil, err
+	}
+	locator := placement.NewLocator(t)
+	return func(_ context.Context, q api.WhereQuery) ([]placement.Answer, error) { return q.Ask(locator) }, nil
+}
+
 // where answers for every URL that it can, and fails if any has no answer.
-func where(cmd *cobra.Command, args []string, q api.WhereQuery, ask asker, asJSON bool) error {
+func where(cmd *cobra.Command, args []string, q api.WhereQuery, ask whereFunc, asJSON bool) error {
 	out := bufio.NewWriter(cmd.OutOrStdout())
 	var outcome error
 	for urls, err := range batches(args, cmd.InOrStdin(), whereBatch) {
