@@ -58,6 +58,7 @@ func TestACookieThatVarnishRefusesMovesNoKey(t *testing.T) {
 func TestAURLThatFailsEverywhereMovesNoKey(t *testing.T) {
 	onBothProtocols(t, func(s *scenario) {
 		m := s.members("m", 3)
+		cut := make(chan struct{})
 		for _, member := range m {
 			member.Handle(func(w http.ResponseWriter, r *http.Request) {
 				switch r.URL.Path {
@@ -67,6 +68,10 @@ func TestAURLThatFailsEverywhereMovesNoKey(t *testing.T) {
 				case "/cut":
 					fmt.Fprint(w, "half")
 					_ = http.NewResponseController(w).Flush()
+					select {
+					case <-cut:
+					case <-r.Context().Done():
+					}
 					panic(http.ErrAbortHandler)
 				case "/reset":
 					panic(http.ErrAbortHandler)
@@ -74,7 +79,7 @@ func TestAURLThatFailsEverywhereMovesNoKey(t *testing.T) {
 			})
 		}
 		s.serve(pool("main", m, "timeouts: {receive: 1s}"))
-		for _, uri := range []string{"/reset", "/hang", "/cut"} {
+		for _, uri := range []string{"/reset", "/hang"} {
 			s.checkNoEjection(uri, func() {
 				ended := make(chan struct{})
 				for range 6 {
@@ -88,6 +93,24 @@ func TestAURLThatFailsEverywhereMovesNoKey(t *testing.T) {
 				}
 			})
 		}
+		// The headers of each response count as a success and reset Envoy's count of
+		// consecutive failures. So all the headers must arrive before any body is cut.
+		s.checkNoEjection("/cut", func() {
+			var bodies []io.ReadCloser
+			for range 6 {
+				response := s.fetch(&http.Transport{}, "http", get("/cut"))
+				defer response.Body.Close()
+				bodies = append(bodies, response.Body)
+			}
+			for range bodies {
+				cut <- struct{}{}
+			}
+			for _, body := range bodies {
+				_, err := io.ReadAll(body)
+				equal(s, "reading a body that is cut", err, io.ErrUnexpectedEOF)
+			}
+		})
+
 		// The runtime layer is renewed for as long as xds is there.
 		s.until("the layer has been renewed past its TTL", func() bool {
 			equal(s, "the proxy ejects on its own", s.ejectsLocally(), false)
