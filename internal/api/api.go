@@ -22,7 +22,7 @@ import (
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/observe"
 	"ringkeeper/internal/purge"
-	"ringkeeper/internal/replica"
+	"ringkeeper/internal/replica/peers"
 	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/topology"
 )
@@ -57,7 +57,7 @@ type API struct {
 	Refusals *ads.Refusals
 	Purges   Purges
 	// Replicas is nil unless there are any.
-	Replicas func() replica.Standing
+	Replicas func() peers.Standing
 	Journal  *observe.Journal
 	Metrics  *observe.Metrics
 	Guard    Guard

@@ -12,7 +12,7 @@ import (
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/control"
 	"ringkeeper/internal/purge"
-	"ringkeeper/internal/replica"
+	"ringkeeper/internal/replica/peers"
 	"ringkeeper/internal/snapshot"
 )
 
@@ -29,7 +29,7 @@ type Status struct {
 	Refused []ads.Refusal `json:"refused_proxies"`
 	Purges  purge.Summary `json:"purges"`
 	// Standing is nil unless there are replicas.
-	*replica.Standing
+	*peers.Standing
 	// Problems lists, in words, all that needs an operator's attention.
 	Problems []string `json:"problems"`
 	// OnDisk is the hash of the file as it is now, if that was asked for.

@@ -9,7 +9,7 @@ import (
 	"ringkeeper/internal/control"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/purge"
-	"ringkeeper/internal/replica"
+	"ringkeeper/internal/replica/peers"
 	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/topology"
 )
@@ -23,7 +23,7 @@ type Gauges struct {
 	Proxies func() (connected, synced int)
 	Purges  func() purge.Summary
 	// Replicas is nil unless there are any.
-	Replicas func() replica.Standing
+	Replicas func() peers.Standing
 }
 
 // gauge makes the samples of one metric.
@@ -72,7 +72,7 @@ func (g Gauges) Collect(out chan<- prometheus.Metric) {
 	out <- outOfSync(float64(connected - synced))
 	out <- purgesPending(float64(purges.Pending))
 	out <- purgeAge(one(purges.Pending > 0) * time.Since(purges.Oldest).Seconds())
-	var standing replica.Standing
+	var standing peers.Standing
 	if g.Replicas != nil {
 		standing = g.Replicas()
 	}

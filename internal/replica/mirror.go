@@ -1,117 +1,90 @@
 package replica
 
 import (
-	"context"
-	"slices"
+	"maps"
 	"sync"
 
+	"ringkeeper/internal/replica/session"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )
 
-// row is a change, with the revision of etcd that made it.
-type row struct {
-	store.Change
-	revision int64
-}
-
-var ownBuckets = []string{nameBucket, candidateBucket, reportBucket, loadBucket, markBucket, inboxBucket, replyBucket}
-
-func forLoop(rows []row) (changes []store.Change) {
-	for _, r := range rows {
-		if !slices.Contains(ownBuckets, r.Bucket) {
-			changes = append(changes, r.Change)
-		}
-	}
-	return changes
-}
-
-// mirror is the part of etcd that a session itself goes by, as of one revision.
+// mirror is one session's copy of the reports, loads and holds in etcd. mu guards all of it.
 type mirror struct {
-	mu sync.Mutex // guards the rest
-	// moved is closed, and replaced, at each new revision.
-	moved    chan struct{}
-	revision int64
-
-	names map[string]bool
-	// candidates gives the revision at which each stood.
-	candidates map[string]int64
-	reports    map[string]report
-	loads      map[string]map[string]int
-	// holds has those that the loop has absorbed.
-	holds map[topology.Ref]topology.Hold
-	inbox map[string]row
-	// replies has an entry for each that is awaited, which is nil until it comes.
-	replies map[string]*reply
+	mu sync.Mutex
+	// reports and loads are by replica name.
+	reports map[string]report
+	loads   map[string]map[string]int
+	holds   map[topology.Ref]topology.Hold
+	// sentLoad is the last load that this replica sent.
+	sentLoad map[string]int
 }
 
-func newMirror() mirror {
-	return mirror{
-		moved: make(chan struct{}), names: map[string]bool{}, candidates: map[string]int64{}, reports: map[string]report{},
-		loads: map[string]map[string]int{}, holds: map[topology.Ref]topology.Hold{}, inbox: map[string]row{}, replies: map[string]*reply{},
+func newMirror() *mirror {
+	return &mirror{
+		reports: map[string]report{},
+		loads:   map[string]map[string]int{},
+		holds:   map[topology.Ref]topology.Hold{},
 	}
 }
 
-// take brings the mirror up to a revision.
-func (s *session) take(rows []row, revision int64) {
-	m := &s.mirror
+func (m *mirror) update(rows []session.Row) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, r := range rows {
 		switch r.Bucket {
-		case nameBucket:
-			note(m.names, r, func(string) bool { return true })
-		case candidateBucket:
-			note(m.candidates, r, func(bool) int64 { return r.revision })
 		case reportBucket:
-			note(m.reports, r, func(data []byte) (told report) { _ = unpack(data, &told); return told }) // a bad one says nothing
+			applyChange(m.reports, r.Change, store.DecodeCompressed[string, report])
 		case loadBucket:
-			note(m.loads, r, same[map[string]int])
+			applyChange(m.loads, r.Change, store.Decode[string, map[string]int])
 		case topology.HoldBucket:
-			note(m.holds, r, same[topology.Hold])
-		case inboxBucket:
-			note(m.inbox, r, func([]byte) row { return r })
-		case replyBucket:
-			s.takeReplyLocked(r)
-		}
-	}
-	close(m.moved)
-	m.moved, m.revision = make(chan struct{}), revision
-}
-
-func same[T any](value T) T { return value }
-
-// note applies a row to a map, with its value converted.
-func note[K comparable, V, W any](into map[K]W, r row, convert func(V) W) {
-	key, value, err := store.Decode[K, V](r.Change)
-	if delete(into, key); err == nil && value != nil {
-		into[key] = convert(*value)
-	}
-}
-
-// until waits for a condition, which is tested under the lock at each revision.
-func (m *mirror) until(ctx context.Context, holds func() bool) error {
-	for {
-		m.mu.Lock()
-		done, moved := holds(), m.moved
-		m.mu.Unlock()
-		if done {
-			return nil
-		}
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-moved:
+			applyChange(m.holds, r.Change, store.Decode[topology.Ref, topology.Hold])
 		}
 	}
 }
 
-// leaderLocked returns the candidate that has stood longest, or "".
-func (m *mirror) leaderLocked() (leader string) {
-	for name, since := range m.candidates {
-		if leader == "" || since < m.candidates[leader] {
-			leader = name
+// applyChange sets or deletes one entry. A value that cannot be decoded counts as deleted.
+func applyChange[K comparable, V any](into map[K]V, c store.Change, decode func(store.Change) (K, *V, error)) {
+	key, value, err := decode(c)
+	if err != nil || value == nil {
+		delete(into, key)
+		return
+	}
+	into[key] = *value
+}
+
+// reportOf returns a replica's last report, or a zero one and false if it has sent none.
+func (m *mirror) reportOf(name string) (report, bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	r, found := m.reports[name]
+	return r, found
+}
+
+func (m *mirror) currentHolds() map[topology.Ref]topology.Hold {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return maps.Clone(m.holds)
+}
+
+// exchangeLoad sends this replica's load if it has changed, and returns its sum with the other
+// replicas' loads. send is called under the lock, to keep the order, and so must not block.
+func (m *mirror) exchangeLoad(self string, own map[string]int, send func(...store.Change)) map[string]int {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if !maps.Equal(own, m.sentLoad) {
+		m.sentLoad = own
+		send(store.Put(loadBucket, self, &own))
+	}
+	sums := map[string]int{}
+	maps.Copy(sums, own)
+	for name, load := range m.loads {
+		if name == self {
+			continue
+		}
+		for pool, n := range load {
+			sums[pool] += n
 		}
 	}
-	return leader
+	return sums
 }

@@ -1,6 +1,6 @@
-// Package replica lets several servers act as one, through etcd. Each has a session
-// there while it can: under that session's lease it gives its opinions and reports,
-// and by a watch it follows the others'. One of them, the leader, sends the purges.
+// Package replica lets several servers act as one, through etcd. It opens one session after
+// another, connects each to the control loop and to the forwarding of purges, and exchanges
+// reports with the other replicas. Between sessions the replica is alone.
 package replica
 
 import (
@@ -19,112 +19,154 @@ import (
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/control"
 	"ringkeeper/internal/purge"
+	"ringkeeper/internal/replica/session"
 	"ringkeeper/internal/store"
 )
 
+// rejoinDelay is the pause between two sessions.
+const rejoinDelay = 500 * time.Millisecond
+
+// This replica's own bucket in the embedded store, and its keys.
 const (
-	// leaseTTL is how long a dead replica still counts.
-	leaseTTL = 5 * time.Second
-	retryGap = 500 * time.Millisecond
-	// localBucket, in the embedded store, has who this replica is and where it has been.
 	localBucket = "replica"
+	identityKey = "identity"
+	// installationKey names the installation in etcd of which the embedded store is only a copy.
+	// Without this key, the store's contents are its own.
+	installationKey = "installation"
 )
 
-// Options are what a Replica works with.
+// Options are a Replica's settings and dependencies.
 type Options struct {
 	Name, Version string
-	// Dial gives the settings of a new etcd client.
+	// Dial returns the settings for a new etcd client.
 	Dial   func() (clientv3.Config, error)
 	Prefix string
 	Local  *store.Store
 	Fleet  *ads.Server
-	// Load tells what this replica's own proxies have in flight.
+	// Load returns the requests that this replica's own proxies have in flight, by pool.
 	Load func(pools []string) map[string]int
 	Log  *slog.Logger
 }
 
-// Replica is this server's part among the replicas. It is safe for concurrent use.
+// Replica is this server as one of several. It implements control.Peers, and is safe for
+// concurrent use: only Run changes its state, which the other methods read atomically.
 type Replica struct {
-	o Options
-	// identity tells a restart of this replica from another of the same name.
+	o        Options
 	identity string
 	loop     *control.Loop
-	// purges holds the options of a purge service that is alone.
+	// purges holds the options that the purge service would have on a single server.
 	purges purge.Options
 
 	tried     chan struct{}
 	markTried func()
-	// session is nil while the replica is alone, and why then has the reason.
-	session atomic.Pointer[session]
-	why     atomic.Pointer[string]
+	// current is nil while the replica is alone, and aloneReason then says why.
+	current     atomic.Pointer[connection]
+	aloneReason atomic.Pointer[string]
 }
 
 // New returns a replica that is alone until Run has joined it to the others.
 func New(o Options) *Replica {
-	id, _ := o.Local.Get(localBucket, "identity") // without it, a restart waits for its old lease to end
-	if id == nil {
-		id = []byte(rand.Text())
-		_ = o.Local.Apply(store.Change{Bucket: localBucket, Key: "identity", Value: id})
-	}
-	host, _ := os.Hostname() // with the path, it tells a copy of the state from the original
-	r := &Replica{o: o, identity: fmt.Sprintf("%s %s %s", id, host, o.Local.Path()), tried: make(chan struct{})}
+	r := &Replica{o: o, identity: loadIdentity(o.Local), tried: make(chan struct{})}
 	r.markTried = sync.OnceFunc(func() { close(r.tried) })
-	r.why.Store(new("it has not joined yet"))
+	r.aloneReason.Store(new("it has not joined yet"))
 	return r
 }
 
-// Attach gives the replica the parts that were made with it. It must come before Run.
-func (r *Replica) Attach(loop *control.Loop, purges purge.Options) { r.loop, r.purges = loop, purges }
+// loadIdentity returns a text that stays the same across restarts. The host and path tell a copy
+// of the state directory from the original. Errors are ignored: with a new identity, a restart
+// only has to wait for its old lease to expire.
+func loadIdentity(local *store.Store) string {
+	id, _ := local.Get(localBucket, identityKey)
+	if id == nil {
+		id = []byte(rand.Text())
+		_ = local.Apply(store.Change{Bucket: localBucket, Key: identityKey, Value: id})
+	}
+	host, _ := os.Hostname()
+	return fmt.Sprintf("%s %s %s", id, host, local.Path())
+}
 
-// fatal is a reason not to start.
-type fatal struct{ error }
+// Attach supplies the parts that themselves depend on the replica. It must be called before Run.
+func (r *Replica) Attach(loop *control.Loop, purges purge.Options) {
+	r.loop = loop
+	r.purges = purges
+}
 
-// Run keeps the replica joined whenever it can be, until ctx ends. It fails only if
-// its first answer from etcd is that it must not join.
+// Run keeps the replica joined whenever it can be, until ctx ends. It fails only on a
+// session.FatalError that comes before the replica has ever joined.
 func (r *Replica) Run(ctx context.Context) error {
-	for everJoined, first := false, true; ; first = false {
-		joined, err := r.attend(ctx)
-		if everJoined = everJoined || joined; ctx.Err() != nil {
-			return nil //nolint:nilerr // a stop is no failure
-		} else if errors.As(err, new(fatal)) && !everJoined {
+	everJoined := false
+	for attempt := 0; ; attempt++ {
+		joined, err := r.runSession(ctx)
+		if ctx.Err() != nil {
+			return nil //nolint:nilerr // a stop is not a failure
+		}
+		everJoined = everJoined || joined
+		if !everJoined && errors.As(err, new(session.FatalError)) {
 			return err
 		}
-		if r.why.Store(new(err.Error())); joined || first {
+		r.aloneReason.Store(new(err.Error()))
+		if joined || attempt == 0 {
 			r.o.Log.Error("replica is alone: it serves from its last shared state and its own probes", "reason", err)
 		}
 		if joined {
-			_ = r.loop.Leave(ctx) // it fails only as we stop
+			_ = r.loop.Leave(ctx) // it fails only when the server is stopping
 		}
 		r.markTried()
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-time.After(retryGap):
+		case <-time.After(rejoinDelay):
 		}
 	}
 }
 
-// Name completes control.Peers.
+// runSession runs one session, and returns why it ended. With joined, the loop may have been told to join.
+func (r *Replica) runSession(ctx context.Context) (joined bool, err error) {
+	etcd, err := r.o.Dial()
+	if err != nil {
+		return false, session.FatalError{Err: err}
+	}
+	s, err := session.Open(ctx, session.Config{
+		Etcd: etcd, Prefix: r.o.Prefix, Name: r.o.Name, Identity: r.identity, Leased: leasedBuckets,
+	})
+	if err != nil {
+		return false, err
+	}
+	defer s.Close()
+	migrating, err := prepareMigration(r.o.Local, s.Installation())
+	if err != nil {
+		return false, err
+	}
+
+	c := newConnection(r, s, migrating)
+	defer r.current.Store(nil)
+	s.Go(c.start)
+	return true, s.Wait()
+}
+
+// Name returns this replica's name.
 func (r *Replica) Name() string { return r.o.Name }
 
-// Tried completes control.Peers.
+// Tried is closed once the first attempt to join is over.
 func (r *Replica) Tried() <-chan struct{} { return r.tried }
 
-// Tell completes control.Peers.
+// Tell stores changes soon and in order, unless this replica is alone. It never blocks.
 func (r *Replica) Tell(changes ...store.Change) {
-	if s := r.session.Load(); s != nil {
-		s.outbox.add(changes...)
+	if c := r.current.Load(); c != nil {
+		c.session.Enqueue(changes...)
 	}
 }
 
-// Apply completes control.Peers.
+// Apply stores changes, and returns once the control loop has applied them.
 func (r *Replica) Apply(changes ...store.Change) error {
-	s := r.session.Load()
-	if s == nil {
+	c := r.current.Load()
+	if c == nil {
 		return control.ErrAlone
 	}
-	if err := s.apply(s.shared, changes...); err != nil {
-		return fmt.Errorf("%w (%w)", control.ErrAlone, err)
+	if err := c.session.ApplyAndSync(changes...); err != nil {
+		return aloneBecause(err)
 	}
 	return nil
 }
+
+func aloneBecause(cause error) error { return fmt.Errorf("%w (%w)", control.ErrAlone, cause) }

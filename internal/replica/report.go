@@ -1,10 +1,6 @@
 package replica
 
 import (
-	"bytes"
-	"compress/gzip"
-	"encoding/json"
-	"maps"
 	"reflect"
 	"time"
 
@@ -14,106 +10,111 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// reportGap is the least time between two reports. None is made unless something has changed.
-const reportGap = 50 * time.Millisecond
+// minReportInterval is the least time between two reports.
+const minReportInterval = 50 * time.Millisecond
 
-// report is what a replica tells the others of itself.
+// report is what a replica tells the others about itself.
 type report struct {
 	Version string `json:"version"`
-	// File is the hash of the file being served. A proxy that is synced has that one, or a newer.
+	// File is the hash of the pool file being served. A proxy that is synced has that file, or a newer one.
 	File    string            `json:"file"`
 	Proxies []ads.ProxyStatus `json:"proxies"`
-	// Shunning gives, by member, the start of each hold that all its proxies have acted on.
-	Shunning map[string]int64 `json:"shunning"`
-	// Purged lists its members that take purges, while some replica has another file.
-	Purged []purge.Listed `json:"purged,omitempty"`
-	// Purges comes from the leader.
+	// AckedHolds gives, by member, the start of each hold that all the replica's proxies have ACKed.
+	AckedHolds map[string]int64 `json:"shunning"`
+	// PurgeMembers lists its members that take purges, but only while some replica serves another file.
+	PurgeMembers []purge.Listed `json:"purged,omitempty"`
+	// Purges is set only by the leader.
 	Purges *purge.Summary `json:"purges,omitempty"`
 }
 
-// pack returns compressed JSON, since a list of proxies or URLs would outgrow what etcd takes.
-func pack(value any) *[]byte {
-	var packed bytes.Buffer
-	zip, _ := gzip.NewWriterLevel(&packed, gzip.BestSpeed) // the level is valid
-	_ = json.NewEncoder(zip).Encode(value)                 // plain data, into memory
-	zip.Close()
-	return new(packed.Bytes())
-}
-
-func unpack(packed []byte, into any) error {
-	zip, err := gzip.NewReader(bytes.NewReader(packed))
-	if err != nil {
-		return err
-	}
-	return json.NewDecoder(zip).Decode(into)
-}
-
-func (s *session) report() error {
+// sendReports stores this replica's report whenever it changes, until the session ends.
+func (c *connection) sendReports() error {
+	ctx := c.session.Context()
+	fleet := c.replica.o.Fleet
 	var last report
-	for activity := uint64(0); ; {
+	var lastActivity uint64
+	for {
 		began := time.Now()
-		state := s.loop.State()
-		next := report{Version: s.o.Version, File: state.File.Hash, Proxies: last.Proxies, Shunning: s.shunning()}
-		if state.Ready() && s.anyServesAnother(state.File.Hash) {
-			next.Purged = purge.List(state.Topology)
-		}
-		if now := s.o.Fleet.Activity(); now != activity {
-			activity, next.Proxies = now, s.o.Fleet.Proxies()
-		}
-		if service := s.service.Load(); service != nil {
-			next.Purges = new(service.Summary())
+		next := c.reportWithoutProxies()
+		// The proxies are read after the file, as report.File requires, and only if they have changed.
+		next.Proxies = last.Proxies
+		if activity := fleet.Activity(); activity != lastActivity {
+			lastActivity = activity
+			next.Proxies = fleet.Proxies()
 		}
 		if !reflect.DeepEqual(next, last) {
 			last = next
-			s.outbox.add(store.Put(reportBucket, s.o.Name, pack(next)))
+			c.session.Enqueue(store.PutCompressed(reportBucket, c.session.Name(), next))
 		}
+
+		pause := max(minReportInterval, 10*time.Since(began)) // a large fleet is reported less often
 		select {
-		case <-s.ctx.Done():
-			return s.ctx.Err()
-		case <-time.After(max(reportGap, 10*time.Since(began))): // a large fleet is told of less often
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(pause):
 		}
 	}
 }
 
-// anyServesAnother reports whether some replica serves a file other than the one with this hash.
-func (s *session) anyServesAnother(hash string) bool {
-	reports, _ := s.others()
-	for _, told := range reports {
-		if told.File != "" && told.File != hash {
+func (c *connection) reportWithoutProxies() report {
+	state := c.replica.loop.State()
+	r := report{
+		Version:    c.replica.o.Version,
+		File:       state.File.Hash,
+		AckedHolds: c.ackedHolds(),
+		Purges:     c.queue.LeaderSummary(),
+	}
+	if state.Ready() && c.anotherFileIsServed(state.File.Hash) {
+		r.PurgeMembers = purge.List(state.Topology)
+	}
+	return r
+}
+
+func (c *connection) ackedHolds() map[string]int64 {
+	acked := map[string]int64{}
+	for ref, hold := range c.mirror.currentHolds() {
+		if c.replica.purges.Shunned(ref, hold) {
+			acked[ref.String()] = hold.Since
+		}
+	}
+	return acked
+}
+
+// peerReports returns a report for each other live replica, by name. It is zero for one that has sent none.
+func (c *connection) peerReports() map[string]report {
+	reports := map[string]report{}
+	for _, name := range c.session.Live() {
+		if name != c.session.Name() {
+			reports[name], _ = c.mirror.reportOf(name)
+		}
+	}
+	return reports
+}
+
+// anotherFileIsServed reports whether some replica serves a file that does not have this hash.
+func (c *connection) anotherFileIsServed(hash string) bool {
+	for _, r := range c.peerReports() {
+		if r.File != "" && r.File != hash {
 			return true
 		}
 	}
 	return false
 }
 
-// elsewhere returns the members that take purges on the replicas with another file.
-func (s *session) elsewhere() (members []purge.Listed) {
-	reports, _ := s.others()
-	for _, told := range reports {
-		members = append(members, told.Purged...)
+// membersInOtherFiles returns the members that take purges on the replicas that serve another file.
+func (c *connection) membersInOtherFiles() []purge.Listed {
+	var members []purge.Listed
+	for _, r := range c.peerReports() {
+		members = append(members, r.PurgeMembers...)
 	}
 	return members
 }
 
-func (s *session) shunning() map[string]int64 {
-	s.mirror.mu.Lock()
-	holds := maps.Clone(s.mirror.holds)
-	s.mirror.mu.Unlock()
-	shunning := map[string]int64{}
-	for ref, hold := range holds {
-		if s.purges.Shunned(ref, hold) {
-			shunning[ref.String()] = hold.Since
-		}
-	}
-	return shunning
-}
-
-// shunned reports whether the proxies of every live replica have acted on a hold.
-func (s *session) shunned(ref topology.Ref, hold topology.Hold) bool {
-	s.mirror.mu.Lock()
-	defer s.mirror.mu.Unlock()
-	for name := range s.mirror.names {
-		if s.mirror.reports[name].Shunning[ref.String()] != hold.Since {
+// holdAckedEverywhere reports whether the proxies of every live replica have ACKed a hold.
+func (c *connection) holdAckedEverywhere(ref topology.Ref, hold topology.Hold) bool {
+	for _, name := range c.session.Live() {
+		r, _ := c.mirror.reportOf(name)
+		if r.AckedHolds[ref.String()] != hold.Since {
 			return false
 		}
 	}

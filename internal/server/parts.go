@@ -113,7 +113,7 @@ func (p *parts) assembleCore(o Options, db *store.Store) error {
 	}
 	if peer != nil {
 		peer.Attach(p.loop, purges)
-		p.api.Fleet, p.api.Purges, p.api.Replicas, p.runPurges = peer, peer, peer.Standing, peer.Run
+		p.api.Fleet, p.api.Purges, p.api.Replicas, p.runPurges = peer, peer, peer.Overview, peer.Run
 		return nil
 	}
 	if err := replica.Detach(db); err != nil {

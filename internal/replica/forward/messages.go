@@ -1,0 +1,65 @@
+// Package forward carries purge calls from any replica to the leader, and runs the purge service
+// there. A call is a request in an inbox in etcd. It stays until some leader has answered it,
+// whatever becomes of the replica that made it. The leader deletes it as it stores the reply,
+// and the caller deletes the reply.
+package forward
+
+import (
+	"errors"
+	"net/netip"
+	"time"
+
+	"ringkeeper/internal/purge"
+	"ringkeeper/internal/topology"
+)
+
+// The shared buckets that this package owns. Their keys and values are part of store.Format.
+const (
+	// InboxBucket maps an ID to a compressed request.
+	InboxBucket = "inbox"
+	// ReplyBucket maps a replyKey to a reply. It must be leased, or replies to dead replicas would pile up.
+	ReplyBucket = "replies"
+)
+
+// request is a call on the leader's purge service. Order, Forgive, Adopt or Resume selects the
+// call. With none of them, it waits for a purge for as long as Wait says.
+type request struct {
+	// From is the name of the replica that calls.
+	From string `json:"from"`
+	ID   string `json:"id"`
+	// Purge is the ID of the purge to submit or to wait for.
+	Purge   string            `json:"purge,omitempty"`
+	Order   *purge.Order      `json:"order,omitempty"`
+	Caller  netip.Addr        `json:"caller"`
+	Wait    time.Duration     `json:"wait,omitempty"`
+	Forgive []topology.Ref    `json:"forgive,omitempty"`
+	Adopt   *purge.Arrears    `json:"adopt,omitempty"`
+	Resume  *purge.Unfinished `json:"resume,omitempty"`
+}
+
+// replyKey repeats a request's From and ID.
+type replyKey struct {
+	To string `json:"to"`
+	ID string `json:"id"`
+}
+
+type reply struct {
+	Status  purge.Status   `json:"status"`
+	Refusal *purge.Refusal `json:"refusal,omitempty"`
+}
+
+// asRefusal returns an error in the form that a reply can carry, or nil for nil.
+func asRefusal(err error) *purge.Refusal {
+	if err == nil {
+		return nil
+	}
+	if refusal, ok := errors.AsType[*purge.Refusal](err); ok {
+		return refusal
+	}
+	return &purge.Refusal{Flaw: purge.Unavailable, Message: err.Error()}
+}
+
+// notStarted is the status of a purge that no leader has reported on.
+func notStarted(id string) purge.Status {
+	return purge.Status{ID: id, Members: []purge.MemberStatus{}}
+}

@@ -1,0 +1,64 @@
+package replica
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"ringkeeper/internal/ads"
+	"ringkeeper/internal/replica/peers"
+)
+
+// Overview returns the live replicas as this one sees them.
+func (r *Replica) Overview() peers.Standing {
+	proxies, _ := r.o.Fleet.Count()
+	self := peers.Peer{Name: r.o.Name, Version: r.o.Version, Hash: r.loop.State().File.Hash, Proxies: proxies}
+	overview := peers.Standing{Replica: r.o.Name, Replicas: []peers.Peer{self}}
+	c := r.current.Load()
+	if c == nil {
+		overview.Alone = true
+		overview.AloneReason = *r.aloneReason.Load()
+		return overview
+	}
+
+	for name, report := range c.peerReports() {
+		peer := peers.Peer{Name: name, Version: report.Version, Hash: report.File, Proxies: len(report.Proxies)}
+		overview.Replicas = append(overview.Replicas, peer)
+	}
+	leader := c.session.Leader()
+	for i, peer := range overview.Replicas {
+		overview.Replicas[i].Leader = peer.Name == leader
+	}
+	slices.SortFunc(overview.Replicas, func(a, b peers.Peer) int { return strings.Compare(a.Name, b.Name) })
+	return overview
+}
+
+// Proxies returns the proxies of every live replica, sorted by ID.
+func (r *Replica) Proxies() []ads.ProxyStatus {
+	reports := map[string]report{}
+	if c := r.current.Load(); c != nil {
+		reports = c.peerReports()
+	}
+	reports[r.o.Name] = report{Proxies: r.o.Fleet.Proxies()}
+
+	proxies := []ads.ProxyStatus{}
+	for _, name := range slices.Sorted(maps.Keys(reports)) {
+		for _, p := range reports[name].Proxies {
+			p.Replica = name
+			proxies = append(proxies, p)
+		}
+	}
+	slices.SortStableFunc(proxies, func(a, b ads.ProxyStatus) int { return strings.Compare(a.ID, b.ID) })
+	return proxies
+}
+
+// Load returns the requests in flight on the proxies of all replicas, by pool. It also sends this
+// replica's part to the others.
+func (r *Replica) Load(pools []string) map[string]int {
+	own := r.o.Load(pools)
+	c := r.current.Load()
+	if c == nil {
+		return own
+	}
+	return c.mirror.exchangeLoad(r.o.Name, own, c.session.Enqueue)
+}
