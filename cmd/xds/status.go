@@ -15,7 +15,7 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// statusReport is all that a server tells of itself.
+// statusReport joins the answers of /v1/status, /v1/pools and /v1/proxies.
 type statusReport struct {
 	api.Status
 	api.Pools
@@ -29,7 +29,8 @@ func statusCommand() *cobra.Command {
 		Example: "  xds status\n  mv new.yaml pools.yaml && xds status --wait",
 		Args:    cobra.NoArgs,
 	}
-	server, asJSON := remoteFlags(cmd), jsonFlag(cmd)
+	server := remoteFlags(cmd)
+	asJSON := jsonFlag(cmd)
 	wait := cmd.Flags().Bool("wait", false, "return once the file on disk is live on every connected proxy")
 	timeout := cmd.Flags().Duration("timeout", 30*time.Second, "how long to wait for that")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -43,7 +44,8 @@ func statusCommand() *cobra.Command {
 				return err
 			}
 			if !*asJSON {
-				_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s (%.12s) is live on %d of %[3]d proxies\n", status.File.Path, status.File.Hash, status.Proxies.Connected)
+				_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s (%.12s) is live on %d of %[3]d proxies\n",
+					status.File.Path, status.File.Hash, status.Proxies.Connected)
 				return err
 			}
 		}
@@ -61,28 +63,53 @@ func statusCommand() *cobra.Command {
 }
 
 func fetchStatus(ctx context.Context, client *api.Client) (r statusReport, err error) {
-	if r.Status, err = client.Status(ctx); err != nil {
+	r.Status, err = client.Status(ctx)
+	if err != nil {
 		return r, err
 	}
-	if r.Pools, err = client.Pools(ctx); err != nil {
+	r.Pools, err = client.Pools(ctx)
+	if err != nil {
 		return r, err
 	}
 	r.ProxyList, err = client.Proxies(ctx)
 	return r, err
 }
 
-var stateColours = map[topology.State]colour{topology.Up: green, topology.Down: red, topology.Ramping: yellow, topology.Drained: yellow, topology.Checking: yellow}
+var stateColours = map[topology.State]colour{
+	topology.Up:       green,
+	topology.Down:     red,
+	topology.Ramping:  yellow,
+	topology.Drained:  yellow,
+	topology.Checking: yellow,
+}
 
 func (r statusReport) print(w io.Writer) {
-	paint := painter(w)
-	if r.Ready {
-		fmt.Fprintf(w, "File %s (%.12s), loaded %s ago by xds %s\n", r.File.Path, r.File.Hash, ago(r.File.LoadedAt), r.Version)
-	} else {
+	r.printFile(w)
+	r.printProblems(w)
+	r.printPools(w)
+	r.printReplicas(w)
+	r.printProxies(w)
+	printRefused(w, r.Refused)
+}
+
+func (r statusReport) printFile(w io.Writer) {
+	if !r.Ready {
 		fmt.Fprintf(w, "File %s is not served yet: its members are being checked\n", r.File.Path)
+		return
 	}
+	fmt.Fprintf(w, "File %s (%.12s), loaded %s ago by xds %s\n",
+		r.File.Path, r.File.Hash, ago(r.File.LoadedAt), r.Version)
+}
+
+func (r statusReport) printProblems(w io.Writer) {
+	paint := painter(w)
 	for _, problem := range r.Problems {
 		fmt.Fprintln(w, paint(red, "!"), strings.ReplaceAll(problem, "\n", "\n    "))
 	}
+}
+
+func (r statusReport) printPools(w io.Writer) {
+	paint := painter(w)
 	for _, pool := range r.Pools.Pools {
 		fmt.Fprintf(w, "\nPool %s (%s)\n", pool.Name, pool.Balance)
 		rows := table{{"  MEMBER", "ADDRESS", "STATE", "FOR", "SHARE", "PROBES", "REASON"}}
@@ -93,34 +120,54 @@ func (r statusReport) print(w io.Writer) {
 			rows = append(rows, []string{"  " + child.Name, plan.Percent(*child.Share)})
 		}
 		for _, m := range pool.Members {
-			rows = append(rows, []string{"  " + m.Name, m.Address, paint(stateColours[m.State], string(m.State)), ago(m.Since), plan.Percent(*m.Share), m.Probes, m.Reason})
+			state := paint(stateColours[m.State], string(m.State))
+			share := plan.Percent(*m.Share)
+			rows = append(rows, []string{"  " + m.Name, m.Address, state, ago(m.Since), share, m.Probes, m.Reason})
 		}
 		rows.print(w)
 	}
+}
 
-	if r.Standing != nil {
-		fmt.Fprintf(w, "\nReplicas, as %s sees them\n", r.Replica)
-		rows := table{{"  REPLICA", "FILE", "PROXIES", "VERSION", ""}}
-		for _, peer := range r.Replicas {
-			rows = append(rows, []string{"  " + peer.Name, fmt.Sprintf("%.12s", peer.Hash), fmt.Sprint(peer.Proxies), peer.Version, map[bool]string{true: "sends purges"}[peer.Leader]})
-		}
-		rows.print(w)
+func (r statusReport) printReplicas(w io.Writer) {
+	if r.Standing == nil {
+		return
 	}
+	fmt.Fprintf(w, "\nReplicas, as %s sees them\n", r.Replica)
+	rows := table{{"  REPLICA", "FILE", "PROXIES", "VERSION", ""}}
+	for _, peer := range r.Replicas {
+		role := ""
+		if peer.Leader {
+			role = "sends purges"
+		}
+		file := fmt.Sprintf("%.12s", peer.Hash)
+		rows = append(rows, []string{"  " + peer.Name, file, fmt.Sprint(peer.Proxies), peer.Version, role})
+	}
+	rows.print(w)
+}
+
+func (r statusReport) printProxies(w io.Writer) {
 	fmt.Fprintf(w, "\nProxies: %d connected, %d synced\n", r.Proxies.Connected, r.Proxies.Synced)
+	if len(r.ProxyList) == 0 {
+		return
+	}
+	paint := painter(w)
 	rows := table{{"  PROXY", "GROUP", "ENVOY", "STATE", "REASON"}}
 	for _, p := range r.ProxyList {
+		name := p.ID
+		if p.Replica != "" {
+			name += " on " + p.Replica
+		}
 		state := paint(green, "synced")
 		if p.Rejected {
 			state = paint(red, "rejected")
 		} else if !p.Synced {
 			state = paint(yellow, "lagging")
 		}
-		rows = append(rows, []string{"  " + printable(strings.TrimSuffix(p.ID+" on "+p.Replica, " on ")), printable(p.Group), printable(p.EnvoyVersion), state, printable(p.Error)})
+		rows = append(rows, []string{
+			"  " + printable(name), printable(p.Group), printable(p.EnvoyVersion), state, printable(p.Error),
+		})
 	}
-	if len(r.ProxyList) > 0 {
-		rows.print(w)
-	}
-	printRefused(w, r.Refused)
+	rows.print(w)
 }
 
 func printRefused(w io.Writer, refused []ads.Refusal) {
@@ -136,7 +183,7 @@ func printRefused(w io.Writer, refused []ads.Refusal) {
 	rows.print(w)
 }
 
-// ago writes the time since t in its largest unit.
+// ago formats the time since t in its largest unit.
 func ago(t time.Time) string {
 	switch d := time.Since(t); {
 	case d < 2*time.Minute:

@@ -30,10 +30,10 @@ import (
 // maxBody bounds a request's body. It is the pool file's own limit.
 const maxBody = 16 << 20
 
-// writeTimeout is how long a client has to take an answer.
+// writeTimeout is how long a client has to read a response.
 const writeTimeout = 30 * time.Second
 
-// Control is the loop that the API reads and commands.
+// Control is the control loop, as the API uses it.
 type Control interface {
 	State() *control.State
 	Names(ctx context.Context) (map[resolve.Query]resolve.Entry, error)
@@ -45,7 +45,7 @@ type Control interface {
 	Reset(ctx context.Context, pools ...string) ([]string, error)
 }
 
-// Fleet is the proxies that are connected.
+// Fleet lists the proxies that are connected.
 type Fleet interface {
 	Proxies() []ads.ProxyStatus
 }
@@ -56,7 +56,7 @@ type API struct {
 	Fleet    Fleet
 	Refusals *ads.Refusals
 	Purges   Purges
-	// Replicas is nil unless there are any.
+	// Replicas is nil on a single server.
 	Replicas func() peers.Standing
 	Journal  *observe.Journal
 	Metrics  *observe.Metrics
@@ -65,8 +65,7 @@ type API struct {
 	Log      *slog.Logger
 }
 
-// Handler returns the handler of all routes.
-func (a *API) Handler() http.Handler {
+func (a *API) routes() *http.ServeMux {
 	mux := http.NewServeMux()
 	for pattern, e := range map[string]endpoint{
 		"GET /healthz":     a.alive,
@@ -100,24 +99,34 @@ func (a *API) Handler() http.Handler {
 	mux.HandleFunc("GET /assets/{file}", dashboard)
 	mux.HandleFunc("GET /v1/events", a.events)
 	mux.Handle("GET /metrics", promhttp.HandlerFor(a.Metrics.Registry, promhttp.HandlerOpts{}))
+	return mux
+}
+
+// Handler returns the handler of all routes, behind the Guard.
+func (a *API) Handler() http.Handler {
+	mux := a.routes()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-store")
 		r.Body = http.MaxBytesReader(w, r.Body, maxBody)
 		if err := a.Guard.admit(r); err != nil {
 			writeError(w, err)
-		} else if r.Method == methodPurge { // the mux would tidy the path
-			endpoint(a.purgeOne).ServeHTTP(w, r)
-		} else if _, pattern := mux.Handler(r); pattern == "" {
-			unrouted(mux, w, r)
-		} else {
-			mux.ServeHTTP(w, r)
+			return
 		}
+		if r.Method == methodPurge { // the mux would clean the path, which is the URL to purge
+			endpoint(a.purgeOne).ServeHTTP(w, r)
+			return
+		}
+		if _, pattern := mux.Handler(r); pattern == "" {
+			writeNoRoute(mux, w, r)
+			return
+		}
+		mux.ServeHTTP(w, r)
 	})
 }
 
-// unrouted gives the mux's 404 and 405 in JSON.
-func unrouted(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) {
+// writeNoRoute sends the mux's 404 or 405 as JSON.
+func writeNoRoute(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) {
 	var allowed []string
 	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodDelete} {
 		other := *r
@@ -131,23 +140,27 @@ func unrouted(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	w.Header().Set("Allow", strings.Join(allowed, ", "))
-	writeError(w, fail(http.StatusMethodNotAllowed, "%s does not take %s; use %s", r.URL.Path, r.Method, strings.Join(allowed, " or ")))
+	choices := strings.Join(allowed, " or ")
+	writeError(w, fail(http.StatusMethodNotAllowed, "%s does not take %s; use %s", r.URL.Path, r.Method, choices))
 }
 
 // endpoint answers with a value, which is sent as JSON, or with an error.
 type endpoint func(*http.Request) (any, error)
 
 func (e endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if value, err := e(r); err != nil {
+	value, err := e(r)
+	if err != nil {
 		writeError(w, err)
-	} else if unfinished, ok := value.(accepted); ok {
-		writeJSON(w, http.StatusAccepted, unfinished.value)
-	} else {
-		writeJSON(w, http.StatusOK, value)
+		return
 	}
+	if unfinished, ok := value.(accepted); ok {
+		writeJSON(w, http.StatusAccepted, unfinished.value)
+		return
+	}
+	writeJSON(w, http.StatusOK, value)
 }
 
-// accepted is the answer of a call whose work goes on.
+// accepted wraps the answer of a call whose work is not finished, and is sent with status 202.
 type accepted struct{ value any }
 
 // Error is a failed call, as it is sent and as the client returns it.
@@ -164,13 +177,17 @@ func fail(status int, format string, values ...any) error {
 	return &Error{Status: status, Message: fmt.Sprintf(format, values...)}
 }
 
-func writeError(w http.ResponseWriter, err error) {
+// asError returns an error with the HTTP status that fits it.
+func asError(err error) *Error {
+	if failure, ok := errors.AsType[*Error](err); ok {
+		return failure
+	}
 	failure := &Error{Status: http.StatusInternalServerError, Message: err.Error()}
 	var refusal *purge.Refusal
 	switch {
-	case errors.As(err, &failure):
 	case errors.As(err, &refusal):
-		failure.Status, failure.URLs = flawStatus[refusal.Flaw], refusal.URLs
+		failure.Status = flawStatus[refusal.Flaw]
+		failure.URLs = refusal.URLs
 	case errors.Is(err, control.ErrStopped), errors.Is(err, control.ErrStarting), errors.Is(err, control.ErrAlone):
 		failure.Status = http.StatusServiceUnavailable
 	case errors.As(err, new(topology.NotFound)):
@@ -178,6 +195,11 @@ func writeError(w http.ResponseWriter, err error) {
 	case errors.As(err, new(control.Refusal)):
 		failure.Status = http.StatusConflict
 	}
+	return failure
+}
+
+func writeError(w http.ResponseWriter, err error) {
+	failure := asError(err)
 	switch failure.Status {
 	case http.StatusUnauthorized:
 		w.Header().Set("WWW-Authenticate", "Bearer")
@@ -189,24 +211,31 @@ func writeError(w http.ResponseWriter, err error) {
 
 func writeJSON(w http.ResponseWriter, status int, value any) {
 	w.Header().Set("Content-Type", "application/json")
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout)) // only a test's recorder has none
+	// Only a test's recorder does not support deadlines.
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
 	w.WriteHeader(status)
 	encoder := json.NewEncoder(w)
 	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(value) // the caller has gone
+	_ = encoder.Encode(value) // it fails only if the client has gone
 }
 
-// flagged reports whether a request's query turns an option on.
+// flagged reports whether a request's query turns an option on, as ?name or ?name=true.
 func flagged(r *http.Request, name string) bool {
-	on, _ := strconv.ParseBool(r.URL.Query().Get(name))
-	return on || r.URL.Query().Has(name) && r.URL.Query().Get(name) == ""
+	query := r.URL.Query()
+	if query.Get(name) == "" {
+		return query.Has(name)
+	}
+	on, _ := strconv.ParseBool(query.Get(name))
+	return on
 }
 
 func readBody(r *http.Request) ([]byte, error) {
 	body, err := io.ReadAll(r.Body)
 	if errors.As(err, new(*http.MaxBytesError)) {
-		return nil, fail(http.StatusRequestEntityTooLarge, "the body is over %d MiB; split it into several calls", maxBody>>20)
-	} else if err != nil {
+		return nil, fail(http.StatusRequestEntityTooLarge,
+			"the body is over %d MiB; split it into several calls", maxBody>>20)
+	}
+	if err != nil {
 		return nil, fail(http.StatusRequestTimeout, "the body did not arrive whole and in time; send it again")
 	}
 	return body, nil
@@ -220,7 +249,8 @@ func readJSON(r *http.Request, into any, example string) error {
 	}
 	decoder := json.NewDecoder(bytes.NewReader(body))
 	decoder.DisallowUnknownFields()
-	if err = decoder.Decode(into); err == nil && decoder.More() {
+	err = decoder.Decode(into)
+	if err == nil && decoder.More() {
 		err = errors.New("it holds more than one value")
 	}
 	if err != nil {

@@ -14,6 +14,7 @@ import (
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/peers"
 	"ringkeeper/internal/snapshot"
+	"ringkeeper/internal/topology"
 )
 
 // Status is the answer of /v1/status.
@@ -28,7 +29,7 @@ type Status struct {
 	// Refused lists the proxies that a certificate keeps from connecting to this server.
 	Refused []ads.Refusal `json:"refused_proxies"`
 	Purges  purge.Summary `json:"purges"`
-	// Standing is nil unless there are replicas.
+	// The replicas' fields are absent on a single server.
 	*peers.Standing
 	// Problems lists, in words, all that needs an operator's attention.
 	Problems []string `json:"problems"`
@@ -58,16 +59,17 @@ func (a *API) readyState() (*control.State, error) {
 	return state, nil
 }
 
-// status reads the state before the proxies, which got it first: a proxy that
-// counts as synced holds the file named, or a newer one.
+// status reads the state first and the proxies second. A state is published to the proxies before
+// it can be read here, so a proxy that counts as synced has the file named, or a newer one.
 func (a *API) status(r *http.Request) (any, error) {
 	status := Status{Version: a.Version, Refused: a.Refusals.List(), Purges: a.Purges.Summary()}
 	if flagged(r, "disk") {
-		data, _ := config.Read(a.Control.State().File.Path) // one that cannot be read is refused as if empty
+		data, _ := config.Read(a.Control.State().File.Path) // an unreadable file is refused as if empty
 		status.OnDisk = config.Hash(data)
 	}
 	state := a.Control.State()
-	status.Ready, status.File = state.Ready(), state.File
+	status.Ready = state.Ready()
+	status.File = state.File
 	if a.Replicas != nil {
 		status.Standing = new(a.Replicas())
 	}
@@ -88,28 +90,53 @@ func problems(state *control.State, status Status) []string {
 	if state.File.Error != "" {
 		list = append(list, "The last edit is not being served:\n"+state.File.Error)
 	}
-	if s := status.Standing; s != nil && s.Alone {
-		list = append(list, fmt.Sprintf("Replica %s is alone, and serves from its last shared state and its own probes: %s", s.Replica, s.AloneReason))
-	} else if s != nil && s.FilesDiffer() {
-		files := "The replicas serve different files:"
-		for _, peer := range s.Replicas {
-			files += fmt.Sprintf("\n%s has %.12s", peer.Name, peer.Hash)
-		}
-		list = append(list, files)
-	}
+	list = append(list, replicaProblems(status.Standing)...)
 	if state.StoreError != "" {
 		list = append(list, "Trouble with the state: "+state.StoreError)
 	}
-	if n := status.Purges.Pending; n > 0 && time.Since(status.Purges.Oldest) > time.Second {
-		list = append(list, fmt.Sprintf("Purges pending: %d, the oldest for %s. %s", n, time.Since(status.Purges.Oldest).Round(time.Second), status.Purges.Cause))
+	list = append(list, purgeProblems(status.Purges)...)
+	if state.Ready() {
+		list = append(list, poolProblems(state.Topology.Pools)...)
 	}
-	if !state.Ready() {
-		return list
+	return list
+}
+
+func replicaProblems(overview *peers.Standing) []string {
+	if overview == nil {
+		return nil
 	}
-	for _, name := range slices.Sorted(maps.Keys(state.Topology.Pools)) {
-		switch pool := state.Topology.Pools[name]; {
+	if overview.Alone {
+		return []string{fmt.Sprintf("Replica %s is alone, and serves from its last shared state and its own probes: %s",
+			overview.Replica, overview.AloneReason)}
+	}
+	if !overview.FilesDiffer() {
+		return nil
+	}
+	problem := "The replicas serve different files:"
+	for _, peer := range overview.Replicas {
+		problem += fmt.Sprintf("\n%s has %.12s", peer.Name, peer.Hash)
+	}
+	return []string{problem}
+}
+
+// purgeProblems reports the pending purges once the oldest has waited for over a second.
+func purgeProblems(purges purge.Summary) []string {
+	age := time.Since(purges.Oldest)
+	if purges.Pending == 0 || age <= time.Second {
+		return nil
+	}
+	return []string{fmt.Sprintf("Purges pending: %d, the oldest for %s. %s",
+		purges.Pending, age.Round(time.Second), purges.Cause)}
+}
+
+func poolProblems(pools map[string]*topology.Pool) []string {
+	const failedOpen = "Pool %s has failed open: too few members are up, so it uses them in spite of their verdicts."
+	var list []string
+	for _, name := range slices.Sorted(maps.Keys(pools)) {
+		pool := pools[name]
+		switch {
 		case pool.FailedOpen:
-			list = append(list, fmt.Sprintf("Pool %s has failed open: too few members are up, so it uses them in spite of their verdicts.", name))
+			list = append(list, fmt.Sprintf(failedOpen, name))
 		case !pool.Live:
 			list = append(list, fmt.Sprintf("Pool %s has no member serving.", name))
 		case pool.OnStandby:
@@ -121,11 +148,12 @@ func problems(state *control.State, status Status) []string {
 
 // proxyProblems quotes one proxy that has something wrong, if any has.
 func proxyProblems(proxies []ads.ProxyStatus) []string {
-	ailing := slices.DeleteFunc(proxies, func(p ads.ProxyStatus) bool { return p.Error == "" })
-	if len(ailing) == 0 {
+	failing := slices.DeleteFunc(proxies, func(p ads.ProxyStatus) bool { return p.Error == "" })
+	if len(failing) == 0 {
 		return nil
 	}
-	return []string{fmt.Sprintf("Trouble with %d of the proxies, such as %q: %.300q", len(ailing), ailing[0].ID, ailing[0].Error)}
+	return []string{fmt.Sprintf("Trouble with %d of the proxies, such as %q: %.300q",
+		len(failing), failing[0].ID, failing[0].Error)}
 }
 
 // refusalProblems quotes one refused proxy that keeps trying, if any does.
@@ -156,9 +184,11 @@ func (a *API) snapshot(r *http.Request) (any, error) {
 }
 
 func (a *API) reload(r *http.Request) (any, error) {
-	if err := a.Control.Reload(r.Context(), flagged(r, "force")); errors.Is(err, control.ErrStopped) {
+	err := a.Control.Reload(r.Context(), flagged(r, "force"))
+	if errors.Is(err, control.ErrStopped) {
 		return nil, err
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, fail(http.StatusUnprocessableEntity, "%v", err)
 	}
 	return a.status(r)

@@ -14,7 +14,7 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// Gauges is a collector of how things stand at each scrape.
+// Gauges is a Prometheus collector that reads the server's current state at each scrape. It keeps none of its own.
 type Gauges struct {
 	Version string
 	State   func() *control.State
@@ -22,7 +22,7 @@ type Gauges struct {
 	// Proxies counts those that are connected to this server, and those of them in sync.
 	Proxies func() (connected, synced int)
 	Purges  func() purge.Summary
-	// Replicas is nil unless there are any.
+	// Replicas is nil on a single server.
 	Replicas func() peers.Standing
 }
 
@@ -36,51 +36,53 @@ func newGauge(name, help string, labels ...string) gauge {
 	}
 }
 
+// The server and its pool file.
 var (
-	buildInfo     = newGauge("build_info", "The server's version.", "version")
-	lastReloadOK  = newGauge("last_reload_successful", "Whether the pool file on disk was accepted.")
-	lastReload    = newGauge("last_reload_success_timestamp_seconds", "When the file being served was loaded.")
-	stateSaved    = newGauge("state_saved", "Whether the state is whole, and being saved.")
-	failedOpen    = newGauge("pool_failed_open", "Whether the pool serves in spite of its verdicts.", "pool")
-	onStandby     = newGauge("pool_on_standby", "Whether the pool's standbys serve in place of its other members.", "pool")
-	poolUp        = newGauge("pool_up", "Whether the pool can serve without failing open.", "pool")
-	poolBusy      = newGauge("pool_busy", "Whether proxies answer revalidations in the pool's place.", "pool")
-	memberState   = newGauge("member_state", "1 for the state that the member is in.", "pool", "member", "state")
-	memberShare   = newGauge("member_share_ratio", "The member's part of its pool, by points.", "pool", "member")
-	dnsAge        = newGauge("dns_answer_age_seconds", "Time since the name last had an address.", "name")
+	buildInfo    = newGauge("build_info", "The server's version.", "version")
+	lastReloadOK = newGauge("last_reload_successful", "Whether the pool file on disk was accepted.")
+	lastReload   = newGauge("last_reload_success_timestamp_seconds", "When the file being served was loaded.")
+	stateSaved   = newGauge("state_saved", "Whether the state is undamaged, and being saved.")
+)
+
+// Pools and members.
+var (
+	failedOpen  = newGauge("pool_failed_open", "Whether the pool uses members that are down.", "pool")
+	onStandby   = newGauge("pool_on_standby", "Whether standbys serve in place of the pool's other members.", "pool")
+	poolUp      = newGauge("pool_up", "Whether the pool can serve without failing open.", "pool")
+	poolBusy    = newGauge("pool_busy", "Whether proxies answer revalidations in the pool's place.", "pool")
+	memberState = newGauge("member_state", "1 for the state that the member is in.", "pool", "member", "state")
+	memberShare = newGauge("member_share_ratio", "The member's share of its pool, by points.", "pool", "member")
+	dnsAge      = newGauge("dns_answer_age_seconds", "Time since the name last had an address.", "name")
+)
+
+// Proxies, purges and replicas.
+var (
 	proxies       = newGauge("proxies_connected", "Proxies connected to this server.")
-	outOfSync     = newGauge("proxies_out_of_sync", "Those of them that have not accepted the newest state.")
+	outOfSync     = newGauge("proxies_out_of_sync", "Connected proxies that have not ACKed the newest state.")
 	purgesPending = newGauge("purges_pending", "Purges that are not done.")
-	purgeAge      = newGauge("purge_pending_age_seconds", "The age of the oldest of them.")
+	purgeAge      = newGauge("purge_pending_age_seconds", "The age of the oldest purge that is not done.")
+	purgeDebts    = newGauge("purge_debts", "Purges that the pool's members have yet to carry out.", "pool")
 	alone         = newGauge("replica_alone", "Whether this replica cannot reach etcd.")
 	filesDiffer   = newGauge("replica_files_differ", "Whether the live replicas serve different files.")
 	replicaFile   = newGauge("replica_file_info", "The file that each live replica serves.", "replica", "hash")
-	purgeDebts    = newGauge("purge_debts", "Purges that the pool's members have yet to carry out.", "pool")
 )
 
-// Describe names nothing, which makes this an unchecked collector.
+// Describe sends nothing, which makes this an unchecked collector.
 func (Gauges) Describe(chan<- *prometheus.Desc) {}
 
-// Collect completes prometheus.Collector.
+// Collect implements prometheus.Collector.
 func (g Gauges) Collect(out chan<- prometheus.Metric) {
-	state, purges := g.State(), g.Purges()
+	state := g.State()
+	purges := g.Purges()
 	connected, synced := g.Proxies()
 	out <- buildInfo(1, g.Version)
-	out <- lastReloadOK(one(state.File.Error == ""))
-	out <- stateSaved(one(state.StoreError == ""))
+	out <- lastReloadOK(boolValue(state.File.Error == ""))
+	out <- stateSaved(boolValue(state.StoreError == ""))
 	out <- proxies(float64(connected))
 	out <- outOfSync(float64(connected - synced))
 	out <- purgesPending(float64(purges.Pending))
-	out <- purgeAge(one(purges.Pending > 0) * time.Since(purges.Oldest).Seconds())
-	var standing peers.Standing
-	if g.Replicas != nil {
-		standing = g.Replicas()
-	}
-	out <- alone(one(standing.Alone))
-	out <- filesDiffer(one(standing.FilesDiffer()))
-	for _, peer := range standing.Replicas {
-		out <- replicaFile(1, peer.Name, peer.Hash)
-	}
+	out <- purgeAge(oldestPendingAge(purges).Seconds())
+	g.collectReplicas(out)
 	if !state.Ready() {
 		return
 	}
@@ -88,7 +90,30 @@ func (g Gauges) Collect(out chan<- prometheus.Metric) {
 	for name, pool := range state.Topology.Pools {
 		collectPool(out, name, pool, purges.Debts[name])
 	}
+	g.collectDNS(out)
+}
 
+func oldestPendingAge(purges purge.Summary) time.Duration {
+	if purges.Pending == 0 {
+		return 0
+	}
+	return time.Since(purges.Oldest)
+}
+
+func (g Gauges) collectReplicas(out chan<- prometheus.Metric) {
+	var overview peers.Standing
+	if g.Replicas != nil {
+		overview = g.Replicas()
+	}
+	out <- alone(boolValue(overview.Alone))
+	out <- filesDiffer(boolValue(overview.FilesDiffer()))
+	for _, peer := range overview.Replicas {
+		out <- replicaFile(1, peer.Name, peer.Hash)
+	}
+}
+
+// collectDNS reports, for each name, the age of the oldest answer among its queries.
+func (g Gauges) collectDNS(out chan<- prometheus.Metric) {
 	names, _ := g.Names(context.Background()) // there are none once the loop has stopped
 	ages := map[string]float64{}
 	for query, entry := range names {
@@ -102,11 +127,11 @@ func (g Gauges) Collect(out chan<- prometheus.Metric) {
 }
 
 func collectPool(out chan<- prometheus.Metric, name string, pool *topology.Pool, debts map[string]int) {
-	out <- failedOpen(one(pool.FailedOpen), name)
-	out <- onStandby(one(pool.OnStandby), name)
-	out <- poolUp(one(pool.Live), name)
+	out <- failedOpen(boolValue(pool.FailedOpen), name)
+	out <- onStandby(boolValue(pool.OnStandby), name)
+	out <- poolUp(boolValue(pool.Live), name)
 	if pool.Config.Busy != nil {
-		out <- poolBusy(one(!pool.Busy.IsZero()), name)
+		out <- poolBusy(boolValue(!pool.Busy.IsZero()), name)
 	}
 	if pool.Config.Purge != nil {
 		sum := 0
@@ -115,18 +140,24 @@ func collectPool(out chan<- prometheus.Metric, name string, pool *topology.Pool,
 		}
 		out <- purgeDebts(float64(sum), name)
 	}
-	shares := map[string]float64{}
-	for i, share := range placement.NominalShares(pool) {
-		shares[pool.Serving[i].Name] = share
-	}
+	shares := sharesByName(pool)
 	for _, m := range pool.Members {
 		out <- memberState(1, name, m.Name, string(m.State))
 		out <- memberShare(shares[m.Name], name, m.Name)
 	}
 }
 
-func one(holds bool) float64 {
-	if holds {
+// sharesByName returns each serving member's share of a pool, by points.
+func sharesByName(pool *topology.Pool) map[string]float64 {
+	shares := map[string]float64{}
+	for i, share := range placement.NominalShares(pool) {
+		shares[pool.Serving[i].Name] = share
+	}
+	return shares
+}
+
+func boolValue(b bool) float64 {
+	if b {
 		return 1
 	}
 	return 0

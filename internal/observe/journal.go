@@ -10,8 +10,12 @@ import (
 	"time"
 )
 
-// journalSize is how many events are kept.
-const journalSize = 1000
+const (
+	// journalSize is how many events are kept.
+	journalSize = 1000
+	// maxFieldLength is how many bytes of a field's value are kept.
+	maxFieldLength = 2000
+)
 
 // Event is a line of the log.
 type Event struct {
@@ -23,13 +27,13 @@ type Event struct {
 	Fields  map[string]string `json:"fields"`
 }
 
-// Journal holds the recent events. The zero Journal is ready, and safe for concurrent use.
+// Journal holds the recent events. The zero Journal is ready to use. mu guards all of it.
 type Journal struct {
-	mu     sync.Mutex // guards the rest
+	mu     sync.Mutex
 	events []Event
-	last   int
-	// grown, unless nil, is closed by the next event.
-	grown chan struct{}
+	lastID int
+	// added, unless nil, is closed by the next event.
+	added chan struct{}
 }
 
 // Since returns the events after the one with the given ID, and a channel that is
@@ -37,24 +41,28 @@ type Journal struct {
 func (j *Journal) Since(id int) ([]Event, <-chan struct{}) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if j.grown == nil {
-		j.grown = make(chan struct{})
+	if j.added == nil {
+		j.added = make(chan struct{})
 	}
-	if id > j.last || id < 0 { // from before a restart
+	if id > j.lastID || id < 0 { // from before a restart
 		id = 0
 	}
-	return append([]Event{}, j.events[max(0, len(j.events)-(j.last-id)):]...), j.grown
+	newer := min(j.lastID-id, len(j.events))
+	return append([]Event{}, j.events[len(j.events)-newer:]...), j.added
 }
 
 func (j *Journal) add(e Event) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.last++
-	e.ID = j.last
-	j.events = append(j.events[max(0, len(j.events)+1-journalSize):], e)
-	if j.grown != nil {
-		close(j.grown)
-		j.grown = nil
+	j.lastID++
+	e.ID = j.lastID
+	if len(j.events) == journalSize {
+		j.events = j.events[1:]
+	}
+	j.events = append(j.events, e)
+	if j.added != nil {
+		close(j.added)
+		j.added = nil
 	}
 }
 
@@ -82,7 +90,7 @@ func (h journalHandler) Handle(_ context.Context, r slog.Record) error {
 	r.AddAttrs(h.attrs...)
 	for attr := range r.Attrs {
 		text := attr.Value.String()
-		e.Fields[attr.Key] = strings.Clone(text[:min(len(text), 2000)])
+		e.Fields[attr.Key] = strings.Clone(text[:min(len(text), maxFieldLength)])
 	}
 	h.journal.add(e)
 	return nil

@@ -17,41 +17,70 @@ import (
 
 const prefix = "ringkeeper_"
 
-// Metrics counts what happens. Its methods are safe for concurrent use, and never block.
+// Metrics holds the counters and histograms. Each guards its own state, so the methods are safe
+// for concurrent use. They never block.
 type Metrics struct {
 	Registry *prometheus.Registry
 	Probes   Probes
 
-	reloads, probeFailures, failedTries, keysMoved, pushes, rejections, purges, purgeRequests *prometheus.CounterVec
-	reloadTime, probeTime, acceptanceTime                                                     *prometheus.HistogramVec
+	reloads       *prometheus.CounterVec
+	probeFailures *prometheus.CounterVec
+	failedTries   *prometheus.CounterVec
+	keysMoved     *prometheus.CounterVec
+	pushes        *prometheus.CounterVec
+	rejections    *prometheus.CounterVec
+	purges        *prometheus.CounterVec
+	purgeRequests *prometheus.CounterVec
+
+	reloadTime     *prometheus.HistogramVec
+	probeTime      *prometheus.HistogramVec
+	acceptanceTime *prometheus.HistogramVec
 }
 
 // NewMetrics returns metrics in a registry of their own.
 func NewMetrics() *Metrics {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collectors.NewGoCollector())
+	registry.MustRegister(collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
 		return promauto.With(registry).NewCounterVec(prometheus.CounterOpts{Name: prefix + name, Help: help}, labels)
 	}
 	histogram := func(name, help string, labels ...string) *prometheus.HistogramVec {
 		buckets := []float64{.001, .005, .025, .1, .25, 1, 2.5, 10}
-		return promauto.With(registry).NewHistogramVec(prometheus.HistogramOpts{Name: prefix + name, Help: help, Buckets: buckets}, labels)
+		options := prometheus.HistogramOpts{Name: prefix + name, Help: help, Buckets: buckets}
+		return promauto.With(registry).NewHistogramVec(options, labels)
 	}
 	m := &Metrics{
-		Registry:       registry,
-		reloads:        counter("reloads_total", "Readings of the pool file that were loaded, refused or held back.", "result"),
-		reloadTime:     histogram("reload_duration_seconds", "Time from reading a good file until it is served."),
-		probeTime:      histogram("probe_duration_seconds", "Time that probes take.", "pool"),
-		probeFailures:  counter("probe_failures_total", "Probes that failed.", "pool"),
-		failedTries:    counter("failed_tries_total", "Tries that proxies reported as failed."),
-		keysMoved:      counter("keys_moved_total", "Keys that changed owner, as a sum of shares of the pool, reckoned from points.", "pool"),
-		pushes:         counter("pushes_total", "Updates sent to proxies.", "type"),
-		rejections:     counter("rejections_total", "Updates that proxies rejected.", "type"),
-		acceptanceTime: histogram("acceptance_duration_seconds", "Time from sending an update until the proxy accepts it.", "type"),
-		purges:         counter("purges_total", "Purges that are done, by whether some member still owes them.", "result"),
-		purgeRequests:  counter("purge_requests_total", "Purge requests sent to members.", "pool", "result"),
+		Registry: registry,
+		reloads: counter("reloads_total",
+			"Readings of the pool file that were loaded, refused or held back.", "result"),
+		reloadTime: histogram("reload_duration_seconds",
+			"Time from reading a good file until it is served."),
+		probeTime: histogram("probe_duration_seconds",
+			"Time that probes take.", "pool"),
+		probeFailures: counter("probe_failures_total",
+			"Probes that failed.", "pool"),
+		failedTries: counter("failed_tries_total",
+			"Tries that proxies reported as failed."),
+		keysMoved: counter("keys_moved_total",
+			"Keys that changed owner, as a sum of shares of the pool, estimated from points.", "pool"),
+		pushes: counter("pushes_total",
+			"Updates sent to proxies.", "type"),
+		rejections: counter("rejections_total",
+			"Updates that proxies rejected.", "type"),
+		acceptanceTime: histogram("acceptance_duration_seconds",
+			"Time from sending an update until the proxy accepts it.", "type"),
+		purges: counter("purges_total",
+			"Purges that are done, by whether some member still owes them.", "result"),
+		purgeRequests: counter("purge_requests_total",
+			"Purge requests sent to members.", "pool", "result"),
 	}
-	// A series that starts at 1 shows no increase, so each that can be known starts at 0.
+	m.createSeries()
+	return m
+}
+
+// createSeries starts at 0 each series whose labels are known, since one that starts at 1 shows no increase.
+func (m *Metrics) createSeries() {
 	for _, result := range []control.Outcome{control.Loaded, control.Refused, control.HeldBack} {
 		m.reloads.WithLabelValues(string(result))
 	}
@@ -62,32 +91,33 @@ func NewMetrics() *Metrics {
 	m.purges.WithLabelValues(string(purge.Done))
 	m.purges.WithLabelValues(string(purge.Owed))
 	m.failedTries.WithLabelValues()
-	return m
 }
 
 // Read counts a reading of the pool file.
 func (m *Metrics) Read(outcome control.Outcome, took time.Duration) {
-	if m.reloads.WithLabelValues(string(outcome)).Inc(); outcome == control.Loaded {
+	m.reloads.WithLabelValues(string(outcome)).Inc()
+	if outcome == control.Loaded {
 		m.reloadTime.WithLabelValues().Observe(took.Seconds())
 	}
 }
 
-// Probed counts a probe for each pool that rests on it.
+// Probed counts a probe for each pool that uses its result.
 func (m *Metrics) Probed(t health.Target, r health.Result, pools []string) {
 	for _, pool := range pools {
 		m.Probes.Add(pool, t.ID.Address, r.Failure == "")
-		if m.probeTime.WithLabelValues(pool).Observe(r.Took.Seconds()); r.Failure != "" {
+		m.probeTime.WithLabelValues(pool).Observe(r.Took.Seconds())
+		if r.Failure != "" {
 			m.probeFailures.WithLabelValues(pool).Inc()
 		}
 	}
 }
 
-// Changed counts the keys that a change of a pool moved. Either side may be nil.
+// Changed counts the keys that a change of a pool moved.
+// before is nil for a new pool, and after for a removed one.
 func (m *Metrics) Changed(name string, before, after *topology.Pool) {
-	if m.Probes.Retain(name, after); after == nil {
-		for _, series := range []*prometheus.MetricVec{m.probeTime.MetricVec, m.probeFailures.MetricVec, m.keysMoved.MetricVec, m.purgeRequests.MetricVec} {
-			series.DeletePartialMatch(prometheus.Labels{"pool": name})
-		}
+	m.Probes.Retain(name, after)
+	if after == nil {
+		m.deletePoolSeries(name)
 		return
 	}
 	m.probeFailures.WithLabelValues(name)
@@ -95,22 +125,27 @@ func (m *Metrics) Changed(name string, before, after *topology.Pool) {
 	if before == nil || !after.Config.Balance.Keyed() {
 		return
 	}
-	kept := map[string]float64{}
-	for i, share := range placement.NominalShares(after) {
-		kept[after.Serving[i].Name] = share
-	}
+	kept := sharesByName(after)
 	for i, share := range placement.NominalShares(before) {
 		moved.Add(max(0, share-kept[before.Serving[i].Name]))
 	}
 }
 
-// Failed counts a try that a proxy reported.
+func (m *Metrics) deletePoolSeries(name string) {
+	labels := prometheus.Labels{"pool": name}
+	m.probeTime.DeletePartialMatch(labels)
+	m.probeFailures.DeletePartialMatch(labels)
+	m.keysMoved.DeletePartialMatch(labels)
+	m.purgeRequests.DeletePartialMatch(labels)
+}
+
+// Failed counts an upstream try that a proxy reported as failed.
 func (m *Metrics) Failed() { m.failedTries.WithLabelValues().Inc() }
 
-// Pushed counts an update.
+// Pushed counts an xDS update sent to a proxy.
 func (m *Metrics) Pushed(kind snapshot.Type) { m.pushes.WithLabelValues(kind.String()).Inc() }
 
-// Answered counts a proxy's word on an update.
+// Answered counts a proxy's ACK or NACK of an update.
 func (m *Metrics) Answered(kind snapshot.Type, accepted bool, took time.Duration) {
 	if accepted {
 		m.acceptanceTime.WithLabelValues(kind.String()).Observe(took.Seconds())
@@ -121,7 +156,11 @@ func (m *Metrics) Answered(kind snapshot.Type, accepted bool, took time.Duration
 
 // PurgeSent counts a purge request.
 func (m *Metrics) PurgeSent(pool string, ok bool) {
-	m.purgeRequests.WithLabelValues(pool, map[bool]string{true: "ok", false: "failed"}[ok]).Inc()
+	result := "failed"
+	if ok {
+		result = "ok"
+	}
+	m.purgeRequests.WithLabelValues(pool, result).Inc()
 }
 
 // PurgeFinished counts a purge that is done.

@@ -7,49 +7,54 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// stripLength is how many results are kept for each address.
-const stripLength = 20
+// historyLength is how many results are kept for each address.
+const historyLength = 20
 
 // Probes holds the latest results at each address of each pool. The zero Probes is
-// ready, and safe for concurrent use.
+// ready to use. mu guards histories, which is by pool name and address.
 type Probes struct {
-	mu     sync.Mutex // guards strips
-	strips map[string]map[netip.AddrPort]string
+	mu        sync.Mutex
+	histories map[string]map[netip.AddrPort]string
 }
 
 // Strip returns the latest results, oldest first: "+" for a pass and "-" for a failure.
 func (p *Probes) Strip(pool string, address netip.AddrPort) string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.strips[pool][address]
+	return p.histories[pool][address]
 }
 
-// Add notes one result.
+// Add records one result.
 func (p *Probes) Add(pool string, address netip.AddrPort, passed bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.strips == nil {
-		p.strips = map[string]map[netip.AddrPort]string{}
+	if p.histories == nil {
+		p.histories = map[string]map[netip.AddrPort]string{}
 	}
-	if p.strips[pool] == nil {
-		p.strips[pool] = map[netip.AddrPort]string{}
+	if p.histories[pool] == nil {
+		p.histories[pool] = map[netip.AddrPort]string{}
 	}
-	strip := p.strips[pool][address] + map[bool]string{true: "+", false: "-"}[passed]
-	p.strips[pool][address] = strip[max(0, len(strip)-stripLength):]
+	result := "-"
+	if passed {
+		result = "+"
+	}
+	history := p.histories[pool][address] + result
+	p.histories[pool][address] = history[max(0, len(history)-historyLength):]
 }
 
 // Retain forgets the addresses that a pool no longer has. A nil pool has none.
 func (p *Probes) Retain(name string, pool *topology.Pool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	old := p.strips[name]
-	if delete(p.strips, name); pool == nil || old == nil {
+	old := p.histories[name]
+	delete(p.histories, name)
+	if pool == nil || old == nil {
 		return
 	}
-	p.strips[name] = map[netip.AddrPort]string{}
+	p.histories[name] = map[netip.AddrPort]string{}
 	for _, m := range pool.Members {
 		for _, place := range m.Places {
-			p.strips[name][place.Address] = old[place.Address]
+			p.histories[name][place.Address] = old[place.Address]
 		}
 	}
 }

@@ -10,7 +10,7 @@ import (
 // UsageError is a mistake in the flags, as opposed to a failure to run with them.
 type UsageError struct{ error }
 
-// check refuses flags that cannot be meant. It opens no file and binds no address.
+// check refuses invalid flags. It opens no file and binds no address.
 func (o Options) check() error {
 	if o.File == "" {
 		return errors.New("--file is empty; give the path of the pool file")

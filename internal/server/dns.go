@@ -8,7 +8,7 @@ import (
 	"ringkeeper/internal/resolve"
 )
 
-// resolver uses the given servers alone, or with none the system's configuration.
+// resolver returns a client that asks only the given servers. With none, it uses the system's configuration.
 func resolver(servers []string) (resolve.Client, error) {
 	if len(servers) == 0 {
 		return resolve.Client{Settings: resolve.System("/etc/resolv.conf", "/etc/hosts")}, nil
@@ -17,15 +17,19 @@ func resolver(servers []string) (resolve.Client, error) {
 	return resolve.Client{Settings: resolve.Only(addresses)}, err
 }
 
-// dnsServers reads IP addresses whose port is 53 unless written.
+// dnsServers parses IP addresses with an optional port, which defaults to 53.
 func dnsServers(servers []string) ([]netip.AddrPort, error) {
 	addresses := make([]netip.AddrPort, len(servers))
 	for i, server := range servers {
 		if ip, err := netip.ParseAddr(strings.Trim(server, "[]")); err == nil {
 			addresses[i] = netip.AddrPortFrom(ip, 53)
-		} else if addresses[i], err = netip.ParseAddrPort(server); err != nil {
+			continue
+		}
+		address, err := netip.ParseAddrPort(server)
+		if err != nil {
 			return nil, fmt.Errorf("the DNS server %q is not an IP address; write --dns as 127.0.0.1:53", server)
 		}
+		addresses[i] = address
 	}
 	return addresses, nil
 }

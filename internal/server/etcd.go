@@ -24,11 +24,16 @@ type Etcd struct {
 	User, PasswordFile string
 }
 
-// dial reads the files anew for each session, so that renewals apply.
+// dial returns a client's settings. It reads the files for each session, so that renewed ones take effect.
 func (e Etcd) dial() (clientv3.Config, error) {
 	c := clientv3.Config{
-		Endpoints: e.URLs, Username: e.User, Logger: zap.NewNop(), DialOptions: []grpc.DialOption{grpc.WithNoProxy()},
-		DialTimeout: 2 * time.Second, DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: 2 * time.Second,
+		Endpoints:            e.URLs,
+		Username:             e.User,
+		Logger:               zap.NewNop(),
+		DialOptions:          []grpc.DialOption{grpc.WithNoProxy()},
+		DialTimeout:          2 * time.Second,
+		DialKeepAliveTime:    10 * time.Second,
+		DialKeepAliveTimeout: 2 * time.Second,
 	}
 	if e.TLS != (TLSFiles{}) {
 		certificates, authority, err := e.TLS.load()
@@ -47,11 +52,14 @@ func (e Etcd) dial() (clientv3.Config, error) {
 	return c, nil
 }
 
-// check refuses settings that cannot be meant.
+// check refuses invalid settings.
 func (e Etcd) check() error {
 	for _, url := range e.URLs {
-		address := strings.TrimSuffix(strings.TrimPrefix(strings.TrimPrefix(url, "http://"), "https://"), "/")
-		switch _, _, malformed := net.SplitHostPort(address); {
+		address := strings.TrimPrefix(url, "http://")
+		address = strings.TrimPrefix(address, "https://")
+		address = strings.TrimSuffix(address, "/")
+		_, _, malformed := net.SplitHostPort(address)
+		switch {
 		case strings.Contains(url, "@"):
 			return errors.New("--etcd takes no credentials in a URL; give --etcd-user and --etcd-password-file")
 		case malformed != nil || strings.Contains(address, "/"):
@@ -60,7 +68,9 @@ func (e Etcd) check() error {
 			return fmt.Errorf("--etcd %s would ignore the certificates; write it with https://", url)
 		}
 	}
-	if (len(e.URLs) == 0) != (strings.TrimSpace(e.Replica) == "") {
+	hasURLs := len(e.URLs) > 0
+	hasName := strings.TrimSpace(e.Replica) != ""
+	if hasURLs != hasName {
 		return errors.New("--etcd and --replica go together; give both, with a name that no other replica has")
 	}
 	return nil

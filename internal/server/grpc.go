@@ -34,7 +34,7 @@ func newGRPC(files TLSFiles, refusals *ads.Refusals, log *slog.Logger) (*grpc.Se
 		grpc.MaxConcurrentStreams(maxStreamsPerConnection),
 		grpc.MaxRecvMsgSize(maxMessage),
 		grpc.ConnectionTimeout(20 * time.Second),
-		// Most of a proxy's cost is its buffers. Fixed windows also spare the pings that size them.
+		// Buffers are most of the memory that a proxy costs. Fixed windows also avoid the pings that size them.
 		grpc.ReadBufferSize(4 << 10),
 		grpc.StaticStreamWindowSize(256 << 10),
 		grpc.StaticConnWindowSize(1 << 20),
@@ -58,24 +58,25 @@ func newGRPC(files TLSFiles, refusals *ads.Refusals, log *slog.Logger) (*grpc.Se
 func limiter() grpc.StreamServerInterceptor {
 	var open atomic.Int64
 	return func(service any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
+		count := open.Add(1)
 		defer open.Add(-1)
-		if open.Add(1) > maxStreams {
+		if count > maxStreams {
 			return status.Errorf(codes.ResourceExhausted, "this server has %d streams already", maxStreams)
 		}
-		return handler(service, paced{stream, rate.NewLimiter(requestRate, requestBurst)})
+		return handler(service, rateLimitedStream{stream, rate.NewLimiter(requestRate, requestBurst)})
 	}
 }
 
-type paced struct {
+type rateLimitedStream struct {
 	grpc.ServerStream
-	pace *rate.Limiter
+	limit *rate.Limiter
 }
 
-func (p paced) RecvMsg(message any) error {
-	if err := p.pace.Wait(p.Context()); err != nil {
+func (s rateLimitedStream) RecvMsg(message any) error {
+	if err := s.limit.Wait(s.Context()); err != nil {
 		return status.FromContextError(err).Err()
 	}
-	return p.ServerStream.RecvMsg(message)
+	return s.ServerStream.RecvMsg(message)
 }
 
 // readiness answers the health checks by which an Envoy chooses among replicas.
@@ -94,8 +95,10 @@ func (r readiness) Check(context.Context, *healthv1.HealthCheckRequest) (*health
 // serveGRPC accepts proxies on l until ctx ends.
 func serveGRPC(ctx context.Context, l net.Listener, server *grpc.Server) error {
 	defer server.Stop()
-	defer context.AfterFunc(ctx, server.Stop)()
-	if err := server.Serve(l); ctx.Err() == nil {
+	detach := context.AfterFunc(ctx, server.Stop)
+	defer detach()
+	err := server.Serve(l)
+	if ctx.Err() == nil {
 		return err
 	}
 	return nil

@@ -16,15 +16,17 @@ func newGuard(o Options) (g api.Guard, err error) {
 	if len(o.Allow) == 0 {
 		o.Allow = loopback
 	}
-	if g.Allow, err = networks("--allow", o.Allow); err != nil {
+	g.Allow, err = networks("--allow", o.Allow)
+	if err != nil {
 		return g, err
 	}
-	if g.PurgeAllow, err = networks("--purge-allow", o.PurgeAllow); err != nil {
+	g.PurgeAllow, err = networks("--purge-allow", o.PurgeAllow)
+	if err != nil {
 		return g, err
 	}
-	own, _ := os.Hostname()                 // without it, there is one name fewer
-	given, _, _ := net.SplitHostPort(o.API) // check has refused a bad address
-	for _, host := range append([]string{own, given}, o.APIHosts...) {
+	hostname, _ := os.Hostname()                 // on an error, the API is not reachable by that name
+	listenHost, _, _ := net.SplitHostPort(o.API) // check has refused a bad address
+	for _, host := range append([]string{hostname, listenHost}, o.APIHosts...) {
 		g.Hosts = append(g.Hosts, strings.ToLower(strings.TrimSpace(host)))
 	}
 	g.Token, err = api.ReadToken(o.TokenFile)
@@ -33,7 +35,8 @@ func newGuard(o Options) (g api.Guard, err error) {
 
 func networks(flag string, list []string) (parsed config.Networks, err error) {
 	for _, text := range list {
-		if text = strings.TrimSpace(text); text == "" {
+		text = strings.TrimSpace(text)
+		if text == "" {
 			continue
 		}
 		network, err := config.ParseNetwork(text)
@@ -47,12 +50,16 @@ func networks(flag string, list []string) (parsed config.Networks, err error) {
 
 // checkExposure refuses an address beyond loopback that nothing protects. It binds nothing.
 func checkExposure(o Options) error {
+	if o.Insecure {
+		return nil
+	}
 	switch {
-	case o.Insecure:
 	case !onLoopback(o.XDS) && o.TLS == TLSFiles{}:
-		return fmt.Errorf("--xds %s is beyond loopback, where anyone could fetch your routes and private keys; give --tls-cert, --tls-key and --tls-ca, or else --insecure", o.XDS)
+		return fmt.Errorf("--xds %s is beyond loopback, where anyone could fetch your routes and private keys; "+
+			"give --tls-cert, --tls-key and --tls-ca, or else --insecure", o.XDS)
 	case !onLoopback(o.API) && o.TokenFile == "" && len(o.Allow)+len(o.PurgeAllow) == 0:
-		return fmt.Errorf("--api %s is beyond loopback; say who may call it with --allow or --token-file, or else give --insecure", o.API)
+		return fmt.Errorf("--api %s is beyond loopback; "+
+			"say who may call it with --allow or --token-file, or else give --insecure", o.API)
 	}
 	return nil
 }

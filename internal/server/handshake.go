@@ -23,10 +23,10 @@ type handshakeWatcher struct {
 	credentials.TransportCredentials
 	refusals *ads.Refusals
 	log      *slog.Logger
-	pace     *rate.Sometimes
+	logLimit *rate.Sometimes
 }
 
-// clientConn is a connection, with what its TLS hello has shown.
+// clientConn is a connection, with what its TLS ClientHello offered.
 type clientConn struct {
 	net.Conn
 	offeredHTTP2 bool
@@ -34,26 +34,26 @@ type clientConn struct {
 
 // watchHandshakes returns the credentials of a config that has GetConfigForClient.
 func watchHandshakes(config *tls.Config, refusals *ads.Refusals, log *slog.Logger) credentials.TransportCredentials {
-	noting := &tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+	recording := &tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
 		if client, ok := hello.Conn.(*clientConn); ok {
 			client.offeredHTTP2 = slices.Contains(hello.SupportedProtos, "h2")
 		}
 		return config.GetConfigForClient(hello)
 	}}
-	return handshakeWatcher{credentials.NewTLS(noting), refusals, log, &rate.Sometimes{Interval: 10 * time.Second}}
+	return handshakeWatcher{credentials.NewTLS(recording), refusals, log, &rate.Sometimes{Interval: 10 * time.Second}}
 }
 
 func (w handshakeWatcher) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
 	client := &clientConn{Conn: conn}
 	secured, info, err := w.TransportCredentials.ServerHandshake(client)
-	if err == nil || errors.Is(err, io.EOF) { // the latter is a check of the port
+	if err == nil || errors.Is(err, io.EOF) { // EOF is only a check that the port is open
 		return secured, info, err
 	}
 	cause, fix := diagnose(err, client.offeredHTTP2)
 	if cause != "" {
 		w.refusals.Add(conn.RemoteAddr().String(), cause, fix)
 	}
-	w.pace.Do(func() {
+	w.logLimit.Do(func() {
 		w.log.Warn("a TLS handshake failed on the xDS port; check the --tls flags of that proxy's bootstrap",
 			"address", conn.RemoteAddr(), "error", err)
 	})
@@ -90,23 +90,23 @@ func diagnose(err error, offeredHTTP2 bool) (cause, fix string) {
 // is the same for each attempt with that certificate.
 func diagnoseCertificate(leaf *x509.Certificate, err error) (cause, fix string) {
 	var invalid x509.CertificateInvalidError
-	its := fmt.Sprintf("its certificate %.80q", leaf.Subject)
+	subject := fmt.Sprintf("its certificate %.80q", leaf.Subject)
 	switch {
 	case errors.As(err, new(x509.UnknownAuthorityError)):
-		return fmt.Sprintf("%s is from an unknown authority, %.80q", its, leaf.Issuer),
+		return fmt.Sprintf("%s is from an unknown authority, %.80q", subject, leaf.Issuer),
 			"give it one from an authority in the server's --tls-ca, or add its authority to that file"
 	case errors.As(err, &invalid) && invalid.Reason == x509.Expired:
 		dated := invalid.Cert // the leaf, or one of its authorities
 		if !dated.Equal(leaf) {
-			its = fmt.Sprintf("its authority's certificate %.80q", dated.Subject)
+			subject = fmt.Sprintf("its authority's certificate %.80q", dated.Subject)
 		}
 		if time.Now().Before(dated.NotBefore) {
-			return its + " is not valid until " + dated.NotBefore.Format(time.RFC3339),
+			return subject + " is not valid until " + dated.NotBefore.Format(time.RFC3339),
 				"check the clocks of this server and of the authority"
 		}
-		return its + " expired at " + dated.NotAfter.Format(time.RFC3339),
+		return subject + " expired at " + dated.NotAfter.Format(time.RFC3339),
 			"renew it, and restart Envoy unless its bootstrap has --sds-dir"
 	default:
-		return fmt.Sprintf("%s is not valid: %v", its, err), "give it one that is fit for TLS clients (clientAuth)"
+		return fmt.Sprintf("%s is not valid: %v", subject, err), "give it one that is fit for TLS clients (clientAuth)"
 	}
 }

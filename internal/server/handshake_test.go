@@ -30,7 +30,8 @@ func TestOnlyClientsThatCouldBeProxiesAreListedAsRefused(t *testing.T) {
 
 	anonymous := func(protocols ...string) func(net.Conn) {
 		return func(conn net.Conn) {
-			_ = tls.Client(conn, &tls.Config{ServerName: "xds", RootCAs: authority.Roots(), NextProtos: protocols}).Handshake()
+			config := &tls.Config{ServerName: "xds", RootCAs: authority.Roots(), NextProtos: protocols}
+			_ = tls.Client(conn, config).Handshake()
 		}
 	}
 	for name, c := range map[string]struct {
@@ -43,11 +44,12 @@ func TestOnlyClientsThatCouldBeProxiesAreListedAsRefused(t *testing.T) {
 		"TLS with HTTP/2":    {anonymous("h2"), "it sent no certificate"},
 	} {
 		var refusals ads.Refusals
-		near, far := must(net.Dial("tcp", listener.Addr().String())), must(listener.Accept())
-		go c.client(near)
-		_, _, err := watchHandshakes(config, &refusals, log).ServerHandshake(far)
-		near.Close()
-		far.Close()
+		clientSide := must(net.Dial("tcp", listener.Addr().String()))
+		serverSide := must(listener.Accept())
+		go c.client(clientSide)
+		_, _, err := watchHandshakes(config, &refusals, log).ServerHandshake(serverSide)
+		clientSide.Close()
+		serverSide.Close()
 		cause := ""
 		for _, r := range refusals.List() {
 			cause += r.Cause

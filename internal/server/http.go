@@ -9,6 +9,7 @@ import (
 	"time"
 )
 
+// serveHTTP serves the API on l until ctx ends, and then gives open requests two seconds to finish.
 func serveHTTP(ctx context.Context, l net.Listener, handler http.Handler, log *slog.Logger) error {
 	server := &http.Server{
 		Handler:           handler,
@@ -27,7 +28,7 @@ func serveHTTP(ctx context.Context, l net.Listener, handler http.Handler, log *s
 	}
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
 	defer cancel()
-	if errors.Is(server.Shutdown(grace), context.DeadlineExceeded) {
+	if err := server.Shutdown(grace); errors.Is(err, context.DeadlineExceeded) {
 		return server.Close()
 	}
 	return nil

@@ -27,7 +27,7 @@ import (
 	"ringkeeper/internal/store"
 )
 
-// parts is a server that is put together, and not yet running.
+// parts is a server that is assembled but not yet running. Its fields are constant after assemble.
 type parts struct {
 	log      *slog.Logger
 	metrics  *observe.Metrics
@@ -37,89 +37,170 @@ type parts struct {
 	loop     *control.Loop
 	services *grpc.Server
 	api      *api.API
-	// runPurges runs the purge service, or the replica that may come to.
+	// runPurges runs the purge service, or the replica, which runs one while it leads.
 	runPurges func(context.Context) error
 }
 
-func assemble(o Options, db *store.Store) (p *parts, err error) {
+func assemble(o Options, db *store.Store) (*parts, error) {
 	journal := &observe.Journal{}
-	p = &parts{log: slog.New(slog.NewMultiHandler(o.Log.Handler(), journal.Handler())), metrics: observe.NewMetrics(), loads: reports.NewLoads()}
+	p := &parts{
+		log:     slog.New(slog.NewMultiHandler(o.Log.Handler(), journal.Handler())),
+		metrics: observe.NewMetrics(),
+		loads:   reports.NewLoads(),
+	}
 	p.fleet = ads.NewServer(control.Archive(db), p.metrics, p.log)
-	p.api = &api.API{Fleet: p.fleet, Refusals: &p.fleet.Refusals, Journal: journal, Metrics: p.metrics, Version: o.Version, Log: p.log}
-	if p.api.Guard, err = newGuard(o); err != nil {
+	guard, err := newGuard(o)
+	if err != nil {
 		return nil, err
 	}
-	if p.services, err = newGRPC(o.TLS, &p.fleet.Refusals, p.log); err != nil {
+	p.api = &api.API{
+		Fleet:    p.fleet,
+		Refusals: &p.fleet.Refusals,
+		Journal:  journal,
+		Metrics:  p.metrics,
+		Guard:    guard,
+		Version:  o.Version,
+		Log:      p.log,
+	}
+	p.services, err = newGRPC(o.TLS, &p.fleet.Refusals, p.log)
+	if err != nil {
 		return nil, err
 	}
 	if o.OriginLog != "" {
-		if p.origins, err = originlog.Open(o.OriginLog); err != nil {
+		p.origins, err = originlog.Open(o.OriginLog)
+		if err != nil {
 			return nil, err
 		}
 	}
-	if err := p.assembleCore(o, db); err != nil {
+	if len(o.Etcd.URLs) > 0 {
+		err = p.assembleReplica(o, db)
+	} else {
+		err = p.assembleSingle(o, db)
+	}
+	if err != nil {
 		return nil, err
 	}
-
-	discoveryv3.RegisterAggregatedDiscoveryServiceServer(p.services, p.fleet)
-	healthv1.RegisterHealthServer(p.services, readiness{loop: p.loop})
-	loadv3.RegisterLoadReportingServiceServer(p.services, p.loads)
-	logv3.RegisterAccessLogServiceServer(p.services, reports.Tries{Failed: func(try reports.Try) {
-		p.origins.Failed(try)
-		p.metrics.Failed()
-		suspect := control.Suspect{Pool: try.Pool, Address: try.Address}
-		p.loop.Report(suspect)
-		if try.Unreachable() {
-			p.loop.ReportUnreachable(snapshot.ProxyID{Node: try.Proxy, IP: try.ProxyIP}, suspect)
-		}
-	}})
-	p.metrics.Registry.MustRegister(observe.Gauges{
-		Version: o.Version, State: p.loop.State, Names: p.loop.Names, Proxies: p.fleet.Count, Purges: p.api.Purges.Summary, Replicas: p.api.Replicas,
-	})
+	p.registerServices()
+	p.registerGauges(o.Version)
 	return p, nil
 }
 
-// assembleCore makes the loop and the purge service: on their own, or as a replica's.
-func (p *parts) assembleCore(o Options, db *store.Store) error {
+// assembleSingle makes the control loop and the purge service of a server without etcd.
+func (p *parts) assembleSingle(o Options, db *store.Store) error {
+	if err := p.assembleLoop(o, db, nil); err != nil {
+		return err
+	}
+	if err := replica.Detach(db); err != nil {
+		return fmt.Errorf("cannot take the state back from etcd: %w", err)
+	}
+	service, err := purge.New(p.purgeOptions(db))
+	if err != nil {
+		return err
+	}
+	p.api.Purges = service
+	p.runPurges = func(ctx context.Context) error {
+		service.Run(ctx)
+		return nil
+	}
+	return nil
+}
+
+// assembleReplica makes the control loop of a replica. The API sees proxies and purges through the replica.
+func (p *parts) assembleReplica(o Options, db *store.Store) error {
+	self := replica.New(replica.Options{
+		Name:    o.Etcd.Replica,
+		Version: o.Version,
+		Dial:    o.Etcd.dial,
+		Prefix:  strings.TrimRight(o.Etcd.Prefix, "/"),
+		Local:   db,
+		Fleet:   p.fleet,
+		Load:    p.loads.InFlight,
+		Log:     p.log,
+	})
+	if err := p.assembleLoop(o, db, self); err != nil {
+		return err
+	}
+	self.Attach(p.loop, p.purgeOptions(db))
+	p.api.Fleet = self
+	p.api.Purges = self
+	p.api.Replicas = self.Overview
+	p.runPurges = self.Run
+	return nil
+}
+
+// assembleLoop makes the control loop. self is nil on a single server.
+func (p *parts) assembleLoop(o Options, db *store.Store, self *replica.Replica) error {
 	names, err := resolver(o.DNS)
 	if err != nil {
 		return err
 	}
 	settings := control.Options{
-		Path: o.File, Watch: config.NewWatcher(o.File, p.log).Run, Read: config.Beside(o.File), MaxMoved: o.MaxMoved,
-		Probe: health.Probe, Lookup: names.Lookup, Load: p.loads.InFlight,
-		Store: db, Publish: p.fleet.Publish, Witness: witness{p.metrics, p.origins}, Log: p.log,
+		Path:     o.File,
+		Watch:    config.NewWatcher(o.File, p.log).Run,
+		Read:     config.Beside(o.File),
+		MaxMoved: o.MaxMoved,
+		Probe:    health.Probe,
+		Lookup:   names.Lookup,
+		Load:     p.loads.InFlight,
+		Store:    db,
+		Publish:  p.fleet.Publish,
+		Witness:  loopObserver{p.metrics, p.origins},
+		Log:      p.log,
 	}
-	var peer *replica.Replica
-	if len(o.Etcd.URLs) > 0 {
-		peer = replica.New(replica.Options{
-			Name: o.Etcd.Replica, Version: o.Version, Dial: o.Etcd.dial, Prefix: strings.TrimRight(o.Etcd.Prefix, "/"),
-			Local: db, Fleet: p.fleet, Load: p.loads.InFlight, Log: p.log,
-		})
-		settings.Peers, settings.Load = peer, peer.Load
+	if self != nil {
+		settings.Peers = self
+		settings.Load = self.Load
 	}
-	if p.loop, err = control.New(settings); err != nil {
+	p.loop, err = control.New(settings)
+	if err != nil {
 		return err
 	}
 	p.api.Control = p.loop
+	return nil
+}
 
-	seen := view{loop: p.loop, fleet: p.fleet}
+func (p *parts) purgeOptions(db *store.Store) purge.Options {
+	view := purgeView{loop: p.loop, fleet: p.fleet}
 	if control.HasServed(db) {
-		seen.trusted = time.Now().Add(reconnection)
+		view.reconnectedBy = time.Now().Add(reconnectGrace)
 	}
-	purges := purge.Options{
-		Store: db, Served: seen.served, Apply: p.loop.Absorb, Shunned: seen.shunned,
-		Sent: p.metrics.PurgeSent, Finished: p.metrics.PurgeFinished, Log: p.log,
+	return purge.Options{
+		Store:    db,
+		Served:   view.served,
+		Apply:    p.loop.Absorb,
+		Shunned:  view.holdAcked,
+		Sent:     p.metrics.PurgeSent,
+		Finished: p.metrics.PurgeFinished,
+		Log:      p.log,
 	}
-	if peer != nil {
-		peer.Attach(p.loop, purges)
-		p.api.Fleet, p.api.Purges, p.api.Replicas, p.runPurges = peer, peer, peer.Overview, peer.Run
-		return nil
+}
+
+// registerServices puts ADS, health checking, load reporting and access logging on the xDS port.
+func (p *parts) registerServices() {
+	discoveryv3.RegisterAggregatedDiscoveryServiceServer(p.services, p.fleet)
+	healthv1.RegisterHealthServer(p.services, readiness{loop: p.loop})
+	loadv3.RegisterLoadReportingServiceServer(p.services, p.loads)
+	logv3.RegisterAccessLogServiceServer(p.services, reports.Tries{Failed: p.reportFailedTry})
+}
+
+// reportFailedTry passes on a proxy's report that a request to a member failed.
+func (p *parts) reportFailedTry(try reports.Try) {
+	p.origins.Failed(try)
+	p.metrics.Failed()
+	suspect := control.Suspect{Pool: try.Pool, Address: try.Address}
+	p.loop.Report(suspect)
+	if try.Unreachable() {
+		p.loop.ReportUnreachable(snapshot.ProxyID{Node: try.Proxy, IP: try.ProxyIP}, suspect)
 	}
-	if err := replica.Detach(db); err != nil {
-		return fmt.Errorf("cannot take the state back from etcd: %w", err)
-	}
-	service, err := purge.New(purges)
-	p.api.Purges, p.runPurges = service, func(ctx context.Context) error { service.Run(ctx); return nil }
-	return err
+}
+
+func (p *parts) registerGauges(version string) {
+	p.metrics.Registry.MustRegister(observe.Gauges{
+		Version:  version,
+		State:    p.loop.State,
+		Names:    p.loop.Names,
+		Proxies:  p.fleet.Count,
+		Purges:   p.api.Purges.Summary,
+		Replicas: p.api.Replicas,
+	})
 }

@@ -9,26 +9,26 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// reconnection is how long after a start the proxies are given to come back.
-// Until then, that none has yet to acknowledge something means nothing.
-const reconnection = 3 * time.Second
+// reconnectGrace is how long after a restart the proxies are given to reconnect. Until then, a
+// proxy that has not ACKed a hold may simply not be connected yet.
+const reconnectGrace = 3 * time.Second
 
-// view tells the purge service what this server and its proxies are doing.
-type view struct {
+// purgeView tells the purge service what this server serves, and what its proxies have ACKed.
+type purgeView struct {
 	loop  *control.Loop
 	fleet *ads.Server
-	// trusted is when the proxies that are connected can be taken for all of them.
-	trusted time.Time
+	// reconnectedBy is when the connected proxies can be taken to be all of them.
+	reconnectedBy time.Time
 }
 
-func (v view) served() (*topology.Topology, *placement.Locator) {
+func (v purgeView) served() (*topology.Topology, *placement.Locator) {
 	if state := v.loop.State(); state.Ready() {
 		return state.Topology, state.Locator
 	}
 	return nil, nil
 }
 
-// shunned holds for a member whose hold the loop has already taken in.
-func (v view) shunned(ref topology.Ref, _ topology.Hold) bool {
-	return time.Now().After(v.trusted) && v.fleet.InStep(ref.Pool)
+// holdAcked reports whether every proxy has ACKed a hold. The loop must have applied that hold already.
+func (v purgeView) holdAcked(ref topology.Ref, _ topology.Hold) bool {
+	return time.Now().After(v.reconnectedBy) && v.fleet.InStep(ref.Pool)
 }

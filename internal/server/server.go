@@ -30,7 +30,7 @@ type Options struct {
 	// Allow, PurgeAllow, APIHosts and TokenFile say who may call the API.
 	Allow, PurgeAllow, APIHosts []string
 	TokenFile                   string
-	// TLS is that of the xDS port, or zero.
+	// TLS secures the xDS port, unless it is zero.
 	TLS TLSFiles
 	// Insecure allows addresses beyond loopback that nothing protects.
 	Insecure bool
@@ -49,7 +49,11 @@ func Run(ctx context.Context, o Options) error {
 	if err := o.check(); err != nil {
 		return UsageError{err}
 	}
-	db, err := openStore(&o)
+	stateDir, err := o.stateDir()
+	if err != nil {
+		return err
+	}
+	db, err := store.Open(stateDir)
 	if err != nil {
 		return err
 	}
@@ -69,7 +73,8 @@ func Run(ctx context.Context, o Options) error {
 		return err
 	}
 	defer apiListener.Close()
-	p.log.Info("listening", "xds", xdsListener.Addr(), "api", apiListener.Addr(), "state", o.State, "version", o.Version)
+	p.log.Info("listening", "xds", xdsListener.Addr(), "api", apiListener.Addr(),
+		"state", stateDir, "version", o.Version)
 	if trouble := db.Trouble(); trouble != "" {
 		p.log.Error("trouble with the state; routing goes on", "problem", trouble)
 	}
@@ -77,30 +82,34 @@ func Run(ctx context.Context, o Options) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return p.loop.Run(ctx) })
 	group.Go(func() error { return p.runPurges(ctx) })
-	group.Go(func() error { p.origins.Run(ctx, p.log); return nil })
+	group.Go(func() error {
+		p.origins.Run(ctx, p.log)
+		return nil
+	})
 	group.Go(func() error { return serveGRPC(ctx, xdsListener, p.services) })
 	group.Go(func() error { return serveHTTP(ctx, apiListener, p.api.Handler(), p.log) })
-	group.Go(func() error {
-		for {
-			select {
-			case <-ctx.Done():
-				return nil
-			case <-hangups:
-				p.origins.Reopen()
-				_ = p.loop.Reload(ctx, false) // the loop logs a refusal
-			}
-		}
-	})
+	group.Go(func() error { return p.handleHangups(ctx, hangups) })
 	return group.Wait()
 }
 
-func openStore(o *Options) (db *store.Store, err error) {
-	if o.State == "" {
-		if o.State, err = store.DefaultDir(o.File, o.Etcd.Replica); err != nil {
-			return nil, err
+// handleHangups reopens the origin log and reloads the pool file at each SIGHUP, until ctx ends.
+func (p *parts) handleHangups(ctx context.Context, hangups <-chan os.Signal) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-hangups:
+			p.origins.Reopen()
+			_ = p.loop.Reload(ctx, false) // the loop logs a refusal
 		}
 	}
-	return store.Open(o.State)
+}
+
+func (o Options) stateDir() (string, error) {
+	if o.State != "" {
+		return o.State, nil
+	}
+	return store.DefaultDir(o.File, o.Etcd.Replica)
 }
 
 func listen(flag, address string) (net.Listener, error) {

@@ -10,33 +10,37 @@ import (
 )
 
 func TestAnUnprotectedAddressIsRefused(t *testing.T) {
-	const near, far = "127.0.0.2:1", "192.0.2.1:1"
+	const local, exposed = "127.0.0.2:1", "192.0.2.1:1"
 	for _, c := range []struct {
-		o     Options
-		taken bool
+		o        Options
+		accepted bool
 	}{
-		{Options{XDS: near, API: "[::1]:1"}, true},
-		{Options{XDS: "localhost:1", API: near}, true},
-		{Options{XDS: far, API: near, TokenFile: "t"}, false},
-		{Options{XDS: ":1", API: near}, false},
-		{Options{XDS: "xds.example:1", API: near}, false},
-		{Options{XDS: far, API: near, TLS: TLSFiles{"c", "k", "a"}}, true},
-		{Options{XDS: near, API: "[::]:1", TLS: TLSFiles{"c", "k", "a"}}, false},
-		{Options{XDS: near, API: far, TokenFile: "t"}, true},
-		{Options{XDS: near, API: far, Allow: []string{"192.0.2.*"}}, true},
-		{Options{XDS: far, API: far, Insecure: true}, true},
+		{Options{XDS: local, API: "[::1]:1"}, true},
+		{Options{XDS: "localhost:1", API: local}, true},
+		{Options{XDS: exposed, API: local, TokenFile: "t"}, false},
+		{Options{XDS: ":1", API: local}, false},
+		{Options{XDS: "xds.example:1", API: local}, false},
+		{Options{XDS: exposed, API: local, TLS: TLSFiles{"c", "k", "a"}}, true},
+		{Options{XDS: local, API: "[::]:1", TLS: TLSFiles{"c", "k", "a"}}, false},
+		{Options{XDS: local, API: exposed, TokenFile: "t"}, true},
+		{Options{XDS: local, API: exposed, Allow: []string{"192.0.2.*"}}, true},
+		{Options{XDS: exposed, API: exposed, Insecure: true}, true},
 	} {
-		if err := checkExposure(c.o); (err == nil) != c.taken {
+		if err := checkExposure(c.o); (err == nil) != c.accepted {
 			t.Errorf("%+v: %v", c.o, err)
 		}
 	}
 }
 
 func TestEtcdURLs(t *testing.T) {
-	for url, taken := range map[string]bool{
-		"https://127.0.0.1:2379/": true, "[::1]:2379": true, "http://127.0.0.1": false, "ftp://127.0.0.1:2379": false, "http://u:p@127.0.0.1:2379": false,
+	for url, accepted := range map[string]bool{
+		"https://127.0.0.1:2379/":   true,
+		"[::1]:2379":                true,
+		"http://127.0.0.1":          false,
+		"ftp://127.0.0.1:2379":      false,
+		"http://u:p@127.0.0.1:2379": false,
 	} {
-		if err := (Etcd{URLs: []string{url}, Replica: "a"}).check(); (err == nil) != taken {
+		if err := (Etcd{URLs: []string{url}, Replica: "a"}).check(); (err == nil) != accepted {
 			t.Errorf("%s: %v", url, err)
 		}
 	}

@@ -24,40 +24,68 @@ func (f TLSFiles) load() (certificates []tls.Certificate, authority *x509.CertPo
 	}
 	if f.CA != "" {
 		data, err := os.ReadFile(f.CA)
-		if authority = x509.NewCertPool(); err != nil {
+		if err != nil {
 			return nil, nil, err
-		} else if !authority.AppendCertsFromPEM(data) {
+		}
+		authority = x509.NewCertPool()
+		if !authority.AppendCertsFromPEM(data) {
 			return nil, nil, fmt.Errorf("%s holds no certificate; give the authority's, in PEM", f.CA)
 		}
 	}
 	return certificates, authority, nil
 }
 
-// mutual returns a server's config that demands a certificate of each client. A handshake
-// reads the files again once they are a second old; if they are bad, the last good ones stay.
+// mutual returns a server's config that demands a certificate of each client, and picks up renewed files.
 func (f TLSFiles) mutual(log *slog.Logger) (*tls.Config, error) {
-	load := func() (*tls.Config, error) {
-		certificates, authority, err := f.load()
-		return &tls.Config{
-			Certificates: certificates, ClientCAs: authority, ClientAuth: tls.RequireAndVerifyClientCert,
-			NextProtos: []string{"h2"}, SessionTicketsDisabled: true, // a resumed session would outlive its certificate
-		}, err
+	current, err := f.loadMutual()
+	if err != nil {
+		return nil, err
 	}
-	current, err := load()
-	var mu sync.Mutex
-	read, failing := time.Now(), false
-	return &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
-		mu.Lock()
-		defer mu.Unlock()
-		if time.Since(read) >= time.Second {
-			renewed, err := load()
-			if err == nil {
-				current = renewed
-			} else if !failing {
-				log.Error("the xDS port's certificates cannot be renewed; the old ones stay", "error", err)
-			}
-			read, failing = time.Now(), err != nil
-		}
-		return current, nil
-	}}, err
+	reloader := &tlsReloader{files: f, log: log, current: current, readAt: time.Now()}
+	return &tls.Config{GetConfigForClient: reloader.configForClient}, nil
+}
+
+func (f TLSFiles) loadMutual() (*tls.Config, error) {
+	certificates, authority, err := f.load()
+	if err != nil {
+		return nil, err
+	}
+	return &tls.Config{
+		Certificates: certificates,
+		ClientCAs:    authority,
+		ClientAuth:   tls.RequireAndVerifyClientCert,
+		NextProtos:   []string{"h2"},
+		// A resumed session would outlive its certificate.
+		SessionTicketsDisabled: true,
+	}, nil
+}
+
+// tlsReloader reads the files again for a handshake, at most once a second. If they are bad, the
+// last good ones stay in use. mu guards the fields below it.
+type tlsReloader struct {
+	files TLSFiles
+	log   *slog.Logger
+
+	mu      sync.Mutex
+	current *tls.Config
+	readAt  time.Time
+	// failing is set while the files are bad, so that this is logged once.
+	failing bool
+}
+
+func (r *tlsReloader) configForClient(*tls.ClientHelloInfo) (*tls.Config, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if time.Since(r.readAt) < time.Second {
+		return r.current, nil
+	}
+	renewed, err := r.files.loadMutual()
+	if err == nil {
+		r.current = renewed
+	} else if !r.failing {
+		r.log.Error("the xDS port's certificates cannot be renewed; the old ones stay", "error", err)
+	}
+	r.readAt = time.Now()
+	r.failing = err != nil
+	return r.current, nil
 }

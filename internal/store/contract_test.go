@@ -1,9 +1,9 @@
 package store_test
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -26,10 +26,13 @@ func put(bucket, key, value string) store.Change {
 
 // contract is what every store must do. reopen restarts it, and returns it anew.
 func contract(t *testing.T, kv store.KV, reopen func() store.KV) {
-	many, large := map[string]string{}, string(bytes.Repeat([]byte("x"), 600<<10))
+	const binaryKey = "a/b/../\x00é\xff"
+	large := strings.Repeat("x", 600<<10)
+	many := map[string]string{}
 	var manyChanges []store.Change
 	for i := range 1000 {
-		many[fmt.Sprint(i)], manyChanges = "v", append(manyChanges, put("many", fmt.Sprint(i), "v"))
+		many[fmt.Sprint(i)] = "v"
+		manyChanges = append(manyChanges, put("many", fmt.Sprint(i), "v"))
 	}
 	cases := []struct {
 		bucket  string
@@ -39,11 +42,20 @@ func contract(t *testing.T, kv store.KV, reopen func() store.KV) {
 		{"unused", nil, map[string]string{}},
 		{"a", []store.Change{put("a", "k", "1"), put("ab", "k", "2")}, map[string]string{"k": "1"}},
 		{"order", []store.Change{
-			put("order", "twice", "1"), put("order", "gone", "1"), put("order", "twice", "2"), {Bucket: "order", Key: "gone"}, {Bucket: "order", Key: "never"},
+			put("order", "twice", "1"), put("order", "gone", "1"), put("order", "twice", "2"),
+			{Bucket: "order", Key: "gone"}, {Bucket: "order", Key: "never"},
 		}, map[string]string{"twice": "2"}},
-		{"text", []store.Change{put("text", "a/b/../\x00é\xff", "\x00\xff"), put("text", "empty", "")}, map[string]string{"a/b/../\x00é\xff": "\x00\xff", "empty": ""}},
+		{
+			"text",
+			[]store.Change{put("text", binaryKey, "\x00\xff"), put("text", "empty", "")},
+			map[string]string{binaryKey: "\x00\xff", "empty": ""},
+		},
 		{"many", manyChanges, many},
-		{"large", []store.Change{put("large", "1", large), put("large", "2", large), put("large", "3", large)}, map[string]string{"1": large, "2": large, "3": large}},
+		{
+			"large",
+			[]store.Change{put("large", "1", large), put("large", "2", large), put("large", "3", large)},
+			map[string]string{"1": large, "2": large, "3": large},
+		},
 	}
 	verify := func(when string) {
 		for _, c := range cases {
@@ -51,7 +63,8 @@ func contract(t *testing.T, kv store.KV, reopen func() store.KV) {
 			must(t, err)
 			got := map[string]string{}
 			for key, value := range rows {
-				if got[key] = string(value); value == nil {
+				got[key] = string(value)
+				if value == nil {
 					t.Errorf("%s, %s/%s reads as a deletion", when, c.bucket, key)
 				}
 			}

@@ -26,7 +26,7 @@ func DefaultDir(poolFile, replica string) (string, error) {
 		}
 		home = filepath.Join(userHome, ".local", "state")
 	}
-	// Links are not followed: a deployment that swaps one keeps its state.
+	// Symbolic links are not followed, so a deployment that swaps one keeps its state.
 	path, err := filepath.Abs(poolFile)
 	if err != nil {
 		return "", err
@@ -37,7 +37,7 @@ func DefaultDir(poolFile, replica string) (string, error) {
 	if replica == "" {
 		return dir, nil
 	}
-	// Replicas on one machine each have their own. The first inherits what the file had without etcd.
+	// Each replica on a machine has its own directory. The first takes over the one used without etcd.
 	own := dir + "-" + url.PathEscape(replica)
 	if _, err := os.Stat(own); err != nil && !inUse(dir) {
 		_ = os.Rename(dir, own) // there may be nothing to inherit
@@ -45,6 +45,7 @@ func DefaultDir(poolFile, replica string) (string, error) {
 	return own, nil
 }
 
+// inUse reports whether some process has the store in dir open.
 func inUse(dir string) bool {
 	file, err := os.Open(filepath.Join(dir, fileName))
 	if err != nil {

@@ -18,30 +18,33 @@ import (
 )
 
 const (
-	// The most that etcd takes in one transaction, by default, with room to spare.
-	etcdOps, etcdBytes = 120, 1 << 20
-	// MaxEtcdValue is the largest value that it is sure to take.
+	// maxTxnOps and maxTxnBytes are etcd's default limits on a transaction, less a margin.
+	maxTxnOps   = 120
+	maxTxnBytes = 1 << 20
+	// MaxEtcdValue is the largest value that etcd is sure to accept.
 	MaxEtcdValue = 1400 << 10
-	etcdTimeout  = 4 * time.Second
+
+	etcdTimeout    = 4 * time.Second
+	etcdRetryDelay = 50 * time.Millisecond
 )
 
-// ErrFenced is the answer to a write whose Guard no longer holds.
+// ErrFenced is returned by a write whose Guard does not hold.
 var ErrFenced = errors.New("another replica has taken over")
 
-// Etcd is buckets under a prefix in etcd, each key at PREFIX/BUCKET/KEY. Many changes
-// take several transactions, so a failure can leave the first of them made.
+// Etcd is a KV in etcd, with each key at PREFIX/BUCKET/KEY. A long list of changes takes several
+// transactions, so a failure can leave the first of them applied. It has no changing state.
 type Etcd struct {
 	Client *clientv3.Client
 	Prefix string
-	// Context ends every call.
+	// Context is the parent of every call's context.
 	Context context.Context
 	// Guard must hold for any write to be made.
 	Guard []clientv3.Cmp
-	// Lease, unless nil, gives the lease under which a change is made, or zero.
+	// Lease, unless nil, returns the lease to attach to a change, or zero for none.
 	Lease func(Change) clientv3.LeaseID
 }
 
-// Key returns where a key of a bucket is.
+// Key returns the etcd key of a bucket's key.
 func (e Etcd) Key(bucket, key string) string { return e.Prefix + "/" + bucket + "/" + key }
 
 // Row reverses Key.
@@ -50,7 +53,7 @@ func (e Etcd) Row(kv *mvccpb.KeyValue) Change {
 	return Change{bucket, key, append([]byte{}, kv.Value...)}
 }
 
-// List returns all of a bucket.
+// List returns all the rows of a bucket.
 func (e Etcd) List(bucket string) (map[string][]byte, error) {
 	ctx, cancel := context.WithTimeout(e.Context, 4*etcdTimeout)
 	defer cancel()
@@ -74,64 +77,90 @@ func (e Etcd) Apply(changes ...Change) error {
 
 // Commit is Apply, and returns the revision of etcd that has them all.
 func (e Etcd) Commit(changes ...Change) (revision int64, err error) {
-	for len(changes) > 0 && err == nil {
-		n, size := 1, len(changes[0].Value)
-		for ; n < min(len(changes), etcdOps); n++ {
-			again := func(c Change) bool { return c.Key == changes[n].Key && c.Bucket == changes[n].Bucket } // etcd refuses that
-			if size += len(changes[n].Key) + len(changes[n].Value); size > etcdBytes || slices.ContainsFunc(changes[:n], again) {
-				break
-			}
-		}
+	for len(changes) > 0 {
+		n := batchLength(changes)
 		revision, err = e.transact(changes[:n])
+		if err != nil {
+			return 0, err
+		}
 		changes = changes[n:]
 	}
-	return revision, err
+	return revision, nil
 }
 
+// batchLength returns how many of the first changes fit in one transaction, and at least one.
+// etcd refuses a transaction that changes a key twice.
+func batchLength(changes []Change) int {
+	limit := min(len(changes), maxTxnOps)
+	size := len(changes[0].Value)
+	for n := 1; n < limit; n++ {
+		next := changes[n]
+		size += len(next.Key) + len(next.Value)
+		sameKey := func(c Change) bool { return c.Key == next.Key && c.Bucket == next.Bucket }
+		if size > maxTxnBytes || slices.ContainsFunc(changes[:n], sameKey) {
+			return n
+		}
+	}
+	return limit
+}
+
+// transact commits one transaction. It retries while etcd is unavailable, as a repeated change is harmless.
 func (e Etcd) transact(changes []Change) (int64, error) {
 	ops := make([]clientv3.Op, len(changes))
 	for i, c := range changes {
-		switch key := e.Key(c.Bucket, c.Key); {
-		case c.Value == nil:
-			ops[i] = clientv3.OpDelete(key)
-		case e.Lease != nil:
-			ops[i] = clientv3.OpPut(key, string(c.Value), clientv3.WithLease(e.Lease(c)))
-		default:
-			ops[i] = clientv3.OpPut(key, string(c.Value))
-		}
+		ops[i] = e.op(c)
 	}
 	ctx, cancel := context.WithTimeout(e.Context, etcdTimeout)
 	defer cancel()
-	commit := func() (*clientv3.TxnResponse, error) { return e.Client.Txn(ctx).If(e.Guard...).Then(ops...).Commit() }
-	resp, err := commit()
-	for ; unavailable(err) && ctx.Err() == nil; resp, err = commit() { // making a change twice is harmless
-		time.Sleep(50 * time.Millisecond)
+	for {
+		resp, err := e.Client.Txn(ctx).If(e.Guard...).Then(ops...).Commit()
+		switch {
+		case unavailable(err) && ctx.Err() == nil:
+			time.Sleep(etcdRetryDelay)
+		case err != nil:
+			return 0, fmt.Errorf("etcd: %w", err)
+		case !resp.Succeeded:
+			return 0, ErrFenced
+		default:
+			return resp.Header.Revision, nil
+		}
 	}
-	if err != nil {
-		return 0, fmt.Errorf("etcd: %w", err)
-	} else if !resp.Succeeded {
-		return 0, ErrFenced
-	}
-	return resp.Header.Revision, nil
 }
 
-// unavailable reports whether another node, or the same a little later, may do better.
+func (e Etcd) op(c Change) clientv3.Op {
+	key := e.Key(c.Bucket, c.Key)
+	switch {
+	case c.Value == nil:
+		return clientv3.OpDelete(key)
+	case e.Lease != nil:
+		return clientv3.OpPut(key, string(c.Value), clientv3.WithLease(e.Lease(c)))
+	default:
+		return clientv3.OpPut(key, string(c.Value))
+	}
+}
+
+// unavailable reports whether a failed call may succeed on another node, or a little later.
 func unavailable(err error) bool {
-	known, ok := errors.AsType[rpctypes.EtcdError](err)
-	return ok && known.Code() == codes.Unavailable || status.Code(err) == codes.Unavailable
+	if known, ok := errors.AsType[rpctypes.EtcdError](err); ok {
+		return known.Code() == codes.Unavailable
+	}
+	return status.Code(err) == codes.Unavailable
 }
 
-// Stamp marks a new prefix with the format, and refuses any other. It returns a text
-// that is the same for as long as the prefix lasts.
+// Stamp writes Format to a new prefix, and refuses a prefix with any other format. It returns an
+// ID that stays the same for as long as the prefix exists.
 func (e Etcd) Stamp() (installation string, err error) {
 	e.Guard = []clientv3.Cmp{clientv3.Compare(clientv3.CreateRevision(e.Key(metaBucket, formatKey)), "=", 0)}
-	err = e.Apply(Change{metaBucket, formatKey, []byte(strconv.Itoa(Format))}, Change{metaBucket, "installation", []byte(rand.Text())})
-	if err != nil && !errors.Is(err, ErrFenced) {
+	err = e.Apply(
+		Change{metaBucket, formatKey, []byte(strconv.Itoa(Format))},
+		Change{metaBucket, installationKey, []byte(rand.Text())},
+	)
+	if err != nil && !errors.Is(err, ErrFenced) { // ErrFenced means that the prefix is not new
 		return "", err
 	}
 	meta, err := e.List(metaBucket)
 	if err != nil {
 		return "", err
 	}
-	return string(meta["installation"]), checkFormat(meta[formatKey])
+	return string(meta[installationKey]), checkFormat(meta[formatKey])
 }

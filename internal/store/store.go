@@ -26,28 +26,29 @@ type Change struct {
 	Value       []byte
 }
 
-// Store is a state directory that this process has to itself. It is safe for
-// concurrent use.
+// Store is the embedded KV: a bbolt file in a state directory that only this process uses. It is
+// safe for concurrent use: mu guards its fields, and bbolt serializes the writes.
 type Store struct {
 	path string
 
 	mu sync.Mutex // guards the rest
 	// db is nil while the disk has had no room for it.
 	db *bbolt.DB
-	// failure is that of the last write.
+	// failure is the error of the last write, or nil.
 	failure error
 	// damaged lists the files that have been set aside.
 	damaged []string
 }
 
 // Open opens a state directory, creating it if need be. Neither damage nor a full
-// disk is an error, since routing must go on: Trouble tells of them.
+// disk is an error, since routing must go on: Trouble reports them.
 func Open(dir string) (*Store, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot create the state directory: %w; name a writable one with --state", err)
 	}
 	s := &Store{path: filepath.Join(dir, fileName)}
-	if s.db, s.failure = openWhole(s.path); s.failure != nil && !full(s.failure) {
+	s.db, s.failure = openVerified(s.path)
+	if s.failure != nil && !isDiskFull(s.failure) {
 		return nil, s.failure
 	}
 	entries, _ := os.ReadDir(dir) // it has just been used
@@ -57,13 +58,14 @@ func Open(dir string) (*Store, error) {
 		}
 	}
 	// A directory that has other uses is left as it is. The file is private in any case.
-	if !slices.ContainsFunc(entries, func(e os.DirEntry) bool { return !strings.HasPrefix(e.Name(), fileName) }) {
+	isForeign := func(e os.DirEntry) bool { return !strings.HasPrefix(e.Name(), fileName) }
+	if !slices.ContainsFunc(entries, isForeign) {
 		_ = os.Chmod(dir, 0o700) // it may be another user's
 	}
 	return s, nil
 }
 
-func full(err error) bool {
+func isDiskFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EFBIG)
 }
 
@@ -76,14 +78,14 @@ func (s *Store) Trouble() string {
 	}
 	for _, path := range s.damaged {
 		if _, err := os.Stat(path); err == nil {
-			return fmt.Sprintf("it was damaged, and is kept as %s. What could be read was carried over, but drains and owed purges may be lost: "+
-				"check them, and then remove that file", path)
+			return fmt.Sprintf("it was damaged, and is kept as %s. What could be read was carried over, "+
+				"but drains and owed purges may be lost: check them, and then remove that file", path)
 		}
 	}
 	return ""
 }
 
-// Path returns that of the store's file.
+// Path returns the absolute path of the store's file.
 func (s *Store) Path() string {
 	path, _ := filepath.Abs(s.path) // it has been opened
 	return path
@@ -103,26 +105,25 @@ func (s *Store) current() *bbolt.DB {
 	return s.db
 }
 
-func (s *Store) view(bucket string, read func(*bbolt.Bucket) error) error {
+// view calls visit with a bucket, unless that does not exist.
+func (s *Store) view(bucket string, visit func(*bbolt.Bucket) error) error {
 	db := s.current()
 	if db == nil {
 		return nil
 	}
-	return guarded(func() error {
-		return db.View(func(tx *bbolt.Tx) error {
-			if b := tx.Bucket([]byte(bucket)); b != nil {
-				return read(b)
-			}
-			return nil
-		})
+	return read(db, func(tx *bbolt.Tx) error {
+		if b := tx.Bucket([]byte(bucket)); b != nil {
+			return visit(b)
+		}
+		return nil
 	})
 }
 
 // Get returns a key's value, or nil.
 func (s *Store) Get(bucket, key string) (value []byte, err error) {
 	err = s.view(bucket, func(b *bbolt.Bucket) (err error) {
-		if sealed := b.Get([]byte(key)); sealed != nil {
-			value, err = unseal([]byte(key), sealed)
+		if stored := b.Get([]byte(key)); stored != nil {
+			value, err = stripChecksum([]byte(key), stored)
 		}
 		value = bytes.Clone(value)
 		return err
@@ -130,16 +131,17 @@ func (s *Store) Get(bucket, key string) (value []byte, err error) {
 	return value, err
 }
 
-// List returns all of a bucket.
+// List returns all the rows of a bucket.
 func (s *Store) List(bucket string) (map[string][]byte, error) {
 	values := map[string][]byte{}
-	return values, s.view(bucket, func(b *bbolt.Bucket) error {
-		return b.ForEach(func(key, sealed []byte) error {
-			value, err := unseal(key, sealed)
+	err := s.view(bucket, func(b *bbolt.Bucket) error {
+		return b.ForEach(func(key, stored []byte) error {
+			value, err := stripChecksum(key, stored)
 			values[string(key)] = bytes.Clone(value)
 			return err
 		})
 	})
+	return values, err
 }
 
 // Apply makes all the changes or none, and returns once they are on disk.
@@ -147,13 +149,8 @@ func (s *Store) Apply(changes ...Change) error {
 	if len(changes) == 0 {
 		return nil
 	}
-	s.mu.Lock()
-	if s.db == nil {
-		s.db, s.failure = openWhole(s.path)
-	}
-	db, err := s.db, s.failure
-	s.mu.Unlock()
-	if db != nil {
+	db, err := s.ensureOpen()
+	if err == nil {
 		err = write(db, changes)
 	}
 	s.mu.Lock()
@@ -162,8 +159,19 @@ func (s *Store) Apply(changes ...Change) error {
 	return err
 }
 
+// ensureOpen returns the file, and tries again to open it if the disk was full.
+func (s *Store) ensureOpen() (*bbolt.DB, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var err error
+	if s.db == nil {
+		s.db, err = openVerified(s.path)
+	}
+	return s.db, err
+}
+
 func write(db *bbolt.DB, changes []Change) error {
-	return guarded(func() error {
+	return recoverDamage(func() error {
 		return db.Update(func(tx *bbolt.Tx) error {
 			for _, c := range changes {
 				b, err := tx.CreateBucketIfNotExists([]byte(c.Bucket))
@@ -173,7 +181,7 @@ func write(db *bbolt.DB, changes []Change) error {
 				if c.Value == nil {
 					err = b.Delete([]byte(c.Key))
 				} else {
-					err = b.Put([]byte(c.Key), seal([]byte(c.Key), c.Value))
+					err = b.Put([]byte(c.Key), withChecksum([]byte(c.Key), c.Value))
 				}
 				if err != nil {
 					return err

@@ -30,7 +30,8 @@ func apply(t *testing.T, s *Store, changes ...Change) {
 func TestChangesLastAndAreAllOrNothing(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "not", "there")
 	s := open(t, dir)
-	apply(t, s, Change{"b", "kept", []byte("1")}, Change{"b", "gone", []byte("2")}, Change{"other", "kept", []byte("3")})
+	apply(t, s, Change{"b", "kept", []byte("1")}, Change{"b", "gone", []byte("2")},
+		Change{"other", "kept", []byte("3")})
 	apply(t, s, Change{"b", "gone", nil})
 	if s.Apply(Change{"b", "half", []byte("4")}, Change{"b", "", []byte("5")}) == nil {
 		t.Error("an empty key was stored")
@@ -53,7 +54,7 @@ func TestOpenRefuses(t *testing.T) {
 	}
 	s := open(t, dir)
 	refused("another xds")
-	if err := stamp(s.db, 99); err != nil {
+	if err := writeFormat(s.db, 99); err != nil {
 		t.Fatal(err)
 	}
 	s.Close()
@@ -98,16 +99,21 @@ func TestTheFirstReplicaInheritsTheDefaultDirOnceItIsFree(t *testing.T) {
 	inherits("b", false)
 }
 
-func TestDamageIsSetAsideAndTold(t *testing.T) {
+func TestDamageIsSetAsideAndReported(t *testing.T) {
 	for name, c := range map[string]struct {
 		damage func([]byte) []byte
 		kept   bool
 	}{
-		"a changed value": {func(data []byte) []byte { return bytes.ReplaceAll(data, []byte("frail"), []byte("FRAIL")) }, true},
-		"emptied":         {func([]byte) []byte { return nil }, false},
-		"cut short":       {func(data []byte) []byte { return data[:2*os.Getpagesize()+100] }, false},
-		"overwritten":     {func(data []byte) []byte { return bytes.Repeat([]byte("x"), len(data)) }, false},
-		"pages zeroed":    {func(data []byte) []byte { clear(data[2*os.Getpagesize():]); return data }, false},
+		"a changed value": {
+			func(data []byte) []byte { return bytes.ReplaceAll(data, []byte("frail"), []byte("FRAIL")) }, true,
+		},
+		"emptied":     {func([]byte) []byte { return nil }, false},
+		"cut short":   {func(data []byte) []byte { return data[:2*os.Getpagesize()+100] }, false},
+		"overwritten": {func(data []byte) []byte { return bytes.Repeat([]byte("x"), len(data)) }, false},
+		"pages zeroed": {func(data []byte) []byte {
+			clear(data[2*os.Getpagesize():])
+			return data
+		}, false},
 	} {
 		dir := t.TempDir()
 		s := open(t, dir)
@@ -127,7 +133,10 @@ func TestDamageIsSetAsideAndTold(t *testing.T) {
 		if aside, _ := os.ReadFile(s.damaged[0]); !bytes.Equal(aside, data) {
 			t.Errorf("%s: the damaged file was changed", name)
 		}
-		if info, _ := os.Stat(dir); os.Remove(s.damaged[0]) != nil || s.Trouble() != "" || info.Mode().Perm() != 0o700 {
+		if err := os.Remove(s.damaged[0]); err != nil {
+			t.Fatal(err)
+		}
+		if info, _ := os.Stat(dir); s.Trouble() != "" || info.Mode().Perm() != 0o700 {
 			t.Errorf("%s: the trouble is still %q, or the mode %v", name, s.Trouble(), info.Mode())
 		}
 	}
