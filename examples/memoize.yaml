@@ -3,7 +3,7 @@
 #
 #   {"pool": "app", "key": "select count(*) from users"}
 #
-# Every other server is then told. Serve with `--purge-allow 127.0.0.*`.
+# xds then sends that key to every other server. Serve with `--purge-allow 127.0.0.*`.
 version: 1
 
 listeners:

@@ -1,4 +1,4 @@
-# What every cache does, in any tier.
+# The VCL that front and shield caches share.
 
 include "purge.vcl";
 

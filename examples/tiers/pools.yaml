@@ -1,7 +1,7 @@
 # clients → edge → front caches → inner → shield caches → back → origins
 #
 # Each tier waits longer than all the tries of the tier behind it, so that a slow
-# origin's timeout comes back as an answer, which nobody retries.
+# origin's timeout comes back as an answer, which no proxy retries.
 version: 1
 
 x-cache: &cache

@@ -8,7 +8,7 @@ acl purgers {
 
 sub vcl_recv {
 	if (req.method == "PURGE") {
-		# A proxy adds X-Forwarded-Proto: its clients must not purge by its address.
+		# Refuse a PURGE that came through a proxy, which adds X-Forwarded-Proto.
 		if (client.ip !~ purgers || (req.restarts == 0 && req.http.X-Forwarded-Proto)) {
 			return (synth(405));
 		}
@@ -33,7 +33,7 @@ sub vcl_recv {
 }
 
 sub purge_tag {
-	# No object has a tag with a space or a quote. Other signs are escaped for the pattern.
+	# No object has a tag with a space or a quote. Other symbols are escaped for the pattern.
 	if (req.http.X-Purge-Tag ~ {"[\s"]"} ||
 	    std.ban("obj.http.X-Tags ~ (^|\s)" + regsuball(req.http.X-Purge-Tag, "[^A-Za-z0-9]", "\\\0") + "($|\s)")) {
 		return (synth(200));
