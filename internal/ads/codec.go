@@ -7,7 +7,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 )
 
-// Codec is gRPC's own codec for protobuf, with two short cuts. A response is made of
+// Codec is gRPC's own codec for protobuf, with two optimisations. A response is made of
 // bytes that all streams share, and is never copied whole. And a request under the
 // state-of-the-world protocol is read in place, since most only repeat a list of names.
 func Codec() encoding.CodecV2 { return codec{encoding.GetCodecV2(proto.Name)} }
@@ -17,8 +17,9 @@ type codec struct{ encoding.CodecV2 }
 // encoded is a message that is ready for the wire.
 type encoded mem.BufferSlice
 
-// reader is a message that takes its own bytes. They are good only during the call.
-type reader func([]byte) error
+// rawReader is passed to RecvMsg in place of a message. It gets the message's bytes,
+// which are valid only during the call.
+type rawReader func([]byte) error
 
 func (c codec) Marshal(message any) (mem.BufferSlice, error) {
 	if ready, ok := message.(encoded); ok {
@@ -28,7 +29,7 @@ func (c codec) Marshal(message any) (mem.BufferSlice, error) {
 }
 
 func (c codec) Unmarshal(data mem.BufferSlice, message any) error {
-	read, ok := message.(reader)
+	read, ok := message.(rawReader)
 	if !ok {
 		return c.CodecV2.Unmarshal(data, message)
 	}
@@ -37,7 +38,7 @@ func (c codec) Unmarshal(data mem.BufferSlice, message any) error {
 	return read(whole.ReadOnlyData())
 }
 
-// The fields of DiscoveryResponse and DeltaDiscoveryResponse, which number these alike.
+// The field numbers of DiscoveryResponse and DeltaDiscoveryResponse, which agree on these.
 const (
 	versionField = 1
 	typeField    = 4
@@ -45,45 +46,54 @@ const (
 	removedField = 6 // delta only
 )
 
-// encode relies on protobuf's rule that joined messages are one message.
+// encode returns an update's response: a header of its own, and then each resource's shared
+// bytes. It relies on protobuf's rule that concatenated messages decode as one.
 func encode(u *update, delta bool) encoded {
 	resources := u.changed
-	if complete(u.kind) && !delta {
+	if isFullState(u.kind) && !delta {
 		resources = u.set.All()
 	}
-	head := appendText(make([]byte, 0, 128), versionField, u.set.Version())
-	head = appendText(appendText(head, typeField, u.kind.URL()), nonceField, u.nonce)
+	header := make([]byte, 0, 128)
+	header = appendString(header, versionField, u.set.Version())
+	header = appendString(header, typeField, u.kind.URL())
+	header = appendString(header, nonceField, u.nonce)
 	for _, name := range u.removed {
-		head = appendText(head, removedField, name)
+		header = appendString(header, removedField, name)
 	}
-	parts := append(make(encoded, 0, 1+len(resources)), mem.SliceBuffer(head))
+	parts := make(encoded, 0, 1+len(resources))
+	parts = append(parts, mem.SliceBuffer(header))
 	for _, r := range resources {
 		parts = append(parts, r.Frame(delta))
 	}
 	return parts
 }
 
-func appendText(b []byte, field protowire.Number, text string) []byte {
-	return protowire.AppendString(protowire.AppendTag(b, field, protowire.BytesType), text)
+func appendString(b []byte, field protowire.Number, text string) []byte {
+	b = protowire.AppendTag(b, field, protowire.BytesType)
+	return protowire.AppendString(b, text)
 }
 
-// eachText visits the fields of a message that are text, bytes or messages.
-func eachText(message []byte, visit func(field protowire.Number, value []byte)) error {
+// eachBytesField visits the fields of an encoded message that are strings, bytes or messages.
+func eachBytesField(message []byte, visit func(field protowire.Number, value []byte)) error {
 	for len(message) > 0 {
-		field, kind, n := protowire.ConsumeTag(message)
+		field, wireType, n := protowire.ConsumeTag(message)
 		if n < 0 {
 			return protowire.ParseError(n)
 		}
+		message = message[n:]
+
 		var value []byte
-		if message = message[n:]; kind == protowire.BytesType {
+		if wireType == protowire.BytesType {
 			value, n = protowire.ConsumeBytes(message)
 		} else {
-			n = protowire.ConsumeFieldValue(field, kind, message)
+			n = protowire.ConsumeFieldValue(field, wireType, message)
 		}
 		if n < 0 {
 			return protowire.ParseError(n)
 		}
-		if message = message[n:]; kind == protowire.BytesType {
+		message = message[n:]
+
+		if wireType == protowire.BytesType {
 			visit(field, value)
 		}
 	}

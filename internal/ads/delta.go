@@ -9,91 +9,114 @@ import (
 	"ringkeeper/internal/snapshot"
 )
 
-// DeltaAggregatedResources serves an incremental stream, in the same order and with the same status.
-func (s *Server) DeltaAggregatedResources(stream discoveryv3.AggregatedDiscoveryService_DeltaAggregatedResourcesServer) error {
-	return s.serve(stream, true, renewing(stream.Context(), func(session *session) error {
-		req := &discoveryv3.DeltaDiscoveryRequest{}
-		if err := stream.RecvMsg(req); err != nil {
-			return err
-		}
-		return session.hear(exchange{
-			node: req.Node, typeURL: req.TypeUrl, nonce: req.ResponseNonce, rejection: reasonIn(req.ErrorDetail),
-			subscribe: func(p *proxy, kind snapshot.Type, now time.Time) error { return p.amend(kind, req, now) },
-		})
-	}))
+// DeltaAggregatedResources serves a delta (incremental) stream. The order of updates
+// and the status are the same as under the state-of-the-world protocol.
+func (s *Server) DeltaAggregatedResources(
+	stream discoveryv3.AggregatedDiscoveryService_DeltaAggregatedResourcesServer,
+) error {
+	return s.serve(stream, true, receiveDelta)
 }
 
-// amend applies a request's changes to what the proxy wants.
-func (p *proxy) amend(kind snapshot.Type, req *discoveryv3.DeltaDiscoveryRequest, now time.Time) error {
-	f, added, dropped := &p.feeds[kind], req.ResourceNamesSubscribe, req.ResourceNamesUnsubscribe
-	opening := !f.open
-	if !opening && len(added)+len(dropped) == 0 {
+// receiveDelta reads one delta request, and has the session handle it.
+func receiveDelta(s *session) error {
+	req := &discoveryv3.DeltaDiscoveryRequest{}
+	if err := s.stream.RecvMsg(req); err != nil {
+		return err
+	}
+	return s.handle(request{
+		node:      req.Node,
+		typeURL:   req.TypeUrl,
+		nonce:     req.ResponseNonce,
+		rejection: rejectionReason(req.ErrorDetail),
+		subscribe: func(p *proxy, kind snapshot.Type, now time.Time) error {
+			return p.subscribeDelta(kind, req, now)
+		},
+	})
+}
+
+// subscribeDelta applies the names that a delta request adds and drops.
+func (p *proxy) subscribeDelta(kind snapshot.Type, req *discoveryv3.DeltaDiscoveryRequest, now time.Time) error {
+	sub := &p.subs[kind]
+	added := req.ResourceNamesSubscribe
+	dropped := req.ResourceNamesUnsubscribe
+	first := !sub.open
+	if !first && len(added) == 0 && len(dropped) == 0 {
 		return nil
-	} else if max(len(f.names)+len(added), len(f.unknown), len(req.InitialResourceVersions)) > maxNames {
+	}
+	if max(len(sub.names)+len(added), len(sub.missing), len(req.InitialResourceVersions)) > maxNames {
 		return errTooManyNames
 	}
 	slices.Sort(dropped)
-	isDropped := func(name string) bool {
-		_, found := slices.BinarySearch(dropped, name)
-		return found
-	}
-	wildcard := slices.Contains(added, "*") || opening && len(added) == 0 || f.wildcard && !isDropped("*")
-	// The proxy may have forgotten what it asks for again. If it drops a name that the
-	// wildcard may cover, it must be told whether to keep the resource.
-	asked := slices.DeleteFunc(added, isWildcard)
-	names := append(slices.DeleteFunc(slices.Clone(f.names), isDropped), asked...)
+	isDropped := func(name string) bool { return containsSorted(dropped, name) }
+
+	// A first request with no names is the older way to ask for the wildcard.
+	addsWildcard := slices.Contains(added, wildcardName) || first && len(added) == 0
+	keepsWildcard := sub.wildcard && !isDropped(wildcardName)
+	wildcard := addsWildcard || keepsWildcard
+
+	added = slices.DeleteFunc(added, isWildcard)
+	names := slices.DeleteFunc(slices.Clone(sub.names), isDropped)
+	names = append(names, added...)
+
+	// Each added name gets an answer, since the proxy may have forgotten a resource that it asks
+	// for again. So does a dropped name under a wildcard: the proxy must learn whether to keep it.
+	toAnswer := added
 	for _, name := range dropped {
-		if wildcard && f.wants(name) {
-			asked = append(asked, name)
+		if wildcard && sub.wants(name) {
+			toAnswer = append(toAnswer, name)
 		}
 	}
-	f.subscribe(wildcard && complete(kind), names, p.view[kind])
-	for _, name := range asked {
+	sub.subscribe(wildcard && isFullState(kind), names, p.view[kind])
+	for _, name := range toAnswer {
 		if p.view[kind].Get(name) == nil {
-			f.unknown = append(f.unknown, name)
+			sub.missing = append(sub.missing, name)
 		}
-		f.owe(name)
+		sub.await(name)
 	}
-	if opening {
-		p.resumeEach(kind, req.InitialResourceVersions, now)
-		f.oweExpiring()
+	if first {
+		p.resumeDelta(kind, req.InitialResourceVersions, now)
+		sub.awaitExpiring()
 	}
 	return nil
 }
 
-// pare leaves in an update only what a delta response carries, and adds its removals.
-func (p *proxy) pare(u *update) {
-	f := &p.feeds[u.kind]
-	if slices.ContainsFunc(u.changed, bodiless) {
-		u.changed = slices.DeleteFunc(slices.Clone(u.changed), bodiless)
+// convertToDelta takes the placeholders out of an update's changes, and lists its removals:
+// the clusters or listeners that it leaves out, and the missing names, which it thus answers.
+func (p *proxy) convertToDelta(u *update) {
+	sub := &p.subs[u.kind]
+	if slices.ContainsFunc(u.changed, isPlaceholder) {
+		u.changed = slices.DeleteFunc(slices.Clone(u.changed), isPlaceholder)
 	}
-	if complete(u.kind) {
-		for _, r := range slices.Concat(f.held.Without(u.set), f.newest().Without(u.set)) {
-			if u.set.Get(r.Name) == nil && (f.wildcard || f.wants(r.Name)) {
+	if isFullState(u.kind) {
+		outdated := slices.Concat(sub.accepted.Without(u.set), sub.lastSent().Without(u.set))
+		for _, r := range outdated {
+			if u.set.Get(r.Name) == nil && (sub.wildcard || sub.wants(r.Name)) {
 				u.removed = append(u.removed, r.Name)
 			}
 		}
 	}
-	for _, name := range f.unknown {
-		if u.set.Get(name) == nil && p.view[u.kind].Get(name) == nil && !p.mayExpect(u.kind, name) {
+	for _, name := range sub.missing {
+		exists := u.set.Get(name) != nil || p.view[u.kind].Get(name) != nil
+		if !exists && !p.mayHaveServed(u.kind, name) {
 			u.removed = append(u.removed, name)
 		}
 	}
+	sub.missing = nil
 	slices.Sort(u.removed)
-	u.removed, f.unknown = slices.Compact(u.removed), nil
+	u.removed = slices.Compact(u.removed)
 }
 
-func bodiless(r *snapshot.Resource) bool { return r.Body == nil }
-
-// mayExpect reports whether a name that has left the view is one that we once gave out.
-// Told that it does not exist, a proxy would go on with an empty cluster or route table.
-func (p *proxy) mayExpect(kind snapshot.Type, name string) bool {
-	switch listeners := &p.feeds[snapshot.Listeners]; kind {
+// mayHaveServed reports whether a name that the view lacks may be one that we once gave out.
+// Such a name is never reported as removed: the proxy would go on with an empty cluster or route table.
+func (p *proxy) mayHaveServed(kind snapshot.Type, name string) bool {
+	switch kind {
 	case snapshot.Endpoints:
 		_, archived := p.archive(name)
 		return archived
-	case snapshot.Routes:
-		return listeners.held.Get(name) != nil || listeners.newest().Get(name) != nil
+	case snapshot.Routes: // a route table has the name of its listener
+		listeners := &p.subs[snapshot.Listeners]
+		return listeners.accepted.Get(name) != nil || listeners.lastSent().Get(name) != nil
+	default:
+		return kind == snapshot.Secrets
 	}
-	return kind == snapshot.Secrets
 }

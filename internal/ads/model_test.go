@@ -21,24 +21,27 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// plane is a server that can be restarted, with all that it ever served.
-type plane struct {
+// resources holds resources by name.
+type resources = map[string]*snapshot.Resource
+
+// testServer is a Server that can be restarted, with an archive of all that it ever served.
+type testServer struct {
 	t       *testing.T
 	server  *Server
 	current *snapshot.Snapshot
 	delta   bool
 	archive sync.Map // name to snapshot.Revision; timers read it
-	// served lets a model look a resource up by its bytes and not decode it.
-	served map[string]*snapshot.Resource
+	// served lets a fakeEnvoy look a resource up by its bytes and not decode it.
+	served resources
 }
 
-func newPlane(t *testing.T) *plane {
-	p := &plane{t: t, served: map[string]*snapshot.Resource{}}
+func newTestServer(t *testing.T) *testServer {
+	p := &testServer{t: t, served: resources{}}
 	p.restart()
 	return p
 }
 
-func (p *plane) restart() {
+func (p *testServer) restart() {
 	p.server = NewServer(func(name string) (snapshot.Revision, bool) {
 		stored, _ := p.archive.Load(name)
 		r, ok := stored.(snapshot.Revision)
@@ -46,11 +49,18 @@ func (p *plane) restart() {
 	}, p, slog.New(slog.DiscardHandler))
 }
 
-func (*plane) Pushed(snapshot.Type)                        {}
-func (*plane) Answered(snapshot.Type, bool, time.Duration) {}
+func (*testServer) Pushed(snapshot.Type)                        {}
+func (*testServer) Answered(snapshot.Type, bool, time.Duration) {}
 
 // serve publishes a file's pools and sites, with the given members down.
-func (p *plane) serve(file string, down ...string) {
+func (p *testServer) serve(file string, down ...string) {
+	p.t.Helper()
+	p.server.Publish(p.build(file, down...))
+	synctest.Wait()
+}
+
+// build makes the snapshot that serve would publish, and archives its clusters.
+func (p *testServer) build(file string, down ...string) *snapshot.Snapshot {
 	p.t.Helper()
 	if !strings.Contains(file, "listeners:") {
 		file += "\nlisteners: {edge: 127.0.0.1:8080}"
@@ -68,61 +78,66 @@ func (p *plane) serve(file string, down ...string) {
 			p.served[string(r.Body.Value)] = r
 		}
 	}
-	p.server.Publish(p.current)
-	synctest.Wait()
+	return p.current
 }
 
-// model does with updates what Envoy does, and fails the test whenever one of
+// fakeEnvoy does with updates what Envoy does, and fails the test whenever one of
 // them would cost a request.
-type model struct {
-	*plane
-	id     string
-	stream *pipe
-	cut    context.CancelFunc
+type fakeEnvoy struct {
+	*testServer
+	id         string
+	stream     *pipe
+	disconnect context.CancelFunc
 
 	versions, nonces [snapshot.Types]string
 	asked            [snapshot.Types][]string
-	// told holds the names that this stream has been given, under the delta protocol.
-	told [snapshot.Types][]string
+	// subscribed holds the names that this stream has been given, under the delta protocol.
+	subscribed [snapshot.Types][]string
 	// clustersDue is set while warming keeps back a request for clusters.
 	clustersDue bool
 
-	active, warming, listeners, routes map[string]*snapshot.Resource
-	endpoints                          map[string]*snapshot.Resource // by cluster
+	active, warming, listeners, routes resources
+	endpoints                          resources // by cluster
 	neededUntil                        map[string]time.Time
 
 	// reject is the reason to give for each type that is to be rejected.
 	reject map[snapshot.Type]string
-	// heard has a line for each response, such as "clusters a b".
-	heard []string
+	// received has a line for each response, such as "clusters a b".
+	received []string
 }
 
-func (p *plane) connect(id string) *model {
-	m := &model{plane: p, id: id, neededUntil: map[string]time.Time{}, reject: map[snapshot.Type]string{}}
-	for _, table := range []*map[string]*snapshot.Resource{&m.active, &m.warming, &m.listeners, &m.routes, &m.endpoints} {
-		*table = map[string]*snapshot.Resource{}
-	}
+func (p *testServer) connect(id string) *fakeEnvoy {
+	m := &fakeEnvoy{testServer: p, id: id, neededUntil: map[string]time.Time{}, reject: map[snapshot.Type]string{}}
+	m.active = resources{}
+	m.warming = resources{}
+	m.listeners = resources{}
+	m.routes = resources{}
+	m.endpoints = resources{}
 	m.reconnect()
 	return m
 }
 
-func (m *model) reconnect() {
-	if m.cut != nil {
-		m.cut()
+func (m *fakeEnvoy) reconnect() {
+	if m.disconnect != nil {
+		m.disconnect()
 	}
-	ctx, cut := context.WithCancel(m.t.Context())
-	m.stream, m.cut, m.nonces, m.told = m.dial(ctx), cut, [snapshot.Types]string{}, [snapshot.Types][]string{}
+	ctx, cancel := context.WithCancel(m.t.Context())
+	m.stream = m.dial(ctx)
+	m.disconnect = cancel
+	clear(m.nonces[:])
+	clear(m.subscribed[:])
 	for kind := range snapshot.Types {
-		if kind == snapshot.Clusters || m.versions[kind] != "" || len(m.asked[kind]) > 0 || kind == snapshot.Listeners && m.started() {
+		wildcard := kind == snapshot.Clusters || kind == snapshot.Listeners && m.started()
+		if wildcard || m.versions[kind] != "" || len(m.asked[kind]) > 0 {
 			m.ask(kind, "")
 		}
 	}
 	synctest.Wait()
 }
 
-func (m *model) started() bool { return m.asked[snapshot.Listeners] != nil }
+func (m *fakeEnvoy) started() bool { return m.asked[snapshot.Listeners] != nil }
 
-func (m *model) ask(kind snapshot.Type, rejection string) {
+func (m *fakeEnvoy) ask(kind snapshot.Type, rejection string) {
 	if kind == snapshot.Clusters {
 		m.clustersDue = len(m.warming) > 0 && m.started() // a starting Envoy keeps none back
 		if m.clustersDue {
@@ -144,12 +159,13 @@ func (m *model) ask(kind snapshot.Type, rejection string) {
 }
 
 // step handles one response, and reports whether there was one.
-func (m *model) step() bool {
+func (m *fakeEnvoy) step() bool {
 	synctest.Wait()
 	if len(m.stream.responses) == 0 {
 		return false
 	}
-	resp, got := &discoveryv3.DiscoveryResponse{}, map[string]*snapshot.Resource{}
+	resp := &discoveryv3.DiscoveryResponse{}
+	got := resources{}
 	if m.delta {
 		resp, got = m.fromDelta()
 	} else {
@@ -167,31 +183,32 @@ func (m *model) step() bool {
 	for _, name := range slices.Sorted(maps.Keys(got)) {
 		line += " " + strings.Split(name, "/")[0]
 	}
-	m.heard, m.nonces[kind] = append(m.heard, line), resp.Nonce
+	m.received = append(m.received, line)
+	m.nonces[kind] = resp.Nonce
 	if m.reject[kind] == "" {
 		m.versions[kind] = resp.VersionInfo
 		m.apply(kind, got)
 	}
 	m.ask(kind, m.reject[kind])
-	m.follow()
+	m.requestDependencies()
 	synctest.Wait()
 	return true
 }
 
 // settle handles responses until there are none, and returns them.
-func (m *model) settle() []string {
+func (m *fakeEnvoy) settle() []string {
 	for m.step() {
-		if len(m.heard) > 1000 {
-			m.t.Fatalf("the server does not stop sending: %v", m.heard[990:])
+		if len(m.received) > 1000 {
+			m.t.Fatalf("the server does not stop sending: %v", m.received[990:])
 		}
 	}
-	heard := m.heard
-	m.heard = nil
-	return heard
+	received := m.received
+	m.received = nil
+	return received
 }
 
-func (m *model) apply(kind snapshot.Type, got map[string]*snapshot.Resource) {
-	m.renewLeases()
+func (m *fakeEnvoy) apply(kind snapshot.Type, got resources) {
+	m.extendNeededUntil()
 	switch kind {
 	case snapshot.Clusters:
 		m.applyClusters(got)
@@ -220,17 +237,17 @@ func (m *model) apply(kind snapshot.Type, got map[string]*snapshot.Resource) {
 	for _, table := range m.routes {
 		for _, cluster := range table.Needs {
 			if m.active[cluster] == nil {
-				m.t.Fatalf("after %v, a route leads to %q, which is not ready", m.heard, cluster)
+				m.t.Fatalf("after %v, a route leads to %q, which is not ready", m.received, cluster)
 			}
 		}
 	}
 }
 
-func (m *model) applyClusters(got map[string]*snapshot.Resource) {
+func (m *fakeEnvoy) applyClusters(got resources) {
 	for name := range m.active {
 		if got[name] == nil {
 			if left := time.Until(m.neededUntil[name]); left > 0 {
-				m.t.Fatalf("after %v, %q is removed while a request may retry on it for %s", m.heard, name, left)
+				m.t.Fatalf("after %v, %q is removed while a request may retry on it for %s", m.received, name, left)
 			}
 			delete(m.active, name)
 			delete(m.endpoints, name)
@@ -244,7 +261,8 @@ func (m *model) applyClusters(got map[string]*snapshot.Resource) {
 	}
 }
 
-func (m *model) renewLeases() {
+// extendNeededUntil notes how long a request that is routed now may retry on each cluster.
+func (m *fakeEnvoy) extendNeededUntil() {
 	for _, table := range m.routes {
 		for _, cluster := range table.Needs {
 			m.neededUntil[cluster] = time.Now().Add(table.Grace)
@@ -252,16 +270,17 @@ func (m *model) renewLeases() {
 	}
 }
 
-// follow makes the requests that the last update calls for.
-func (m *model) follow() {
-	want := func(kind snapshot.Type, users ...map[string]*snapshot.Resource) {
+// requestDependencies makes the requests that the last update calls for.
+func (m *fakeEnvoy) requestDependencies() {
+	want := func(kind snapshot.Type, users ...resources) {
 		var names []string
 		for _, table := range users {
 			for _, r := range table {
 				names = append(names, r.Needs...)
 			}
 		}
-		if slices.Sort(names); !slices.Equal(names, m.asked[kind]) {
+		slices.Sort(names)
+		if !slices.Equal(names, m.asked[kind]) {
 			m.asked[kind] = names
 			m.ask(kind, "")
 		}
@@ -277,7 +296,7 @@ func (m *model) follow() {
 	}
 }
 
-func (m *model) status() ProxyStatus {
+func (m *fakeEnvoy) status() ProxyStatus {
 	synctest.Wait()
 	for _, status := range m.server.Proxies() {
 		if status.ID == m.id {
@@ -288,9 +307,9 @@ func (m *model) status() ProxyStatus {
 	return ProxyStatus{}
 }
 
-// differences lists the types in which the model does not hold exactly its view.
-func (m *model) differences() (list []string) {
-	held := [snapshot.Types]map[string]*snapshot.Resource{m.active, m.endpoints, m.listeners, m.routes}
+// differences lists the types in which the fakeEnvoy does not hold exactly its view.
+func (m *fakeEnvoy) differences() (list []string) {
+	held := [snapshot.Types]resources{m.active, m.endpoints, m.listeners, m.routes}
 	for kind, want := range m.current.For("default")[:snapshot.Secrets] {
 		if got := snapshot.NewSet(slices.Collect(maps.Values(held[kind]))); got.Version() != want.Version() {
 			list = append(list, fmt.Sprint(snapshot.Type(kind), slices.Collect(maps.Keys(held[kind]))))
@@ -299,12 +318,13 @@ func (m *model) differences() (list []string) {
 	return list
 }
 
-func (m *model) hears(want ...string) {
+// expect handles all pending responses, and checks that they are the given ones.
+func (m *fakeEnvoy) expect(want ...string) {
 	m.t.Helper()
 	if m.delta { // it has no use for an empty response
 		want = slices.DeleteFunc(want, func(line string) bool { return line == "endpoints" })
 	}
 	if got := m.settle(); !slices.Equal(got, want) {
-		m.t.Fatalf("heard %q, want %q", got, want)
+		m.t.Fatalf("received %q, want %q", got, want)
 	}
 }

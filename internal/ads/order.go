@@ -10,191 +10,244 @@ import (
 	"ringkeeper/internal/snapshot"
 )
 
-// want returns the set of a type that is nearest to the view and safe for the
-// proxy now, or nil to send nothing. These rules are the whole of
-// make-before-break.
-func (p *proxy) want(kind snapshot.Type, now time.Time) *snapshot.Set {
+// safeSet returns the resources of a type that are nearest to the view and safe for the
+// proxy to have now, or nil to send nothing. The rules in this file are all of
+// make-before-break: nothing is used before it is ready, or removed while it is in use.
+func (p *proxy) safeSet(kind snapshot.Type, now time.Time) *snapshot.Set {
 	switch kind {
 	case snapshot.Clusters:
-		return p.wantClusters(now)
+		return p.safeClusters(now)
 	case snapshot.Endpoints:
-		return p.wantEndpoints(now)
+		return p.safeEndpoints(now)
 	case snapshot.Listeners:
-		return p.wantListeners()
+		return p.safeListeners()
 	case snapshot.Routes:
-		return p.wantRoutes()
-	default: // what has left the view stays while a listener that drains asks for it
-		f := &p.feeds[kind]
-		if f.wantsExactly(p.view[kind]) {
-			return p.view[kind]
-		}
-		return f.gather(func(name string) *snapshot.Resource { return cmp.Or(p.view[kind].Get(name), f.held.Get(name)) })
+		return p.safeRoutes()
+	default:
+		return p.safeUnordered(kind)
 	}
 }
 
-// wantClusters adds and changes clusters at once, and removes them last.
-func (p *proxy) wantClusters(now time.Time) *snapshot.Set {
-	f := &p.feeds[snapshot.Clusters]
-	held, known := p.heldClusters(now)
+// safeUnordered sends secrets and the runtime layer at once. One that has left the
+// view stays for as long as the proxy asks for it, as a draining listener does.
+func (p *proxy) safeUnordered(kind snapshot.Type) *snapshot.Set {
+	sub := &p.subs[kind]
+	target := p.view[kind]
+	if sub.wantsExactly(target) {
+		return target
+	}
+	return sub.collect(func(name string) *snapshot.Resource {
+		return cmp.Or(target.Get(name), sub.accepted.Get(name))
+	})
+}
+
+// safeClusters adds and changes clusters at once, and removes one only when no request can use it.
+func (p *proxy) safeClusters(now time.Time) *snapshot.Set {
+	current, known := p.currentClusters(now)
 	if !known {
 		return nil
 	}
-	target := f.share(p.view[snapshot.Clusters])
+	target := p.subs[snapshot.Clusters].filter(p.view[snapshot.Clusters])
 	var kept []*snapshot.Resource
-	for _, c := range held.Without(target) {
+	for _, c := range current.Without(target) {
 		if target.Get(c.Name) == nil && p.mayUse(c.Name) {
 			kept = append(kept, c)
 		}
 	}
-	if len(kept) == 0 {
-		return target
+	return extended(target, kept)
+}
+
+// extended returns a set with more resources. It takes over the slice.
+func extended(set *snapshot.Set, more []*snapshot.Resource) *snapshot.Set {
+	if len(more) == 0 {
+		return set
 	}
-	return snapshot.NewSet(append(kept, target.All()...))
+	return snapshot.NewSet(append(more, set.All()...))
 }
 
 // mayUse reports whether a request on the proxy can still begin a try on a cluster.
 func (p *proxy) mayUse(cluster string) bool {
-	names := func(clusters []string) bool {
-		_, found := slices.BinarySearch(clusters, cluster)
-		return found
+	routes := &p.subs[snapshot.Routes]
+	if p.routingPending() || routes.rejected != nil || p.hasUnknownTables() {
+		return true // which routes the proxy has is uncertain
 	}
-	routes := &p.feeds[snapshot.Routes]
-	return p.rerouting() || routes.refused != nil || p.routesBlindly() ||
-		slices.ContainsFunc(routes.held.All(), func(table *snapshot.Resource) bool { return names(table.Needs) }) ||
-		slices.ContainsFunc(p.leases, func(l lease) bool { return names(l.clusters) })
-}
-
-// rerouting reports whether the proxy has listeners or routes still to answer for.
-func (p *proxy) rerouting() bool {
-	for _, kind := range []snapshot.Type{snapshot.Listeners, snapshot.Routes} {
-		f := &p.feeds[kind]
-		if f.open && (f.flight != nil || len(f.share(p.view[kind]).Without(f.newest())) > 0) {
+	for _, table := range routes.accepted.All() {
+		if containsSorted(table.Needs, cluster) {
+			return true
+		}
+	}
+	for _, r := range p.retentions {
+		if containsSorted(r.clusters, cluster) {
 			return true
 		}
 	}
 	return false
 }
 
-// wantEndpoints sends endpoints at once, except that a pool loses its last
-// member only when the routes have had their chance to leave it.
-func (p *proxy) wantEndpoints(now time.Time) *snapshot.Set {
-	f, target := &p.feeds[snapshot.Endpoints], p.view[snapshot.Endpoints]
-	early := func(r *snapshot.Resource) bool { return r.Empty && p.serving(r.Name) && p.rerouting() }
-	if f.wantsExactly(target) && !slices.ContainsFunc(target.Without(f.held), early) {
+// routingPending reports whether an LDS or RDS update is unanswered, or has yet to be sent.
+func (p *proxy) routingPending() bool {
+	for _, kind := range []snapshot.Type{snapshot.Listeners, snapshot.Routes} {
+		sub := &p.subs[kind]
+		if !sub.open {
+			continue
+		}
+		if sub.inFlight != nil {
+			return true
+		}
+		unsent := sub.filter(p.view[kind]).Without(sub.lastSent())
+		if len(unsent) > 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// safeEndpoints sends endpoints at once, except that a pool loses its last member
+// only after the proxy has answered any route change, which may lead away from the pool.
+func (p *proxy) safeEndpoints(now time.Time) *snapshot.Set {
+	sub := &p.subs[snapshot.Endpoints]
+	target := p.view[snapshot.Endpoints]
+	mustWait := func(r *snapshot.Resource) bool { return r.Empty && p.hasMembers(r.Name) && p.routingPending() }
+	if sub.wantsExactly(target) && !slices.ContainsFunc(target.Without(sub.accepted), mustWait) {
 		return target
 	}
-	return f.gather(func(name string) *snapshot.Resource {
-		r := target.Get(name)
-		if r != nil && !early(r) {
+	return sub.collect(func(name string) *snapshot.Resource {
+		if r := target.Get(name); r != nil && !mustWait(r) {
 			return r
 		}
-		if held := f.held.Get(name); held != nil || r != nil {
-			return held
+		if accepted := sub.accepted.Get(name); accepted != nil {
+			return accepted
 		}
-		return p.pastEndpoints(name, now)
+		return p.endpointsOfRemovedCluster(name, now)
 	})
 }
 
-// serving reports whether the proxy has members under the given name.
-func (p *proxy) serving(endpoints string) bool {
-	held := p.feeds[snapshot.Endpoints].held.Get(endpoints)
-	return held != nil && !held.Empty
+// hasMembers reports whether the proxy has accepted endpoints of this name with some member in them.
+func (p *proxy) hasMembers(service string) bool {
+	accepted := p.subs[snapshot.Endpoints].accepted.Get(service)
+	return accepted != nil && !accepted.Empty
 }
 
-// pastEndpoints answers for a cluster that has left the view while the proxy was warming it.
-// Until that ends, a running Envoy takes no other change of clusters, and a starting one opens no listener.
-func (p *proxy) pastEndpoints(name string, now time.Time) *snapshot.Resource {
-	owed := p.feeds[snapshot.Endpoints].owed[name]
-	// A starting Envoy asks for listeners only once no cluster is warming. It serves
-	// no request yet, so old endpoints do no harm even if it has newer ones.
-	starting := p.returnedWithout(snapshot.Listeners, now)
-	stuck := starting || owed && p.returnedWithout(snapshot.Clusters, now)
-	if !stuck {
-		flight := p.feeds[snapshot.Clusters].flight
-		if !owed || flight == nil {
-			return nil
+// endpointsOfRemovedCluster returns endpoints for a cluster that left the view while the proxy
+// was warming it, or nil if the proxy needs none. Until the warming ends, a running Envoy
+// takes no other CDS update, and a starting one opens no listener.
+func (p *proxy) endpointsOfRemovedCluster(service string, now time.Time) *snapshot.Resource {
+	awaited := p.subs[snapshot.Endpoints].awaited[service]
+
+	// The warming may have begun on an earlier stream. A starting Envoy then does not ask for
+	// listeners; it serves no request yet, so old endpoints do no harm even if it has newer ones.
+	// A running Envoy does not ask for clusters.
+	stuckStarting := p.resumedWithout(snapshot.Listeners, now)
+	stuckRunning := awaited && p.resumedWithout(snapshot.Clusters, now)
+	if stuckStarting || stuckRunning {
+		if revision, found := p.archive(service); found {
+			return revision.Endpoints
 		}
-		if r := flight.view[snapshot.Endpoints].Get(name); r != nil {
-			return r
-		}
+		return snapshot.NoEndpoints(service)
 	}
-	if revision, found := p.archive(name); found {
+
+	// On this stream, the CDS update that began the warming is still unanswered.
+	warming := p.subs[snapshot.Clusters].inFlight
+	if !awaited || warming == nil {
+		return nil
+	}
+	if r := warming.view[snapshot.Endpoints].Get(service); r != nil {
+		return r
+	}
+	if revision, found := p.archive(service); found {
 		return revision.Endpoints
-	}
-	if stuck {
-		return snapshot.NoEndpoints(name)
 	}
 	return nil
 }
 
-// wantListeners holds back all listeners while a changed one has routes that
-// could not follow it. Old addresses close only once the new ones are open: Envoy
-// would remove them even as it rejected one that it cannot bind.
-func (p *proxy) wantListeners() *snapshot.Set {
-	f := &p.feeds[snapshot.Listeners]
-	target := f.share(p.view[snapshot.Listeners])
-	var opening, kept []*snapshot.Resource
-	for _, l := range target.Without(f.held) {
-		if !p.canRoute(p.view[snapshot.Routes].Get(l.Needs[0])) {
+// safeListeners sends nothing while a changed listener has a route table that could not
+// be sent after it. Old addresses close only once the new ones are open, because Envoy
+// applies the removals in an update even when it rejects a listener that it cannot bind.
+func (p *proxy) safeListeners() *snapshot.Set {
+	sub := &p.subs[snapshot.Listeners]
+	target := sub.filter(p.view[snapshot.Listeners])
+	var added []*snapshot.Resource
+	for _, l := range target.Without(sub.accepted) {
+		table := p.view[snapshot.Routes].Get(l.Needs[0])
+		if !p.clustersReady(table) {
 			return nil
-		} else if f.held.Get(l.Name) == nil {
-			opening = append(opening, l)
+		}
+		if sub.accepted.Get(l.Name) == nil {
+			added = append(added, l)
 		}
 	}
-	for _, old := range f.held.Without(target) {
-		clashes := func(l *snapshot.Resource) bool { return config.Overlap(addressOf(l), addressOf(old)) }
-		if opening != nil && target.Get(old.Name) == nil && !slices.ContainsFunc(opening, clashes) {
+	if len(added) == 0 {
+		return target
+	}
+	var kept []*snapshot.Resource
+	for _, old := range sub.accepted.Without(target) {
+		// One whose address overlaps a new one's must close for that to open.
+		overlaps := func(l *snapshot.Resource) bool { return config.Overlap(addressOf(l), addressOf(old)) }
+		if target.Get(old.Name) == nil && !slices.ContainsFunc(added, overlaps) {
 			kept = append(kept, old)
 		}
 	}
-	if kept == nil {
-		return target
-	}
-	return snapshot.NewSet(append(kept, target.All()...))
+	return extended(target, kept)
 }
 
-// addressOf reads a listener's name. One that is not ours gives an address that overlaps none.
+// addressOf parses a listener's name, which is its address. A name that another control
+// plane gave yields the zero address, which overlaps none.
 func addressOf(listener *snapshot.Resource) netip.AddrPort {
 	address, _ := netip.ParseAddrPort(listener.Name)
 	return address
 }
 
-// wantRoutes sends each route table once its clusters can serve. The table of
+// safeRoutes sends each route table once its clusters can serve. The table of
 // a removed listener stays as it is while that listener drains.
-func (p *proxy) wantRoutes() *snapshot.Set {
-	f := &p.feeds[snapshot.Routes]
-	return f.gather(func(name string) *snapshot.Resource {
-		table, sent := p.view[snapshot.Routes].Get(name), f.newest().Get(name)
-		if table != nil && (table.Same(sent) || p.canRoute(table)) {
+func (p *proxy) safeRoutes() *snapshot.Set {
+	sub := &p.subs[snapshot.Routes]
+	return sub.collect(func(name string) *snapshot.Resource {
+		table := p.view[snapshot.Routes].Get(name)
+		sent := sub.lastSent().Get(name)
+		if table != nil && (table.Same(sent) || p.clustersReady(table)) {
 			return table
 		}
-		return cmp.Or(f.held.Get(name), sent)
+		return cmp.Or(sub.accepted.Get(name), sent)
 	})
 }
 
-// canRoute reports whether every cluster of a route table is ready for it.
-func (p *proxy) canRoute(table *snapshot.Resource) bool {
-	if !p.feeds[snapshot.Clusters].open && p.comeback == nil {
+// clustersReady reports whether every cluster of a route table can serve on the proxy.
+func (p *proxy) clustersReady(table *snapshot.Resource) bool {
+	if !p.subs[snapshot.Clusters].open && p.resumed == nil {
 		return true // this client gets its clusters elsewhere, or wants none
 	}
-	return !slices.ContainsFunc(table.Needs, func(cluster string) bool { return !p.ready(cluster) })
+	for _, cluster := range table.Needs {
+		if !p.clusterReady(cluster) {
+			return false
+		}
+	}
+	return true
 }
 
-// ready reports whether the proxy has accepted a cluster and members for it,
-// and has been sent the newest of those.
-func (p *proxy) ready(name string) bool {
-	clusters, endpoints := &p.feeds[snapshot.Clusters], &p.feeds[snapshot.Endpoints]
-	cluster := clusters.held.Get(name)
-	if cluster == nil || clusters.flight != nil && !cluster.Same(clusters.flight.set.Get(name)) {
+// clusterReady reports whether the proxy has accepted a cluster and members for it,
+// and has been sent the newest members.
+func (p *proxy) clusterReady(name string) bool {
+	clusters := &p.subs[snapshot.Clusters]
+	cluster := clusters.accepted.Get(name)
+	if cluster == nil {
 		return false
+	}
+	if clusters.inFlight != nil && !cluster.Same(clusters.inFlight.set.Get(name)) {
+		return false // it is being replaced
 	}
 	if !cluster.Same(p.view[snapshot.Clusters].Get(name)) {
-		return clusters.refused != nil // the old revision is the best that it will take
+		return clusters.rejected != nil // after a NACK, the old revision is the best that the proxy will take
 	}
+
+	endpoints := &p.subs[snapshot.Endpoints]
 	service := cluster.Needs[0]
-	held, target := endpoints.held.Get(service), p.view[snapshot.Endpoints].Get(service)
-	if held == nil || endpoints.owed[service] {
-		return false
+	accepted := endpoints.accepted.Get(service)
+	if accepted == nil || endpoints.awaited[service] {
+		return false // it is warming
 	}
-	return target.Empty || !held.Empty && target.Same(endpoints.newest().Get(service))
+	newest := p.view[snapshot.Endpoints].Get(service)
+	if newest.Empty {
+		return true // there are no members to wait for
+	}
+	return !accepted.Empty && newest.Same(endpoints.lastSent().Get(service))
 }

@@ -24,11 +24,11 @@ sites: {www: {hosts: '*', pool: both}}`
 )
 
 // scenario runs a test on fake time under each protocol, with a proxy that is in sync with a file.
-func scenario(t *testing.T, file string, test func(*plane, *model)) {
+func scenario(t *testing.T, file string, test func(*testServer, *fakeEnvoy)) {
 	for _, delta := range []bool{false, true} {
 		t.Run(fmt.Sprint("delta=", delta), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				p := newPlane(t)
+				p := newTestServer(t)
 				p.delta = delta
 				p.serve(file)
 				m := p.connect("one")
@@ -41,11 +41,11 @@ func scenario(t *testing.T, file string, test func(*plane, *model)) {
 
 func TestNothingIsServedBeforeTheFirstSnapshot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		p := newPlane(t)
+		p := newTestServer(t)
 		m := p.connect("early")
-		m.hears()
+		m.expect()
 		p.serve(onA)
-		m.hears("clusters a", "endpoints a", "listeners 127.0.0.1:8080", table)
+		m.expect("clusters a", "endpoints a", "listeners 127.0.0.1:8080", table)
 		if !m.status().Synced {
 			t.Error("not synced")
 		}
@@ -53,56 +53,56 @@ func TestNothingIsServedBeforeTheFirstSnapshot(t *testing.T) {
 }
 
 func TestARenamedPoolIsMadeBeforeItIsBroken(t *testing.T) {
-	scenario(t, onA, func(p *plane, m *model) {
+	scenario(t, onA, func(p *testServer, m *fakeEnvoy) {
 		p.serve(onB)
 		if m.status().Synced {
 			t.Error("synced before it has answered")
 		}
-		m.hears("clusters a b", "endpoints b", table)
+		m.expect("clusters a b", "endpoints b", table)
 		if !m.status().Synced {
 			t.Error("a cluster that awaits removal counts against it")
 		}
 		time.Sleep(27 * time.Second) // two tries of 3 s + 10 s, and a margin of 2 s
-		m.hears()
+		m.expect()
 		time.Sleep(time.Second)
-		m.hears("clusters b", "endpoints")
+		m.expect("clusters b", "endpoints")
 	})
 }
 
 func TestHealthSendsOnePoolsEndpoints(t *testing.T) {
-	scenario(t, compound, func(p *plane, m *model) {
+	scenario(t, compound, func(p *testServer, m *fakeEnvoy) {
 		p.serve(compound)
-		m.hears()
+		m.expect()
 		p.serve(compound, "127.0.0.11:80")
-		m.hears("endpoints a")
+		m.expect("endpoints a")
 	})
 }
 
 func TestRoutesLeaveAChildBeforeItsMembersDoAndReturnAfter(t *testing.T) {
-	scenario(t, compound, func(p *plane, m *model) {
+	scenario(t, compound, func(p *testServer, m *fakeEnvoy) {
 		p.serve(compound, "127.0.0.13:80")
-		m.hears(table, "endpoints b")
+		m.expect(table, "endpoints b")
 		p.serve(compound)
-		m.hears("endpoints b", table)
+		m.expect("endpoints b", table)
 	})
 }
 
 func TestARejectionIsShownAndNotResent(t *testing.T) {
-	scenario(t, onA, func(p *plane, m *model) {
+	scenario(t, onA, func(p *testServer, m *fakeEnvoy) {
 		moved := onA + "\nlisteners: {edge: 127.0.0.1:8080, other: 127.0.0.1:81}"
 		m.reject[snapshot.Listeners] = "cannot bind"
 		p.serve(moved)
-		m.hears("listeners 127.0.0.1:8080 127.0.0.1:81")
+		m.expect("listeners 127.0.0.1:8080 127.0.0.1:81")
 		if s := m.status(); s.Synced || s.Error != "listeners rejected: cannot bind" {
 			t.Errorf("status is %+v", s)
 		}
 		p.serve(moved, "127.0.0.11:80")
-		m.hears("endpoints a")
+		m.expect("endpoints a")
 
 		// Envoy may have applied a part, so the old listeners are sent again.
 		clear(m.reject)
 		p.serve(onA, "127.0.0.11:80")
-		m.hears("listeners 127.0.0.1:8080")
+		m.expect("listeners 127.0.0.1:8080")
 		if s := m.status(); !s.Synced || s.Error != "" {
 			t.Errorf("status is %+v", s)
 		}
@@ -110,33 +110,33 @@ func TestARejectionIsShownAndNotResent(t *testing.T) {
 }
 
 func TestRejectedRoutesKeepTheirClusters(t *testing.T) {
-	scenario(t, onA, func(p *plane, m *model) {
+	scenario(t, onA, func(p *testServer, m *fakeEnvoy) {
 		m.reject[snapshot.Routes] = "no"
 		p.serve(onB)
-		m.hears("clusters a b", "endpoints b", table)
+		m.expect("clusters a b", "endpoints b", table)
 		time.Sleep(time.Hour)
-		m.hears()
+		m.expect()
 	})
 }
 
 func TestASilentProxyDelaysNoOtherAndSkipsToTheNewest(t *testing.T) {
-	scenario(t, onA, func(p *plane, silent *model) {
+	scenario(t, onA, func(p *testServer, silent *fakeEnvoy) {
 		quick := p.connect("quick")
 		quick.settle()
 		for i := range 50 {
 			p.serve(onA, fmt.Sprintf("127.0.0.%d:80", 11+i%2))
-			quick.hears("endpoints a")
+			quick.expect("endpoints a")
 		}
-		silent.hears("endpoints a", "endpoints a")
+		silent.expect("endpoints a", "endpoints a")
 	})
 }
 
 func TestARestartSendsNothing(t *testing.T) {
-	scenario(t, compound, func(p *plane, m *model) {
+	scenario(t, compound, func(p *testServer, m *fakeEnvoy) {
 		p.restart()
 		p.serve(compound)
 		m.reconnect()
-		m.hears()
+		m.expect()
 		if !m.status().Synced {
 			t.Error("not synced")
 		}
@@ -144,25 +144,25 @@ func TestARestartSendsNothing(t *testing.T) {
 }
 
 func TestARestartOnAnotherFileKeepsTheOldClusters(t *testing.T) {
-	scenario(t, onA, func(p *plane, m *model) {
+	scenario(t, onA, func(p *testServer, m *fakeEnvoy) {
 		p.restart()
 		p.serve(onB)
 		m.reconnect()
-		m.hears("clusters a b", "endpoints b", table)
-		time.Sleep(blindGrace)
-		m.hears("clusters b")
+		m.expect("clusters a b", "endpoints b", table)
+		time.Sleep(unknownRoutesGrace)
+		m.expect("clusters b")
 	})
 }
 
-func TestAProxyThatComesBackWarmingIsFreed(t *testing.T) {
-	scenario(t, onA, func(p *plane, m *model) {
+func TestAProxyThatReconnectsWhileWarmingFinishesWarming(t *testing.T) {
+	scenario(t, onA, func(p *testServer, m *fakeEnvoy) {
 		p.serve(onB)
 		m.step()
 		p.restart()
 		p.serve(onA)
 		m.reconnect()
 		m.settle()
-		time.Sleep(comebackPatience)
+		time.Sleep(resubscribeTimeout)
 		m.settle()
 		if len(m.warming) > 0 || !m.status().Synced {
 			t.Errorf("warming %v, status %+v", m.warming, m.status())
@@ -174,7 +174,7 @@ func TestAStartingProxyServesSoonWhereverItsStreamIsCut(t *testing.T) {
 	for seed := range uint64(15) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			r := rand.New(rand.NewPCG(seed, 1))
-			scenario(t, compound, func(p *plane, _ *model) {
+			scenario(t, compound, func(p *testServer, _ *fakeEnvoy) {
 				m := p.connect("starting")
 				for !m.started() && r.IntN(8) > 0 {
 					m.step()
@@ -185,7 +185,7 @@ func TestAStartingProxyServesSoonWhereverItsStreamIsCut(t *testing.T) {
 					}
 				}
 				m.settle()
-				time.Sleep(comebackPatience)
+				time.Sleep(resubscribeTimeout)
 				m.settle()
 				if len(m.routes) == 0 || !m.status().Synced {
 					t.Errorf("warming %v, status %+v", m.warming, m.status())
@@ -208,15 +208,18 @@ func randomFile(r *rand.Rand) (file string, down []string) {
 		}
 	}
 	pools = append(pools, fmt.Sprintf("%s: {pools: [%s, %s]}", names[3], names[0], names[1]))
-	return fmt.Sprintf("pools: {%s}\nsites: {www: {hosts: '*', pool: %s}}\nlisteners: {%s}", strings.Join(pools, ", "), names[2+r.IntN(2)],
-		[]string{"x: 127.0.0.1:81", "y: 127.0.0.1:81", "x: 127.0.0.1:81, y: 127.0.0.1:82"}[r.IntN(3)]), down
+	sitePool := names[2+r.IntN(2)]
+	listeners := []string{"x: 127.0.0.1:81", "y: 127.0.0.1:81", "x: 127.0.0.1:81, y: 127.0.0.1:82"}
+	file = fmt.Sprintf("pools: {%s}\nsites: {www: {hosts: '*', pool: %s}}\nlisteners: {%s}",
+		strings.Join(pools, ", "), sitePool, listeners[r.IntN(3)])
+	return file, down
 }
 
 func TestNoOrderOfEventsCostsARequest(t *testing.T) {
 	for seed := range uint64(60) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			r := rand.New(rand.NewPCG(seed, 0))
-			scenario(t, onA, func(p *plane, m *model) {
+			scenario(t, onA, func(p *testServer, m *fakeEnvoy) {
 				edit := func() {
 					file, down := randomFile(r)
 					p.serve(file, down...)
@@ -239,7 +242,7 @@ func TestNoOrderOfEventsCostsARequest(t *testing.T) {
 				}
 				for range 4 {
 					m.settle()
-					time.Sleep(2 * blindGrace)
+					time.Sleep(2 * unknownRoutesGrace)
 				}
 				m.settle()
 				if differences := m.differences(); len(differences) > 0 || !m.status().Synced {

@@ -3,7 +3,6 @@ package ads
 import (
 	"context"
 	"io"
-	"maps"
 	"slices"
 
 	discoveryv3 "github.com/envoyproxy/go-control-plane/envoy/service/discovery/v3"
@@ -23,15 +22,24 @@ type pipe struct {
 	ended chan error
 }
 
-func (p *plane) dial(ctx context.Context) *pipe {
-	stream, server, delta := &pipe{ctx: ctx, requests: make(chan []byte, 100), responses: make(chan []byte, 100), ended: make(chan error, 1)}, p.server, p.delta
-	go func() {
-		if delta {
-			stream.ended <- server.DeltaAggregatedResources(&grpc.GenericServerStream[discoveryv3.DeltaDiscoveryRequest, discoveryv3.DeltaDiscoveryResponse]{ServerStream: stream})
-		} else {
-			stream.ended <- server.StreamAggregatedResources(&grpc.GenericServerStream[discoveryv3.DiscoveryRequest, discoveryv3.DiscoveryResponse]{ServerStream: stream})
-		}
-	}()
+type (
+	sotwStream  = grpc.GenericServerStream[discoveryv3.DiscoveryRequest, discoveryv3.DiscoveryResponse]
+	deltaStream = grpc.GenericServerStream[discoveryv3.DeltaDiscoveryRequest, discoveryv3.DeltaDiscoveryResponse]
+)
+
+func (p *testServer) dial(ctx context.Context) *pipe {
+	stream := &pipe{
+		ctx:       ctx,
+		requests:  make(chan []byte, 100),
+		responses: make(chan []byte, 100),
+		ended:     make(chan error, 1),
+	}
+	server := p.server
+	if p.delta {
+		go func() { stream.ended <- server.DeltaAggregatedResources(&deltaStream{ServerStream: stream}) }()
+	} else {
+		go func() { stream.ended <- server.StreamAggregatedResources(&sotwStream{ServerStream: stream}) }()
+	}
 	return stream
 }
 
@@ -67,10 +75,11 @@ func (p *pipe) receive(into proto.Message) {
 	}
 }
 
-// has returns the model's resources of a type, by name.
-func (m *model) has(kind snapshot.Type) map[string]*snapshot.Resource {
-	has := map[string]*snapshot.Resource{}
-	for _, table := range [snapshot.Types][]map[string]*snapshot.Resource{{m.active, m.warming}, {m.endpoints}, {m.listeners}, {m.routes}}[kind] {
+// has returns the fakeEnvoy's resources of a type, by name.
+func (m *fakeEnvoy) has(kind snapshot.Type) resources {
+	has := resources{}
+	byType := [snapshot.Types][]resources{{m.active, m.warming}, {m.endpoints}, {m.listeners}, {m.routes}}
+	for _, table := range byType[kind] {
 		for _, r := range table {
 			has[r.Name] = r
 		}
@@ -78,35 +87,47 @@ func (m *model) has(kind snapshot.Type) map[string]*snapshot.Resource {
 	return has
 }
 
-// asDelta says what a request says, as a difference from those before it.
-func (m *model) asDelta(kind snapshot.Type, req *discoveryv3.DiscoveryRequest) *discoveryv3.DeltaDiscoveryRequest {
+// asDelta converts a state-of-the-world request to a delta request.
+func (m *fakeEnvoy) asDelta(kind snapshot.Type, req *discoveryv3.DiscoveryRequest) *discoveryv3.DeltaDiscoveryRequest {
 	without := func(names, others []string) []string {
 		return slices.DeleteFunc(slices.Clone(names), func(name string) bool { return slices.Contains(others, name) })
 	}
 	delta := &discoveryv3.DeltaDiscoveryRequest{
-		Node: req.Node, TypeUrl: req.TypeUrl, ResponseNonce: req.ResponseNonce, ErrorDetail: req.ErrorDetail, InitialResourceVersions: map[string]string{},
-		ResourceNamesSubscribe: without(req.ResourceNames, m.told[kind]), ResourceNamesUnsubscribe: without(m.told[kind], req.ResourceNames),
+		Node:                     req.Node,
+		TypeUrl:                  req.TypeUrl,
+		ResponseNonce:            req.ResponseNonce,
+		ErrorDetail:              req.ErrorDetail,
+		InitialResourceVersions:  map[string]string{},
+		ResourceNamesSubscribe:   without(req.ResourceNames, m.subscribed[kind]),
+		ResourceNamesUnsubscribe: without(m.subscribed[kind], req.ResourceNames),
 	}
-	if m.told[kind] == nil {
+	if m.subscribed[kind] == nil {
 		for name, r := range m.has(kind) {
 			delta.InitialResourceVersions[name] = r.Version()
 		}
 	}
-	m.told[kind] = append([]string{}, req.ResourceNames...)
+	m.subscribed[kind] = append([]string{}, req.ResourceNames...)
 	return delta
 }
 
 // fromDelta receives a response, and returns with it the resources that it leaves in place.
-func (m *model) fromDelta() (*discoveryv3.DiscoveryResponse, map[string]*snapshot.Resource) {
+func (m *fakeEnvoy) fromDelta() (*discoveryv3.DiscoveryResponse, resources) {
 	delta := &discoveryv3.DeltaDiscoveryResponse{}
 	m.stream.receive(delta)
-	resp, kept := &discoveryv3.DiscoveryResponse{TypeUrl: delta.TypeUrl, Nonce: delta.Nonce, VersionInfo: delta.SystemVersionInfo}, map[string]*snapshot.Resource{}
+	resp := &discoveryv3.DiscoveryResponse{
+		TypeUrl:     delta.TypeUrl,
+		Nonce:       delta.Nonce,
+		VersionInfo: delta.SystemVersionInfo,
+	}
+	kept := resources{}
 	for _, r := range delta.Resources {
 		resp.Resources = append(resp.Resources, r.Resource)
 	}
-	if kind, _ := snapshot.TypeOf(delta.TypeUrl); complete(kind) {
+	if kind, _ := snapshot.TypeOf(delta.TypeUrl); isFullState(kind) {
 		kept = m.has(kind)
-		maps.DeleteFunc(kept, func(name string, _ *snapshot.Resource) bool { return slices.Contains(delta.RemovedResources, name) })
+		for _, name := range delta.RemovedResources {
+			delete(kept, name)
+		}
 	} else if len(delta.RemovedResources) > 0 {
 		m.t.Fatalf("told that %s %v do not exist", kind, delta.RemovedResources)
 	}

@@ -16,25 +16,26 @@ import (
 
 // client speaks the protocol by hand, for one type.
 type client struct {
-	*plane
+	*testServer
 	stream *pipe
 	kind   snapshot.Type
 	nonce  string
 }
 
-func byHand(t *testing.T, delta bool, kind snapshot.Type, test func(*client)) {
+func withClient(t *testing.T, delta bool, kind snapshot.Type, test func(*client)) {
 	synctest.Test(t, func(t *testing.T) {
-		p := newPlane(t)
+		p := newTestServer(t)
 		p.delta = delta
 		p.serve(compound)
-		test(&client{plane: p, stream: p.dial(t.Context()), kind: kind})
+		test(&client{testServer: p, stream: p.dial(t.Context()), kind: kind})
 	})
 }
 
 // ask sends names, with the last nonce. Under the delta protocol "-a" unsubscribes.
 func (c *client) ask(names ...string) *client {
 	if !c.delta {
-		c.stream.send(&discoveryv3.DiscoveryRequest{TypeUrl: c.kind.URL(), ResponseNonce: c.nonce, ResourceNames: names})
+		req := &discoveryv3.DiscoveryRequest{TypeUrl: c.kind.URL(), ResponseNonce: c.nonce, ResourceNames: names}
+		c.stream.send(req)
 		return c
 	}
 	req := &discoveryv3.DeltaDiscoveryRequest{TypeUrl: c.kind.URL(), ResponseNonce: c.nonce}
@@ -57,7 +58,8 @@ func (c *client) gets(want string) {
 	if len(c.stream.responses) > 0 && c.delta {
 		resp := &discoveryv3.DeltaDiscoveryResponse{}
 		c.stream.receive(resp)
-		c.nonce, got = resp.Nonce, nil
+		c.nonce = resp.Nonce
+		got = nil
 		for _, r := range resp.Resources {
 			got = append(got, r.Name)
 		}
@@ -67,7 +69,8 @@ func (c *client) gets(want string) {
 	} else if len(c.stream.responses) > 0 {
 		resp := &discoveryv3.DiscoveryResponse{}
 		c.stream.receive(resp)
-		c.nonce, got = resp.Nonce, nil
+		c.nonce = resp.Nonce
+		got = nil
 		for _, body := range resp.Resources {
 			got = append(got, c.served[string(body.Value)].Name)
 		}
@@ -81,8 +84,8 @@ func (c *client) endpointsOf(pool string) string {
 	return c.current.For("")[snapshot.Clusters].Get(pool).Needs[0]
 }
 
-func TestWildcardsInTheWholeState(t *testing.T) {
-	byHand(t, false, snapshot.Clusters, func(c *client) {
+func TestWildcardsInStateOfTheWorld(t *testing.T) {
+	withClient(t, false, snapshot.Clusters, func(c *client) {
 		c.ask().gets("a b")
 		c.ask("*", "a").gets("a b") // a new name is sent, though the client has it
 		c.ask("a").gets("a")
@@ -95,7 +98,7 @@ func TestWildcardsInTheWholeState(t *testing.T) {
 }
 
 func TestWildcardsInDeltas(t *testing.T) {
-	byHand(t, true, snapshot.Clusters, func(c *client) {
+	withClient(t, true, snapshot.Clusters, func(c *client) {
 		c.ask().gets("a b")
 		c.ask("a", "odd").gets("a -odd")
 		c.ask("-a", "-odd", "-never").gets("a -odd") // it must learn which the wildcard covers
@@ -109,15 +112,18 @@ func TestWildcardsInDeltas(t *testing.T) {
 
 func TestNoncesAndNames(t *testing.T) {
 	for _, delta := range []bool{false, true} {
-		byHand(t, delta, snapshot.Endpoints, func(c *client) {
+		withClient(t, delta, snapshot.Endpoints, func(c *client) {
 			a, b := c.endpointsOf("a"), c.endpointsOf("b")
 			c.ask(a).gets(a)
-			latest, both := c.nonce, []string{a, b}
-			if c.nonce = "stale"; delta {
+			latest := c.nonce
+			both := []string{a, b}
+			c.nonce = "stale"
+			if delta {
 				both = both[1:]
 			}
 			c.ask(both...).gets("nothing") // a stale nonce answers nothing, but its names count
-			if c.nonce = latest; delta {
+			c.nonce = latest
+			if delta {
 				both = nil
 			}
 			c.ask(both...).gets(b)
@@ -135,39 +141,42 @@ func TestNoncesAndNames(t *testing.T) {
 	}
 }
 
-func TestLargeAndStrangeRequests(t *testing.T) {
+func TestLargeAndMalformedRequests(t *testing.T) {
 	names := make([]string, maxNames+1)
 	for i := range names {
 		names[i] = fmt.Sprint("unknown-", i)
 	}
-	byHand(t, false, snapshot.Endpoints, func(c *client) {
+	withClient(t, false, snapshot.Endpoints, func(c *client) {
 		c.stream.send(&discoveryv3.DiscoveryRequest{TypeUrl: "type.googleapis.com/no.such.Type"})
 		c.ask(append(names[:50000:50000], c.endpointsOf("a"))...).gets(c.endpointsOf("a"))
-		if c.ask(names...); status.Code(<-c.stream.ended) != codes.ResourceExhausted {
+		c.ask(names...)
+		if status.Code(<-c.stream.ended) != codes.ResourceExhausted {
 			t.Error("too many names were taken")
 		}
 	})
-	byHand(t, false, snapshot.Endpoints, func(c *client) {
-		if c.stream.requests <- []byte{0x1a, 0xff}; <-c.stream.ended == nil {
+	withClient(t, false, snapshot.Endpoints, func(c *client) {
+		c.stream.requests <- []byte{0x1a, 0xff}
+		if <-c.stream.ended == nil {
 			t.Error("a request that is cut short was taken")
 		}
 	})
 }
 
 func TestAReturningProxyIsSentOnlyWhatItLacks(t *testing.T) {
-	scenario(t, compound, func(p *plane, m *model) {
+	scenario(t, compound, func(p *testServer, m *fakeEnvoy) {
 		p.restart()
 		p.serve(compound, "127.0.0.11:80")
-		if m.reconnect(); p.delta {
-			m.hears("endpoints a")
+		m.reconnect()
+		if p.delta {
+			m.expect("endpoints a")
 		} else {
-			m.hears("endpoints a b")
+			m.expect("endpoints a b")
 		}
 	})
 }
 
 func TestAProxyThatDoesNotReadCostsOneUpdateOfEachType(t *testing.T) {
-	byHand(t, false, snapshot.Endpoints, func(c *client) {
+	withClient(t, false, snapshot.Endpoints, func(c *client) {
 		for len(c.stream.responses) < cap(c.stream.responses) {
 			c.stream.responses <- nil
 		}
@@ -178,7 +187,7 @@ func TestAProxyThatDoesNotReadCostsOneUpdateOfEachType(t *testing.T) {
 			synctest.Wait()
 			c.nonce = fmt.Sprint(i + 1)
 			c.serve(compound, fmt.Sprintf("127.0.0.%d:80", 11+i%2))
-			other.hears("endpoints a")
+			other.expect("endpoints a")
 		}
 		if status.Code(<-c.stream.ended) != codes.ResourceExhausted {
 			t.Error("its stream goes on")
@@ -187,14 +196,16 @@ func TestAProxyThatDoesNotReadCostsOneUpdateOfEachType(t *testing.T) {
 }
 
 func TestAnOldOrUnservedProxyIsFlagged(t *testing.T) {
+	old := &corev3.Node_UserAgentVersion{UserAgentVersion: "1.35.9"}
 	for want, node := range map[string]*corev3.Node{
-		"older than 1.36":         {Cluster: "edge", UserAgentVersionType: &corev3.Node_UserAgentVersion{UserAgentVersion: "1.35.9"}},
+		"older than 1.36":         {Cluster: "edge", UserAgentVersionType: old},
 		`serves its group "egde"`: {Cluster: "egde"},
 	} {
-		byHand(t, false, snapshot.Clusters, func(c *client) {
+		withClient(t, false, snapshot.Clusters, func(c *client) {
 			c.serve(onA + "\nlisteners: {edge: {address: 127.0.0.1:80, groups: edge}}")
 			c.stream.send(&discoveryv3.DiscoveryRequest{Node: node, TypeUrl: c.kind.URL()})
-			if synctest.Wait(); !strings.Contains(c.server.Proxies()[0].Error, want) || c.server.Proxies()[0].Rejected {
+			synctest.Wait()
+			if !strings.Contains(c.server.Proxies()[0].Error, want) || c.server.Proxies()[0].Rejected {
 				t.Errorf("got %+v, want %q", c.server.Proxies(), want)
 			}
 		})

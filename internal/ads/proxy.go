@@ -8,163 +8,199 @@ import (
 	"ringkeeper/internal/snapshot"
 )
 
-// proxy is the delivery state of one stream, whatever its protocol. It has no
-// clock and no lock: events go in, and next says what to send.
+// proxy is the delivery state of one stream, under either protocol. It reads no clock
+// and takes no lock. Its session owns it, and guards it with session.mu.
 type proxy struct {
-	// view is where the proxy should end up. It is nil until its first request.
-	view  *snapshot.View
-	feeds [snapshot.Types]feed
-	// leases keep clusters for requests that an older route table sent to them.
-	leases []lease
-	// comeback is set if the proxy came with resources from an earlier stream.
-	comeback *comeback
-	archive  Archive
+	// view is what the proxy should end up with. It is nil until the first request.
+	view *snapshot.View
+	subs [snapshot.Types]subscription
+	// retentions keep clusters for the requests that an older route table sent to them.
+	retentions []retention
+	// resumed is nil unless the proxy came with resources from an earlier stream.
+	resumed *resumeState
+	archive Archive
 	// delta is set for the incremental protocol.
 	delta bool
-	// updates counts those made, and so gives each its nonce.
-	updates int
+	// lastNonce is the number of updates sent so far.
+	lastNonce int
 }
 
-type lease struct {
+// retention keeps some clusters from being removed before a given time.
+type retention struct {
 	clusters []string // sorted
 	until    time.Time
 }
 
-// Archive finds a cluster that was once served, by the name of its endpoints.
+// Archive finds a cluster that was once served, by the name of its endpoints. It may read the disk.
 type Archive func(name string) (snapshot.Revision, bool)
 
-// next returns the update of a type that is safe to send now, if any, and
-// counts it as in flight. Call it for the types in their order.
-func (p *proxy) next(kind snapshot.Type, now time.Time) *update {
-	f := &p.feeds[kind]
-	if p.view == nil || !f.open || f.flight != nil {
+// nextUpdate returns the update of a type that is safe to send now, or nil, and
+// records it as in flight. Call it for the types in their order.
+func (p *proxy) nextUpdate(kind snapshot.Type, now time.Time) *update {
+	sub := &p.subs[kind]
+	if p.view == nil || !sub.open || sub.inFlight != nil {
 		return nil
 	}
-	p.leases = slices.DeleteFunc(p.leases, func(l lease) bool { return !now.Before(l.until) })
-	p.forgetTables(now)
-	want := f.held
-	if !f.content(p.view[kind]) {
-		want = p.want(kind, now)
+	p.retentions = slices.DeleteFunc(p.retentions, func(r retention) bool { return !now.Before(r.until) })
+	p.forgetReplacedTables(now)
+
+	target := sub.accepted
+	if !sub.upToDate(p.view[kind]) {
+		target = p.safeSet(kind, now)
 	}
-	if want == nil {
+	if target == nil {
 		return nil
 	}
-	changed, send := f.lacks(want)
-	if !send && f.unknown == nil {
+	changed, needed := sub.diff(target)
+	if !needed && sub.missing == nil {
 		return nil
 	}
-	u := &update{kind: kind, set: want, changed: changed, view: p.view, made: now}
-	silent := len(want.All()) == 0 && !complete(kind) // there is nothing to name in a response
+	u := &update{kind: kind, set: target, changed: changed, view: p.view, created: now}
 	if p.delta {
-		p.pare(u)
-		// The first answer for a whole type is awaited, even if it is empty.
-		silent = len(u.changed)+len(u.removed) == 0 && (f.held != nil || !complete(kind))
+		p.convertToDelta(u)
 	}
-	if silent {
-		if send {
-			p.accept(u, now)
+	if p.saysNothing(u) {
+		if needed {
+			p.accept(u, now) // the proxy already has what the update would give it
 		}
 		return nil
 	}
-	p.launch(u)
+	p.markSent(u)
 	return u
 }
 
-// complete reports whether a proxy takes a response of this type as the whole
-// list, and so drops what it leaves out.
-func complete(kind snapshot.Type) bool {
+// saysNothing reports whether the response for an update would tell the proxy nothing.
+func (p *proxy) saysNothing(u *update) bool {
+	if !p.delta {
+		return len(u.set.All()) == 0 && !isFullState(u.kind)
+	}
+	// Envoy waits for its first CDS and LDS responses, even if they are empty.
+	awaitsFirst := isFullState(u.kind) && p.subs[u.kind].accepted == nil
+	return len(u.changed) == 0 && len(u.removed) == 0 && !awaitsFirst
+}
+
+// isFullState reports whether a type is CDS or LDS. Only those take a wildcard, and a
+// state-of-the-world response for them lists every resource: the proxy drops the rest.
+func isFullState(kind snapshot.Type) bool {
 	return kind == snapshot.Clusters || kind == snapshot.Listeners
 }
 
-// launch counts an update as in flight.
-func (p *proxy) launch(u *update) {
-	f, endpoints := &p.feeds[u.kind], &p.feeds[snapshot.Endpoints]
-	p.updates++
-	f.flight, u.nonce = u, strconv.Itoa(p.updates)
+// markSent gives an update its nonce, and records it as in flight.
+func (p *proxy) markSent(u *update) {
+	p.lastNonce++
+	u.nonce = strconv.Itoa(p.lastNonce)
+	sub := &p.subs[u.kind]
+	sub.inFlight = u
 	for _, r := range u.changed {
-		delete(f.owed, r.Name)
-		// A changed cluster waits for endpoints even if Envoy has them.
-		if u.kind == snapshot.Clusters && len(r.Needs) > 0 && endpoints.wants(r.Needs[0]) && !p.cameWith(r) {
-			endpoints.owe(r.Needs[0])
+		delete(sub.awaited, r.Name)
+		if u.kind == snapshot.Clusters {
+			p.awaitEndpointsOf(r)
 		}
 	}
-	if len(f.owed) == 0 {
-		f.owed = nil // an emptied map keeps its size
+	if len(sub.awaited) == 0 {
+		sub.awaited = nil // an emptied map keeps its memory
 	}
 }
 
-// answer takes a proxy's word on the update with the given nonce: an empty
-// reason accepts it. It reports whether that update was the one in flight.
-func (p *proxy) answer(kind snapshot.Type, nonce, reason string, now time.Time) bool {
-	f := &p.feeds[kind]
-	u := f.flight
-	if u == nil || u.nonce != nonce {
-		return false
+// awaitEndpointsOf has a changed cluster's endpoints sent again. Envoy keeps the cluster
+// warming until it gets them, even if it has them already.
+func (p *proxy) awaitEndpointsOf(cluster *snapshot.Resource) {
+	if len(cluster.Needs) == 0 || p.resumedWith(cluster) {
+		return
 	}
-	f.flight = nil
+	endpoints := &p.subs[snapshot.Endpoints]
+	if service := cluster.Needs[0]; endpoints.wants(service) {
+		endpoints.await(service)
+	}
+}
+
+// recordAnswer records an ACK, or a NACK if reason is not empty. It returns the update
+// that was answered, or nil if the nonce is not that of the one in flight.
+func (p *proxy) recordAnswer(kind snapshot.Type, nonce, reason string, now time.Time) *update {
+	sub := &p.subs[kind]
+	u := sub.inFlight
+	if u == nil || u.nonce != nonce {
+		return nil
+	}
+	sub.inFlight = nil
 	if reason == "" {
 		p.accept(u, now)
 	} else {
-		f.refused, f.reason = u, reason
+		sub.rejected = u
+		sub.reason = reason
 	}
-	return true
+	return u
 }
 
+// accept records that the proxy has an update's set. The clusters of each route table that
+// this replaces are retained for as long as the requests that it routed may retry on them.
 func (p *proxy) accept(u *update, now time.Time) {
-	f := &p.feeds[u.kind]
+	sub := &p.subs[u.kind]
 	if u.kind == snapshot.Routes {
-		replaced := f.held.Without(u.set)
-		if f.refused != nil {
-			replaced = append(replaced, f.refused.set.Without(u.set)...)
+		replaced := sub.accepted.Without(u.set)
+		if sub.rejected != nil {
+			replaced = append(replaced, sub.rejected.set.Without(u.set)...)
 		}
 		for _, table := range replaced {
-			p.leases = append(p.leases, lease{table.Needs, now.Add(table.Grace)})
+			p.retentions = append(p.retentions, retention{clusters: table.Needs, until: now.Add(table.Grace)})
 		}
 	}
-	f.held, f.refused, f.reason = u.set, nil, ""
+	sub.accepted = u.set
+	sub.rejected = nil
+	sub.reason = ""
 }
 
-// wake returns when time alone may next make something safe to send, or the
-// zero Time.
-func (p *proxy) wake(now time.Time) time.Time {
+// nextDeadline returns when the passing of time may next make an update safe to send,
+// or the zero Time if it cannot.
+func (p *proxy) nextDeadline(now time.Time) time.Time {
 	var earliest time.Time
 	consider := func(t time.Time) {
 		if t.After(now) && (earliest.IsZero() || t.Before(earliest)) {
 			earliest = t
 		}
 	}
-	for _, l := range p.leases {
-		consider(l.until)
+	for _, r := range p.retentions {
+		consider(r.until)
 	}
-	if p.comeback != nil {
-		consider(p.comeback.patience)
+	if p.resumed != nil {
+		consider(p.resumed.deadline)
 	}
 	return earliest
 }
 
 // synced reports whether the proxy has accepted all of its view. A cluster or
-// route table that only awaits removal does not count against it.
+// route table that is only waiting to be removed does not count against it.
 func (p *proxy) synced() bool {
 	if p.view == nil {
 		return false
 	}
 	for kind := range snapshot.Types {
-		// Only a bootstrap can ask for the runtime layer, and it need not.
-		if f := &p.feeds[kind]; (f.open || kind != snapshot.Runtime) && !f.has(p.view[kind]) {
+		sub := &p.subs[kind]
+		if kind == snapshot.Runtime && !sub.open {
+			continue // only a bootstrap can ask for the runtime layer, and it need not
+		}
+		if !sub.hasAll(p.view[kind]) {
 			return false
 		}
 	}
-	return p.feeds[snapshot.Listeners].held.Version() == p.view[snapshot.Listeners].Version()
+	// A listener that should be gone does count, since it still takes connections.
+	return p.subs[snapshot.Listeners].accepted.Version() == p.view[snapshot.Listeners].Version()
 }
 
-// inStep reports whether the proxy has accepted the newest members of a pool, or has no route to it.
-func (p *proxy) inStep(pool string) bool {
-	clusters, endpoints := &p.feeds[snapshot.Clusters], &p.feeds[snapshot.Endpoints]
-	want := p.view[snapshot.Clusters].Get(pool)
-	if want == nil {
-		return !p.routesBlindly() && (clusters.newest().Get(pool) == nil || p.feeds[snapshot.Routes].has(p.view[snapshot.Routes]))
+// poolSynced reports whether the proxy has accepted the newest members of a pool, or has no route to it.
+func (p *proxy) poolSynced(pool string) bool {
+	clusters := &p.subs[snapshot.Clusters]
+	cluster := p.view[snapshot.Clusters].Get(pool)
+	if cluster == nil { // the pool is not in the view, but older routes may still lead to it
+		if p.hasUnknownTables() {
+			return false
+		}
+		return clusters.lastSent().Get(pool) == nil || p.subs[snapshot.Routes].hasAll(p.view[snapshot.Routes])
 	}
-	service := want.Needs[0]
+	endpoints := &p.subs[snapshot.Endpoints]
+	service := cluster.Needs[0]
 	members := p.view[snapshot.Endpoints].Get(service)
-	return want.Same(clusters.held.Get(pool)) && members.Same(endpoints.held.Get(service)) && members.Same(endpoints.newest().Get(service))
+	return cluster.Same(clusters.accepted.Get(pool)) &&
+		members.Same(endpoints.accepted.Get(service)) &&
+		members.Same(endpoints.lastSent().Get(service))
 }

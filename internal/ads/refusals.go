@@ -16,7 +16,7 @@ const (
 	// A client is persistent after this many attempts, spread over at least this long.
 	persistentAttempts = 3
 	persistentAfter    = 2 * time.Second
-	// maxRefusalText bounds each text, which can quote a stranger's certificate.
+	// maxRefusalText bounds each text, which can quote any client's certificate.
 	maxRefusalText = 500
 )
 
@@ -35,7 +35,7 @@ type Refusal struct {
 }
 
 // Refusals holds the recent refusals, one for each address and cause.
-// The zero value is ready, and safe for concurrent use.
+// The zero value is ready, and safe for concurrent use: mu guards it.
 type Refusals struct {
 	mu      sync.Mutex // guards entries
 	entries []Refusal  // oldest first
@@ -43,7 +43,10 @@ type Refusals struct {
 
 // Add counts an attempt from a remote IP:PORT.
 func (r *Refusals) Add(remote, cause, fix string) {
-	address, cause, now := hostOf(remote), clip(cause, maxRefusalText), time.Now()
+	address := hostOf(remote)
+	cause = truncate(cause, maxRefusalText)
+	fix = truncate(fix, maxRefusalText)
+	now := time.Now()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.expireLocked(now)
@@ -53,7 +56,7 @@ func (r *Refusals) Add(remote, cause, fix string) {
 			return
 		}
 		i = len(r.entries)
-		r.entries = append(r.entries, Refusal{Address: address, Cause: cause, Fix: clip(fix, maxRefusalText), FirstAt: now})
+		r.entries = append(r.entries, Refusal{Address: address, Cause: cause, Fix: fix, FirstAt: now})
 	}
 	e := &r.entries[i]
 	e.Attempts++
@@ -61,7 +64,8 @@ func (r *Refusals) Add(remote, cause, fix string) {
 	e.Persistent = e.Attempts >= persistentAttempts && now.Sub(e.FirstAt) >= persistentAfter
 }
 
-// makeRoomLocked reports whether another entry fits. It never drops a persistent one for it.
+// makeRoomLocked reports whether another entry fits. To make room it drops the oldest
+// entry that is not persistent.
 func (r *Refusals) makeRoomLocked() bool {
 	if len(r.entries) < maxRefusals {
 		return true

@@ -13,7 +13,8 @@ func TestRefusalsAreBoundedAndEnd(t *testing.T) {
 		for port := range 10 {
 			r.Add(fmt.Sprint("127.0.0.2:", port), "expired", "renew")
 		}
-		if list := r.List(); len(list) != 1 || list[0].Address != "127.0.0.2" || list[0].Attempts != 10 || list[0].Persistent {
+		list := r.List()
+		if len(list) != 1 || list[0].Address != "127.0.0.2" || list[0].Attempts != 10 || list[0].Persistent {
 			t.Fatalf("after a burst: %+v", list)
 		}
 		time.Sleep(persistentAfter)

@@ -1,6 +1,11 @@
-// Package ads delivers snapshots to proxies in a safe order, and knows what
-// each one holds. Every proxy advances alone: clusters, endpoints, listeners,
-// routes, and removals last.
+// Package ads is the xDS server: Envoy's aggregated discovery service (ADS), under both the
+// state-of-the-world and the delta protocol. It delivers snapshots to proxies in an order that
+// costs no request, and tracks what each proxy has ACKed or NACKed.
+//
+// Every proxy advances on its own: clusters (CDS), endpoints (EDS), listeners (LDS), routes (RDS),
+// and removals last. A Server has a session for each stream. A session has the goroutines and
+// the lock, and inside it a proxy decides what to send, with a subscription for each type.
+// The rules of order are in order.go, and those for a proxy that reconnects in resume.go.
 package ads
 
 import (
@@ -15,18 +20,19 @@ import (
 
 	discoveryv3 "github.com/envoyproxy/go-control-plane/envoy/service/discovery/v3"
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
 	"ringkeeper/internal/snapshot"
 )
 
-// Server is the aggregated discovery service. It is safe for concurrent use. The gRPC
-// server that it is registered with must use Codec.
+// Server is the aggregated discovery service. It is safe for concurrent use: only Publish
+// replaces the snapshot, mu guards the set of sessions, and each session guards its own state.
+// The gRPC server that it is registered with must use Codec.
 type Server struct {
 	discoveryv3.UnimplementedAggregatedDiscoveryServiceServer
 
-	// Refusals lists the proxies that a certificate keeps out. Whoever does the TLS handshakes adds to it too.
+	// Refusals lists the proxies that were refused because of a certificate.
+	// The code that does the TLS handshakes adds to it too.
 	Refusals Refusals
 
 	archive Archive
@@ -39,11 +45,11 @@ type Server struct {
 
 	activity atomic.Uint64
 
-	mu       sync.Mutex // guards sessions
+	mu       sync.Mutex // guards sessions; no other lock is taken while it is held
 	sessions map[*session]struct{}
 }
 
-// Meter is told of each update, and of the proxy's word on it. It must not block.
+// Meter is told of each update, and of its ACK or NACK. It must not block.
 type Meter interface {
 	Pushed(snapshot.Type)
 	Answered(kind snapshot.Type, accepted bool, took time.Duration)
@@ -51,61 +57,72 @@ type Meter interface {
 
 // NewServer returns a server with nothing to serve yet.
 func NewServer(archive Archive, meter Meter, log *slog.Logger) *Server {
-	return &Server{archive: archive, meter: meter, log: log, ready: make(chan struct{}), sessions: map[*session]struct{}{}}
+	return &Server{
+		archive:  archive,
+		meter:    meter,
+		log:      log,
+		ready:    make(chan struct{}),
+		sessions: map[*session]struct{}{},
+	}
 }
 
-// Publish makes a snapshot the one that all proxies move towards. It waits for
-// none of them.
+// Publish makes a snapshot the one that all proxies move towards. It only signals the
+// sessions, so it waits for no proxy, no session's lock and no disk. Once it has
+// returned, Proxies, Count and PoolSynced judge every proxy against this snapshot.
 func (s *Server) Publish(next *snapshot.Snapshot) {
-	if s.snapshot.Swap(next) == nil {
+	previous := s.snapshot.Swap(next)
+	if previous == nil {
 		close(s.ready)
 	}
-	for _, session := range s.list() {
-		session.refresh()
+	for _, session := range s.listSessions() {
+		session.wake()
 	}
 	s.activity.Add(1)
 }
 
-// Activity returns a number that changes whenever Proxies may have.
+// Activity returns a number that changes whenever the result of Proxies may have.
 func (s *Server) Activity() uint64 { return s.activity.Load() }
 
-func (s *Server) list() []*session {
+func (s *Server) listSessions() []*session {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.AppendSeq(make([]*session, 0, len(s.sessions)), maps.Keys(s.sessions))
 }
 
-// serve runs one stream. receive reads a request, and passes it to the session.
+// serve runs one stream until it ends. receive reads one request, and has the session handle it.
 func (s *Server) serve(stream grpc.ServerStream, delta bool, receive func(*session) error) error {
 	ctx := stream.Context()
-	select { // nothing is served before there is a whole snapshot
+	select {
 	case <-ctx.Done():
 		return status.FromContextError(ctx.Err()).Err()
-	case <-s.ready:
+	case <-s.ready: // nothing is served before there is a whole snapshot
 	}
-	opened := &session{server: s, opened: time.Now(), proxy: proxy{archive: s.archive, delta: delta}, outbox: make(chan *update, snapshot.Types)}
-	if client, ok := peer.FromContext(ctx); ok {
-		opened.address, opened.groups = client.Addr.String(), certifiedGroups(client.AuthInfo)
-	}
-	s.mu.Lock()
-	s.sessions[opened] = struct{}{}
-	s.mu.Unlock()
-	defer s.close(opened)
+	session := newSession(s, stream, delta)
+	s.add(session)
+	defer s.remove(session)
 
-	go opened.transmit(stream) // ends with the session, or else with the stream
+	go session.sendLoop()
 	for {
-		if err := receive(opened); errors.Is(err, io.EOF) {
+		err := receive(session)
+		if errors.Is(err, io.EOF) {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 	}
 }
 
-func (s *Server) close(closed *session) {
-	closed.close()
+func (s *Server) add(session *session) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	delete(s.sessions, closed)
+	s.sessions[session] = struct{}{}
+}
+
+func (s *Server) remove(session *session) {
+	session.close()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.sessions, session)
 	s.activity.Add(1)
 }

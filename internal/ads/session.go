@@ -3,6 +3,7 @@ package ads
 import (
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -10,147 +11,225 @@ import (
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
 	"ringkeeper/internal/snapshot"
 )
 
-const (
-	// maxNames bounds the names of one type that a proxy asks for: twice the most pools.
-	maxNames = 200_000
-	// maxReason bounds what is kept of a rejection.
-	maxReason = 4096
-)
+// renewInterval is how often the runtime layer is sent again. A renewal can be late
+// by twice this long before the layer expires.
+const renewInterval = snapshot.RuntimeTTL / 3
 
-var errTooManyNames = status.Errorf(codes.ResourceExhausted, "more than %d names of one type", maxNames)
-
-// session gives one stream's proxy a clock, a lock and a way out.
+// session serves one ADS stream, on two goroutines: gRPC's handler reads requests and calls
+// handle, and sendLoop writes responses and reacts to new snapshots and timers. mu guards
+// the proxy's state. It may be held during a read of the archive, and never during a send.
 type session struct {
 	server  *Server
+	stream  grpc.ServerStream
 	address string
-	opened  time.Time
-	// groups holds those that its certificate allows, or is empty for any.
-	groups []string
-	// outbox has room for one update of each type. Since no more is sent before an
-	// answer, a proxy that stops reading costs that much, and later skips to the newest.
+	// ip is zero unless the stream is over TCP, as it is in the proxy's failure reports.
+	ip          netip.Addr
+	connectedAt time.Time
+	// allowedGroups holds the groups that the proxy's certificate allows. Empty allows any.
+	allowedGroups []string
+	// outbox has room for one update of each type. Since no more is sent before an answer,
+	// a proxy that stops reading costs only that much, and later skips to the newest snapshot.
 	outbox chan *update
+	// wakeup asks sendLoop to look for updates. It holds one signal, so that a burst merges.
+	wakeup chan struct{}
 
-	mu     sync.Mutex // guards the rest
+	mu     sync.Mutex // guards the fields below
 	node   *identity  // nil until the first request
 	proxy  proxy
-	timer  *time.Timer
+	timer  *time.Timer // for the proxy's next deadline; nil until it has had one
 	closed bool
 }
 
-// exchange is a request under either protocol.
-type exchange struct {
-	// node is needed only in the first.
-	node           *corev3.Node
-	typeURL, nonce string
-	// rejection is empty unless it rejects the update with that nonce.
-	rejection string
-	// subscribe brings the feed of a type up to date.
-	subscribe func(p *proxy, kind snapshot.Type, now time.Time) error
+func newSession(server *Server, stream grpc.ServerStream, delta bool) *session {
+	s := &session{
+		server:      server,
+		stream:      stream,
+		connectedAt: time.Now(),
+		outbox:      make(chan *update, snapshot.Types),
+		wakeup:      make(chan struct{}, 1),
+		proxy:       proxy{archive: server.archive, delta: delta},
+	}
+	if client, ok := peer.FromContext(stream.Context()); ok {
+		s.address = client.Addr.String()
+		s.allowedGroups = certifiedGroups(client.AuthInfo)
+	}
+	if address, err := netip.ParseAddrPort(s.address); err == nil {
+		s.ip = address.Addr()
+	}
+	return s
 }
 
-// hear acts on a request. One for a type that we do not serve is never answered.
-func (s *session) hear(e exchange) error {
+// handle applies a request, and queues the updates that it makes safe to send. An error
+// ends the stream. A request for a type that we do not serve is never answered.
+func (s *session) handle(req request) error {
 	defer s.server.activity.Add(1)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.node == nil {
-		if err := s.greetLocked(e.node); err != nil {
+		if err := s.admitLocked(req.node); err != nil {
 			return err
 		}
 	}
-	kind, ours := snapshot.TypeOf(e.typeURL)
-	if !ours {
+	kind, served := snapshot.TypeOf(req.typeURL)
+	if !served {
 		return nil
 	}
 	now := time.Now()
-	s.proxy.view = s.viewLocked()
-	if err := e.subscribe(&s.proxy, kind, now); err != nil {
+	s.loadViewLocked()
+	if err := req.subscribe(&s.proxy, kind, now); err != nil {
 		return err
 	}
-	reason := clip(e.rejection, maxReason)
-	if u := s.proxy.feeds[kind].flight; s.proxy.answer(kind, e.nonce, reason, now) {
-		if s.server.meter.Answered(kind, reason == "", now.Sub(u.made)); reason != "" {
+	reason := truncate(req.rejection, maxReason)
+	answered := s.proxy.recordAnswer(kind, req.nonce, reason, now)
+	if answered != nil {
+		s.server.meter.Answered(kind, reason == "", now.Sub(answered.created))
+		if reason != "" {
 			s.log().Error("proxy rejected an update", "type", kind.String(), "reason", reason)
 		}
 	}
-	return s.advanceLocked()
+	return s.queueUpdatesLocked()
 }
 
-func (s *session) greetLocked(node *corev3.Node) error {
+// admitLocked records who the proxy is, or refuses it if its certificate does not allow its group.
+func (s *session) admitLocked(node *corev3.Node) error {
 	who := identify(node)
-	if len(s.groups) > 0 && !slices.Contains(s.groups, who.group) {
-		s.server.log.Warn("proxy refused: its certificate is for another group", "proxy", who.id, "group", who.group, "address", s.address)
-		s.server.Refusals.Add(s.address,
-			fmt.Sprintf("proxy %q claims the group %q, but its certificate is for %q", who.id, who.group, s.groups),
-			"change --group in its bootstrap, or add URI:ringkeeper://group/NAME for that group to its certificate")
-		return status.Errorf(codes.PermissionDenied, "this certificate is for the groups %q, and not %q", s.groups, who.group)
+	if len(s.allowedGroups) > 0 && !slices.Contains(s.allowedGroups, who.group) {
+		return s.refuseGroup(who)
 	}
 	s.server.Refusals.forget(s.address)
 	s.node = who
-	s.proxy.view = s.viewLocked()
+	s.loadViewLocked()
 	s.log().Info("proxy connected", "group", who.group, "envoy", who.version, "address", s.address)
-	for _, flaw := range s.flawsLocked() {
-		s.log().Warn("proxy cannot serve as it should", "reason", flaw)
+	for _, problem := range s.problemsLocked() {
+		s.log().Warn("proxy cannot serve as it should", "reason", problem)
 	}
 	return nil
 }
 
-func (s *session) flawsLocked() (flaws []string) {
+// refuseGroup reports a proxy whose certificate is for other groups, and returns the error for its stream.
+func (s *session) refuseGroup(who *identity) error {
+	allowed := s.allowedGroups
+	s.server.log.Warn("proxy refused: its certificate is for another group",
+		"proxy", who.id, "group", who.group, "address", s.address)
+	s.server.Refusals.Add(s.address,
+		fmt.Sprintf("proxy %q claims the group %q, but its certificate is for %q", who.id, who.group, allowed),
+		"change --group in its bootstrap, or add URI:ringkeeper://group/NAME for that group to its certificate")
+	return status.Errorf(codes.PermissionDenied,
+		"this certificate is for the groups %q, and not %q", allowed, who.group)
+}
+
+// problemsLocked lists what the operator must fix for the proxy to serve properly, NACKs aside.
+func (s *session) problemsLocked() []string {
+	var problems []string
 	if s.node.tooOld {
-		flaws = append(flaws, fmt.Sprintf("Envoy %s is older than 1.%d, and may reject its config or place keys wrongly: upgrade it", s.node.version, oldestMinor))
+		problems = append(problems, fmt.Sprintf(
+			"Envoy %s is older than 1.%d, and may reject its config or place keys wrongly: upgrade it",
+			s.node.version, oldestMinor))
 	}
 	if len(s.proxy.view[snapshot.Listeners].All()) == 0 {
-		flaws = append(flaws, fmt.Sprintf("no listener serves its group %q: add that to a listener's groups, or change its node.cluster", s.node.group))
+		problems = append(problems, fmt.Sprintf(
+			"no listener serves its group %q: add that to a listener's groups, or change its node.cluster",
+			s.node.group))
 	}
-	return flaws
+	return problems
 }
 
 func (s *session) log() *slog.Logger { return s.server.log.With("proxy", s.node.id) }
 
-// refresh takes up the newest snapshot, and sends what has become safe to send.
-func (s *session) refresh() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	_ = s.advanceLocked() // the proxy's next request ends its stream
+// loadViewLocked sets the proxy's view from the newest snapshot. Publish leaves views
+// alone, so whoever reads one must call this first. The proxy must have been admitted.
+func (s *session) loadViewLocked() {
+	id := snapshot.ProxyID{Node: s.node.id, IP: s.ip}
+	s.proxy.view = s.server.snapshot.Load().ForProxy(id, s.node.group, s.node.version)
 }
 
-func (s *session) advanceLocked() error {
+// queueUpdatesLocked puts in the outbox each update that is safe to send under the newest snapshot.
+func (s *session) queueUpdatesLocked() error {
 	if s.node == nil || s.closed {
 		return nil
 	}
-	s.proxy.view = s.viewLocked()
+	s.loadViewLocked()
 	now := time.Now()
 	for kind := range snapshot.Types {
-		if len(s.outbox) == cap(s.outbox) && s.proxy.feeds[kind].flight == nil {
+		if len(s.outbox) == cap(s.outbox) && s.proxy.subs[kind].inFlight == nil {
 			return status.Error(codes.ResourceExhausted, "the proxy answers updates that it has not read")
 		}
-		if u := s.proxy.next(kind, now); u != nil {
+		u := s.proxy.nextUpdate(kind, now)
+		if u != nil {
 			s.outbox <- u
 			s.server.meter.Pushed(kind)
 		}
 	}
-	switch wake := s.proxy.wake(now); {
-	case wake.IsZero():
-	case s.timer == nil:
-		s.timer = time.AfterFunc(wake.Sub(now), s.refresh)
-	default:
-		s.timer.Reset(wake.Sub(now))
-	}
+	s.setTimerLocked(now)
 	return nil
 }
 
-// transmit writes the updates to the stream, in order. It alone waits for a slow proxy.
-func (s *session) transmit(stream grpc.ServerStream) {
-	for u := range s.outbox {
-		if stream.SendMsg(encode(u, s.proxy.delta)) != nil {
-			return // the stream has ended, and its reader will hear so
+func (s *session) setTimerLocked(now time.Time) {
+	deadline := s.proxy.nextDeadline(now)
+	if deadline.IsZero() {
+		return
+	}
+	if s.timer == nil {
+		s.timer = time.AfterFunc(deadline.Sub(now), s.wake)
+	} else {
+		s.timer.Reset(deadline.Sub(now))
+	}
+}
+
+// wake has sendLoop look for updates. It never blocks.
+func (s *session) wake() {
+	select {
+	case s.wakeup <- struct{}{}:
+	default: // a signal is already waiting
+	}
+}
+
+// sendLoop writes the updates to the stream, in order, until the session is closed or
+// the stream ends. It is the only goroutine that waits for a slow proxy.
+func (s *session) sendLoop() {
+	renewal := time.NewTicker(renewInterval)
+	defer renewal.Stop()
+	for {
+		select {
+		case u, open := <-s.outbox:
+			if !open {
+				return
+			}
+			if err := s.stream.SendMsg(encode(u, s.proxy.delta)); err != nil {
+				return // the goroutine that reads the stream gets the error too
+			}
+		case <-s.wakeup:
+			s.refresh()
+		case <-renewal.C:
+			s.renewRuntime()
 		}
 	}
+}
+
+// refresh queues the updates that a new snapshot or a deadline has made safe to send.
+func (s *session) refresh() {
+	defer s.server.activity.Add(1)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	_ = s.queueUpdatesLocked() // the proxy's next request meets the same error, and ends its stream
+}
+
+// renewRuntime sends the runtime layer again, so that its TTL does not run out.
+func (s *session) renewRuntime() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	sub := &s.proxy.subs[snapshot.Runtime]
+	if !sub.open || sub.inFlight != nil || sub.rejected != nil {
+		return
+	}
+	sub.awaitExpiring()
+	_ = s.queueUpdatesLocked() // as in refresh
 }
 
 func (s *session) close() {

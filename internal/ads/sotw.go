@@ -2,7 +2,6 @@ package ads
 
 import (
 	"cmp"
-	"errors"
 	"slices"
 	"time"
 
@@ -16,21 +15,30 @@ import (
 	"ringkeeper/internal/snapshot"
 )
 
-// StreamAggregatedResources serves a state-of-the-world stream.
-func (s *Server) StreamAggregatedResources(stream discoveryv3.AggregatedDiscoveryService_StreamAggregatedResourcesServer) error {
-	return s.serve(stream, false, renewing(stream.Context(), func(session *session) (refusal error) {
-		err := stream.RecvMsg(reader(func(message []byte) error {
-			e, err := readWorld(message, session.node == nil) // only this goroutine sets node
-			if err == nil {
-				refusal = session.hear(e)
-			}
-			return err
-		}))
-		return cmp.Or(err, refusal)
-	}))
+// StreamAggregatedResources serves a state-of-the-world (SotW) stream.
+func (s *Server) StreamAggregatedResources(
+	stream discoveryv3.AggregatedDiscoveryService_StreamAggregatedResourcesServer,
+) error {
+	return s.serve(stream, false, receiveSotW)
 }
 
-// The fields of DiscoveryRequest.
+// receiveSotW reads one state-of-the-world request, and has the session handle it.
+func receiveSotW(s *session) error {
+	// gRPC would replace the status of an error that came through its codec.
+	var handleErr error
+	readErr := s.stream.RecvMsg(rawReader(func(message []byte) error {
+		needNode := s.node == nil // only this goroutine sets node
+		req, err := parseSotW(message, needNode)
+		if err != nil {
+			return err
+		}
+		handleErr = s.handle(req)
+		return nil
+	}))
+	return cmp.Or(readErr, handleErr)
+}
+
+// The field numbers of DiscoveryRequest.
 const (
 	requestVersion = 1 + iota
 	requestNode
@@ -40,63 +48,19 @@ const (
 	requestError
 )
 
-// readWorld reads a DiscoveryRequest. The result is good only as long as the message.
-func readWorld(message []byte, first bool) (e exchange, err error) {
-	var version, node, rejection []byte
-	var digest uint64 // of the names, in any order
-	names := 0
-	if err := eachText(message, func(field protowire.Number, value []byte) {
-		switch field {
-		case requestVersion:
-			version = value
-		case requestNode:
-			node = value
-		case requestNames:
-			digest, names = digest+xxhash.Sum64(value), names+1
-		case requestType:
-			e.typeURL = string(value)
-		case requestNonce:
-			e.nonce = string(value)
-		case requestError:
-			rejection = value
-		}
-	}); err != nil {
-		return e, err
-	}
-	if first {
-		e.node = &corev3.Node{}
-		err = proto.Unmarshal(node, e.node)
-	}
-	if rejection != nil {
-		detail := &status.Status{}
-		err = errors.Join(err, proto.Unmarshal(rejection, detail))
-		e.rejection = reasonIn(detail)
-	}
-
-	e.subscribe = func(p *proxy, kind snapshot.Type, now time.Time) error {
-		f := &p.feeds[kind]
-		if f.open && digest == f.digest {
-			return nil
-		} else if names > maxNames {
-			return errTooManyNames
-		}
-		opening, list := !f.open, namesIn(message, names)
-		// No names at all means every name, but only until the client has given some.
-		f.digest, f.named = digest, f.named || names > 0
-		wildcard := !f.named || slices.Contains(list, "*")
-		f.subscribe(wildcard && complete(kind), slices.DeleteFunc(list, isWildcard), p.view[kind])
-		if opening {
-			p.resume(kind, string(version), now)
-			f.oweExpiring()
-		}
-		return nil
-	}
-	return e, err
+// sotwNames is the list of names in a DiscoveryRequest. Every ACK repeats the
+// whole list, so it is decoded only when its hash differs from the last one.
+type sotwNames struct {
+	message []byte
+	count   int
+	// hash does not depend on the order of the names.
+	hash uint64
 }
 
-func namesIn(message []byte, n int) []string {
-	names := make([]string, 0, n)
-	_ = eachText(message, func(field protowire.Number, value []byte) { // it has been read once
+func (n sotwNames) decode() []string {
+	names := make([]string, 0, n.count)
+	// parseSotW has read the same bytes without error.
+	_ = eachBytesField(n.message, func(field protowire.Number, value []byte) {
 		if field == requestNames {
 			names = append(names, string(value))
 		}
@@ -104,11 +68,72 @@ func namesIn(message []byte, n int) []string {
 	return names
 }
 
-func isWildcard(name string) bool { return name == "*" }
-
-func reasonIn(rejection *status.Status) string {
-	if rejection == nil {
-		return ""
+// parseSotW reads a DiscoveryRequest in place. The result is valid only as long as message is.
+func parseSotW(message []byte, needNode bool) (request, error) {
+	var req request
+	var version, node, errorDetail []byte
+	names := sotwNames{message: message}
+	err := eachBytesField(message, func(field protowire.Number, value []byte) {
+		switch field {
+		case requestVersion:
+			version = value
+		case requestNode:
+			node = value
+		case requestNames:
+			names.count++
+			names.hash += xxhash.Sum64(value)
+		case requestType:
+			req.typeURL = string(value)
+		case requestNonce:
+			req.nonce = string(value)
+		case requestError:
+			errorDetail = value
+		}
+	})
+	if err != nil {
+		return request{}, err
 	}
-	return cmp.Or(rejection.Message, "no reason given")
+	if needNode {
+		req.node = &corev3.Node{}
+		if err := proto.Unmarshal(node, req.node); err != nil {
+			return request{}, err
+		}
+	}
+	if errorDetail != nil {
+		detail := &status.Status{}
+		if err := proto.Unmarshal(errorDetail, detail); err != nil {
+			return request{}, err
+		}
+		req.rejection = rejectionReason(detail)
+	}
+	req.subscribe = func(p *proxy, kind snapshot.Type, now time.Time) error {
+		return p.subscribeSotW(kind, names, version, now)
+	}
+	return req, nil
+}
+
+// subscribeSotW replaces the names that the proxy wants by those of a request.
+func (p *proxy) subscribeSotW(kind snapshot.Type, names sotwNames, version []byte, now time.Time) error {
+	sub := &p.subs[kind]
+	first := !sub.open
+	if !first && names.hash == sub.namesHash {
+		return nil
+	}
+	if names.count > maxNames {
+		return errTooManyNames
+	}
+	sub.namesHash = names.hash
+	if names.count > 0 {
+		sub.everNamed = true
+	}
+	list := names.decode()
+	// An empty list means every name, but only until the client has given some.
+	wildcard := !sub.everNamed || slices.Contains(list, wildcardName)
+	list = slices.DeleteFunc(list, isWildcard)
+	sub.subscribe(wildcard && isFullState(kind), list, p.view[kind])
+	if first {
+		p.resume(kind, string(version), now)
+		sub.awaitExpiring()
+	}
+	return nil
 }

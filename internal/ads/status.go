@@ -9,27 +9,27 @@ import (
 	"ringkeeper/internal/snapshot"
 )
 
-// ProxyStatus tells how far one proxy has come.
+// ProxyStatus describes a connected proxy, and what it has accepted.
 type ProxyStatus struct {
 	ID           string `json:"id"`
 	Group        string `json:"group"`
 	EnvoyVersion string `json:"envoy_version"`
 	Address      string `json:"address"`
-	// Replica is the one that it is connected to, if there are several.
+	// Replica names the server that it is connected to, if there are several.
 	Replica     string    `json:"replica,omitempty"`
 	ConnectedAt time.Time `json:"connected_at"`
-	// Synced is set if the proxy has accepted the newest state.
+	// Synced is set if the proxy has accepted the newest snapshot.
 	Synced bool `json:"synced"`
 	// Rejected is set if it rejected the last update of some type.
 	Rejected bool `json:"rejected"`
 	// Error gives Envoy's reasons for that, and says if the proxy is too old or has nothing to serve.
 	Error string `json:"error"`
 	Delta bool   `json:"delta"`
-	// Versions is by the name of the type.
+	// Versions has an entry for each resource type, by the type's name.
 	Versions map[string]Versions `json:"versions"`
 }
 
-// Versions are those of one type on one proxy.
+// Versions holds the last version of one type that a proxy was sent, and the last that it ACKed.
 type Versions struct {
 	Sent     string `json:"sent"`
 	Accepted string `json:"accepted"`
@@ -38,10 +38,8 @@ type Versions struct {
 // Proxies returns the status of every connected proxy, sorted by ID.
 func (s *Server) Proxies() []ProxyStatus {
 	proxies := []ProxyStatus{}
-	for _, session := range s.list() {
-		if status, known := session.status(); known {
-			proxies = append(proxies, status)
-		}
+	for _, session := range s.listSessions() {
+		session.inspect(func() { proxies = append(proxies, session.statusLocked()) })
 	}
 	slices.SortFunc(proxies, func(a, b ProxyStatus) int {
 		return cmp.Or(strings.Compare(a.ID, b.ID), a.ConnectedAt.Compare(b.ConnectedAt))
@@ -49,48 +47,64 @@ func (s *Server) Proxies() []ProxyStatus {
 	return proxies
 }
 
-func (s *session) status() (ProxyStatus, bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.node == nil {
-		return ProxyStatus{}, false
-	}
-	status := ProxyStatus{
-		ID: s.node.id, Group: s.node.group, EnvoyVersion: s.node.version, Address: s.address, ConnectedAt: s.opened,
-		Synced: s.proxy.synced(), Delta: s.proxy.delta, Versions: map[string]Versions{},
-	}
-	var reasons []string
-	for kind := range snapshot.Types {
-		f := &s.proxy.feeds[kind]
-		status.Versions[kind.String()] = Versions{Sent: f.newest().Version(), Accepted: f.held.Version()}
-		if f.refused != nil {
-			reasons = append(reasons, kind.String()+" rejected: "+strings.TrimSpace(f.reason))
-		}
-	}
-	status.Rejected, status.Error = reasons != nil, strings.Join(append(reasons, s.flawsLocked()...), "; ")
-	return status, true
-}
-
 // InStep reports whether every connected proxy has accepted the newest members of a
 // pool, or has no route to it.
 func (s *Server) InStep(pool string) bool {
-	return !slices.ContainsFunc(s.list(), func(session *session) bool {
-		session.mu.Lock()
-		defer session.mu.Unlock()
-		return session.node != nil && !session.proxy.inStep(pool)
-	})
+	for _, session := range s.listSessions() {
+		synced := true
+		session.inspect(func() { synced = session.proxy.poolSynced(pool) })
+		if !synced {
+			return false
+		}
+	}
+	return true
 }
 
 // Count returns how many proxies are connected, and how many of those are synced.
 func (s *Server) Count() (connected, synced int) {
-	for _, session := range s.list() {
-		session.mu.Lock()
-		if session.node != nil {
-			if connected++; session.proxy.synced() {
+	for _, session := range s.listSessions() {
+		session.inspect(func() {
+			connected++
+			if session.proxy.synced() {
 				synced++
 			}
-		}
-		session.mu.Unlock()
+		})
 	}
 	return connected, synced
+}
+
+// inspect calls read with the session locked and its view taken from the newest snapshot,
+// which sendLoop may not have seen yet. It skips a proxy that has sent no request.
+func (s *session) inspect(read func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.node == nil {
+		return
+	}
+	s.loadViewLocked()
+	read()
+}
+
+func (s *session) statusLocked() ProxyStatus {
+	versions := map[string]Versions{}
+	var rejections []string
+	for kind := range snapshot.Types {
+		sub := &s.proxy.subs[kind]
+		versions[kind.String()] = Versions{Sent: sub.lastSent().Version(), Accepted: sub.accepted.Version()}
+		if sub.rejected != nil {
+			rejections = append(rejections, kind.String()+" rejected: "+strings.TrimSpace(sub.reason))
+		}
+	}
+	return ProxyStatus{
+		ID:           s.node.id,
+		Group:        s.node.group,
+		EnvoyVersion: s.node.version,
+		Address:      s.address,
+		ConnectedAt:  s.connectedAt,
+		Synced:       s.proxy.synced(),
+		Rejected:     len(rejections) > 0,
+		Error:        strings.Join(slices.Concat(rejections, s.problemsLocked()), "; "),
+		Delta:        s.proxy.delta,
+		Versions:     versions,
+	}
 }
