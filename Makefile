@@ -1,4 +1,5 @@
-.PHONY: build test test-oldest-envoy test-install soak fuzz lint demo tiers replicas bench h2spec dist envoy varnish etcd compiler packages
+.PHONY: build test test-oldest-envoy test-install test-upgrade soak fuzz lint
+.PHONY: demo tiers replicas bench h2spec dist envoy varnish etcd compiler packages
 
 # The oldest Envoy that Ringkeeper supports, and the scenarios that it must pass.
 OLDEST_ENVOY := 1.36.2
@@ -21,12 +22,17 @@ test: envoy compiler packages
 test-oldest-envoy: packages
 	envoy=$$(envoy/install.sh $(OLDEST_ENVOY)) && ENVOY=$$envoy go test -vet=off -run '$(OLDEST_TESTS)' ./e2e -race-xds=false
 
-# Installs the package, and from a clone of the last commit.
+# Tests both ways to install: from the Debian package, and from a clone of the last commit.
 test-install: envoy compiler
 	@scripts/need.sh dpkg-deb=dpkg git=git
 	$(RACE) -tags install -run '^TestInstall' ./e2e
 
-# SEED picks another run of faults.
+# Upgrades each commit in packaging/releases.txt to this tree, under load. It skips,
+# and says so, any commit that the checkout's history lacks.
+test-upgrade: envoy etcd compiler
+	$(RACE) -count 1 -v -tags upgrade -run '^TestUpgrade$$' ./e2e
+
+# Ten minutes of random faults under load. SEED picks another sequence of faults.
 soak: envoy compiler
 	$(RACE) -count 1 -v -run '^TestChaos$$' ./e2e -soak 10m -seed $(or $(SEED),1)
 
@@ -34,8 +40,8 @@ fuzz:
 	for package in snapshot placement purge; do go test -run '^$$' -fuzz . -fuzztime $(or $(TIME),3m) ./internal/$$package || exit; done
 
 lint:
-	go vet -tags install ./...
-	linter=$$(scripts/golangci-lint.sh) && "$$linter" run --allow-parallel-runners --build-tags install ./...
+	go vet -tags install,upgrade ./...
+	linter=$$(scripts/golangci-lint.sh) && "$$linter" run --allow-parallel-runners --build-tags install,upgrade ./...
 	@scripts/need.sh tsc=node-typescript
 	tsc --allowJs --checkJs --noEmit --strict --target es2022 --lib es2022,dom,dom.iterable internal/api/dashboard/*.js
 
