@@ -11,43 +11,52 @@ import (
 
 // edit times a rename until traffic follows it, while one of ten members leaves
 // and returns. The peer is Envoy watching a file of endpoints itself.
-func edit(r *rig) {
-	members := must(r.Members("m", 10))
+func edit(e *env) {
+	members := must(e.Members("m", 10))
 	heading("From a rename to traffic following it", "Median", "Slowest")
 
-	addr := r.Addr()
+	addr := e.Addr()
 	file := func(members []*lab.Member) string { return poolFile(addr, members, "checks: "+lab.HealthPath) }
-	server, _ := r.ringkeeper(file(members))
-	r.timeEdits("Ringkeeper, checking each new member first", addr, server.File, members, file)
+	server, _ := e.ringkeeper(file(members))
+	e.timeEdits("Ringkeeper, checking each new member first", addr, server.File, members, file)
 
-	addr = r.Addr()
-	path := filepath.Join(r.Dir, "endpoints.yaml")
+	addr = e.Addr()
+	path := filepath.Join(e.Dir, "endpoints.yaml")
 	file = func(members []*lab.Member) string {
-		return `resources: [{"@type": type.googleapis.com/envoy.config.endpoint.v3.ClusterLoadAssignment, ` + envoyEndpoints(members) + "}]"
+		const typeURL = "type.googleapis.com/envoy.config.endpoint.v3.ClusterLoadAssignment"
+		return `resources: [{"@type": ` + typeURL + ", " + envoyEndpoints(members) + "}]"
 	}
 	check(lab.Save(path, file(members)))
-	r.stockEnvoy(addr, fmt.Sprintf(`lb_policy: RING_HASH, ring_hash_lb_config: {minimum_ring_size: 81920},
+	e.stockEnvoy(addr, fmt.Sprintf(`lb_policy: RING_HASH, ring_hash_lb_config: {minimum_ring_size: 81920},
       type: EDS, eds_cluster_config: {eds_config: {path_config_source: {path: %q}}}`, path))
-	r.timeEdits("Envoy reading its endpoints from a file, same ring size", addr, path, members, file)
+	e.timeEdits("Envoy reading its endpoints from a file, same ring size", addr, path, members, file)
 }
 
-func (r *rig) timeEdits(name, addr, path string, members []*lab.Member, file func([]*lab.Member) string) {
-	texts := map[bool]string{true: file(members), false: file(members[1:])}
-	r.timeChanges(name, addr, members[0], func(serves bool) { check(lab.Save(path, texts[serves])) })
+func (e *env) timeEdits(name, addr, path string, members []*lab.Member, file func([]*lab.Member) string) {
+	with, without := file(members), file(members[1:])
+	e.timeChanges(name, addr, members[0], func(serves bool) {
+		text := without
+		if serves {
+			text = with
+		}
+		check(lab.Save(path, text))
+	})
 }
 
 // timeChanges has a member leave and return in turn, and times each change until traffic follows it.
-func (r *rig) timeChanges(name, addr string, member *lab.Member, change func(serves bool)) {
+func (e *env) timeChanges(name, addr string, member *lab.Member, change func(serves bool)) {
 	const changes = 41
-	keys, leaver := lab.Keys(host, 500), member.Name
-	key := keys[slices.Index(must(lab.Map(r.ctx, addr, keys)), leaver)]
+	keys := lab.Keys(host, 500)
+	leaver := member.Name
+	key := keys[slices.Index(must(lab.Map(e.ctx, addr, keys)), leaver)]
 	client := lab.Client{Addr: addr}
 	defer client.Close()
 	var times []time.Duration
 	for i := range changes {
-		serves, began := i%2 == 1, time.Now()
+		serves := i%2 == 1
+		began := time.Now()
 		change(serves)
-		for (must(client.Owner(r.ctx, key)) == leaver) != serves {
+		for (must(client.Owner(e.ctx, key)) == leaver) != serves {
 			if time.Since(began) > lab.Patience {
 				check(fmt.Errorf("%s: traffic never followed change %d", name, i))
 			}
@@ -61,8 +70,9 @@ func (r *rig) timeChanges(name, addr string, member *lab.Member, change func(ser
 
 // idle reads the memory of a server that has checked ten members every second
 // for half a minute, beside that of the Envoy it serves.
-func idle(r *rig) {
-	server, envoy := r.ringkeeper(poolFile(r.Addr(), must(r.Members("m", 10)), "checks: {path: "+lab.HealthPath+", interval: 1s}"))
+func idle(e *env) {
+	members := must(e.Members("m", 10))
+	server, envoy := e.ringkeeper(poolFile(e.Addr(), members, "checks: {path: "+lab.HealthPath+", interval: 1s}"))
 	time.Sleep(30 * time.Second)
 	heading("Idle with ten members", "Resident")
 	row("`xds serve`", mebibytes(memory(server.PID(), "VmRSS")))

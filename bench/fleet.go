@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"os"
-	"regexp"
 	"strings"
 	"time"
 
@@ -35,148 +34,220 @@ func fleetFile(pools, sites int, first string) string {
 	return text.String()
 }
 
-// plane is an xDS server with a swarm, and a way to change one member.
-type plane struct {
-	*swarm
-	name     string
-	pid      int
-	api      string
-	proxies  int
-	joinTime time.Duration
-	peak     float64
-	changes  int
-	spreads  []time.Duration
-	bytes    int
+// controlPlane is an xDS server under test, with the simulated proxies that are connected to it.
+type controlPlane struct {
+	*simulatedProxies
+	name    string
+	pid     int
+	api     string
+	proxies int
+	changes int // made so far
+
+	// connectTime is how long the proxies took to get their first configuration.
+	// peakMemory is the server's by then, in MiB.
+	connectTime time.Duration
+	peakMemory  float64
+	// For each timed change, deliveries has the time from the API call to the last proxy's
+	// receipt, and spreads the time from the first proxy's receipt to the last's.
+	deliveries, spreads []time.Duration
+	updateBytes         int
 }
 
-// plane starts xds, or a rival, and connects all the proxies at once.
-func (r *rig) plane(ctx context.Context, name, file string, proxies int) *plane {
-	p := &plane{name: name, proxies: proxies}
-	if rivals[name] == nil {
-		server := must(r.Serve(r.ctx, r.tools.XDS, file))
-		p.swarm, p.pid, p.api = newSwarm(server.XDS), server.PID(), server.API
+// startControlPlane starts xds, or the peer server of that name, and connects all the proxies at once.
+func (e *env) startControlPlane(ctx context.Context, name, file string, proxies int) *controlPlane {
+	p := &controlPlane{name: name, proxies: proxies}
+	if peerServers[name] == nil {
+		server := must(e.Serve(e.ctx, e.tools.XDS, file))
+		p.simulatedProxies = newSimulatedProxies(server.XDS)
+		p.api = server.API
+		p.pid = server.PID()
 	} else {
-		p.swarm, p.api = newSwarm(r.Addr()), r.Addr()
-		p.pid = r.listening(p.api, must(os.Executable()), rivalCommand, name, must(r.WriteFile("fleet.yaml", file)), p.addr, p.api).PID()
+		p.simulatedProxies = newSimulatedProxies(e.Addr())
+		p.api = e.Addr()
+		path := must(e.WriteFile("fleet.yaml", file))
+		p.pid = e.listening(p.api, must(os.Executable()), peerServerCommand, name, path, p.addr, p.api).PID()
 	}
 	began := time.Now()
-	p.join(ctx, proxies)
-	p.joinTime, p.peak = time.Since(began), memory(p.pid, "VmHWM")
+	p.connect(ctx, proxies)
+	p.connectTime = time.Since(began)
+	p.peakMemory = memory(p.pid, "VmHWM")
 	return p
 }
 
-func (p *plane) change(ctx context.Context) {
-	method := []string{http.MethodPut, http.MethodDelete}[p.changes%2]
+// change drains one member, or undrains it if the last change drained it.
+func (p *controlPlane) change(ctx context.Context) {
+	setDrained(ctx, p.api, "p0", "127.1.0.1:6081", p.changes%2 == 0)
 	p.changes++
-	must(lab.Send(ctx, p.api, lab.Request{Method: method, Host: p.api, URI: "/v1/pools/p0/members/127.1.0.1:6081/drain"}))
 }
 
-// timeChange first lets every acknowledgement of the last change be dealt with.
-func (p *plane) timeChange(ctx context.Context) {
-	for tries, before := 0, -time.Hour; tries < 50 && cpu(p.pid)-before > 20*time.Millisecond; tries++ {
-		before = cpu(p.pid)
+// setDrained drains or undrains a member through the API at an address.
+func setDrained(ctx context.Context, api, pool, member string, drained bool) {
+	request := lab.Request{Method: http.MethodDelete, Host: api, URI: "/v1/pools/" + pool + "/members/" + member + "/drain"}
+	if drained {
+		request.Method = http.MethodPut
+	}
+	response := must(lab.Send(ctx, api, request))
+	if response.Status != http.StatusOK {
+		check(fmt.Errorf("%s %s: %s", request.Method, request.URI, response.Body))
+	}
+}
+
+// awaitIdle waits, for up to 5 s, until the server has handled the ACKs of the last change.
+func (p *controlPlane) awaitIdle() {
+	for range 50 {
+		before := cpu(p.pid)
 		time.Sleep(100 * time.Millisecond)
+		if cpu(p.pid)-before <= 20*time.Millisecond {
+			return
+		}
 	}
-	p.change(ctx)
-	first, spread := p.wave(ctx, p.proxies)
-	p.spreads, p.bytes = append(p.spreads, spread), first.bytes
 }
 
-// fleet gives 1,000 proxies 100 pools from each server, and changes one member in turns.
-func fleet(r *rig) {
-	ctx, leave := context.WithCancel(r.ctx)
-	defer leave()
-	var planes []*plane
-	for _, name := range []string{"Ringkeeper", "A bare gRPC broadcast", "LinearCache", "SnapshotCache"} {
-		planes = append(planes, r.plane(ctx, name, fleetFile(100, 100, ""), 1000))
+// timeChange makes a change, and records how long it takes to reach the proxies.
+func (p *controlPlane) timeChange(ctx context.Context) {
+	p.awaitIdle()
+	began := time.Now()
+	p.change(ctx)
+	first, last := p.awaitReceipts(ctx, p.proxies)
+	p.deliveries = append(p.deliveries, last.at.Sub(began))
+	p.spreads = append(p.spreads, last.at.Sub(first.at))
+	p.updateBytes = first.bytes
+}
+
+// resultColumns are the headings of controlPlane.results.
+var resultColumns = []string{
+	"Change to last proxy", "Spread, first proxy to last", "Bytes to each", "All connect in", "Peak memory by then",
+}
+
+func (p *controlPlane) results() []string {
+	return []string{
+		millis(median(p.deliveries)), millis(median(p.spreads)), fmt.Sprint(p.updateBytes),
+		millis(p.connectTime), mebibytes(p.peakMemory),
 	}
-	for round := range 21 {
-		for _, p := range planes {
-			if p.name != "SnapshotCache" || round < 5 {
+}
+
+// fleet serves 100 pools to 1,000 proxies from each server, and has the servers take turns to change one member.
+func fleet(e *env) {
+	const rounds, snapshotCacheRounds = 21, 5 // each of SnapshotCache's takes seconds
+	ctx, disconnect := context.WithCancel(e.ctx)
+	defer disconnect()
+	var servers []*controlPlane
+	for _, name := range []string{"Ringkeeper", "A bare gRPC broadcast", "LinearCache", "SnapshotCache"} {
+		servers = append(servers, e.startControlPlane(ctx, name, fleetFile(100, 100, ""), 1000))
+	}
+	for round := range rounds {
+		for _, p := range servers {
+			if p.name != "SnapshotCache" || round < snapshotCacheRounds {
 				p.timeChange(ctx)
 			}
 		}
 	}
-	heading("Server", "First receipt to last", "Bytes to each", "All connect in", "Peak memory by then")
-	for _, p := range planes {
-		row(p.name, millis(median(p.spreads)), fmt.Sprint(p.bytes), millis(p.joinTime), mebibytes(p.peak))
+	heading(append([]string{"Server"}, resultColumns...)...)
+	for _, p := range servers {
+		row(append([]string{p.name}, p.results()...)...)
 	}
 }
 
-// scale takes ten times the proxies, the pools or the sites.
-func scale(r *rig) {
-	heading("Proxies", "Pools", "Sites", "First receipt to last", "All connect in", "Peak memory")
-	for _, size := range [][3]int{{1000, 100, 100}, {10000, 100, 100}, {1000, 100, 1000}, {1000, 1000, 1000}} {
-		r.aside(func(r *rig) {
-			ctx, leave := context.WithCancel(r.ctx)
-			defer leave()
-			p := r.plane(ctx, "Ringkeeper", fleetFile(size[1], size[2], ""), size[0])
-			for range 9 {
+// scale repeats fleet for Ringkeeper, with ten times the proxies, sites or pools.
+func scale(e *env) {
+	const rounds = 9
+	heading(append([]string{"Proxies", "Pools", "Sites"}, resultColumns...)...)
+	for _, size := range []struct{ proxies, pools, sites int }{
+		{10000, 100, 100},
+		{1000, 100, 1000},
+		{1000, 1000, 1000},
+	} {
+		e.isolated(func(e *env) {
+			ctx, disconnect := context.WithCancel(e.ctx)
+			defer disconnect()
+			p := e.startControlPlane(ctx, "Ringkeeper", fleetFile(size.pools, size.sites, ""), size.proxies)
+			for range rounds {
 				p.timeChange(ctx)
 			}
-			row(fmt.Sprint(size[0]), fmt.Sprint(size[1]), fmt.Sprint(size[2]), millis(median(p.spreads)), millis(p.joinTime), mebibytes(p.peak))
+			setUp := []string{fmt.Sprint(size.proxies), fmt.Sprint(size.pools), fmt.Sprint(size.sites)}
+			row(append(setUp, p.results()...)...)
 		})
 	}
 }
 
-// verdict times a member's answer to the probe that turns its verdict, until a proxy has the change.
-func verdict(r *rig) {
+// verdict measures the time from a member's failing a probe until the first proxy has the change.
+func verdict(e *env) {
 	heading("Pools", "From the probe's answer to the first receipt")
 	for _, pools := range []int{10, 100, 1000, 4000} {
-		r.aside(func(r *rig) {
-			ctx, leave := context.WithCancel(r.ctx)
-			defer leave()
-			var times []time.Duration
-			// A member that flaps returns ever more slowly, so each fails once.
-			members, turn := must(r.Members("m", 21)), make([]chan time.Time, 21)
-			for i, m := range members {
-				turn[i] = make(chan time.Time)
-				m.Handle(func(w http.ResponseWriter, _ *http.Request) {
-					select {
-					case turn[i] <- time.Now():
-						w.WriteHeader(http.StatusServiceUnavailable)
-					default:
-					}
-				})
-			}
-			first := fmt.Sprintf("{members: [%s], fail_open: false, checks: {interval: 300ms, timeout: 5s, fall: 1, rise: 1000}}", each(members, "%[4]s, "))
-			p := r.plane(ctx, "Ringkeeper", fleetFile(pools, pools, first), 10)
-			for i := range members {
-				time.Sleep(100 * time.Millisecond)
-				answered := await(ctx, turn[i])
-				received, _ := p.wave(ctx, p.proxies)
-				times = append(times, received.at.Sub(answered))
-			}
-			row(fmt.Sprint(pools), millis(median(times)))
-		})
+		e.isolated(func(e *env) { row(fmt.Sprint(pools), millis(timeVerdicts(e, pools))) })
 	}
+}
+
+// timeVerdicts returns the median of 21 failures. Each is of another member,
+// since a member that flaps is slower to return each time.
+func timeVerdicts(e *env, pools int) time.Duration {
+	ctx, disconnect := context.WithCancel(e.ctx)
+	defer disconnect()
+	members := must(e.Members("m", 21))
+	var failures []<-chan time.Time
+	for _, m := range members {
+		failures = append(failures, failOnDemand(m))
+	}
+	const checks = "{interval: 300ms, timeout: 5s, fall: 1, rise: 1000}"
+	firstPool := fmt.Sprintf("{members: [%s], fail_open: false, checks: %s}", memberList(members), checks)
+	p := e.startControlPlane(ctx, "Ringkeeper", fleetFile(pools, pools, firstPool), 10)
+	var times []time.Duration
+	for _, failure := range failures {
+		time.Sleep(100 * time.Millisecond)
+		failedAt := await(ctx, failure)
+		first, _ := p.awaitReceipts(ctx, p.proxies)
+		times = append(times, first.at.Sub(failedAt))
+	}
+	return median(times)
+}
+
+// failOnDemand makes a member fail one probe for each receive from the channel, which gives the time.
+func failOnDemand(m *lab.Member) <-chan time.Time {
+	failures := make(chan time.Time)
+	m.Handle(func(w http.ResponseWriter, _ *http.Request) {
+		select {
+		case failures <- time.Now():
+			w.WriteHeader(http.StatusServiceUnavailable)
+		default:
+		}
+	})
+	return failures
 }
 
 // churn keeps 1,000 proxies for ten minutes, while each second 100 of them are replaced and a member changes.
-func churn(r *rig) {
-	p := r.plane(r.ctx, "Ringkeeper", fleetFile(100, 100, ""), 0)
+func churn(e *env) {
+	const batches, batchSize, seconds = 10, 100, 600
+	p := e.startControlPlane(e.ctx, "Ringkeeper", fleetFile(100, 100, ""), 0)
 	go func() {
-		for range p.receipts { // nobody needs them
+		for range p.receipts { // discarded, so that no proxy blocks
 		}
 	}()
-	var leaves [10]context.CancelFunc
+	var disconnects [batches]context.CancelFunc
 	heading("Minute", "Resident", "Heap in use", "Goroutines")
-	for second, tick := 0, time.Tick(time.Second); second <= 600; second++ {
-		if leave := leaves[second%10]; leave != nil {
-			leave()
+	tick := time.Tick(time.Second)
+	for second := range seconds + 1 {
+		batch := second % batches
+		if disconnects[batch] != nil {
+			disconnects[batch]()
 		}
-		var ctx context.Context
-		ctx, leaves[second%10] = context.WithCancel(r.ctx)
-		defer leaves[second%10]()
-		p.join(ctx, 100)
-		p.change(r.ctx)
-		if <-tick; second%120 == 0 && second > 0 {
-			metrics := must(lab.Send(r.ctx, p.api, lab.Request{Host: p.api, URI: "/metrics"})).Body
-			metric := func(name string) (value float64) {
-				must(fmt.Sscan(regexp.MustCompile(`\n` + name + ` (.*)`).FindStringSubmatch(metrics)[1], &value))
-				return value
-			}
-			row(fmt.Sprint(second/60), mebibytes(memory(p.pid, "VmRSS")), mebibytes(metric("go_memstats_heap_inuse_bytes")/(1<<20)), fmt.Sprint(metric("go_goroutines")))
+		ctx, disconnect := context.WithCancel(e.ctx)
+		defer disconnect()
+		disconnects[batch] = disconnect
+		p.connect(ctx, batchSize)
+		p.change(e.ctx)
+		<-tick
+		if second > 0 && second%120 == 0 {
+			metrics := must(lab.Send(e.ctx, p.api, lab.Request{Host: p.api, URI: "/metrics"})).Body
+			heap := metricValue(metrics, "go_memstats_heap_inuse_bytes") / (1 << 20)
+			goroutines := metricValue(metrics, "go_goroutines")
+			row(fmt.Sprint(second/60), mebibytes(memory(p.pid, "VmRSS")), mebibytes(heap), fmt.Sprint(goroutines))
 		}
 	}
+}
+
+// metricValue reads a metric without labels from the text of /metrics.
+func metricValue(metrics, name string) (value float64) {
+	_, rest, _ := strings.Cut(metrics, "\n"+name+" ")
+	must(fmt.Sscan(rest, &value))
+	return value
 }

@@ -18,17 +18,17 @@ import (
 )
 
 // conformance runs h2spec against a listener and against stock Envoy. It lists
-// the cases that either fails, and is abandoned if any is ours alone.
-func conformance(r *rig) {
-	members := must(r.Members("m", 1))
+// the cases that either fails, and fails if only Ringkeeper fails one.
+func conformance(e *env) {
+	members := must(e.Members("m", 1))
 	// The cases on half-closed streams need their frames to arrive before the response.
 	members[0].Handle(func(w http.ResponseWriter, _ *http.Request) {
 		time.Sleep(200 * time.Millisecond)
 		fmt.Fprintln(w, "a short body")
 	})
-	stockAddr, ourAddr := r.Addr(), r.Addr()
-	stockEnvoy("lb_policy: RING_HASH")(r, stockAddr, members)
-	r.ringkeeper(strings.Replace(poolFile(ourAddr, members, ""), host, `"*"`, 1))
+	stockAddr, ourAddr := e.Addr(), e.Addr()
+	stockEnvoy("lb_policy: RING_HASH")(e, stockAddr, members)
+	e.ringkeeper(strings.Replace(poolFile(ourAddr, members, ""), host, `"*"`, 1))
 	stock, ours := h2spec(stockAddr), h2spec(ourAddr)
 
 	var onlyOurs []string
@@ -57,7 +57,10 @@ func h2spec(addr string) map[string]string {
 	defer func() { os.Stdout = stdout }()
 
 	target := netip.MustParseAddrPort(addr)
-	settings := &h2config.Config{Host: target.Addr().String(), Port: int(target.Port()), Path: "/", Timeout: 2 * time.Second, MaxHeaderLen: 4000}
+	settings := &h2config.Config{
+		Host: target.Addr().String(), Port: int(target.Port()), Path: "/",
+		Timeout: 2 * time.Second, MaxHeaderLen: 4000,
+	}
 	outcomes := map[string]string{}
 	for _, group := range []*spec.TestGroup{generic.Spec(), http2.Spec(), hpack.Spec()} {
 		group.Test(settings)
@@ -69,8 +72,10 @@ func h2spec(addr string) map[string]string {
 func collectOutcomes(group *spec.TestGroup, outcomes map[string]string) {
 	for i, test := range group.Tests {
 		name := fmt.Sprintf("%s/%d %s", group.ID(), i+1, test.Desc)
+		if test.Result == nil { // run only in h2spec's strict mode
+			continue
+		}
 		switch {
-		case test.Result == nil: // run only in h2spec's strict mode
 		case test.Result.Failed:
 			outcomes[name] = failed
 		case test.Result.Skipped:

@@ -15,13 +15,14 @@ import (
 
 type benchmark struct {
 	name string
-	run  func(*rig)
+	run  func(*env)
 }
 
 var benchmarks = []benchmark{
 	{"placement", placement},
 	{"edit", edit},
 	{"idle", idle},
+	{"ring", ringMemory},
 	{"probes", probes},
 	{"processor", processor},
 	{"downloads", downloads},
@@ -36,19 +37,23 @@ var benchmarks = []benchmark{
 }
 
 func main() {
-	if args := os.Args[1:]; len(args) == 5 && args[0] == rivalCommand {
-		log.Fatal(runRival(args[1], args[2], args[3], args[4]))
+	args := os.Args[1:]
+	if len(args) == 5 && args[0] == peerServerCommand {
+		log.Fatal(runPeerServer(args[1], args[2], args[3], args[4]))
 	}
 	lab.Main(func(ctx context.Context, _ *lab.Lab, tools lab.Tools) error {
-		chosen, err := choose(os.Args[1:])
+		chosen, err := choose(args)
+		if err != nil {
+			return err
+		}
 		for _, b := range chosen {
 			fmt.Printf("## %s\n\n", b.name)
-			if err := withRig(ctx, tools, b.run); err != nil {
+			if err := withEnv(ctx, tools, b.run); err != nil {
 				return fmt.Errorf("%s: %w", b.name, err)
 			}
 			fmt.Println()
 		}
-		return err
+		return nil
 	})
 }
 

@@ -9,31 +9,33 @@ import (
 	"ringkeeper/internal/lab"
 )
 
-// handling starts Ringkeeper with further settings for the site.
-func handling(settings string) proxy {
-	return func(r *rig, addr string, members []*lab.Member) *lab.Process {
-		_, envoy := r.ringkeeper(strings.Replace(poolFile(addr, members, ""), "pool: main", "pool: main, "+settings, 1))
+// withSiteSettings starts Ringkeeper with further settings for the site.
+func withSiteSettings(settings string) proxy {
+	return func(e *env, addr string, members []*lab.Member) *lab.Process {
+		file := strings.Replace(poolFile(addr, members, ""), "pool: main", "pool: main, "+settings, 1)
+		_, envoy := e.ringkeeper(file)
 		return envoy.Process
 	}
 }
 
-func anyHost(r *rig, addr string, members []*lab.Member) *lab.Process {
-	_, envoy := r.ringkeeper(strings.Replace(poolFile(addr, members, ""), "hosts: "+host, `hosts: "*"`, 1))
+func anyHost(e *env, addr string, members []*lab.Member) *lab.Process {
+	_, envoy := e.ringkeeper(strings.Replace(poolFile(addr, members, ""), "hosts: "+host, `hosts: "*"`, 1))
 	return envoy.Process
 }
 
-func compound(r *rig, addr string, members []*lab.Member) *lab.Process {
-	children := fmt.Sprintf("pools: {main: {pools: [a, b]}, a: {members: [%s]}, b: {members: [%s]}}", each(members[:5], "%[4]s, "), each(members[5:], "%[4]s, "))
+func compound(e *env, addr string, members []*lab.Member) *lab.Process {
+	children := fmt.Sprintf("pools: {main: {pools: [a, b]}, a: {members: [%s]}, b: {members: [%s]}}",
+		memberList(members[:5]), memberList(members[5:]))
 	head, _, _ := strings.Cut(poolFile(addr, members, ""), "pools:")
-	_, envoy := r.ringkeeper(head + children)
+	_, envoy := e.ringkeeper(head + children)
 	return envoy.Process
 }
 
 // processor measures each proxy's processor time for a request. All run at once,
 // and take the load in short turns, so that a change in the machine's speed hits all alike.
-func processor(r *rig) {
+func processor(e *env) {
 	const rounds, connections, batch = 151, 16, 25
-	members := must(r.Members("m", 10))
+	members := must(e.Members("m", 10))
 	proxies := []struct {
 		name  string
 		start proxy
@@ -46,17 +48,19 @@ func processor(r *rig) {
 		{"Ringkeeper `ring`, for the host `*`", anyHost, 1},
 		{"Ringkeeper `round_robin`", ringkeeper("balance: round_robin"), 0},
 		{"Compound", compound, 2},
-		{"`ignore_case` with `forward: key`", handling("ignore_case: true, key: [host, path], forward: key"), 2},
-		{"`rewrite`", handling("rewrite: {pattern: /files/(.*), to: /$1}"), 2},
-		{"`headers` with a match", handling("headers: {match: {prefix: /files/}, set: {x-a: b}}"), 2},
-		{"`range.full`", handling("range: {full: true}"), 2},
+		{"`ignore_case` with `forward: key`", withSiteSettings("ignore_case: true, key: [host, path], forward: key"), 2},
+		{"`rewrite`", withSiteSettings("rewrite: {pattern: /files/(.*), to: /$1}"), 2},
+		{"`headers` with a match", withSiteSettings("headers: {match: {prefix: /files/}, set: {x-a: b}}"), 2},
+		{"`range.full`", withSiteSettings("range: {full: true}"), 2},
 		{"nginx `hash consistent`", nginx, 2},
 		{"HAProxy `hash-type consistent`", haproxy, 2},
 	}
-	clients, pids, costs := make([][connections]lab.Client, len(proxies)), make([]int, len(proxies)), make([][]float64, len(proxies))
+	clients := make([][connections]lab.Client, len(proxies))
+	pids := make([]int, len(proxies))
+	costs := make([][]float64, len(proxies))
 	for i, p := range proxies {
-		addr := r.Addr()
-		pids[i] = p.start(r, addr, members).PID()
+		addr := e.Addr()
+		pids[i] = p.start(e, addr, members).PID()
 		for c := range clients[i] {
 			clients[i][c].Addr = addr
 			defer clients[i][c].Close()
@@ -67,11 +71,14 @@ func processor(r *rig) {
 			before := cpu(pids[i])
 			var load errgroup.Group
 			for c := range clients[i] {
-				load.Go(func() (err error) {
-					for n := 0; n < batch && err == nil; n++ {
-						_, err = clients[i][c].Owner(r.ctx, lab.Request{Host: host, URI: fmt.Sprintf("/files/Art/%d-%d-%d.png?v=2", round, c, n)})
+				load.Go(func() error {
+					for n := range batch {
+						uri := fmt.Sprintf("/files/Art/%d-%d-%d.png?v=2", round, c, n)
+						if _, err := clients[i][c].Owner(e.ctx, lab.Request{Host: host, URI: uri}); err != nil {
+							return err
+						}
 					}
-					return err
+					return nil
 				})
 			}
 			check(load.Wait())

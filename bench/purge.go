@@ -13,10 +13,11 @@ import (
 
 // purge times `xds purge` of 10,000 URLs on ten members. The peer sends the same
 // requests over as many kept connections, and stores nothing.
-func purge(r *rig) {
+func purge(e *env) {
 	const size, connections, rounds = 10000, 8, 5
-	members, keys := must(r.Members("m", 10)), lab.Keys(host, size)
-	server, _ := r.ringkeeper(poolFile(r.Addr(), members, "purge: true"))
+	members := must(e.Members("m", 10))
+	keys := lab.Keys(host, size)
+	server, _ := e.ringkeeper(poolFile(e.Addr(), members, "purge: true"))
 	var urls strings.Builder
 	for _, key := range keys {
 		urls.WriteString(key.URL() + "\n")
@@ -28,8 +29,12 @@ func purge(r *rig) {
 				client := lab.Client{Addr: members[i/connections].Addr}
 				defer client.Close()
 				for n := i % connections; n < size; n += connections {
-					if response, err := client.Do(r.ctx, lab.Request{Method: "PURGE", Host: host, URI: keys[n].URI}); err != nil || response.Status != http.StatusOK {
-						return fmt.Errorf("status %d: %w", response.Status, err)
+					response, err := client.Do(e.ctx, lab.Request{Method: "PURGE", Host: host, URI: keys[n].URI})
+					if err != nil {
+						return err
+					}
+					if response.Status != http.StatusOK {
+						return fmt.Errorf("a purge got status %d", response.Status)
 					}
 				}
 				return nil
@@ -41,10 +46,12 @@ func purge(r *rig) {
 	var ours, theirs []time.Duration
 	for range rounds {
 		began := time.Now()
-		must(lab.Output(r.ctx, urls.String(), r.tools.XDS, "purge", "--api", server.API, "-"))
-		between := time.Now()
+		must(lab.Output(e.ctx, urls.String(), e.tools.XDS, "purge", "--api", server.API, "-"))
+		ours = append(ours, time.Since(began))
+
+		began = time.Now()
 		check(bare())
-		ours, theirs = append(ours, between.Sub(began)), append(theirs, time.Since(between))
+		theirs = append(theirs, time.Since(began))
 	}
 	if got := members[0].Requests(); got != 2*rounds*size {
 		check(fmt.Errorf("a member got %d requests, not %d", got, 2*rounds*size))

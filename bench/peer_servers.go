@@ -21,26 +21,32 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// rivalCommand has this program run another xDS server, in a process of its own.
-const rivalCommand = "-rival"
+// peerServerCommand has this program run another xDS server, in a process of its own.
+const peerServerCommand = "-peer-server"
 
-// rival serves one of two views, and returns a function that moves it to the other.
-type rival func(views [2]*snapshot.View, changed string) (*grpc.Server, func(step int))
+// peerServer builds an xDS server to compare with xds. The views differ in one EDS resource, named
+// by changed. The returned function makes the server serve views[step%2].
+type peerServer func(views [2]*snapshot.View, changed string) (*grpc.Server, func(step int))
 
-var rivals = map[string]rival{"SnapshotCache": snapshotCache, "LinearCache": linearCache, "A bare gRPC broadcast": broadcast}
+var peerServers = map[string]peerServer{
+	"SnapshotCache":         snapshotCache,
+	"LinearCache":           linearCache,
+	"A bare gRPC broadcast": broadcast,
+}
 
-// runRival serves the resources of a pool file. Each request to its API takes the
+// runPeerServer serves the resources of a pool file. Each request to its API takes the
 // first member out, or puts it back.
-func runRival(name, file, xds, api string) error {
+func runPeerServer(name, file, xds, api string) error {
 	cfg, _, err := config.Parse(file, must(config.Read(file)))
 	check(err)
 	var views [2]*snapshot.View
 	for i, facts := range []topology.Facts{{}, topology.Assume(cfg.Pools["p0"].Members[0].Address.String())} {
 		views[i] = snapshot.Build(facts.Of(cfg), nil).For("default")
 	}
-	service, change := rivals[name](views, views[0][snapshot.Clusters].Get("p0").Needs[0])
-	listener, step := must(net.Listen("tcp", xds)), 0
+	service, change := peerServers[name](views, views[0][snapshot.Clusters].Get("p0").Needs[0])
+	listener := must(net.Listen("tcp", xds))
 	go func() { check(service.Serve(listener)) }()
+	step := 0 // the benchmark makes one call at a time
 	return http.ListenAndServe(api, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		step++
 		change(step)
@@ -48,6 +54,7 @@ func runRival(name, file, xds, api string) error {
 	}))
 }
 
+// decoded returns a view's resources by type URL and name.
 func decoded(view *snapshot.View) map[string]map[string]types.Resource {
 	all := map[string]map[string]types.Resource{}
 	for kind, set := range view[:snapshot.Secrets] {
@@ -60,19 +67,22 @@ func decoded(view *snapshot.View) map[string]map[string]types.Resource {
 	return all
 }
 
-func stock(c cache.Cache) *grpc.Server {
+func newADSServer(c cache.Cache) *grpc.Server {
 	s := grpc.NewServer()
 	discoveryv3.RegisterAggregatedDiscoveryServiceServer(s, server.NewServer(context.Background(), c, nil))
 	return s
 }
 
+// byGroup gives all the proxies of a group one snapshot.
 type byGroup struct{}
 
 func (byGroup) ID(node *corev3.Node) string { return node.GetCluster() }
 
-// snapshotCache is at its best: one snapshot for all, in which only the endpoints get a new version.
+// snapshotCache uses go-control-plane's SnapshotCache in its cheapest way: all proxies
+// share one snapshot, in which only the endpoints get a new version.
 func snapshotCache(views [2]*snapshot.View, _ string) (*grpc.Server, func(int)) {
-	c, both := cache.NewSnapshotCache(true, byGroup{}, nil), [2]map[string]map[string]types.Resource{decoded(views[0]), decoded(views[1])}
+	c := cache.NewSnapshotCache(true, byGroup{}, nil)
+	both := [2]map[string]map[string]types.Resource{decoded(views[0]), decoded(views[1])}
 	change := func(step int) {
 		next := &cache.Snapshot{}
 		for url, byName := range both[step%2] {
@@ -88,21 +98,25 @@ func snapshotCache(views [2]*snapshot.View, _ string) (*grpc.Server, func(int)) 
 		check(c.SetSnapshot(context.Background(), "default", next))
 	}
 	change(0)
-	return stock(c), change
+	return newADSServer(c), change
 }
 
+// linearCache uses one of go-control-plane's LinearCaches for each type.
 func linearCache(views [2]*snapshot.View, changed string) (*grpc.Server, func(int)) {
-	mux := &cache.MuxCache{Classify: func(r *cache.Request) string { return r.TypeUrl }, Caches: map[string]cache.Cache{}}
+	mux := &cache.MuxCache{
+		Classify: func(r *cache.Request) string { return r.TypeUrl },
+		Caches:   map[string]cache.Cache{},
+	}
 	for url, byName := range decoded(views[0]) {
 		mux.Caches[url] = cache.NewLinearCache(url, cache.WithInitialResources(byName))
 	}
-	return stock(mux), func(step int) {
+	return newADSServer(mux), func(step int) {
 		r := must(views[step%2][snapshot.Endpoints].Get(changed).Body.UnmarshalNew())
 		check(mux.Caches[resource.EndpointType].(*cache.LinearCache).UpdateResource(changed, r))
 	}
 }
 
-// broadcast is the least that gRPC can do: it writes ready bytes to every stream, and keeps no account.
+// broadcast is a lower bound for any gRPC server: it writes encoded bytes to every stream, and ignores ACKs.
 func broadcast(views [2]*snapshot.View, changed string) (*grpc.Server, func(int)) {
 	response := func(kind snapshot.Type, resources ...*snapshot.Resource) []byte {
 		resp := &discoveryv3.DiscoveryResponse{TypeUrl: kind.URL(), VersionInfo: views[0][kind].Version(), Nonce: "1"}
@@ -116,22 +130,31 @@ func broadcast(views [2]*snapshot.View, changed string) (*grpc.Server, func(int)
 		whole[kind.URL()] = response(kind, views[0][kind].All()...)
 	}
 	var streams sync.Map
-	handle := func(_ any, stream grpc.ServerStream) (err error) {
+	handle := func(_ any, stream grpc.ServerStream) error {
 		streams.Store(stream, true)
 		defer streams.Delete(stream)
-		for asked := 0; err == nil; {
-			var got [7]string
-			if err = stream.RecvMsg(func(request []byte) {
-				if asked < int(snapshot.Secrets) {
-					got = fields(request)
-				}
-			}); err == nil && got[4] != "" && got[5] == "" {
-				asked, err = asked+1, stream.SendMsg(whole[got[4]])
+		const typesSubscribed = 4 // CDS, EDS, LDS and RDS
+		for answered := 0; answered < typesSubscribed; {
+			var h header
+			if err := stream.RecvMsg(func(request []byte) { h = readHeader(request) }); err != nil {
+				return err
+			}
+			if h.nonce != "" { // an ACK
+				continue
+			}
+			if err := stream.SendMsg(whole[h.typeURL]); err != nil {
+				return err
+			}
+			answered++
+		}
+		for {
+			if err := stream.RecvMsg(func([]byte) {}); err != nil {
+				return err
 			}
 		}
-		return err
 	}
-	s := grpc.NewServer(grpc.ForceServerCodecV2(rawCodec{}), grpc.UnknownServiceHandler(handle), grpc.StaticStreamWindowSize(256<<10), grpc.StaticConnWindowSize(1<<20))
+	s := grpc.NewServer(grpc.ForceServerCodecV2(rawCodec{}), grpc.UnknownServiceHandler(handle),
+		grpc.StaticStreamWindowSize(256<<10), grpc.StaticConnWindowSize(1<<20))
 	return s, func(step int) {
 		update := response(snapshot.Endpoints, views[step%2][snapshot.Endpoints].Get(changed))
 		for stream := range streams.Range {

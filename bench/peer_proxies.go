@@ -1,0 +1,129 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"ringkeeper/internal/lab"
+)
+
+// proxy starts a proxy at addr that spreads requests over the members.
+type proxy func(e *env, addr string, members []*lab.Member) *lab.Process
+
+// ringkeeper is xds and an Envoy, with further settings for the pool.
+func ringkeeper(settings string) proxy {
+	return func(e *env, addr string, members []*lab.Member) *lab.Process {
+		_, envoy := e.ringkeeper(poolFile(addr, members, settings))
+		return envoy.Process
+	}
+}
+
+// stockEnvoyFile hashes on host and URI. It takes the listener's IP address and
+// port, and the cluster's settings.
+const stockEnvoyFile = `node: {id: stock, cluster: stock}
+static_resources:
+  listeners:
+    - address: {socket_address: {address: %s, port_value: %s}}
+      filter_chains:
+        - filters:
+            - name: http
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                stat_prefix: edge
+                generate_request_id: false
+                http_filters:
+                  - {name: router, typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router}}
+                route_config:
+                  virtual_hosts:
+                    - name: www
+                      domains: ["*"]
+                      routes:
+                        - match: {prefix: /}
+                          route:
+                            cluster: main
+                            hash_policy: [{header: {header_name: ":authority"}}, {header: {header_name: ":path"}}]
+  clusters:
+    - {name: main, %s}
+`
+
+func envoyEndpoints(members []*lab.Member) string {
+	return "cluster_name: main, endpoints: [{lb_endpoints: [" +
+		formatMembers(members, "{endpoint: {address: {socket_address: {address: %[2]s, port_value: %[3]s}}}}, ") + "]}]"
+}
+
+func stockEnvoy(policy string) proxy {
+	return func(e *env, addr string, members []*lab.Member) *lab.Process {
+		return e.stockEnvoy(addr, policy+", load_assignment: {"+envoyEndpoints(members)+"}")
+	}
+}
+
+func (e *env) stockEnvoy(addr, cluster string) *lab.Process {
+	ip, port, _ := strings.Cut(addr, ":")
+	envoy := must(e.Envoy(e.ctx, e.tools.Envoy, "stock", fmt.Sprintf(stockEnvoyFile, ip, port, cluster), ""))
+	check(lab.Accepting(e.ctx, addr))
+	return envoy.Process
+}
+
+const nginxFile = `daemon off; master_process off; pid nginx.pid; error_log stderr;
+events { worker_connections 1024; }
+http {
+  access_log off; keepalive_requests 10000000;
+  client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
+  upstream main { hash $host$request_uri consistent; %s keepalive 64; keepalive_requests 10000000; }
+  server {
+    listen %s;
+    location / { proxy_pass http://main; proxy_http_version 1.1; proxy_set_header Connection ""; }
+  }
+}
+`
+
+func nginx(e *env, addr string, members []*lab.Member) *lab.Process {
+	path := must(e.WriteFile("nginx.conf", fmt.Sprintf(nginxFile, formatMembers(members, "server %[2]s:%[3]s; "), addr)))
+	return e.listening(addr, must(lab.Program("nginx", "nginx-light")), "-e", "stderr", "-p", e.Dir, "-c", path)
+}
+
+const haproxyFile = `global
+  nbthread 1
+  maxconn 1000
+listen main
+  mode http
+  bind %s
+  timeout connect 3s
+  timeout client 30s
+  timeout server 30s
+  http-reuse always
+  balance uri whole
+  hash-type consistent
+%s`
+
+// haproxy is set up for its best placement: each member keeps its id, and has the most points allowed.
+func haproxy(e *env, addr string, members []*lab.Member) *lab.Process {
+	var servers strings.Builder
+	for _, m := range members {
+		fmt.Fprintf(&servers, "  server %s %s id %s weight 256\n", m.Name, m.Addr, strings.TrimLeft(m.Name, "m"))
+	}
+	path := must(e.WriteFile("haproxy.cfg", fmt.Sprintf(haproxyFile, addr, &servers)))
+	return e.listening(addr, must(lab.Program("haproxy", "haproxy")), "-db", "-f", path)
+}
+
+// varnish takes the name of a director, any further arguments of its add_backend method,
+// and the arguments of its backend method.
+func varnish(director, weight, pick string) proxy {
+	return func(e *env, addr string, members []*lab.Member) *lab.Process {
+		vcl := "vcl 4.1;\nimport directors;\n" +
+			formatMembers(members, "backend %[1]s { .host = %[2]q; .port = %[3]q; }\n") +
+			"sub vcl_init {\nnew d = directors." + director + "();\n" +
+			formatMembers(members, "d.add_backend(%[1]s"+weight+");\n") + "}\n" +
+			"sub vcl_recv { set req.backend_hint = d.backend(" + pick + "); return (pass); }\n"
+		return must(e.Varnish(e.ctx, "varnish", addr, vcl))
+	}
+}
+
+// listening starts a program, and waits until it accepts connections at addr.
+func (e *env) listening(addr, program string, args ...string) *lab.Process {
+	p := must(e.Start(program, program, args...))
+	if err := lab.Accepting(e.ctx, addr); err != nil {
+		check(fmt.Errorf("%w\n%s", err, p.Log()))
+	}
+	return p
+}
