@@ -8,7 +8,11 @@ set -eu
 PATH=$PATH:/usr/sbin:/sbin
 packages=
 for need; do
-	command -v "${need%%=*}" >/dev/null || packages="$packages $(echo "${need#*=}" | tr , ' ')"
+	program=${need%%=*}
+	its_packages=$(echo "${need#*=}" | tr , ' ')
+	if ! command -v "$program" >/dev/null; then
+		packages="$packages $its_packages"
+	fi
 done
 [ -n "$packages" ] || exit 0
 

@@ -45,7 +45,7 @@ type demo struct {
 	members []*lab.Member
 	proxies [2]string
 	keys    []lab.Request
-	// owners is who had each key at the start.
+	// owners has each key's member at the start.
 	owners lab.Owners
 }
 
@@ -56,7 +56,7 @@ func run(ctx context.Context, l *lab.Lab, tools lab.Tools) error {
 	if err := d.start(ctx, tools); err != nil {
 		return err
 	}
-	for _, step := range []func(context.Context) error{d.spread, d.agree, d.kill, d.revive} {
+	for _, step := range []func(context.Context) error{d.showShares, d.compareProxies, d.killMember, d.reviveMember} {
 		if err := step(ctx); err != nil {
 			return err
 		}
@@ -72,7 +72,8 @@ func run(ctx context.Context, l *lab.Lab, tools lab.Tools) error {
 }
 
 func (d *demo) start(ctx context.Context, tools lab.Tools) (err error) {
-	if d.members, err = d.lab.Members("cache", members); err != nil {
+	d.members, err = d.lab.Members("cache", members)
+	if err != nil {
 		return err
 	}
 	var list strings.Builder
@@ -80,7 +81,9 @@ func (d *demo) start(ctx context.Context, tools lab.Tools) (err error) {
 		fmt.Fprintf(&list, "      - %s\n", m)
 	}
 	d.proxies = [2]string{d.lab.Addr(), d.lab.Addr()}
-	if d.xds, err = d.lab.Serve(ctx, tools.XDS, fmt.Sprintf(poolFile, d.proxies[0], d.proxies[1], &list, host)); err != nil {
+	text := fmt.Sprintf(poolFile, d.proxies[0], d.proxies[1], &list, host)
+	d.xds, err = d.lab.Serve(ctx, tools.XDS, text)
+	if err != nil {
 		return err
 	}
 	for _, group := range []string{"one", "two"} {
@@ -92,8 +95,9 @@ func (d *demo) start(ctx context.Context, tools lab.Tools) (err error) {
 	return d.xds.WaitSynced(ctx)
 }
 
-func (d *demo) spread(ctx context.Context) (err error) {
-	if d.owners, err = lab.Map(ctx, d.proxies[0], d.keys); err != nil {
+func (d *demo) showShares(ctx context.Context) (err error) {
+	d.owners, err = lab.Map(ctx, d.proxies[0], d.keys)
+	if err != nil {
 		return err
 	}
 	fmt.Printf("\n1. %d URLs through the first Envoy\n", urls)
@@ -105,12 +109,12 @@ func (d *demo) spread(ctx context.Context) (err error) {
 	return nil
 }
 
-func (d *demo) agree(ctx context.Context) error {
+func (d *demo) compareProxies(ctx context.Context) error {
 	fmt.Println("\n2. The same URLs through the second Envoy")
-	return d.asAtTheStart(ctx, d.proxies[1], "go to the same member")
+	return d.checkOwners(ctx, d.proxies[1], "go to the same member")
 }
 
-func (d *demo) kill(ctx context.Context) error {
+func (d *demo) killMember(ctx context.Context) error {
 	victim := d.members[0]
 	fmt.Printf("\n3. %s is killed under load\n", victim.Name)
 	load := d.lab.Load(ctx, d.proxies[0], d.keys[:loadURLs], loadRate)
@@ -135,17 +139,17 @@ func (d *demo) kill(ctx context.Context) error {
 	return nil
 }
 
-func (d *demo) revive(ctx context.Context) error {
+func (d *demo) reviveMember(ctx context.Context) error {
 	victim := d.members[0]
 	fmt.Printf("\n4. %s comes back\n", victim.Name)
 	if err := errors.Join(victim.Revive(), d.xds.WaitState(ctx, "up", victim.Name)); err != nil {
 		return err
 	}
-	return d.asAtTheStart(ctx, d.proxies[1], "are back where they began")
+	return d.checkOwners(ctx, d.proxies[1], "are back where they began")
 }
 
-// asAtTheStart says how many keys have their first owner at a proxy, which all must.
-func (d *demo) asAtTheStart(ctx context.Context, proxy, claim string) error {
+// checkOwners prints how many keys a proxy sends to their original owner, and fails unless all go there.
+func (d *demo) checkOwners(ctx context.Context, proxy, claim string) error {
 	owners, err := lab.Map(ctx, proxy, d.keys)
 	if err != nil {
 		return err

@@ -30,16 +30,30 @@ func run(ctx context.Context, l *lab.Lab, tools lab.Tools) error {
 	if err := f.start(ctx, tools); err != nil {
 		return err
 	}
-	a, b, victim := f.replicas[0], f.replicas[1], f.members[0]
+	a, b := f.replicas[0], f.replicas[1]
+	victim := f.members[0]
 	for _, step := range []struct {
 		what   string
 		change func() error
 	}{
-		{"Replica a is killed", func() error { a.Kill(); return f.replicas.WaitAgreed(ctx) }},
-		{victim.Name + " dies", func() error { victim.Die(); return f.replicas.WaitState(ctx, "down", victim.Name) }},
-		{"An etcd node is killed", func() error { f.etcd.Nodes[0].Kill(); _, err := f.etcd.Revision(ctx); return err }},
+		{"Replica a is killed", func() error {
+			a.Kill()
+			return f.replicas.WaitAgreed(ctx)
+		}},
+		{victim.Name + " dies", func() error {
+			victim.Die()
+			return f.replicas.WaitState(ctx, "down", victim.Name)
+		}},
+		{"An etcd node is killed", func() error {
+			f.etcd.Nodes[0].Kill()
+			_, err := f.etcd.Revision(ctx)
+			return err
+		}},
 		{"All three come back", func() error {
-			return errors.Join(f.etcd.Start(0), a.Start(ctx), victim.Revive(), f.replicas.WaitState(ctx, "up", victim.Name))
+			if err := errors.Join(f.etcd.Start(0), a.Start(ctx), victim.Revive()); err != nil {
+				return err
+			}
+			return f.replicas.WaitState(ctx, "up", victim.Name)
 		}},
 	} {
 		fmt.Printf("\n%s\n", step.what)
@@ -65,10 +79,12 @@ func (f *fleet) start(ctx context.Context, tools lab.Tools) (err error) {
 		}
 		f.members = append(f.members, m)
 	}
-	if f.etcd, err = f.lab.Etcd(ctx, 3, nil); err != nil {
+	f.etcd, err = f.lab.Etcd(ctx, 3, nil)
+	if err != nil {
 		return err
 	}
-	if f.replicas, err = f.lab.Replicas(tools.XDS, f.etcd, "a", "b", "c"); err != nil {
+	f.replicas, err = f.lab.Replicas(tools.XDS, f.etcd, "a", "b", "c")
+	if err != nil {
 		return err
 	}
 	if err := f.replicas.Serve(ctx, move(poolFile)); err != nil {
@@ -91,12 +107,17 @@ func (f *fleet) underLoad(ctx context.Context, member string, change func() erro
 	for _, edge := range f.edges {
 		loads = append(loads, f.lab.Load(ctx, edge, lab.Keys("www.example.com", urls), rate))
 	}
-	problems := []error{loads[0].Round(ctx), loads[1].Round(ctx), change(), loads[0].Round(ctx), loads[1].Round(ctx)}
+	round := func() error { return errors.Join(loads[0].Round(ctx), loads[1].Round(ctx)) }
+	problems := []error{round()}
+	problems = append(problems, change())
+	problems = append(problems, round())
 	for i, load := range loads {
 		report := load.Stop()
 		moves := report.History.Moves(member)
-		fmt.Printf("  %s: %d requests, %d failed; %d of %d URLs moved, %d needlessly\n", f.edges[i], report.Sent, report.Failed, moves.Moved, urls, moves.Needless)
-		if problems = append(problems, report.Failures...); moves.Needless > 0 {
+		fmt.Printf("  %s: %d requests, %d failed; %d of %d URLs moved, %d needlessly\n",
+			f.edges[i], report.Sent, report.Failed, moves.Moved, urls, moves.Needless)
+		problems = append(problems, report.Failures...)
+		if moves.Needless > 0 {
 			problems = append(problems, errors.New("keys moved between members that did not change"))
 		}
 	}

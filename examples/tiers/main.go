@@ -26,7 +26,9 @@ func run(ctx context.Context, l *lab.Lab, tools lab.Tools) error {
 		}
 		fmt.Printf("  requests at the origin: %d\n", tiers.Fetches(key.URI))
 	}
-	lab.Linger(ctx, fmt.Sprintf("Try:\n  curl -i -H 'Host: www.example.com' http://%s/a.png\n  bin/xds where --api %s --listener inner www.example.com/a.png\n"+
-		"  bin/xds purge --api %[2]s www.example.com/a.png", tiers.Edge, tiers.API))
+	lab.Linger(ctx, fmt.Sprintf(`Try:
+  curl -i -H 'Host: www.example.com' http://%s/a.png
+  bin/xds where --api %s --listener inner www.example.com/a.png
+  bin/xds purge --api %[2]s www.example.com/a.png`, tiers.Edge, tiers.API))
 	return nil
 }

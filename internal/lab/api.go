@@ -85,8 +85,8 @@ func (s *Server) Proxies(ctx context.Context) ([]Proxy, error) {
 	return answer.Proxies, err
 }
 
-// Where runs `xds where` on the URLs of the keys. Their headers and clients are
-// not passed on: flags describe those, for all keys alike.
+// Where runs `xds where` on the URLs of the keys. It ignores their headers and source
+// addresses; give those as flags, which apply to every key.
 func (s *Server) Where(ctx context.Context, keys []Request, flags ...string) ([]Answer, error) {
 	var urls strings.Builder
 	for _, key := range keys {
@@ -107,16 +107,16 @@ func (s *Server) Where(ctx context.Context, keys []Request, flags ...string) ([]
 	return answers, nil
 }
 
-// control is the client for APIs. It uses no proxy and keeps no connection, which
-// a restart would leave dead.
-var control = &http.Client{Timeout: Patience, Transport: &http.Transport{DisableKeepAlives: true}}
+// apiClient calls xds and Envoy's admin interface. It uses no proxy, and keeps no
+// connections, since a restart would break them.
+var apiClient = &http.Client{Timeout: Patience, Transport: &http.Transport{DisableKeepAlives: true}}
 
 func get(ctx context.Context, addr, path string) ([]byte, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+addr+path, nil)
 	if err != nil {
 		return nil, err
 	}
-	response, err := control.Do(request)
+	response, err := apiClient.Do(request)
 	if err != nil {
 		return nil, err
 	}

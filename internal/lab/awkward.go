@@ -10,7 +10,7 @@ import (
 
 const (
 	// FaultHeader on a request makes a member mishandle that one request, as real
-	// servers do some. Its value is one of the Fault constants.
+	// servers sometimes do. Its value is one of the Fault constants.
 	FaultHeader = "X-Fault"
 	// FaultReset resets the connection, as Varnish does on a 33 KB cookie.
 	FaultReset = "reset"
@@ -21,7 +21,7 @@ const (
 	// FaultCloseWebSocket accepts a WebSocket, and then closes it normally.
 	FaultCloseWebSocket = "close-websocket"
 
-	// awkwardRepeats is past the default of a pool's exclusion.
+	// awkwardRepeats is more failures in a row than a pool's exclusion allows by default.
 	awkwardRepeats = 4
 	awkwardPause   = 20 * time.Millisecond
 )
@@ -38,7 +38,7 @@ func mishandle(w http.ResponseWriter, r *http.Request) bool {
 	}
 	conn, _, err := http.NewResponseController(w).Hijack()
 	if err != nil {
-		panic(http.ErrAbortHandler) // HTTP/2 has no connection to take, so reset the stream
+		panic(http.ErrAbortHandler) // HTTP/2 has no connection to hijack, so reset the stream
 	}
 	defer conn.Close()
 	// A failed write is one more way to mishandle the request.
@@ -46,14 +46,18 @@ func mishandle(w http.ResponseWriter, r *http.Request) bool {
 	case FaultGarbage:
 		_, _ = conn.Write([]byte("this is not HTTP\r\n\r\n"))
 	case FaultCloseWebSocket:
-		_, _ = conn.Write([]byte("HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n\x88\x00"))
+		const accept = "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n"
+		const closeFrame = "\x88\x00"
+		_, _ = conn.Write([]byte(accept + closeFrame))
 	}
 	return true
 }
 
 // awkwardRequests returns requests that a public site gets, and that must harm no other.
 func awkwardRequests(host string) []Request {
-	get := func(uri string, header ...string) Request { return Request{Host: host, URI: uri, Header: header} }
+	get := func(uri string, header ...string) Request {
+		return Request{Host: host, URI: uri, Header: header}
+	}
 	return []Request{
 		get("/awkward/cookie", FaultHeader+": "+FaultReset, "Cookie: a="+strings.Repeat("c", 33_000)),
 		get("/awkward/garbage", FaultHeader+": "+FaultGarbage),
@@ -66,8 +70,9 @@ func awkwardRequests(host string) []Request {
 	}
 }
 
-// Pester sends awkward requests for a host to the proxy at addr, each several times in
-// a row, until stop is called. stop returns how many were sent. Their answers are ignored.
+// Pester sends awkward requests for a host to the proxy at addr, each several
+// times in a row, until stop is called.
+// stop returns how many were sent. Their answers are ignored.
 func (l *Lab) Pester(ctx context.Context, addr, host string) (stop func() int) {
 	ctx, cancel := context.WithTimeout(ctx, loadLimit)
 	var running sync.WaitGroup

@@ -32,12 +32,12 @@ func (r Request) URL() string { return "http://" + r.Host + r.URI }
 func (r Request) Bytes() []byte {
 	b := fmt.Appendf(nil, "%s %s HTTP/1.1\r\nHost: %s\r\n", cmp.Or(r.Method, http.MethodGet), r.URI, r.Host)
 	for _, line := range r.Header {
-		b = append(append(b, line...), "\r\n"...)
+		b = fmt.Appendf(b, "%s\r\n", line)
 	}
 	if r.Body != "" {
 		b = fmt.Appendf(b, "Content-Length: %d\r\n", len(r.Body))
 	}
-	return append(append(b, "\r\n"...), r.Body...)
+	return fmt.Appendf(b, "\r\n%s", r.Body)
 }
 
 // Response is an answer, read to its end.
@@ -51,8 +51,8 @@ type Response struct {
 func (r Response) Member() string { return r.Header.Get(MemberHeader) }
 
 // Client sends requests one by one on a connection that it keeps. Unlike net/http
-// it never sends a request again, so it hides no failure. Set Addr and use it from
-// one goroutine.
+// it never sends a request again, so it hides no failure. It honours `Connection: close`.
+// Set Addr and use it from one goroutine.
 type Client struct {
 	Addr string
 
@@ -77,7 +77,8 @@ func (c *Client) Do(ctx context.Context, r Request) (Response, error) {
 		return Response{}, err
 	}
 	conn := c.conn
-	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	stopWatching := context.AfterFunc(ctx, func() { conn.Close() })
+	defer stopWatching()
 	_ = conn.SetDeadline(time.Now().Add(Patience)) // the write reports a closed connection
 	if _, err := conn.Write(r.Bytes()); err != nil {
 		c.Close()
@@ -130,6 +131,8 @@ func (c *Client) connect(ctx context.Context, from netip.Addr) error {
 	if err != nil {
 		return err
 	}
-	c.conn, c.reader, c.from = conn, bufio.NewReader(conn), from
+	c.conn = conn
+	c.reader = bufio.NewReader(conn)
+	c.from = from
 	return nil
 }

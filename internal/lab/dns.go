@@ -31,7 +31,7 @@ func (l *Lab) DNS() (*DNS, error) {
 		if err := <-started; err != nil {
 			return nil, err
 		}
-		l.onClose(func() { _ = server.Shutdown() }) // it has started
+		l.onClose(func() { _ = server.Shutdown() }) // fails only for a server that never started
 	}
 	return d, nil
 }
@@ -40,14 +40,16 @@ func (l *Lab) DNS() (*DNS, error) {
 func (d *DNS) Set(lines ...string) error {
 	records := make([]dns.RR, len(lines))
 	for i, line := range lines {
-		var err error
-		if records[i], err = dns.NewRR(line); err != nil {
+		record, err := dns.NewRR(line)
+		if err != nil {
 			return fmt.Errorf("%s: %w", line, err)
 		}
+		records[i] = record
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.records, d.failure = records, dns.RcodeSuccess
+	d.records = records
+	d.failure = dns.RcodeSuccess
 	return nil
 }
 
@@ -66,16 +68,21 @@ func (d *DNS) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
 	if failure == Silence {
 		return
 	}
-	reply, question := new(dns.Msg).SetRcode(query, dns.RcodeNameError), query.Question[0]
-	for _, rr := range records {
-		if h := rr.Header(); strings.EqualFold(h.Name, question.Name) {
-			if reply.Rcode = dns.RcodeSuccess; h.Rrtype == question.Qtype || h.Rrtype == dns.TypeCNAME {
-				reply.Answer = append(reply.Answer, rr)
-			}
+	question := query.Question[0]
+	reply := new(dns.Msg).SetRcode(query, dns.RcodeNameError)
+	for _, record := range records {
+		header := record.Header()
+		if !strings.EqualFold(header.Name, question.Name) {
+			continue
+		}
+		reply.Rcode = dns.RcodeSuccess // the name exists, even if it has no record of this type
+		if header.Rrtype == question.Qtype || header.Rrtype == dns.TypeCNAME {
+			reply.Answer = append(reply.Answer, record)
 		}
 	}
 	if failure != dns.RcodeSuccess {
-		reply.Rcode, reply.Answer = failure, nil
+		reply.Rcode = failure
+		reply.Answer = nil
 	}
 	if _, udp := w.LocalAddr().(*net.UDPAddr); udp {
 		reply.Truncate(dns.MinMsgSize)

@@ -46,7 +46,8 @@ func (l *Lab) Envoy(ctx context.Context, binary, name, config, admin string, fla
 	if len(flags) == 0 {
 		flags = []string{"--concurrency", "1"}
 	}
-	p, err := l.Start(name, binary, append([]string{"-c", path, "--disable-hot-restart", "--log-level", "warn"}, flags...)...)
+	args := append([]string{"-c", path, "--disable-hot-restart", "--log-level", "warn"}, flags...)
+	p, err := l.Start(name, binary, args...)
 	if err != nil {
 		return nil, err
 	}

@@ -15,12 +15,12 @@ import (
 
 // Etcd is an etcd cluster. Its nodes keep their addresses and data through a restart.
 type Etcd struct {
-	// Nodes holds the newest run of each.
+	// Nodes holds each node's latest process.
 	Nodes []*Process
-	// Addrs are where they take clients, and Client is one, in the clear.
+	// Addrs are the nodes' client addresses, without TLS. Client is connected to them.
 	Addrs  []string
 	Client *clientv3.Client
-	// SecureAddr is where the first also takes clients with certificates, if asked to.
+	// SecureAddr is the first node's TLS address, if the cluster has an authority.
 	SecureAddr string
 
 	lab     *Lab
@@ -29,7 +29,7 @@ type Etcd struct {
 }
 
 // Etcd starts a cluster of n nodes, and waits until it answers. With an authority,
-// it has a SecureAddr, where it demands certificates from that one.
+// it also listens on SecureAddr, and there requires a client certificate from that authority.
 func (l *Lab) Etcd(ctx context.Context, n int, authority *Identity) (*Etcd, error) {
 	program, err := Program("etcd", "etcd-server")
 	if err != nil {
@@ -42,8 +42,11 @@ func (l *Lab) Etcd(ctx context.Context, n int, authority *Identity) (*Etcd, erro
 	e := &Etcd{Nodes: make([]*Process, n), lab: l, program: program}
 	var peers []string
 	for i := range n {
-		name, peer, addr := fmt.Sprint("etcd-", i+1), "http://"+l.Addr(), l.Addr()
-		e.Addrs, peers = append(e.Addrs, addr), append(peers, name+"="+peer)
+		name := fmt.Sprint("etcd-", i+1)
+		peer := "http://" + l.Addr()
+		addr := l.Addr()
+		e.Addrs = append(e.Addrs, addr)
+		peers = append(peers, name+"="+peer)
 		e.args = append(e.args, []string{
 			"--name", name, "--data-dir", filepath.Join(dir, name), "--logger", "zap", "--log-level", "error",
 			"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer,
@@ -61,7 +64,10 @@ func (l *Lab) Etcd(ctx context.Context, n int, authority *Identity) (*Etcd, erro
 			return nil, err
 		}
 	}
-	if e.Client, err = clientv3.New(clientv3.Config{Endpoints: e.Addrs, Logger: zap.NewNop(), DialOptions: []grpc.DialOption{grpc.WithNoProxy()}}); err != nil {
+	e.Client, err = clientv3.New(clientv3.Config{
+		Endpoints: e.Addrs, Logger: zap.NewNop(), DialOptions: []grpc.DialOption{grpc.WithNoProxy()},
+	})
+	if err != nil {
 		return nil, err
 	}
 	l.onClose(func() { e.Client.Close() })
@@ -76,14 +82,17 @@ func (e *Etcd) secure(authority *Identity) error {
 	if err != nil {
 		return err
 	}
-	e.args[0][len(e.args[0])-1] += ",https://" + e.SecureAddr
-	e.args[0] = append(e.args[0], "--cert-file", id.CertFile, "--key-file", id.KeyFile, "--trusted-ca-file", authority.CertFile, "--client-cert-auth")
+	listenClientURLs := &e.args[0][len(e.args[0])-1]
+	*listenClientURLs += ",https://" + e.SecureAddr
+	e.args[0] = append(e.args[0], "--cert-file", id.CertFile, "--key-file", id.KeyFile,
+		"--trusted-ca-file", authority.CertFile, "--client-cert-auth")
 	return nil
 }
 
 // Start runs a node, and does not wait.
 func (e *Etcd) Start(node int) (err error) {
-	e.Nodes[node], err = e.lab.Start(e.args[node][1], e.program, e.args[node]...)
+	name := e.args[node][1] // the value of --name
+	e.Nodes[node], err = e.lab.Start(name, e.program, e.args[node]...)
 	return err
 }
 

@@ -36,7 +36,7 @@ type Lab struct {
 	subnet [4]byte
 
 	mu        sync.Mutex // guards the rest
-	issued    int
+	issued    int        // how many addresses Addr has returned
 	processes []*Process
 	closers   []func()
 }
@@ -48,7 +48,8 @@ func New() (*Lab, error) {
 	for range 100 {
 		subnet := [4]byte{127, byte(64 + rand.IntN(128)), byte(rand.IntN(256)), 1}
 		var claim net.Listener
-		if claim, err = net.Listen("tcp", netip.AddrPortFrom(netip.AddrFrom4(subnet), claimPort).String()); err != nil {
+		claim, err = net.Listen("tcp", netip.AddrPortFrom(netip.AddrFrom4(subnet), claimPort).String())
+		if err != nil {
 			continue
 		}
 		dir, err := os.MkdirTemp("", "ringkeeper-")
@@ -57,7 +58,10 @@ func New() (*Lab, error) {
 			return nil, err
 		}
 		l := &Lab{Dir: dir, subnet: subnet}
-		l.onClose(func() { claim.Close(); os.RemoveAll(dir) })
+		l.onClose(func() {
+			claim.Close()
+			os.RemoveAll(dir)
+		})
 		return l, nil
 	}
 	return nil, fmt.Errorf("%w; the lab needs all of 127.0.0.0/8 on loopback, as Linux has it", err)
@@ -114,7 +118,7 @@ func Save(path, text string) error {
 }
 
 // Until polls check until it returns nil. When ctx or Patience ends first, it
-// returns check's last error, which should say what is still amiss.
+// returns check's last error, which should say what is still wrong.
 func Until(ctx context.Context, check func() error) error {
 	ctx, cancel := context.WithTimeout(ctx, Patience)
 	defer cancel()

@@ -11,6 +11,9 @@ import (
 // loadLimit ends a load that nobody stops.
 const loadLimit = 15 * time.Minute
 
+// maxFailuresKept bounds Report.Failures.
+const maxFailuresKept = 10
+
 // Load requests a list of keys over and over, at a steady rate.
 type Load struct {
 	stop    context.CancelFunc
@@ -43,16 +46,19 @@ func (l *Lab) Load(ctx context.Context, addr string, keys []Request, rate int) *
 			defer c.Close()
 			pace := time.NewTicker(time.Duration(workers) * time.Second / time.Duration(rate))
 			defer pace.Stop()
-			for i := first; running.Err() == nil; <-pace.C {
+			i := first
+			for running.Err() == nil {
 				load.begin(i)
 				owner, err := c.Owner(ctx, keys[i])
 				if ctx.Err() != nil {
 					return
 				}
 				load.record(i, owner, err)
-				if i += workers; i >= len(keys) {
+				i += workers
+				if i >= len(keys) {
 					i = first
 				}
+				<-pace.C
 			}
 		})
 	}
@@ -73,10 +79,14 @@ func (l *Load) record(key int, owner string, err error) {
 	r.Sent++
 	l.finished[key]++
 	if err != nil {
-		if r.Failed++; r.Failed <= 10 {
+		r.Failed++
+		if r.Failed <= maxFailuresKept {
 			r.Failures = append(r.Failures, fmt.Errorf("%s %w", time.Now().Format("15:04:05.000"), err))
 		}
-	} else if past := r.History[key]; len(past) == 0 || past[len(past)-1] != owner {
+		return
+	}
+	past := r.History[key]
+	if len(past) == 0 || past[len(past)-1] != owner {
 		r.History[key] = append(past, owner)
 	}
 }
@@ -91,7 +101,7 @@ func (l *Load) Round(ctx context.Context) error {
 		defer l.mu.Unlock()
 		for key, n := range l.finished {
 			if n <= start[key] {
-				return fmt.Errorf("the load has not come round to key %d of %d", key, len(start))
+				return fmt.Errorf("the load has not yet repeated key %d of %d", key, len(start))
 			}
 		}
 		return nil

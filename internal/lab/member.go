@@ -20,7 +20,7 @@ const (
 	MemberHeader = "X-Member"
 	// EchoHeader on a request makes the member answer with an Echo, as JSON.
 	EchoHeader = "X-Echo"
-	// HealthPath is the path for checks. Requests for it are counted apart.
+	// HealthPath is the path for checks. Requests for it count as Probes, not Requests.
 	HealthPath = "/health"
 )
 
@@ -53,7 +53,8 @@ type Member struct {
 	tls        *tls.Config
 
 	requests, probes, connections, held atomic.Int64
-	shunned, ignored                    atomic.Pointer[Process]
+	// The processes whose new connections the member closes, and leaves unanswered.
+	refused, ignored atomic.Pointer[Process]
 
 	mu      sync.Mutex   // guards the rest
 	server  *http.Server // nil while dead
@@ -88,7 +89,8 @@ func (l *Lab) Members(prefix string, n int) ([]*Member, error) {
 	members := make([]*Member, n)
 	for i := range members {
 		var err error
-		if members[i], err = l.Member(fmt.Sprint(prefix, i+1)); err != nil {
+		members[i], err = l.Member(fmt.Sprint(prefix, i+1))
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -140,14 +142,14 @@ func (m *Member) Handle(handler http.HandlerFunc) {
 	m.handler = handler
 }
 
-// Shun has the member close each new connection from one process, or with nil from none.
-func (m *Member) Shun(p *Process) { m.shunned.Store(p) }
+// Shun makes the member close each new connection from a process. Nil ends that.
+func (m *Member) Shun(p *Process) { m.refused.Store(p) }
 
-// Ignore has the member leave each new connection from one process unanswered, or with
-// nil from none. Under TLS, that process's attempts to connect then time out.
+// Ignore makes the member leave each new connection from a process unanswered.
+// Nil ends that. Under TLS, that process's attempts to connect then time out.
 func (m *Member) Ignore(p *Process) { m.ignored.Store(p) }
 
-// selectiveListener keeps from a member the connections that it ignores.
+// selectiveListener filters out the connections that a member ignores.
 type selectiveListener struct {
 	net.Listener
 	member *Member
@@ -202,10 +204,13 @@ func (m *Member) Revive() error {
 		Protocols: protocols,
 		ErrorLog:  log.New(io.Discard, "", 0),
 		// Close reaches the listener only once Serve has come this far.
-		BaseContext: func(net.Listener) context.Context { close(serving); return context.Background() },
+		BaseContext: func(net.Listener) context.Context {
+			close(serving)
+			return context.Background()
+		},
 		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
 			m.connections.Add(1)
-			if p := m.shunned.Load(); p != nil && p.Opened(conn) {
+			if p := m.refused.Load(); p != nil && p.Opened(conn) {
 				conn.Close()
 			}
 			return context.WithValue(ctx, connKey{}, conn)
@@ -258,7 +263,7 @@ func (m *Member) serve(w http.ResponseWriter, r *http.Request) {
 	case !probe && handler != nil:
 		handler(w, r)
 	case r.Header.Get(EchoHeader) != "":
-		body, _ := io.ReadAll(r.Body) // a short one shows in the echo
+		body, _ := io.ReadAll(r.Body) // a failed read shows as a short body in the echo
 		_ = json.NewEncoder(w).Encode(Echo{r.Method, r.Host, r.RequestURI, string(body), r.Header})
 	default:
 		fmt.Fprintln(w, m.Name)

@@ -28,13 +28,17 @@ func Map(ctx context.Context, addr string, keys []Request) (Owners, error) {
 	owners := make(Owners, len(keys))
 	group, ctx := errgroup.WithContext(ctx)
 	for first := range clients {
-		group.Go(func() (err error) {
+		group.Go(func() error {
 			c := Client{Addr: addr}
 			defer c.Close()
-			for i := first; i < len(keys) && err == nil; i += clients {
-				owners[i], err = c.Owner(ctx, keys[i])
+			for i := first; i < len(keys); i += clients {
+				owner, err := c.Owner(ctx, keys[i])
+				if err != nil {
+					return err
+				}
+				owners[i] = owner
 			}
-			return err
+			return nil
 		})
 	}
 	return owners, group.Wait()
@@ -65,8 +69,8 @@ func Compare(before, after Owners, touched ...string) Moves {
 	return history.Moves(touched...)
 }
 
-// History holds, for each key, the members that answered it in turn. No member
-// follows itself.
+// History holds, for each key, the members that answered it in turn. Consecutive
+// answers from one member count once.
 type History [][]string
 
 // Moves counts the keys that ever moved. A move is needless if two untouched
@@ -78,7 +82,9 @@ func (h History) Moves(touched ...string) Moves {
 			continue
 		}
 		moves.Moved++
-		untouched := slices.DeleteFunc(slices.Clone(owners), func(name string) bool { return slices.Contains(touched, name) })
+		untouched := slices.DeleteFunc(slices.Clone(owners), func(name string) bool {
+			return slices.Contains(touched, name)
+		})
 		if len(slices.Compact(untouched)) > 1 {
 			moves.Needless++
 		}

@@ -39,7 +39,7 @@ func (l *Lab) Start(name, program string, args ...string) (*Process, error) {
 		err := p.cmd.Start()
 		started <- err
 		if err == nil {
-			_ = p.cmd.Wait() // ExitCode tells
+			_ = p.cmd.Wait() // ExitCode reports the outcome
 		}
 	}()
 	if err := <-started; err != nil {
@@ -88,7 +88,7 @@ func (p *Process) Kill() {
 	<-p.done
 }
 
-// Stop sends SIGTERM and waits. It kills a process that outlasts Patience, and says so.
+// Stop sends SIGTERM and waits. It kills a process that takes longer than Patience, and returns an error.
 func (p *Process) Stop() error {
 	_ = p.Signal(syscall.SIGTERM) // fails only if it has exited
 	select {
@@ -116,6 +116,7 @@ func (p *Process) Until(ctx context.Context, check func() error) error {
 	return exited
 }
 
+// logBuffer is a buffer that one goroutine can write while others read.
 type logBuffer struct {
 	mu   sync.Mutex
 	text bytes.Buffer

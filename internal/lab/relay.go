@@ -14,7 +14,7 @@ const (
 	Open Link = iota
 	// Cut closes every connection, new ones too.
 	Cut
-	// Silent holds everything back, and closes nothing.
+	// Silent passes nothing and closes nothing, as a network that drops packets.
 	Silent
 )
 
@@ -39,25 +39,39 @@ func (l *Lab) RelayAt(addr, to string) (*Relay, error) {
 	}
 	r := &Relay{Addr: addr, conns: map[net.Conn]bool{}}
 	r.changed = sync.NewCond(&r.mu)
-	l.onClose(func() { listener.Close(); r.Set(Cut) })
-	go func() {
-		for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
-			if far, err := net.Dial("tcp", to); err != nil {
-				near.Close()
-			} else {
-				go r.pump(near, far)
-				go r.pump(far, near)
-			}
+	l.onClose(func() {
+		listener.Close()
+		r.Set(Cut)
+	})
+	go acceptAll(listener, func(client net.Conn) {
+		server, err := net.Dial("tcp", to)
+		if err != nil {
+			client.Close()
+			return
 		}
-	}()
+		go r.forward(server, client)
+		r.forward(client, server)
+	})
 	return r, nil
+}
+
+// acceptAll handles each connection on a goroutine of its own, until the listener is closed.
+func acceptAll(listener net.Listener, handle func(net.Conn)) {
+	for {
+		conn, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		go handle(conn)
+	}
 }
 
 // Set changes the state of the link.
 func (r *Relay) Set(link Link) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.link = link; link == Cut {
+	r.link = link
+	if link == Cut {
 		for conn := range r.conns {
 			conn.Close()
 		}
@@ -65,26 +79,37 @@ func (r *Relay) Set(link Link) {
 	r.changed.Broadcast()
 }
 
-func (r *Relay) pump(from, to net.Conn) {
+// forward copies one direction of a connection until either end fails or the link is cut.
+// While the link is silent, not even a close is passed on.
+func (r *Relay) forward(from, to net.Conn) {
+	r.mu.Lock()
+	r.conns[from] = true
+	r.mu.Unlock()
+
 	buffer := make([]byte, 32<<10)
-	for err := error(nil); r.await(from) && err == nil; {
-		var n int
-		if n, err = from.Read(buffer); r.await(from) && err == nil {
-			_, err = to.Write(buffer[:n])
+	for r.awaitOpen() {
+		n, err := from.Read(buffer)
+		if !r.awaitOpen() || err != nil {
+			break
+		}
+		if _, err := to.Write(buffer[:n]); err != nil {
+			r.awaitOpen()
+			break
 		}
 	}
 	from.Close()
 	to.Close()
+
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	delete(r.conns, from)
 }
 
-// await reports whether the link is open, once it is not silent.
-func (r *Relay) await(conn net.Conn) bool {
+// awaitOpen waits while the link is silent, and then reports whether it is open.
+func (r *Relay) awaitOpen() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for r.conns[conn] = true; r.link == Silent; {
+	for r.link == Silent {
 		r.changed.Wait()
 	}
 	return r.link == Open

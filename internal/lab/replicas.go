@@ -11,11 +11,11 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// Replicas are servers that share an etcd. The waits pass over those that are not running.
+// Replicas are servers that share an etcd. The Wait methods skip those that are not running.
 type Replicas []*Server
 
-// Replicas lays out a server for each name, and starts nothing. An Envoy from any
-// of them knows them all.
+// Replicas prepares a server for each name, and starts nothing. An Envoy started
+// from any of them has the addresses of all.
 func (l *Lab) Replicas(binary string, etcd *Etcd, names ...string) (Replicas, error) {
 	var all Replicas
 	var addrs []string
@@ -24,8 +24,10 @@ func (l *Lab) Replicas(binary string, etcd *Etcd, names ...string) (Replicas, er
 		if err != nil {
 			return nil, err
 		}
-		s.Replica, s.Flags = name, []string{"--etcd", etcd.URLs(), "--replica", name}
-		all, addrs = append(all, s), append(addrs, s.XDS)
+		s.Replica = name
+		s.Flags = []string{"--etcd", etcd.URLs(), "--replica", name}
+		all = append(all, s)
+		addrs = append(addrs, s.XDS)
 	}
 	for _, s := range all {
 		s.BootstrapFlags = []string{"--xds", strings.Join(addrs, ",")}
@@ -45,20 +47,25 @@ func (r Replicas) Serve(ctx context.Context, text string) error {
 	return r.WaitAgreed(ctx)
 }
 
-// Running returns those that are.
+// Running returns the replicas that are running.
 func (r Replicas) Running() Replicas {
 	return slices.DeleteFunc(slices.Clone(r), func(s *Server) bool { return s.Process == nil || !s.Running() })
 }
 
-// Leader waits until one sends the purges, and returns it.
+// Leader waits until a replica says that it is the leader, which sends the purges, and returns it.
 func (r Replicas) Leader(ctx context.Context) (leader *Server, err error) {
 	err = Until(ctx, func() error {
-		for _, leader = range r.Running() {
-			if status, err := leader.Status(ctx); err != nil || slices.Contains(status.Replicas, Peer{leader.Replica, status.File.Hash, true}) {
+		for _, s := range r.Running() {
+			status, err := s.Status(ctx)
+			if err != nil {
 				return err
 			}
+			if slices.Contains(status.Replicas, Peer{Name: s.Replica, Hash: status.File.Hash, Leader: true}) {
+				leader = s
+				return nil
+			}
 		}
-		return errors.New("no replica leads")
+		return errors.New("no replica is the leader")
 	})
 	return leader, err
 }
@@ -73,8 +80,8 @@ func (r Replicas) WaitState(ctx context.Context, state string, members ...string
 	return r.WaitAgreed(ctx)
 }
 
-// WaitAgreed waits until each counts just the others as live, all serve the same
-// snapshot, and every running Envoy has that from one of them.
+// WaitAgreed waits until the running replicas see exactly each other, all serve the
+// same snapshot, and every running Envoy has accepted it from one of them.
 func (r Replicas) WaitAgreed(ctx context.Context) error {
 	live := r.Running()
 	return Until(ctx, func() error {
@@ -86,19 +93,25 @@ func (r Replicas) WaitAgreed(ctx context.Context) error {
 			proxies, proxiesErr := s.Proxies(ctx)
 			if err := errors.Join(err, statusErr, proxiesErr); err != nil {
 				return err
-			} else if status.Alone || len(status.Replicas) != len(live) {
+			}
+			if status.Alone || len(status.Replicas) != len(live) {
 				return fmt.Errorf("%s is not among %d replicas: %+v", s.Replica, len(live), status)
-			} else if first != nil && !bytes.Equal(first, snapshot) {
+			}
+			if first != nil && !bytes.Equal(first, snapshot) {
 				return fmt.Errorf("%s and %s serve different snapshots", live[0].Replica, s.Replica)
 			}
 			first = snapshot
 			for _, p := range proxies {
-				synced[p.ID] = synced[p.ID] || p.Synced && p.Replica == s.Replica
+				if p.Synced && p.Replica == s.Replica {
+					synced[p.ID] = true
+				}
 			}
 		}
 		for _, s := range r {
-			if i := slices.IndexFunc(s.proxies, func(e *Envoy) bool { return e.Running() && !synced[e.Name] }); i >= 0 {
-				return fmt.Errorf("%s is not synced with any replica", s.proxies[i].Name)
+			for _, e := range s.proxies {
+				if e.Running() && !synced[e.Name] {
+					return fmt.Errorf("%s is not synced with any replica", e.Name)
+				}
 			}
 		}
 		return nil

@@ -13,7 +13,7 @@ import (
 // Server is `xds serve` with its pool file. Its addresses and state outlive the
 // process, so Kill and Start make a restart.
 type Server struct {
-	// Process is the newest run, and nil before Start.
+	// Process is the latest one started, and nil before Start.
 	*Process
 	// Binary is the path of xds.
 	Binary string
@@ -32,7 +32,7 @@ type Server struct {
 	proxies []*Envoy
 }
 
-// NewServer lays out a server, with no pool file, and starts nothing.
+// NewServer prepares a server, with no pool file, and starts nothing.
 func (l *Lab) NewServer(binary string) (*Server, error) {
 	dir, err := os.MkdirTemp(l.Dir, "xds-")
 	if err != nil {

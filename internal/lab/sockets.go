@@ -21,10 +21,18 @@ func (p *Process) Opened(conn net.Conn) bool {
 	})
 }
 
-// inodeOf returns that of a TCP socket, or zero. It uses sock_diag(7): to read /proc/net/tcp
-// takes long on a busy machine, and can miss a line.
+// inodeOf returns the inode of a TCP socket, or zero. It uses sock_diag(7), because reading
+// /proc/net/tcp is slow on a busy machine, and can miss a line.
 func inodeOf(from, to *net.TCPAddr) uint32 {
-	const netlink, sockDiag, byFamily, isRequest, anyValue = 16, 4, 20, 1, 1<<32 - 1
+	// Linux's values, which package syscall lacks on other systems.
+	const (
+		netlink   = 16 // AF_NETLINK
+		sockDiag  = 4  // NETLINK_SOCK_DIAG
+		byFamily  = 20 // SOCK_DIAG_BY_FAMILY
+		isRequest = 1  // NLM_F_REQUEST
+		anyValue  = 1<<32 - 1
+	)
+	// query is a struct nlmsghdr followed by a struct inet_diag_req_v2.
 	type query struct {
 		Length                   uint32
 		Type, Flags              uint16
@@ -36,7 +44,10 @@ func inodeOf(from, to *net.TCPAddr) uint32 {
 		From, To                 [16]byte
 		Device, Cookie1, Cookie2 uint32
 	}
-	q := query{Type: byFamily, Flags: isRequest, Family: syscall.AF_INET, Protocol: syscall.IPPROTO_TCP, States: anyValue, Cookie1: anyValue, Cookie2: anyValue}
+	q := query{
+		Type: byFamily, Flags: isRequest, Family: syscall.AF_INET, Protocol: syscall.IPPROTO_TCP,
+		States: anyValue, Cookie1: anyValue, Cookie2: anyValue,
+	}
 	q.Length = uint32(binary.Size(q))
 	binary.BigEndian.PutUint16(q.FromPort[:], uint16(from.Port))
 	binary.BigEndian.PutUint16(q.ToPort[:], uint16(to.Port))
@@ -47,12 +58,13 @@ func inodeOf(from, to *net.TCPAddr) uint32 {
 	if err != nil {
 		return 0
 	}
-	kernel, answer := os.NewFile(uintptr(fd), "sock_diag"), make([]byte, 1024)
+	kernel := os.NewFile(uintptr(fd), "sock_diag")
 	defer kernel.Close()
 	if binary.Write(kernel, binary.NativeEndian, q) != nil {
 		return 0
 	}
-	const typeAt, inodeAt = 4, 84
+	const typeAt, inodeAt = 4, 84 // offsets in the answer
+	answer := make([]byte, 1024)
 	if _, err := kernel.Read(answer); err != nil || binary.NativeEndian.Uint16(answer[typeAt:]) != byFamily {
 		return 0
 	}

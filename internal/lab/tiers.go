@@ -40,8 +40,8 @@ var (
 	namedMember     = regexp.MustCompile(`\{name: (([a-z]+)-\d), address: ([\d.:]+)\}`)
 )
 
-// Mover returns a function that moves the loopback addresses in a text into the
-// lab, each always to the same place.
+// Mover returns a function that replaces the loopback addresses in a text
+// with the lab's. It always gives an address the same replacement.
 func (l *Lab) Mover() func(text string) string {
 	moved := map[string]string{}
 	return func(text string) string {
@@ -60,7 +60,9 @@ func (l *Lab) Tiers(ctx context.Context, tools Tools) (*Tiers, error) {
 	if err != nil {
 		return nil, err
 	}
-	dir, move, files := filepath.Join(root, "examples", "tiers"), l.Mover(), map[string]string{}
+	dir := filepath.Join(root, "examples", "tiers")
+	move := l.Mover()
+	files := map[string]string{}
 	for _, name := range []string{"pools.yaml", "front.vcl", "shield.vcl"} {
 		text, err := os.ReadFile(filepath.Join(dir, name))
 		if err != nil {
@@ -84,15 +86,20 @@ func (l *Lab) Tiers(ctx context.Context, tools Tools) (*Tiers, error) {
 		}
 		cache := &Cache{Addr: addr}
 		t.Caches[name] = cache
+		vcl := files["shield.vcl"] // for the hot tier too
+		if tier == "front" {
+			vcl = files["front.vcl"]
+		}
 		starting.Go(func() (err error) {
-			cache.Process, err = l.Varnish(ctx, name, addr, files[strings.Replace(tier, "hot", "shield", 1)+".vcl"], "-p", "vcl_path="+dir)
+			cache.Process, err = l.Varnish(ctx, name, addr, vcl, "-p", "vcl_path="+dir)
 			return err
 		})
 	}
 	if err := starting.Wait(); err != nil {
 		return nil, err
 	}
-	if t.Server, err = l.Serve(ctx, tools.XDS, t.Text); err != nil {
+	t.Server, err = l.Serve(ctx, tools.XDS, t.Text)
+	if err != nil {
 		return nil, err
 	}
 	if _, err = t.Envoy(ctx, tools.Envoy, "envoy", "default"); err != nil {

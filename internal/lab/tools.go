@@ -64,10 +64,12 @@ func inLab(program func(context.Context, *Lab, Tools) error) error {
 		return err
 	}
 	var tools Tools
-	if tools.XDS, err = BuildXDS(ctx, filepath.Join(root, "bin")); err != nil {
+	tools.XDS, err = BuildXDS(ctx, filepath.Join(root, "bin"))
+	if err != nil {
 		return err
 	}
-	if tools.Envoy, err = FindEnvoy(ctx); err != nil {
+	tools.Envoy, err = FindEnvoy(ctx)
+	if err != nil {
 		return err
 	}
 	l, err := New()
@@ -78,8 +80,8 @@ func inLab(program func(context.Context, *Lab, Tools) error) error {
 	return program(ctx, l, tools)
 }
 
-// Linger keeps an example up until it is interrupted, if a person is watching.
-// It first prints what they might try.
+// Linger keeps an example up until it is interrupted, if standard output
+// is a terminal. It first prints advice on what to try.
 func Linger(ctx context.Context, advice string) {
 	if term.IsTerminal(int(os.Stdout.Fd())) {
 		fmt.Printf("\n%s\nPress Ctrl-C to stop.\n", advice)

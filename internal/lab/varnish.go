@@ -35,7 +35,7 @@ func (l *Lab) Varnish(ctx context.Context, name, addr, vcl string, flags ...stri
 	p, err := l.Start(name, varnishd, append([]string{
 		"-F", "-j", "none", "-T", "none", "-n", dir, "-i", name, "-a", addr, "-f", path, "-s", "malloc,64m",
 		"-p", "thread_pools=1", "-p", "thread_pool_min=30", "-p", "vsl_space=1m",
-		// Compiling with optimisation takes seconds, and buys nothing here.
+		// Compiling with optimisation takes seconds, and gains nothing here.
 		"-p", "cc_command=exec cc -pthread -fpic -shared -w -o %o %s",
 	}, flags...)...)
 	if err != nil {

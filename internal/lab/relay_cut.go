@@ -8,7 +8,7 @@ import (
 )
 
 // CutAt relays connections from addr to another address until a client sends the marker.
-// It holds that write back, closes the connection and frees addr, and then closes the channel.
+// It then drops that write, closes the connection, stops listening and closes the returned channel.
 func (l *Lab) CutAt(addr, to, marker string) (<-chan struct{}, error) {
 	listener, err := net.Listen("tcp", addr)
 	if err != nil {
@@ -32,15 +32,11 @@ func (l *Lab) CutAt(addr, to, marker string) (<-chan struct{}, error) {
 			stop()
 		}
 	}
-	go func() {
-		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
-			go relay(client)
-		}
-	}()
+	go acceptAll(listener, relay)
 	return cut, nil
 }
 
-// copyUntil reports whether the marker came before either side failed.
+// copyUntil copies until it reads the marker, and reports true, or until either side fails.
 func copyUntil(to io.Writer, from io.Reader, marker []byte) bool {
 	var seen []byte
 	buffer := make([]byte, 32<<10)
@@ -49,7 +45,8 @@ func copyUntil(to io.Writer, from io.Reader, marker []byte) bool {
 		if err != nil {
 			return false
 		}
-		seen = append(seen[max(0, len(seen)-len(marker)):], buffer[:n]...)
+		tail := seen[max(0, len(seen)-len(marker)):] // the marker may span two reads
+		seen = append(tail, buffer[:n]...)
 		if bytes.Contains(seen, marker) {
 			return true
 		}

@@ -11,13 +11,15 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 )
 
-// Crowd connects n proxies to an xDS address. Each asks for clusters, and then says nothing more.
+// Crowd connects n simulated proxies to an xDS address.
+// Each sends one CDS request, and never an ACK.
 func (l *Lab) Crowd(ctx context.Context, addr string, n int) error {
 	const streamsPerConnection = 50
 	var conn *grpc.ClientConn
 	for i := range n {
 		if i%streamsPerConnection == 0 {
-			next, err := grpc.NewClient("passthrough:///"+addr, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
+			next, err := grpc.NewClient("passthrough:///"+addr,
+				grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
 			if err != nil {
 				return err
 			}
@@ -25,9 +27,11 @@ func (l *Lab) Crowd(ctx context.Context, addr string, n int) error {
 			conn = next
 		}
 		stream, err := discoveryv3.NewAggregatedDiscoveryServiceClient(conn).StreamAggregatedResources(ctx)
-		if err == nil {
-			err = stream.Send(&discoveryv3.DiscoveryRequest{Node: &corev3.Node{Id: fmt.Sprint("proxy-", i), Cluster: "default"}, TypeUrl: resource.ClusterType})
+		if err != nil {
+			return err
 		}
+		node := &corev3.Node{Id: fmt.Sprint("proxy-", i), Cluster: "default"}
+		err = stream.Send(&discoveryv3.DiscoveryRequest{Node: node, TypeUrl: resource.ClusterType})
 		if err != nil {
 			return err
 		}

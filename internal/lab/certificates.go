@@ -16,7 +16,7 @@ import (
 	"time"
 )
 
-// lifetime is that of a certificate, unless a test chooses another.
+// lifetime is how long a certificate is valid by default.
 const lifetime = 24 * time.Hour
 
 // Identity is a certificate and its key, in memory and in files.
@@ -35,18 +35,19 @@ func (l *Lab) Authority() (*Identity, error) {
 	}, nil)
 }
 
-// Issue has an authority certify some host names, IP addresses or URIs, for a
-// server or a client.
+// Issue returns a server and client certificate, signed by this authority, for some
+// host names, IP addresses or URIs.
 func (a *Identity) Issue(names ...string) (*Identity, error) {
 	return a.IssueUntil(time.Now().Add(lifetime), names...)
 }
 
-// IssueUntil is Issue with an end, which may have passed.
+// IssueUntil is Issue with an expiry time, which may be in the past.
 func (a *Identity) IssueUntil(end time.Time, names ...string) (*Identity, error) {
 	template := &x509.Certificate{
-		NotAfter: end,
-		Subject:  pkix.Name{CommonName: "lab"},
-		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
+		NotAfter:    end,
+		Subject:     pkix.Name{CommonName: "lab"},
+		KeyUsage:    x509.KeyUsageDigitalSignature,
+		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
 	}
 	for _, name := range names {
 		if ip := net.ParseIP(name); ip != nil {
@@ -60,7 +61,7 @@ func (a *Identity) IssueUntil(end time.Time, names ...string) (*Identity, error)
 	return sign(a.dir, template, a)
 }
 
-// Roots returns a pool that trusts the authority alone.
+// Roots returns a pool that trusts only this authority.
 func (a *Identity) Roots() *x509.CertPool {
 	roots := x509.NewCertPool()
 	roots.AddCert(a.Leaf)
@@ -72,9 +73,11 @@ func (a *Identity) Replace(old *Identity) error {
 	return errors.Join(os.Rename(a.CertFile, old.CertFile), os.Rename(a.KeyFile, old.KeyFile))
 }
 
+// sign makes a key and a certificate, and saves both in dir. With no issuer, it is self-signed.
 func sign(dir string, template *x509.Certificate, issuer *Identity) (*Identity, error) {
 	key, _ := ecdsa.GenerateKey(elliptic.P256(), rand.Reader) // the system's randomness does not fail
-	template.NotBefore, template.BasicConstraintsValid = time.Now().Add(-time.Hour), true
+	template.NotBefore = time.Now().Add(-time.Hour)
+	template.BasicConstraintsValid = true
 	parent, signer := template, any(key)
 	if issuer != nil {
 		parent, signer = issuer.Leaf, issuer.PrivateKey
@@ -83,8 +86,9 @@ func sign(dir string, template *x509.Certificate, issuer *Identity) (*Identity, 
 	if err != nil {
 		return nil, err
 	}
-	private, _ := x509.MarshalPKCS8PrivateKey(key) // it is of a known kind
-	certPEM, keyPEM := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private})
+	private, _ := x509.MarshalPKCS8PrivateKey(key) // it cannot fail for an ECDSA key
+	certPEM := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})
+	keyPEM := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private})
 	base := dir + "/" + rand.Text()
 	id := &Identity{CertFile: base + ".crt", KeyFile: base + ".key", dir: dir}
 	id.Certificate, err = tls.X509KeyPair(certPEM, keyPEM)
