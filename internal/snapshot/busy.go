@@ -15,9 +15,9 @@ import (
 
 func busyKey(pool string) string { return "ringkeeper.busy." + version(xxhash.Sum64String(pool)) }
 
-// spare returns the routes that answer a rule's revalidations while one of its
+// revalidationRoutes returns the routes that answer a rule's revalidations while one of its
 // pools is busy.
-func spare(rule config.Route, pools []*topology.Pool) (routes []*routev3.Route) {
+func revalidationRoutes(rule config.Route, pools []*topology.Pool) (routes []*routev3.Route) {
 	for _, pool := range pools {
 		busy := pool.Config.Busy
 		if busy == nil {

@@ -55,7 +55,7 @@ func cluster(pool *topology.Pool) *Resource {
 			"envoy.extensions.upstreams.http.v3.HttpProtocolOptions": pack(protocolOptions(cfg)),
 		},
 		OutlierDetection: outlierDetection(cfg),
-		TransportSocket:  towardsMembers(cfg),
+		TransportSocket:  upstreamTLS(cfg),
 	}
 	if !pool.Reset.IsZero() { // any change to a cluster renews its connections
 		c.Metadata = metadata("ringkeeper", "reset", pool.Reset.UTC().Format(time.RFC3339Nano))

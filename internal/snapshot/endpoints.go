@@ -19,19 +19,19 @@ const overprovisioning = 1_000_000
 // marked unhealthy, which moves their keys and no others.
 func endpoints(service string, pool *topology.Pool, unreachable ...netip.AddrPort) *Resource {
 	assignment := &endpointv3.ClusterLoadAssignment{ClusterName: service}
-	for priority, seats := range [][]topology.Seat{pool.Serving, pool.Reserve} {
+	for priority, members := range [][]topology.Seat{pool.Serving, pool.Reserve} {
 		if priority > 0 {
-			if len(seats) == 0 {
+			if len(members) == 0 {
 				break
 			}
 			assignment.Policy = &endpointv3.ClusterLoadAssignment_Policy{OverprovisioningFactor: count(overprovisioning)}
 		}
-		seats = slices.DeleteFunc(slices.Clone(seats), func(s topology.Seat) bool { return !s.Address.IsValid() })
+		members = slices.DeleteFunc(slices.Clone(members), func(s topology.Seat) bool { return !s.Address.IsValid() })
 		var localities []*endpointv3.LocalityLbEndpoints
 		if pool.Config.Balance == config.Ring {
-			localities = pinned(seats, ringSize(pool), priority, unreachable)
+			localities = ringLocalities(members, ringSize(pool), priority, unreachable)
 		} else {
-			localities = append(weighted(seats, unreachable), filler(0, priority)) // for the ejection cap, which counts it
+			localities = append(weighted(members, unreachable), filler(0, priority)) // for the ejection cap, which counts it
 		}
 		for _, locality := range localities {
 			locality.Priority = uint32(priority)
@@ -50,40 +50,40 @@ func NoEndpoints(service string) *Resource {
 	return r
 }
 
-// pinned gives each member exactly its points. Envoy shares a ring's points out
+// ringLocalities gives each member exactly its points. Envoy shares a ring's points out
 // by locality weight, so each member is a locality, and a filler that is never
 // healthy takes up the rest: the total is then always the ring's size.
-func pinned(seats []topology.Seat, size, priority int, unreachable []netip.AddrPort) []*endpointv3.LocalityLbEndpoints {
+func ringLocalities(members []topology.Seat, size, priority int, unreachable []netip.AddrPort) []*endpointv3.LocalityLbEndpoints {
 	var localities []*endpointv3.LocalityLbEndpoints
-	for _, seat := range seats {
+	for _, m := range members {
 		localities = append(localities, &endpointv3.LocalityLbEndpoints{
-			Locality:            &corev3.Locality{SubZone: seat.Name},
-			LoadBalancingWeight: count(seat.Points),
-			LbEndpoints:         []*endpointv3.LbEndpoint{member(seat, unreachable)},
+			Locality:            &corev3.Locality{SubZone: m.Name},
+			LoadBalancingWeight: count(m.Points),
+			LbEndpoints:         []*endpointv3.LbEndpoint{member(m, unreachable)},
 		})
-		size -= seat.Points
+		size -= m.Points
 	}
 	return append(localities, filler(size, priority))
 }
 
-func weighted(seats []topology.Seat, unreachable []netip.AddrPort) []*endpointv3.LocalityLbEndpoints {
+func weighted(members []topology.Seat, unreachable []netip.AddrPort) []*endpointv3.LocalityLbEndpoints {
 	locality := &endpointv3.LocalityLbEndpoints{Locality: &corev3.Locality{}}
-	for _, seat := range seats {
-		m := member(seat, unreachable)
-		m.LoadBalancingWeight = count(seat.Points)
-		locality.LbEndpoints = append(locality.LbEndpoints, m)
+	for _, m := range members {
+		endpoint := member(m, unreachable)
+		endpoint.LoadBalancingWeight = count(m.Points)
+		locality.LbEndpoints = append(locality.LbEndpoints, endpoint)
 	}
 	return []*endpointv3.LocalityLbEndpoints{locality}
 }
 
 // member is hashed by name, so that it keeps its keys at a new address.
-func member(seat topology.Seat, unreachable []netip.AddrPort) *endpointv3.LbEndpoint {
-	m := host(seat.Address)
-	m.Metadata = metadata("envoy.lb", "hash_key", seat.Name)
-	if slices.Contains(unreachable, seat.Address) {
-		m.HealthStatus = corev3.HealthStatus_UNHEALTHY
+func member(m topology.Seat, unreachable []netip.AddrPort) *endpointv3.LbEndpoint {
+	endpoint := host(m.Address)
+	endpoint.Metadata = metadata("envoy.lb", "hash_key", m.Name)
+	if slices.Contains(unreachable, m.Address) {
+		endpoint.HealthStatus = corev3.HealthStatus_UNHEALTHY
 	}
-	return m
+	return endpoint
 }
 
 // filler is DRAINING rather than UNHEALTHY, which would count against the pool's

@@ -26,6 +26,8 @@ const (
 	irregularNamespace = "ringkeeper.irregular"
 	claimsGRPCKey      = "claims_grpc"
 	grpcContentType    = "application/grpc"
+	// irregularHostPattern matches a host that has capitals, or what may be a default port.
+	irregularHostPattern = `\C*[A-Z]\C*|\C*:(?:80|443)`
 
 	// maxListedHosts bounds the hosts of a site that are compared one by one
 	// to save running a regular expression.
@@ -71,8 +73,8 @@ func irregularRoutes(l *config.Listener, site *config.Site, others []*routev3.Ro
 	}
 }
 
-// irregularHost matches a host that has capitals, or what may be a default port.
-// It first rules out the site's usual spellings, which is much cheaper.
+// irregularHost matches irregularHostPattern. It first
+// rules out the site's usual spellings, which is much cheaper.
 func irregularHost(l *config.Listener, site *config.Site) []*routev3.HeaderMatcher {
 	var matchers []*routev3.HeaderMatcher
 	port := l.Address.Port()
@@ -82,7 +84,7 @@ func irregularHost(l *config.Listener, site *config.Site) []*routev3.HeaderMatch
 			matchers = append(matchers, not(header(":authority", equals(host+":"+strconv.Itoa(int(port))))))
 		}
 	}
-	return append(matchers, header(":authority", matchesWholly(`\C*[A-Z]\C*|\C*:(?:80|443)`)))
+	return append(matchers, header(":authority", matchesWholly(irregularHostPattern)))
 }
 
 // firstHosts returns a few of a site's hosts that have no wildcard.

@@ -14,22 +14,22 @@ type layout struct {
 	// compounds lists the compound pools that each listener routes to.
 	compounds map[string][]string
 	// groups holds each group that a listener names.
-	groups map[string]audience
+	groups map[string]selection
 	// others is for the groups that none names, and everyone for all at once.
-	others, everyone audience
-	// spared lists the pools in use that can be busy.
-	spared []string
+	others, everyone selection
+	// busyPools lists the pools in use that can be busy.
+	busyPools []string
 }
 
-// audience lists, in order, what some proxies get.
-type audience struct {
+// selection lists, in order, what some proxies get.
+type selection struct {
 	listeners []string
 	// pools have members of their own; a compound pool counts as its children.
 	pools []string
 }
 
 func newLayout(cfg *config.Config) *layout {
-	l := &layout{sites: map[string][]*config.Site{}, compounds: map[string][]string{}, groups: map[string]audience{}}
+	l := &layout{sites: map[string][]*config.Site{}, compounds: map[string][]string{}, groups: map[string]selection{}}
 	routed := map[string]map[string]bool{}
 	for name := range cfg.Listeners {
 		routed[name] = map[string]bool{}
@@ -47,7 +47,7 @@ func newLayout(cfg *config.Config) *layout {
 		}
 	}
 
-	gather := func(gets func(*config.Listener) bool) audience {
+	gather := func(gets func(*config.Listener) bool) selection {
 		var listeners []string
 		pools := map[string]bool{}
 		for _, name := range slices.Sorted(maps.Keys(cfg.Listeners)) {
@@ -64,7 +64,7 @@ func newLayout(cfg *config.Config) *layout {
 				}
 			}
 		}
-		return audience{listeners, slices.Sorted(maps.Keys(pools))}
+		return selection{listeners, slices.Sorted(maps.Keys(pools))}
 	}
 	for _, listener := range cfg.Listeners {
 		for _, group := range listener.Groups {
@@ -75,6 +75,6 @@ func newLayout(cfg *config.Config) *layout {
 	}
 	l.others = gather(func(other *config.Listener) bool { return len(other.Groups) == 0 })
 	l.everyone = gather(func(*config.Listener) bool { return true })
-	l.spared = slices.DeleteFunc(slices.Clone(l.everyone.pools), func(pool string) bool { return cfg.Pools[pool].Busy == nil })
+	l.busyPools = slices.DeleteFunc(slices.Clone(l.everyone.pools), func(pool string) bool { return cfg.Pools[pool].Busy == nil })
 	return l
 }

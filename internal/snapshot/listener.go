@@ -19,7 +19,7 @@ func listenerName(l *config.Listener) string { return l.Address.String() }
 func listener(l *config.Listener) *Resource {
 	name := listenerName(l)
 	manager := networkFilter("envoy.filters.network.http_connection_manager", connectionManager(l))
-	chain := &listenerv3.FilterChain{TransportSocket: towardsClients(l), Filters: append(connectionLimit(l), manager)}
+	chain := &listenerv3.FilterChain{TransportSocket: downstreamTLS(l), Filters: append(connectionLimit(l), manager)}
 	if chain.TransportSocket != nil && l.Timeouts.Headers > 0 {
 		chain.TransportSocketConnectTimeout = durationpb.New(l.Timeouts.Headers)
 	}

@@ -54,7 +54,8 @@ func matchAnySpelling(match *routev3.RouteMatch) {
 	for i, h := range match.Headers {
 		c := placement.Condition{Header: h.Name, Test: placement.Begins, Value: h.GetStringMatch().GetPrefix()}
 		if pattern := h.GetStringMatch().GetSafeRegex(); pattern != nil {
-			c.Test, c.Value = placement.Matches, pattern.Regex
+			c.Test = placement.Matches
+			c.Value = pattern.Regex
 		}
 		if widened := c.InAnySpelling(); widened != c {
 			match.Headers[i] = header(h.Name, matchesWholly(widened.Value))

@@ -77,7 +77,8 @@ func (s *scriptSettings) key(rule config.Handling, compound bool) {
 	for i, part := range rule.Key {
 		if !rule.Spread && prepared(rule, part) {
 			s.append("key", map[string]any{"header": keyHeader(i), "kind": string(part.Kind), "name": part.Name})
-			s.fields["ignore_case"], s.fields["rematch"] = rule.IgnoreCase, compound
+			s.fields["ignore_case"] = rule.IgnoreCase
+			s.fields["rematch"] = compound
 		}
 	}
 }
@@ -93,9 +94,14 @@ func (s *scriptSettings) url(rule config.Handling) {
 	if rule.Forward != config.ForwardKey || whole && !rule.IgnoreCase {
 		return
 	}
-	s.fields["ignore_case"], s.fields["forward"] = rule.IgnoreCase, map[bool]string{true: "uri", false: "path"}[whole]
+	s.fields["ignore_case"] = rule.IgnoreCase
+	if whole {
+		s.fields["forward"] = "uri"
+		return
+	}
+	s.fields["forward"] = "path"
 	for _, part := range rule.Key {
-		if part.Kind == config.KeyQuery && !whole {
+		if part.Kind == config.KeyQuery {
 			s.append("query", part.Name)
 		}
 	}

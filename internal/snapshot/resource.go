@@ -127,7 +127,8 @@ func NewSet(resources []*Resource) *Set {
 	slices.SortStableFunc(resources, byName)
 	s := &Set{resources: resources, names: make([]string, len(resources))}
 	for i, r := range resources {
-		s.sum, s.names[i] = s.sum+r.Hash, r.Name
+		s.sum += r.Hash
+		s.names[i] = r.Name
 	}
 	s.version = version(s.sum)
 	return s
@@ -138,12 +139,14 @@ func (s *Set) replacing(fresh []*Resource) *Set {
 	next := &Set{resources: slices.Clone(s.resources), sum: s.sum, names: s.names}
 	for _, r := range fresh {
 		if i, found := slices.BinarySearch(s.names, r.Name); found {
-			next.sum, next.resources[i] = next.sum-next.resources[i].Hash+r.Hash, r
+			next.sum += r.Hash - next.resources[i].Hash
+			next.resources[i] = r
 		}
 	}
-	if next.version = version(next.sum); next.sum == s.sum {
+	if next.sum == s.sum {
 		return s
 	}
+	next.version = version(next.sum)
 	return next
 }
 

@@ -48,14 +48,14 @@ func (t *routeTable) virtualHost(site *config.Site) *routev3.VirtualHost {
 	}
 	routes = append(routes, refuseUncommonMethods())
 	for _, rule := range common {
-		routes = append(routes, spare(rule, t.topology.Leaves(rule.Pool))...)
+		routes = append(routes, revalidationRoutes(rule, t.topology.Leaves(rule.Pool))...)
 		routes = append(routes, t.routesByMethod(rule)...)
 	}
 	routes = guardPaths(routes, t.listener)
 	host := &routev3.VirtualHost{
 		Name:                 site.Name,
 		Domains:              sortedHosts(site),
-		Routes:               append(irregularRoutes(t.listener, site, routes), routes...),
+		Routes:               slices.Concat(t.fastRoutes(site, common), irregularRoutes(t.listener, site, routes), routes),
 		TypedPerFilterConfig: irregularScriptOff(),
 	}
 	limitHost(host)

@@ -22,7 +22,7 @@ const omitStuckRequests = "envoy.reloadable_features.report_load_with_rq_issued"
 // runtime returns the settings that hold only while a proxy hears from us.
 //
 // Ejection is off, because Envoy counts a reset or timeout that one request caused
-// like a failed connection. The routes that spare a busy pool are on. When the layer
+// like a failed connection. The routes that answer revalidations for a busy pool are on. When the layer
 // expires, the proxy ejects members on its own and takes no pool for busy.
 func runtime(t *topology.Topology, pools []string, envoy136 bool) *Set {
 	layer := map[string]any{enforceEjections: 0}

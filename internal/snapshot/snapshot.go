@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/topology"
 )
 
@@ -19,7 +20,7 @@ type Snapshot struct {
 
 	// pools runs parallel to layout.everyone.pools.
 	pools     []Revision
-	listeners map[string]front
+	listeners map[string]listenerResources
 	// runtime136 takes the place of runtime for Envoy 1.36.
 	runtime, runtime136 *Set
 
@@ -28,12 +29,12 @@ type Snapshot struct {
 	everyone func() *View
 	// overrides holds the endpoints that single proxies get in place of their group's.
 	overrides map[ProxyID][]*Resource
-	// reshaped is set unless its clusters are those of the snapshot before.
-	reshaped bool
+	// clustersChanged is set unless its clusters are those of the snapshot before.
+	clustersChanged bool
 }
 
-// front is a listener with the route table and secrets that it names.
-type front struct {
+// listenerResources is a listener with the route table and secrets that it names.
+type listenerResources struct {
 	listener, routes *Resource
 	secrets          []*Resource
 }
@@ -41,68 +42,91 @@ type front struct {
 // Build returns the snapshot of a topology. It encodes only what differs from
 // the previous snapshot, which may be nil and has no effect on the result.
 func Build(t *topology.Topology, previous *Snapshot) *Snapshot {
-	s := &Snapshot{topology: t, listeners: map[string]front{}, groups: map[string]*View{}}
+	s := &Snapshot{topology: t, listeners: map[string]listenerResources{}, groups: map[string]*View{}}
 	if previous == nil || previous.topology.Config != t.Config {
-		previous = &Snapshot{topology: &topology.Topology{}, layout: newLayout(t.Config)}
-		previous.pools, s.reshaped = make([]Revision, len(previous.layout.everyone.pools)), true
+		previous = emptySnapshot(t.Config)
+		s.clustersChanged = true
 	}
-	s.layout, s.pools = previous.layout, slices.Clone(previous.pools)
-	s.runtime = runtime(t, s.layout.spared, false)
-	s.runtime136 = runtime(t, s.layout.spared, true)
+	s.layout = previous.layout
+	s.runtime = runtime(t, s.layout.busyPools, false)
+	s.runtime136 = runtime(t, s.layout.busyPools, true)
+	changedEndpoints := s.buildPools(previous)
+	routesChanged := s.buildListeners(previous)
 
-	var fresh []*Resource
-	rerouted := false
-	for i, name := range s.layout.everyone.pools {
-		if pool := t.Pools[name]; pool != s.pools[i].pool {
-			c := cluster(pool)
-			s.reshaped = s.reshaped || !c.Same(s.pools[i].Cluster)
-			s.pools[i] = Revision{c, endpoints(c.Needs[0], pool), pool}
-			fresh = append(fresh, s.pools[i].Endpoints)
-		}
-	}
-	for name, l := range t.Config.Listeners {
-		f, built := previous.listeners[name]
-		if !built {
-			f.listener, f.secrets = listener(l), secrets(l)
-		}
-		if !built || !s.routesAlike(previous, name) {
-			f.routes, rerouted = routes(l, s.layout.sites[name], t), true
-		}
-		s.listeners[name] = f
-	}
-
-	viewOf := func(a audience, before *View) *View {
-		if s.reshaped || rerouted {
-			return s.view(a)
+	viewOf := func(selected selection, before *View) *View {
+		if s.clustersChanged || routesChanged {
+			return s.view(selected)
 		}
 		view := *before
-		view[Endpoints], view[Runtime] = before[Endpoints].replacing(fresh), s.runtime
+		view[Endpoints] = before[Endpoints].replacing(changedEndpoints)
+		view[Runtime] = s.runtime
 		return &view
 	}
-	for group, a := range s.layout.groups {
-		s.groups[group] = viewOf(a, previous.groups[group])
+	for group, selected := range s.layout.groups {
+		s.groups[group] = viewOf(selected, previous.groups[group])
 	}
 	s.others = viewOf(s.layout.others, previous.others)
 	s.everyone = sync.OnceValue(func() *View { return s.view(s.layout.everyone) })
 	return s
 }
 
-// routesAlike reports whether a listener's routes are as they were in an
+// emptySnapshot has a file's layout and no resources, so that Build reuses nothing from it.
+func emptySnapshot(cfg *config.Config) *Snapshot {
+	l := newLayout(cfg)
+	return &Snapshot{topology: &topology.Topology{}, layout: l, pools: make([]Revision, len(l.everyone.pools))}
+}
+
+// buildPools encodes the pools that have changed, and returns their endpoints.
+func (s *Snapshot) buildPools(previous *Snapshot) (changedEndpoints []*Resource) {
+	s.pools = slices.Clone(previous.pools)
+	for i, name := range s.layout.everyone.pools {
+		pool := s.topology.Pools[name]
+		if pool == s.pools[i].pool {
+			continue
+		}
+		c := cluster(pool)
+		if !c.Same(s.pools[i].Cluster) {
+			s.clustersChanged = true
+		}
+		s.pools[i] = Revision{c, endpoints(c.Needs[0], pool), pool}
+		changedEndpoints = append(changedEndpoints, s.pools[i].Endpoints)
+	}
+	return changedEndpoints
+}
+
+// buildListeners encodes the listeners and route tables that have changed.
+func (s *Snapshot) buildListeners(previous *Snapshot) (routesChanged bool) {
+	for name, l := range s.topology.Config.Listeners {
+		resources, built := previous.listeners[name]
+		if !built {
+			resources.listener = listener(l)
+			resources.secrets = secrets(l)
+		}
+		if !built || !s.sameRoutes(previous, name) {
+			resources.routes = routes(l, s.layout.sites[name], s.topology)
+			routesChanged = true
+		}
+		s.listeners[name] = resources
+	}
+	return routesChanged
+}
+
+// sameRoutes reports whether a listener's routes are as they were in an
 // earlier snapshot of the same file.
-func (s *Snapshot) routesAlike(previous *Snapshot, listener string) bool {
+func (s *Snapshot) sameRoutes(previous *Snapshot, listener string) bool {
 	return !slices.ContainsFunc(s.layout.compounds[listener], func(pool string) bool {
 		return !slices.Equal(s.topology.Pools[pool].Children, previous.topology.Pools[pool].Children)
 	})
 }
 
-func (s *Snapshot) view(a audience) *View {
+func (s *Snapshot) view(selected selection) *View {
 	var resources [Types][]*Resource
-	for _, name := range a.pools {
+	for _, name := range selected.pools {
 		i, _ := slices.BinarySearch(s.layout.everyone.pools, name)
 		resources[Clusters] = append(resources[Clusters], s.pools[i].Cluster)
 		resources[Endpoints] = append(resources[Endpoints], s.pools[i].Endpoints)
 	}
-	for _, name := range a.listeners {
+	for _, name := range selected.listeners {
 		resources[Listeners] = append(resources[Listeners], s.listeners[name].listener)
 		resources[Routes] = append(resources[Routes], s.listeners[name].routes)
 		resources[Secrets] = append(resources[Secrets], s.listeners[name].secrets...)
@@ -129,4 +153,4 @@ func (s *Snapshot) For(group string) *View {
 func (s *Snapshot) Revisions() []Revision { return s.pools }
 
 // Reshaped reports whether any cluster may differ from those of the snapshot that it was built from.
-func (s *Snapshot) Reshaped() bool { return s.reshaped }
+func (s *Snapshot) Reshaped() bool { return s.clustersChanged }

@@ -34,7 +34,7 @@ func redacted(t Type, r *Resource) *anypb.Any {
 	return pack(secret)
 }
 
-func towardsClients(l *config.Listener) *corev3.TransportSocket {
+func downstreamTLS(l *config.Listener) *corev3.TransportSocket {
 	if len(l.TLS) == 0 {
 		return nil
 	}
@@ -49,7 +49,7 @@ func towardsClients(l *config.Listener) *corev3.TransportSocket {
 	return tlsSocket(&tlsv3.DownstreamTlsContext{CommonTlsContext: common})
 }
 
-func towardsMembers(pool *config.Pool) *corev3.TransportSocket {
+func upstreamTLS(pool *config.Pool) *corev3.TransportSocket {
 	if pool.TLS == nil {
 		return nil
 	}
