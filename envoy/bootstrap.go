@@ -104,14 +104,28 @@ func (b Bootstrap) Write(w io.Writer) error {
 	}
 	files := template.Must(template.New("").Funcs(template.FuncMap{"quote": quote}).Parse(bootstrapText))
 	if dir := b.TLS.SDSDir; dir != "" {
-		for _, name := range []string{"certificate.yaml", "authority.yaml"} {
-			var text bytes.Buffer
-			if err := errors.Join(files.ExecuteTemplate(&text, name, data), os.MkdirAll(dir, 0o755), os.WriteFile(filepath.Join(dir, name), text.Bytes(), 0o644)); err != nil {
-				return err
-			}
+		if err := writeSDSFiles(dir, files, data); err != nil {
+			return err
 		}
 	}
 	return files.Execute(w, data)
+}
+
+// writeSDSFiles writes the files through which Envoy follows renewals of its certificates.
+func writeSDSFiles(dir string, templates *template.Template, data map[string]any) error {
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return err
+	}
+	for _, name := range []string{"certificate.yaml", "authority.yaml"} {
+		var text bytes.Buffer
+		if err := templates.ExecuteTemplate(&text, name, data); err != nil {
+			return err
+		}
+		if err := os.WriteFile(filepath.Join(dir, name), text.Bytes(), 0o644); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func parseServers(addresses []string) ([]server, error) {
