@@ -6,214 +6,141 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
-	"strconv"
 	"time"
 
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )
 
-// The buckets, whose keys and values are JSON and part of store.Format.
+// The buckets. Their names, and the JSON of their keys and values, are part of
+// store.Format. Holds are in topology.HoldBucket.
 const (
-	// accountBucket maps topology.Ref to accountRecord.
-	accountBucket = "accounts"
-	// entryBucket maps a serial, padded so that new ones sort last, to entryRecord.
-	entryBucket = "debts"
-	// ticketBucket maps an ID to ticketRecord.
-	ticketBucket = "purges"
+	// memberBucket maps a topology.Ref to a memberRecord.
+	memberBucket = "accounts"
+	// itemBucket maps a serial, padded so that new ones sort last, to an itemRecord.
+	itemBucket = "debts"
+	// jobBucket maps an ID to a jobRecord.
+	jobBucket = "purges"
 )
 
-type entryRecord struct {
+// memberRecord is the stored part of a memberState.
+type memberRecord struct {
+	// Address is the member's last known address.
+	Address netip.AddrPort `json:"address"`
+	// RemovedAt is when the pool file stopped listing it, or zero.
+	RemovedAt time.Time `json:"left,omitzero"`
+	// Overflowed is set if its debts are not on record, because there were too many
+	// or they were lost. It is then held out until its cache has been emptied.
+	Overflowed bool `json:"overflowed,omitempty"`
+}
+
+// itemRecord is a stored owedItem.
+type itemRecord struct {
 	Pool string `json:"pool"`
 	item
-	First   uint64   `json:"first"`
-	Last    uint64   `json:"last"`
-	Members []string `json:"members"`
+	FirstJob uint64   `json:"first"`
+	LastJob  uint64   `json:"last"`
+	Debtors  []string `json:"members"`
 }
 
-type ticketRecord struct {
-	Serial  uint64        `json:"serial"`
-	At      time.Time     `json:"at"`
-	Caller  netip.Addr    `json:"caller"`
-	Subject string        `json:"subject"`
-	Shares  []shareRecord `json:"shares"`
-	Done    bool          `json:"done,omitempty"`
+// jobRecord is a stored job. It does not list the items: see tracker.loadItem.
+type jobRecord struct {
+	Serial     uint64          `json:"serial"`
+	AcceptedAt time.Time       `json:"at"`
+	Caller     netip.Addr      `json:"caller"`
+	Subject    string          `json:"subject"`
+	Pools      []poolJobRecord `json:"shares"`
+	Done       bool            `json:"done,omitempty"`
 }
 
-type shareRecord struct {
+// poolJobRecord is a stored poolJob.
+type poolJobRecord struct {
 	Pool    string   `json:"pool"`
-	Waits   []string `json:"waits,omitempty"`
+	After   []string `json:"waits,omitempty"`
 	Members []string `json:"members"`
 	Skipped string   `json:"skipped,omitempty"`
 }
 
-// unsaved names what differs from the store.
-type unsaved struct {
-	accounts, holds map[topology.Ref]bool
-	entries         map[*entry]bool
-	tickets         map[string]bool
+// dirtySet names the things that were added, changed or removed since they were last stored.
+type dirtySet struct {
+	members map[topology.Ref]bool
+	holds   map[topology.Ref]bool
+	items   map[*owedItem]bool
+	jobs    map[string]bool
 }
 
-func newUnsaved() unsaved {
-	return unsaved{map[topology.Ref]bool{}, map[topology.Ref]bool{}, map[*entry]bool{}, map[string]bool{}}
+func newDirtySet() dirtySet {
+	return dirtySet{
+		members: map[topology.Ref]bool{},
+		holds:   map[topology.Ref]bool{},
+		items:   map[*owedItem]bool{},
+		jobs:    map[string]bool{},
+	}
 }
 
-func (u unsaved) add(other unsaved) {
-	maps.Copy(u.accounts, other.accounts)
-	maps.Copy(u.holds, other.holds)
-	maps.Copy(u.entries, other.entries)
-	maps.Copy(u.tickets, other.tickets)
+func (d dirtySet) merge(other dirtySet) {
+	maps.Copy(d.members, other.members)
+	maps.Copy(d.holds, other.holds)
+	maps.Copy(d.items, other.items)
+	maps.Copy(d.jobs, other.jobs)
 }
 
-// changes returns what would store the named things as they now are. Debts come
-// before the ticket that is acknowledged by them, and holds come last.
-func (b *book) changes(u unsaved) (changes []store.Change) {
-	for ref := range u.accounts {
-		var record *accountRecord
-		if a := b.accounts[ref]; a != nil {
-			record = &a.accountRecord
+// changes returns the writes that store the named things as they are now; a nil record
+// deletes its row. Items come before jobs, so that a job is never stored without its
+// debts. Holds come last, one change for each, where callers can slice them off.
+func (tr *tracker) changes(dirty dirtySet) []store.Change {
+	var changes []store.Change
+	for ref := range dirty.members {
+		var record *memberRecord
+		if m := tr.members[ref]; m != nil {
+			record = &m.memberRecord
 		}
-		changes = append(changes, store.Put(accountBucket, ref, record))
+		changes = append(changes, store.Put(memberBucket, ref, record))
 	}
-	for _, e := range slices.SortedFunc(maps.Keys(u.entries), func(a, b *entry) int { return cmp.Compare(a.serial, b.serial) }) {
-		changes = append(changes, store.Put(entryBucket, fmt.Sprintf("%020d", e.serial), e.record()))
+	bySerial := func(a, b *owedItem) int { return cmp.Compare(a.serial, b.serial) }
+	for _, owed := range slices.SortedFunc(maps.Keys(dirty.items), bySerial) {
+		changes = append(changes, store.Put(itemBucket, fmt.Sprintf("%020d", owed.serial), owed.record()))
 	}
-	for id := range u.tickets {
-		changes = append(changes, store.Put(ticketBucket, id, b.tickets[id].record()))
+	for id := range dirty.jobs {
+		var record *jobRecord
+		if j := tr.jobs[id]; j != nil {
+			record = j.record()
+		}
+		changes = append(changes, store.Put(jobBucket, id, record))
 	}
-	for ref := range u.holds {
+	for ref := range dirty.holds {
 		var hold *topology.Hold
-		if a := b.accounts[ref]; a != nil {
-			hold = a.hold
+		if m := tr.members[ref]; m != nil {
+			hold = m.hold
 		}
 		changes = append(changes, store.Put(topology.HoldBucket, ref, hold))
 	}
 	return changes
 }
 
-func (e *entry) record() *entryRecord {
-	if len(e.owers) == 0 {
+// record returns the item's stored form, or nil if no member owes it.
+func (o *owedItem) record() *itemRecord {
+	if len(o.debtors) == 0 {
 		return nil
 	}
-	record := &entryRecord{Pool: e.pool, item: e.item, First: e.first, Last: e.last}
-	for _, a := range e.owers {
-		record.Members = append(record.Members, a.ref.Member)
+	record := &itemRecord{Pool: o.pool, item: o.item, FirstJob: o.firstJob, LastJob: o.lastJob}
+	for _, m := range o.debtors {
+		record.Debtors = append(record.Debtors, m.ref.Member)
 	}
 	return record
 }
 
-func (t *ticket) record() *ticketRecord {
-	if t == nil {
-		return nil
-	}
-	record := &ticketRecord{Serial: t.serial, At: t.at, Caller: t.caller, Subject: t.subject, Done: t.done}
-	for _, s := range t.shares {
-		share := shareRecord{Pool: s.pool, Waits: s.waits}
-		for _, claim := range s.stakes {
-			if share.Members = append(share.Members, claim.account.ref.Member); claim.skipped {
-				share.Skipped = claim.account.ref.Member
+func (j *job) record() *jobRecord {
+	record := &jobRecord{Serial: j.serial, AcceptedAt: j.acceptedAt, Caller: j.caller, Subject: j.subject, Done: j.done}
+	for _, pj := range j.pools {
+		pool := poolJobRecord{Pool: pj.pool, After: pj.after}
+		for _, mj := range pj.members {
+			pool.Members = append(pool.Members, mj.member.ref.Member)
+			if mj.skipped {
+				pool.Skipped = mj.member.ref.Member
 			}
 		}
-		record.Shares = append(record.Shares, share)
+		record.Pools = append(record.Pools, pool)
 	}
 	return record
-}
-
-// recall reads a book from a store. What was paid just before a crash may be
-// missing from it, and is then paid again.
-func recall(kv store.KV) (*book, error) {
-	accounts, err := store.Load[topology.Ref, accountRecord](kv, accountBucket)
-	if err != nil {
-		return nil, err
-	}
-	holds, err := store.Load[topology.Ref, topology.Hold](kv, topology.HoldBucket)
-	if err != nil {
-		return nil, err
-	}
-	entries, err := store.Load[string, entryRecord](kv, entryBucket)
-	if err != nil {
-		return nil, err
-	}
-	tickets, err := store.Load[string, ticketRecord](kv, ticketBucket)
-	if err != nil {
-		return nil, err
-	}
-
-	b := newBook()
-	for ref, record := range accounts {
-		b.account(ref).accountRecord = record
-	}
-	for ref, hold := range holds {
-		b.account(ref).hold = &hold
-	}
-	ids := slices.SortedFunc(maps.Keys(tickets), func(x, y string) int { return cmp.Compare(tickets[x].Serial, tickets[y].Serial) })
-	recalled := make([]*ticket, len(ids))
-	for i, id := range ids {
-		recalled[i] = b.recallTicket(id, tickets[id])
-	}
-	for serial, record := range entries {
-		n, _ := strconv.ParseUint(serial, 10, 64) // we wrote it
-		b.recallEntry(n, record, recalled)
-	}
-	for _, t := range recalled {
-		b.file(t)
-	}
-	for _, t := range recalled {
-		b.review(t)
-		if t.done {
-			close(t.finished)
-		}
-	}
-	b.finished = nil
-	return b, nil
-}
-
-func (b *book) recallTicket(id string, record ticketRecord) *ticket {
-	t := &ticket{id: id, serial: record.Serial, at: record.At, caller: record.Caller, subject: record.Subject, wasDone: record.Done, finished: make(chan struct{})}
-	b.serial = max(b.serial, t.serial)
-	for _, stored := range record.Shares {
-		s := &share{ticket: t, pool: stored.Pool, waits: stored.Waits}
-		t.shares = append(t.shares, s)
-		for _, member := range stored.Members {
-			ref := topology.Ref{Pool: s.pool, Member: member}
-			a := b.accounts[ref]
-			if a == nil { // it has been closed
-				a = &account{ref: ref}
-			}
-			claim := &stake{share: s, account: a, skipped: member == stored.Skipped}
-			if s.stakes = append(s.stakes, claim); a.Overflowed && !claim.skipped {
-				claim.left, a.stakes[claim] = 1, true
-			}
-		}
-	}
-	return t
-}
-
-// recallEntry has every ticket from an entry's first to its last claim it. One in
-// between that did not ask for it then waits a little longer than it need.
-func (b *book) recallEntry(serial uint64, record entryRecord, tickets []*ticket) {
-	e := &entry{serial: serial, pool: record.Pool, item: record.item, first: record.First, last: record.Last}
-	b.entries[entryKey{e.pool, e.item}], b.serial = e, max(b.serial, serial, e.last)
-	from, _ := slices.BinarySearchFunc(tickets, e.first, func(t *ticket, serial uint64) int { return cmp.Compare(t.serial, serial) })
-	to, _ := slices.BinarySearchFunc(tickets, e.last+1, func(t *ticket, serial uint64) int { return cmp.Compare(t.serial, serial) })
-	for _, t := range tickets[from:to] {
-		for _, s := range t.shares {
-			if s.pool != e.pool {
-				continue
-			}
-			s.items = append(s.items, e.item)
-			for _, claim := range s.stakes {
-				if a := claim.account; !claim.skipped && a.debts != nil && slices.Contains(record.Members, a.ref.Member) {
-					a.stakes[claim] = true
-					a.charge(e, claim)
-				}
-			}
-		}
-	}
-	for _, member := range record.Members {
-		if a := b.account(topology.Ref{Pool: e.pool, Member: member}); a.debts[e] == nil {
-			a.charge(e, &stake{share: forgotten, account: a})
-			a.offer(a.debts[e])
-		}
-	}
 }

@@ -4,9 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"log/slog"
-	"maps"
 	"net/netip"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -16,274 +14,142 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-const (
-	// The time between rounds, at rest and while some purge waits on a hold.
-	idleRound, busyRound = 200 * time.Millisecond, 10 * time.Millisecond
-	// saveGap is how long payments may go unsaved. After a crash they are made again.
-	saveGap = time.Second
-)
-
-// Options are what a Service works with.
+// Options are a Service's dependencies. Served, HoldAcked, PeerMembers and Finished
+// are called with the Service's mutex held, so they must not call the Service.
 type Options struct {
 	Store store.KV
-	// Served returns what proxies are being given, or nils before there is any.
+	// Served returns the topology that proxies are being given, or nils before the first.
 	Served func() (*topology.Topology, *placement.Locator)
 	// Apply is given the changes to holds once they are stored, and returns once
 	// Served shows their effect.
 	Apply func(context.Context, []store.Change) error
-	// Shunned reports whether every connected proxy has accepted that a member is held.
+	// Shunned reports whether every connected proxy has acknowledged a configuration
+	// that leaves out the held member.
 	Shunned func(topology.Ref, topology.Hold) bool
-	// Elsewhere, unless nil, gives the members of the replicas that have another file.
+	// Elsewhere returns the members listed by the replicas that have a different
+	// pool file. It is nil on a single server.
 	Elsewhere func() []Listed
-	// Sent is told of each request to a member, and Finished of each purge that is done.
-	Sent     func(pool string, ok bool)
+	// Sent is called after each request to a member.
+	Sent func(pool string, ok bool)
+	// Finished is called when a purge becomes done.
 	Finished func(Status)
 	Log      *slog.Logger
 }
 
-// Service takes purges and sees them through. It is safe for concurrent use.
+// Service accepts purges, stores them and sends them to members. It is safe for
+// concurrent use: mu guards all changing state.
 type Service struct {
-	o        Options
-	ctx      context.Context
-	stop     context.CancelFunc
-	pokes    chan struct{}
-	couriers sync.WaitGroup
+	opts Options
+	// running ends when Run is stopping. Workers and callers of Await then return.
+	running context.Context
+	stop    context.CancelFunc
+	// wakeups makes Run begin its next pass at once.
+	wakeups chan struct{}
+	workers sync.WaitGroup
 
-	// saving is held while changes go to the store, so that they arrive in order.
-	saving sync.Mutex
-	mu     sync.Mutex // guards book
-	book   *book
+	// saveMu is held while changes go to the store, so that they arrive in order.
+	// It is taken before mu.
+	saveMu sync.Mutex
+
+	mu      sync.Mutex // guards tracker and all that it points to
+	tracker *tracker
 }
 
-// New returns a service that has recalled what the store holds. Run must follow.
-func New(o Options) (*Service, error) {
-	book, err := recall(o.Store)
+// New returns a service with the purges and debts that are in the store. The
+// caller must then call Run.
+func New(opts Options) (*Service, error) {
+	tr, err := loadTracker(opts.Store)
 	if err != nil {
 		return nil, err
 	}
-	s := &Service{o: o, book: book, pokes: make(chan struct{}, 1)}
-	s.ctx, s.stop = context.WithCancel(context.Background())
+	s := &Service{opts: opts, tracker: tr, wakeups: make(chan struct{}, 1)}
+	s.running, s.stop = context.WithCancel(context.Background())
 	return s, nil
 }
 
-// Run works until ctx ends, and returns once nothing more is being sent.
-func (s *Service) Run(ctx context.Context) {
-	var saved time.Time
-	for ctx.Err() == nil {
-		wait := idleRound
-		soon, urgent := s.audit()
-		if soon {
-			wait = busyRound
-		}
-		var err error
-		if urgent || time.Since(saved) >= saveGap {
-			saved, err = time.Now(), s.save(ctx)
-		}
-		if err != nil && ctx.Err() == nil {
-			s.o.Log.Error("cannot save purges, so members that owe them are not held out", "error", err)
-			wait = saveGap
-		} else if soon {
-			s.confirm()
-		}
-		select {
-		case <-ctx.Done():
-		case <-s.pokes:
-		case <-time.After(wait):
-		}
-	}
-	s.mu.Lock()
-	s.stop()
-	s.mu.Unlock()
-	s.couriers.Wait()
-	_ = s.save(ctx) // what is lost is sent again
-}
-
-func (s *Service) poke() {
-	select {
-	case s.pokes <- struct{}{}:
-	default:
-	}
-}
-
-// audit reports whether a hold is awaited, and whether holds or accounts have changed.
-func (s *Service) audit() (soon, urgent bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if t, _ := s.o.Served(); t != nil {
-		s.followLocked(t)
-		soon = s.book.audit(time.Now())
-		s.actLocked()
-	}
-	return soon, len(s.book.unsaved.holds)+len(s.book.unsaved.accounts) > 0
-}
-
-func (s *Service) followLocked(t *topology.Topology) {
-	if s.book.follow(t, time.Now()); s.o.Elsewhere != nil {
-		s.book.expect(s.o.Elsewhere(), time.Now())
-	}
-}
-
-// confirm finds the holds that are stored and that the proxies have acted on.
-func (s *Service) confirm() {
-	s.saving.Lock()
-	defer s.saving.Unlock()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for ref, a := range s.book.accounts {
-		if a.hold != nil && !a.shunned && !s.book.unsaved.holds[ref] && s.o.Shunned(ref, *a.hold) {
-			s.book.shun(a)
-		}
-	}
-	s.actLocked()
-}
-
-// save stores all that has changed, for however many callers, and gives effect to holds.
-func (s *Service) save(ctx context.Context) error {
-	s.saving.Lock()
-	defer s.saving.Unlock()
-	s.mu.Lock()
-	taken := s.book.unsaved
-	changes := s.book.changes(taken)
-	s.book.unsaved = newUnsaved()
-	s.mu.Unlock()
-
-	err := s.o.Store.Apply(changes...)
-	if n := len(taken.holds); err == nil && n > 0 {
-		err = s.o.Apply(context.WithoutCancel(ctx), changes[len(changes)-n:])
-	}
-	if err != nil {
-		s.mu.Lock()
-		s.book.unsaved.add(taken)
-		s.mu.Unlock()
-	}
-	return err
-}
-
-// actLocked does what the book has gathered for its caller.
-func (s *Service) actLocked() {
-	s.dispatchLocked()
-	for _, t := range s.book.finished {
-		status, owed := t.status(), 0
-		for _, m := range status.Members {
-			if m.State == Owed {
-				owed++
-			}
-		}
-		s.o.Log.Info("purge done", "id", t.id, "caller", t.caller, "of", t.subject, "members", len(status.Members), "owed", owed, "took", time.Since(t.at).Round(time.Millisecond))
-		s.o.Finished(status)
-		close(t.finished)
-	}
-	s.book.finished = nil
-}
-
-// NewID returns an ID for a purge.
+// NewID returns a random ID for a purge.
 func NewID() string { return strings.ToLower(rand.Text()[:16]) }
 
-// Submit takes a purge, and returns its ID once it is stored. A refusal is a *Refusal.
-func (s *Service) Submit(ctx context.Context, o Order, caller netip.Addr) (string, error) {
+// Submit accepts a purge, and returns its ID once it is stored. Any error is a *Refusal.
+func (s *Service) Submit(ctx context.Context, req Order, caller netip.Addr) (string, error) {
 	id := NewID()
-	return id, s.SubmitAs(ctx, id, o, caller)
+	return id, s.SubmitAs(ctx, id, req, caller)
 }
 
-// SubmitAs is Submit under a given ID. Doing so again changes nothing.
-func (s *Service) SubmitAs(ctx context.Context, id string, o Order, caller netip.Addr) error {
-	t, locator := s.o.Served()
-	items, err := plan(o, t, locator)
-	if err != nil {
+// SubmitAs is Submit with a given ID. Submitting the same ID again adds no second purge.
+func (s *Service) SubmitAs(ctx context.Context, id string, req Order, caller netip.Addr) error {
+	if err := s.accept(id, req, caller); err != nil {
 		return err
 	}
-	s.mu.Lock()
-	latest, _ := s.o.Served()
-	if latest.Config != t.Config {
-		s.mu.Unlock()
-		return s.SubmitAs(ctx, id, o, caller)
-	}
-	if s.followLocked(latest); s.book.tickets[id] == nil {
-		if err = s.book.admit(items); err == nil {
-			s.book.accept(id, items, caller, o.subject(), time.Now())
-			s.book.audit(time.Now())
-		}
-	}
-	s.actLocked()
-	s.mu.Unlock()
-	if err != nil {
-		return err
-	}
-	defer s.poke()
+	defer s.wake()
 	if err := s.save(ctx); err != nil {
 		return refuse(Unavailable, "the purge cannot be stored, so do not count on it: %v", err)
 	}
 	return nil
 }
 
-// Await returns a purge's status once it is done, or when ctx ends.
+// accept expands a request and adds its job. Expanding many URLs is slow, so it is
+// done without the mutex, and done again if the pool file changed meanwhile.
+func (s *Service) accept(id string, req Order, caller netip.Addr) error {
+	for {
+		top, locator := s.opts.Served()
+		items, err := expand(req, top, locator)
+		if err != nil {
+			return err
+		}
+
+		s.mu.Lock()
+		latest, _ := s.opts.Served()
+		if latest.Config != top.Config {
+			s.mu.Unlock()
+			continue
+		}
+		s.syncMembersLocked(latest)
+		err = s.tracker.submit(id, items, caller, req.subject(), time.Now())
+		s.dispatchLocked()
+		s.mu.Unlock()
+		return err
+	}
+}
+
+// Await returns a purge's status once it is done, ctx ends or the service stops.
 func (s *Service) Await(ctx context.Context, id string) (Status, error) {
 	s.mu.Lock()
-	t := s.book.tickets[id]
+	j := s.tracker.jobs[id]
 	s.mu.Unlock()
-	if t == nil {
-		return Status{}, refuse(Unknown, "there is no purge %q; the outcomes of only the last %d are kept", id, MaxPending)
+	if j == nil {
+		return Status{}, refuse(Unknown,
+			"there is no purge %q; the outcomes of only the last %d are kept", id, MaxPending)
 	}
 	select {
-	case <-t.finished:
+	case <-j.finished:
 	case <-ctx.Done():
-	case <-s.ctx.Done():
+	case <-s.running.Done():
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return t.status(), nil
+	return j.status(), nil
 }
 
-// Forgive drops all that some members owe, since their caches have been emptied.
-func (s *Service) Forgive(ctx context.Context, members []topology.Ref) error {
+// Forgive drops the debts and holds of members whose caches have been emptied. It
+// does the same for any other name under which the same address owes purges.
+func (s *Service) Forgive(ctx context.Context, refs []topology.Ref) error {
 	s.mu.Lock()
-	for _, ref := range members {
-		named := s.book.accounts[ref]
-		for _, a := range s.book.accounts {
-			if a == named || named != nil && a.Address.IsValid() && a.Address == named.Address {
-				s.o.Log.Info("purges forgiven", "member", a.ref, "debts", len(a.debts))
-				s.book.forgive(a)
-				s.book.setHold(a, nil)
-			}
+	for _, ref := range refs {
+		for _, m := range s.tracker.sameCache(ref) {
+			s.opts.Log.Info("purges forgiven", "member", m.ref, "debts", len(m.debts))
+			s.tracker.forgive(m)
+			s.tracker.releaseHold(m)
 		}
 	}
-	s.actLocked()
+	s.dispatchLocked()
 	s.mu.Unlock()
 	return s.save(ctx)
-}
-
-// Summary is what is outstanding.
-type Summary struct {
-	// Pending counts the purges that are not done, and Oldest is when the first was accepted.
-	Pending int       `json:"pending"`
-	Oldest  time.Time `json:"oldest,omitzero"`
-	// Cause names a member that the oldest waits for, and why.
-	Cause string `json:"cause,omitempty"`
-	// Unreached is set if some healthy member has given no answer to its last purge.
-	Unreached bool `json:"-"`
-	// Debts counts what each member has yet to clear, by pool and name.
-	Debts map[string]map[string]int `json:"debts"`
 }
 
 // Summary returns what is outstanding now.
 func (s *Service) Summary() Summary {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	summary := Summary{Pending: len(s.book.undone), Debts: map[string]map[string]int{}}
-	if summary.Pending > 0 {
-		oldest := slices.MinFunc(slices.Collect(maps.Keys(s.book.undone)), func(a, b *ticket) int { return a.at.Compare(b.at) })
-		summary.Oldest, summary.Cause = oldest.at, oldest.cause()
-	}
-	for ref, a := range s.book.accounts {
-		if !a.indebted() {
-			continue
-		}
-		if summary.Unreached = summary.Unreached || a.unreached(); summary.Debts[ref.Pool] == nil {
-			summary.Debts[ref.Pool] = map[string]int{}
-		}
-		if summary.Debts[ref.Pool][ref.Member] = len(a.debts); a.Overflowed {
-			summary.Debts[ref.Pool][ref.Member] = topology.MaxDebts
-		}
-	}
-	return summary
+	return s.tracker.summary()
 }

@@ -12,37 +12,32 @@ import (
 	"ringkeeper/internal/wire"
 )
 
-// template returns how a pool purges an item, or nil if it does not.
-func template(pool *config.Pool, it item) *config.Template {
+// templateFor returns the request with which a pool purges an item, or nil if it has none.
+func templateFor(pool *config.Pool, it item) *config.Template {
 	switch {
 	case pool.Purge == nil:
 		return nil
 	case it.Key != "":
 		return pool.Purge.Key
+	default:
+		return pool.Purge.URL
 	}
-	return pool.Purge.URL
 }
 
-// request fills a template in. Each value is escaped for where it lands, so that
-// it stays one value; none has any say in where the request goes.
-func request(t *config.Template, it item, member health.Place) *http.Request {
-	path, query, hasQuery := strings.Cut(t.Path, "?")
-	target := it.fill(path, it.URI, inPath)
-	if hasQuery {
-		separator := "?"
-		if strings.Contains(target, "?") {
-			separator = "&"
-		}
-		target += separator + it.fill(query, inQuery(it.URI), inQuery)
-	}
+// buildRequest fills in a template for one item and member. Each value is escaped for
+// the part of the request that it is put in, so it cannot add a parameter or a header.
+// No value affects which address the request is sent to.
+func buildRequest(t *config.Template, it item, member health.Place) *http.Request {
+	memberHost := cmp.Or(member.Host, member.Address.String())
 	req := &http.Request{
 		Method: t.Method,
-		URL:    wire.Verbatim(target),
-		Host:   cmp.Or(it.Host, strings.TrimSuffix(cmp.Or(member.Host, member.Address.String()), ":80")),
+		URL:    wire.Verbatim(requestTarget(t.Path, it)),
+		Host:   cmp.Or(it.Host, strings.TrimSuffix(memberHost, ":80")),
 		Header: http.Header{"User-Agent": {"ringkeeper"}},
 	}
-	for name, value := range t.Headers {
-		if value = it.fill(value, it.URI, inHeader); name == "host" {
+	for name, pattern := range t.Headers {
+		value := it.fill(pattern, it.URI, escapeHeader)
+		if name == "host" {
 			req.Host = value
 		} else {
 			req.Header.Set(name, value)
@@ -51,28 +46,48 @@ func request(t *config.Template, it item, member health.Place) *http.Request {
 	return req
 }
 
-// fill takes the URI ready to use, since in a path or a header it is so already.
-func (it item) fill(text, uri string, escape func(string) string) string {
-	if text == "{uri}" {
-		return uri
+// requestTarget fills in a template's path and query.
+func requestTarget(pattern string, it item) string {
+	path, query, hasQuery := strings.Cut(pattern, "?")
+	target := it.fill(path, it.URI, escapePath)
+	if !hasQuery {
+		return target
 	}
-	return strings.NewReplacer("{uri}", uri, "{host}", escape(it.Host), "{key}", escape(it.Key)).Replace(text)
+	separator := "?"
+	if strings.Contains(target, "?") { // {uri} brought a query of its own
+		separator = "&"
+	}
+	return target + separator + it.fill(query, escapeQuery(it.URI), escapeQuery)
 }
 
-func inQuery(value string) string { return strings.ReplaceAll(url.QueryEscape(value), "+", "%20") }
+// fill replaces {host} and {key} by their escaped values, and {uri} by uri as it is
+// given: a URI is already valid in a path or a header, and needs escaping only in a query.
+func (it item) fill(pattern, uri string, escape func(string) string) string {
+	if pattern == "{uri}" { // the usual case, which needs no Replacer
+		return uri
+	}
+	return strings.NewReplacer("{uri}", uri, "{host}", escape(it.Host), "{key}", escape(it.Key)).Replace(pattern)
+}
 
-func inPath(value string) string {
+// escapeQuery writes a space as %20, which unlike + means the same in a path.
+func escapeQuery(value string) string { return strings.ReplaceAll(url.QueryEscape(value), "+", "%20") }
+
+// escapePath also encodes a value that is all dots, which would be taken for a relative path.
+func escapePath(value string) string {
 	if strings.Trim(value, ".") == "" {
 		return strings.ReplaceAll(value, ".", "%2E")
 	}
-	return inQuery(value)
+	return escapeQuery(value)
 }
 
-// inHeader percent-encodes only what a header cannot carry.
-func inHeader(value string) string {
+// escapeHeader percent-encodes only what a header cannot carry: control characters,
+// and a space at either end.
+func escapeHeader(value string) string {
 	var out strings.Builder
 	for i, b := range []byte(value) {
-		if b < ' ' || b == 0x7f || b == ' ' && (i == 0 || i == len(value)-1) {
+		control := b < ' ' || b == 0x7f
+		outerSpace := b == ' ' && (i == 0 || i == len(value)-1)
+		if control || outerSpace {
 			fmt.Fprintf(&out, "%%%02X", b)
 		} else {
 			out.WriteByte(b)

@@ -1,0 +1,168 @@
+package purge
+
+import (
+	"slices"
+	"time"
+)
+
+// itemKey identifies an owedItem.
+type itemKey struct {
+	pool string
+	item item
+}
+
+// owedItem is an item that some members of one pool owe. It is the unit of storage,
+// so that a URL is stored once however many members and jobs it concerns.
+type owedItem struct {
+	// serial is its key in the store.
+	serial uint64
+	pool   string
+	item   item
+	// firstJob and lastJob are the lowest and highest serials of the jobs that asked for it.
+	firstJob, lastJob uint64
+	debtors           []*memberState
+}
+
+// debt is one member's duty to remove one item, for all the jobs that ask for it.
+type debt struct {
+	owed *owedItem
+	// waiters are the jobs that wait for the item to be removed. The attempt in progress
+	// counts only for the first covered of them. The others arrived or started after it
+	// was sent, when the member may have fetched the old copy again, and need another.
+	waiters []*memberJob
+	covered int
+
+	// queued is set from when the debt enters the send queue until it is paid for the
+	// covered waiters. That includes the time in flight.
+	queued bool
+	// failed is set if an attempt has failed since it was queued.
+	failed bool
+	// repeatAt is when the second request of purge.again is due. It is zero until the
+	// first has succeeded.
+	repeatAt time.Time
+}
+
+// ensureOwedItem returns a pool's owedItem, creating it if need be, and notes that
+// the job with the given serial asks for it.
+func (tr *tracker) ensureOwedItem(pool string, it item, jobSerial uint64) *owedItem {
+	key := itemKey{pool, it}
+	owed := tr.owedItems[key]
+	if owed == nil {
+		owed = &owedItem{serial: tr.nextSerial(), pool: pool, item: it, firstJob: jobSerial}
+		tr.owedItems[key] = owed
+	}
+	owed.firstJob = min(owed.firstJob, jobSerial)
+	owed.lastJob = max(owed.lastJob, jobSerial)
+	tr.unsaved.items[owed] = true
+	return owed
+}
+
+// addDebt makes the member owe an item for a job. If it already owes the item, the
+// job joins that debt's waiters. The caller queues the debt.
+func (m *memberState) addDebt(owed *owedItem, mj *memberJob) {
+	d := m.debts[owed]
+	if d == nil {
+		d = &debt{owed: owed}
+		m.debts[owed] = d
+		owed.debtors = append(owed.debtors, m)
+	}
+	n := len(d.waiters)
+	if n > 0 && d.waiters[n-1] == mj {
+		return // the job names the item twice
+	}
+	if n == cap(d.waiters) {
+		// Rather than grow the slice, drop the waiters whose jobs were evicted, so that a
+		// member that is long down takes bounded memory. The new waiter keeps the debt owed.
+		uncovered := slices.DeleteFunc(d.waiters[d.covered:], (*memberJob).evicted)
+		d.waiters = d.waiters[:d.covered+len(uncovered)]
+	}
+	d.waiters = append(d.waiters, mj)
+	mj.unpaid++
+}
+
+// addDebtWithoutJob makes the member owe an item whose job is not in the tracker,
+// and queues the debt.
+func (m *memberState) addDebtWithoutJob(owed *owedItem) {
+	m.addDebt(owed, &memberJob{poolJob: evictedPoolJob, member: m})
+	m.queue.add(m.debts[owed])
+}
+
+// beginAttempt decides which waiters the request that is about to be sent counts for:
+// those whose pool has started. It moves them to the front.
+func (d *debt) beginAttempt() {
+	d.covered = 0
+	for i, mj := range d.waiters {
+		if mj.started() {
+			d.waiters[i], d.waiters[d.covered] = d.waiters[d.covered], d.waiters[i]
+			d.covered++
+		}
+	}
+}
+
+// recordResult takes the result of sending a debt to a member. If again is not zero,
+// the debt is paid only by a second success, that long after the first.
+func (tr *tracker) recordResult(m *memberState, d *debt, result sendResult, again time.Duration, now time.Time) {
+	if m.debts[d.owed] != d {
+		return // the debt was dropped while the request was in flight
+	}
+	if !result.ok() {
+		m.queue.noteFailure(d, result, now)
+		return
+	}
+	m.queue.noteSuccess(d)
+	if again > 0 && d.repeatAt.IsZero() {
+		m.queue.addRepeat(d, now.Add(again))
+		return
+	}
+	tr.pay(m, d)
+}
+
+// pay credits a debt's covered waiters, and advances their jobs. If other waiters
+// remain, the debt stays, and is sent again for them.
+func (tr *tracker) pay(m *memberState, d *debt) {
+	paid := d.waiters[:d.covered]
+	*d = debt{owed: d.owed, waiters: d.waiters[d.covered:]}
+	if len(d.waiters) == 0 {
+		tr.removeDebt(m, d.owed)
+	} else {
+		m.queue.add(d)
+	}
+	for _, mj := range paid {
+		mj.unpaid--
+		if mj.unpaid == 0 {
+			delete(m.unpaidJobs, mj)
+			tr.advance(mj.poolJob.job)
+		}
+	}
+}
+
+// removeDebt removes a member's debt, and the owedItem too if no other member owes it.
+func (tr *tracker) removeDebt(m *memberState, owed *owedItem) {
+	delete(m.debts, owed)
+	owed.debtors = slices.DeleteFunc(owed.debtors, func(other *memberState) bool { return other == m })
+	if len(owed.debtors) == 0 {
+		delete(tr.owedItems, itemKey{owed.pool, owed.item})
+	}
+	tr.unsaved.items[owed] = true
+}
+
+// dropDebts removes all of a member's debts without crediting the jobs that wait for them.
+func (tr *tracker) dropDebts(m *memberState) {
+	for owed := range m.debts {
+		tr.removeDebt(m, owed)
+	}
+	m.debts = map[*owedItem]*debt{} // an emptied map would keep its memory
+	m.queue.clear()
+	tr.unsaved.members[m.ref] = true
+}
+
+// forgive treats a member as having no old copy: it owes nothing, and no job waits for it.
+func (tr *tracker) forgive(m *memberState) {
+	tr.dropDebts(m)
+	m.Overflowed = false
+	for mj := range m.unpaidJobs {
+		mj.unpaid = 0
+		delete(m.unpaidJobs, mj)
+		tr.advance(mj.poolJob.job)
+	}
+}

@@ -1,0 +1,133 @@
+package purge
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/placement"
+	"ringkeeper/internal/topology"
+)
+
+// maxItemBytes bounds a URL or a key.
+const maxItemBytes = 16 << 10
+
+// Check returns why a request would be refused under the topology that is being
+// served, or nil. It does not check whether there is room for the purge.
+func Check(req Order, served func() (*topology.Topology, *placement.Locator)) error {
+	top, locator := served()
+	_, err := expand(req, top, locator)
+	return err
+}
+
+// expand returns the items that each pool must remove for a request, or a *Refusal.
+// The topology is nil until the first one is served.
+func expand(req Order, top *topology.Topology, locator *placement.Locator) (poolItems, error) {
+	switch {
+	case top == nil:
+		return nil, refuse(Unavailable, "xds is checking the members for the first time; try again in a few seconds")
+	case len(req.URLs) > 0 && req.Pool == "" && req.Key == "":
+		return expandURLs(req.URLs, top.Config, locator)
+	case len(req.URLs) == 0 && req.Pool != "" && req.Key != "":
+		return expandKey(req.Pool, req.Key, top)
+	default:
+		return nil, refuse(Malformed, "give either urls, or a pool and a key")
+	}
+}
+
+// expandKey gives a key to a pool, or to each leaf of a compound pool. The tiers behind
+// get it too, if they purge keys, since the pool would otherwise refill from them.
+func expandKey(pool, key string, top *topology.Topology) (poolItems, error) {
+	if len(key) > maxItemBytes {
+		return nil, refuse(TooLarge, "the key is over %d KiB; shorten it", maxItemBytes>>10)
+	}
+	if err := top.Has(pool); err != nil {
+		return nil, refuse(Unknown, "%v", err)
+	}
+	it := item{Key: key}
+	items := poolItems{}
+	for _, leaf := range top.Leaves(pool) {
+		name := leaf.Config.Name
+		if templateFor(leaf.Config, it) == nil {
+			return nil, refuse(NotPurged, "pool %q cannot purge a key; give it a request for that, as purge.key", name)
+		}
+		items[name] = []item{it}
+		for _, tier := range tiersBehind(top.Config, name) {
+			if templateFor(top.Config.Pools[tier], it) != nil {
+				items[tier] = []item{it}
+			}
+		}
+	}
+	return items, nil
+}
+
+// expandURLs expands every URL. If any cannot be purged, the refusal has the kind
+// and message of the first, and lists them all.
+func expandURLs(urls []string, cfg *config.Config, locator *placement.Locator) (poolItems, error) {
+	items := poolItems{}
+	reasons := map[string]string{}
+	var first *Refusal
+	for _, url := range urls {
+		refusal := items.addURL(url, cfg, locator)
+		if refusal == nil {
+			continue
+		}
+		reasons[url] = refusal.Message
+		if first == nil {
+			first = refusal
+		}
+	}
+	if first == nil {
+		return items, nil
+	}
+	first.URLs = reasons
+	if len(urls) > 1 {
+		first.Message = fmt.Sprintf("nothing was purged, as %d of the %d URLs cannot be; the first: %s",
+			len(reasons), len(urls), first.Message)
+	}
+	return nil, first
+}
+
+// addURL adds an item for each copy of a URL that a pool may have. There can be
+// several, since rewrites and header rules change what a member is asked for.
+func (items poolItems) addURL(url string, cfg *config.Config, locator *placement.Locator) *Refusal {
+	if len(url) > maxItemBytes {
+		return refuse(TooLarge, "%.60q… is over %d KiB, which no cache stores; leave it out", url, maxItemBytes>>10)
+	}
+	copies, err := locator.Copies(url)
+	if errors.Is(err, placement.ErrUnclaimed) {
+		return refuse(Unknown, "%v", err)
+	}
+	if err != nil {
+		return refuse(Malformed, "%v", err)
+	}
+	added := false
+	for pool, objects := range copies {
+		for _, object := range objects {
+			it := item{Host: object.Host, URI: object.URI}
+			if templateFor(cfg.Pools[pool], it) != nil {
+				items[pool] = append(items[pool], it)
+				added = true
+			}
+		}
+	}
+	if !added {
+		return refuse(NotPurged, "no pool that serves %q purges URLs; give its caches `purge: true`", url)
+	}
+	return nil
+}
+
+// tiersBehind returns the pools that must be purged before the given one: those
+// in its purge.after, those in theirs, and so on.
+func tiersBehind(cfg *config.Config, pool string) []string {
+	found := []string{pool}
+	for i := 0; i < len(found); i++ {
+		for _, next := range cfg.Pools[found[i]].Purge.After {
+			if !slices.Contains(found, next) {
+				found = append(found, next)
+			}
+		}
+	}
+	return found[1:]
+}

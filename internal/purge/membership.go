@@ -1,0 +1,246 @@
+package purge
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"ringkeeper/internal/health"
+	"ringkeeper/internal/topology"
+)
+
+const (
+	// removedRetention is how long a member that was removed from the pool file keeps owing.
+	removedRetention = 24 * time.Hour
+	// maxRemoved bounds those members in a pool, since addresses can come and go by DNS.
+	maxRemoved = 256
+
+	reasonNotListed = "not in the pool file"
+)
+
+// Listed is a member of a pool that takes purges. Replicas tell each other of theirs.
+type Listed struct {
+	topology.Ref
+	Address netip.AddrPort `json:"address"`
+}
+
+// List returns the members that take purges and have an address, sorted by pool.
+func List(top *topology.Topology) []Listed {
+	var members []Listed
+	for _, name := range slices.Sorted(maps.Keys(top.Pools)) {
+		if !takesPurges(top, name) {
+			continue
+		}
+		for _, m := range top.Pools[name].Members {
+			if m.Address.IsValid() {
+				members = append(members, Listed{Ref: topology.Ref{Pool: name, Member: m.Name}, Address: m.Address})
+			}
+		}
+	}
+	return members
+}
+
+// takesPurges reports whether a pool exists and has purging turned on.
+func takesPurges(top *topology.Topology, pool string) bool {
+	return top.Pools[pool] != nil && top.Pools[pool].Config.Purge != nil
+}
+
+// ensureMember returns a member's state, creating it if need be.
+func (tr *tracker) ensureMember(ref topology.Ref) *memberState {
+	m := tr.members[ref]
+	if m == nil {
+		m = &memberState{
+			ref:        ref,
+			debts:      map[*owedItem]*debt{},
+			unpaidJobs: map[*memberJob]bool{},
+			wakeWorker: make(chan struct{}, maxWorkers),
+		}
+		tr.members[ref] = m
+	}
+	return m
+}
+
+// membersByPool returns the members that a new purge applies to. Those include removed
+// members, but not renamed ones, which get the purge under their new name.
+func (tr *tracker) membersByPool() map[string][]*memberState {
+	byPool := map[string][]*memberState{}
+	for ref, m := range tr.members {
+		if !m.renamed() {
+			byPool[ref.Pool] = append(byPool[ref.Pool], m)
+		}
+	}
+	return byPool
+}
+
+// sameCache returns a member, if it is known, and every other that has its address.
+func (tr *tracker) sameCache(ref topology.Ref) []*memberState {
+	named := tr.members[ref]
+	if named == nil {
+		return nil
+	}
+	var found []*memberState
+	for _, m := range tr.members {
+		if m == named || (m.Address.IsValid() && m.Address == named.Address) {
+			found = append(found, m)
+		}
+	}
+	return found
+}
+
+// syncMembers brings the members up to date with a topology.
+func (tr *tracker) syncMembers(top *topology.Topology, now time.Time) {
+	if top == tr.topology {
+		return
+	}
+	tr.topology = top
+
+	listed := map[topology.Ref]bool{}
+	byAddress := map[netip.AddrPort]memberView{}
+	for name, pool := range top.Pools {
+		if pool.Config.Purge == nil {
+			continue
+		}
+		for _, member := range pool.Members {
+			if !member.Address.IsValid() && !member.Source.Named {
+				continue // a placeholder for a DNS name that has given no member yet
+			}
+			ref := topology.Ref{Pool: name, Member: member.Name}
+			view := viewOf(pool, member)
+			listed[ref] = true
+			byAddress[member.Address] = view
+			tr.syncListed(ref, view, now)
+		}
+	}
+	for ref, m := range tr.members {
+		if !listed[ref] {
+			tr.syncUnlisted(m, byAddress, now)
+		}
+	}
+}
+
+// syncListed updates or adds a member that the topology lists.
+func (tr *tracker) syncListed(ref topology.Ref, view memberView, now time.Time) {
+	isNew := tr.members[ref] == nil
+	m := tr.ensureMember(ref)
+	tr.setView(m, view, time.Time{})
+	if isNew {
+		tr.unsaved.members[ref] = true
+		tr.joinUnstartedJobs(m, now)
+	}
+}
+
+// syncUnlisted marks a member as removed. If its address is listed under another name,
+// it takes that name's view, so that its debts can still be paid. If its pool has had
+// purging turned off, it is forgotten.
+func (tr *tracker) syncUnlisted(m *memberState, byAddress map[netip.AddrPort]memberView, now time.Time) {
+	view, renamed := byAddress[m.Address]
+	if !renamed || !m.Address.IsValid() {
+		view = memberView{reason: reasonNotListed}
+	}
+	tr.setView(m, view, cmp.Or(m.RemovedAt, now))
+
+	if pool := tr.topology.Pools[m.ref.Pool]; pool != nil && pool.Config.Purge == nil {
+		tr.forgetMember(m)
+	}
+}
+
+// syncPeerMembers adds the members that only other replicas list. Nothing is sent to
+// them, so a purge has them held out until a replica that lists them can purge them.
+func (tr *tracker) syncPeerMembers(peerMembers []Listed, now time.Time) {
+	for _, m := range tr.members {
+		m.peerOnly = false
+	}
+	if len(peerMembers) == 0 {
+		return
+	}
+	listedHere := map[netip.AddrPort]bool{}
+	for _, m := range tr.members {
+		if m.view.pool != nil {
+			listedHere[m.Address] = true
+		}
+	}
+	for _, listed := range peerMembers {
+		if listedHere[listed.Address] || !takesPurges(tr.topology, listed.Pool) {
+			continue
+		}
+		m := tr.members[listed.Ref]
+		if m == nil {
+			m = tr.ensureMember(listed.Ref)
+			tr.setView(m, memberView{place: health.Place{Address: listed.Address}, reason: reasonNotListed}, now)
+			tr.joinUnstartedJobs(m, now)
+		}
+		m.peerOnly = true
+	}
+}
+
+// setView records what the topology says of a member; removedAt is zero if it is listed.
+// A member that has become sendable, or has a new address, is tried without backoff.
+func (tr *tracker) setView(m *memberState, view memberView, removedAt time.Time) {
+	record := memberRecord{
+		Address:    cmp.Or(view.place.Address, m.Address),
+		RemovedAt:  removedAt,
+		Overflowed: m.Overflowed,
+	}
+	if record != m.memberRecord {
+		m.memberRecord = record
+		tr.unsaved.members[m.ref] = true
+	}
+	if view.sendable && (!m.view.sendable || view.place != m.view.place) {
+		m.queue.backoffUntil = time.Time{}
+		tr.runnable[m] = true
+	}
+	m.view = view
+}
+
+// joinUnstartedJobs adds a new member to the jobs that have not started in its pool,
+// since it could still fetch their old copies from a tier that has not been purged.
+func (tr *tracker) joinUnstartedJobs(m *memberState, now time.Time) {
+	for j := range tr.pending {
+		for _, pj := range j.pools {
+			if pj.pool == m.ref.Pool && !pj.started {
+				tr.addMemberJob(pj, m, now)
+				tr.unsaved.jobs[j.id] = true
+			}
+		}
+	}
+}
+
+// expireRemoved forgets a renamed member's old name once that has paid its debts, and
+// other removed members after removedRetention, or sooner if their pool has too many.
+func (tr *tracker) expireRemoved(now time.Time) {
+	retained := map[string][]*memberState{}
+	for ref, m := range tr.members {
+		if !m.removed() || m.peerOnly {
+			continue
+		}
+		switch {
+		case m.renamed():
+			if !m.owes() {
+				tr.forgetMember(m)
+			}
+		case now.Sub(m.RemovedAt) >= removedRetention:
+			tr.forgetMember(m)
+		default:
+			retained[ref.Pool] = append(retained[ref.Pool], m)
+		}
+	}
+	newestFirst := func(a, b *memberState) int { return b.RemovedAt.Compare(a.RemovedAt) }
+	for _, members := range retained {
+		if len(members) <= maxRemoved {
+			continue
+		}
+		slices.SortFunc(members, newestFirst)
+		for _, m := range members[maxRemoved:] {
+			tr.forgetMember(m)
+		}
+	}
+}
+
+// forgetMember drops a member, with its debts and its hold.
+func (tr *tracker) forgetMember(m *memberState) {
+	tr.forgive(m)
+	tr.releaseHold(m)
+	delete(tr.members, m.ref)
+}

@@ -1,0 +1,66 @@
+package purge
+
+import "fmt"
+
+// Order asks to purge either some URLs, or one key of a pool.
+type Order struct {
+	URLs []string `json:"urls,omitempty"`
+	Pool string   `json:"pool,omitempty"`
+	Key  string   `json:"key,omitempty"`
+}
+
+// subject describes the request for the log. A key may be private, and is left out.
+func (r Order) subject() string {
+	switch len(r.URLs) {
+	case 0:
+		return "a key of " + r.Pool
+	case 1:
+		return fmt.Sprintf("%.200s", r.URLs[0])
+	default:
+		return fmt.Sprintf("%.200s and %d more", r.URLs[0], len(r.URLs)-1)
+	}
+}
+
+// item is one thing to remove from a member: either a key, or a URL in the form
+// in which proxies request it from that member.
+type item struct {
+	Host string `json:"host,omitempty"`
+	URI  string `json:"uri,omitempty"`
+	Key  string `json:"key,omitempty"`
+}
+
+// poolItems maps the name of each pool that a purge affects to the items that it must remove.
+type poolItems map[string][]item
+
+// Flaw classifies why a request was refused. The API maps it to an HTTP status.
+type Flaw int
+
+// The kinds of refusal. Replicas exchange these numbers, so add new ones at the end.
+const (
+	// Malformed means that the request, or a URL in it, is not valid.
+	Malformed Flaw = iota
+	// Unknown means that there is no such site, pool or purge.
+	Unknown
+	// NotPurged means that the pools are not configured for this kind of purge.
+	NotPurged
+	// TooLarge means that the request exceeds a fixed limit.
+	TooLarge
+	// Full means that too much is outstanding. A later try may succeed.
+	Full
+	// Unavailable means that xds is starting, or cannot store the purge.
+	Unavailable
+)
+
+// Refusal says why a request was not accepted. A request is never accepted in part.
+type Refusal struct {
+	Flaw    Flaw   `json:"flaw"`
+	Message string `json:"message"`
+	// URLs gives the reason for each URL that is at fault.
+	URLs map[string]string `json:"urls,omitempty"`
+}
+
+func (r *Refusal) Error() string { return r.Message }
+
+func refuse(kind Flaw, format string, values ...any) *Refusal {
+	return &Refusal{Flaw: kind, Message: fmt.Sprintf(format, values...)}
+}

@@ -1,0 +1,130 @@
+package purge
+
+import (
+	"time"
+
+	"ringkeeper/internal/topology"
+)
+
+// State is one member's progress with one purge.
+type State string
+
+// The states.
+const (
+	// Done means that the member has removed its copies.
+	Done State = "done"
+	// Pending means that it has not, and that proxies may still reach it. The purge waits for it.
+	Pending State = "pending"
+	// Owed means that it has not, and is held out until it has. The purge does not wait for it.
+	Owed State = "owed"
+	// Skipped means that the member sent the purge itself.
+	Skipped State = "skipped"
+)
+
+// Status is the progress of one purge.
+type Status struct {
+	ID string `json:"id"`
+	// Done is set once no member is Pending. It then stays set.
+	Done    bool           `json:"done"`
+	Members []MemberStatus `json:"members"`
+}
+
+// MemberStatus is one member's part in a purge.
+type MemberStatus struct {
+	Pool   string `json:"pool"`
+	Member string `json:"member"`
+	State  State  `json:"state"`
+	// Error says why a member is Pending or Owed.
+	Error string `json:"error"`
+}
+
+func (j *job) status() Status {
+	status := Status{ID: j.id, Done: j.done, Members: []MemberStatus{}}
+	for _, pj := range j.pools {
+		blocker := pj.blockedBy()
+		for _, mj := range pj.members {
+			member := MemberStatus{Pool: pj.pool, Member: mj.member.ref.Member}
+			switch {
+			case mj.skipped:
+				member.State = Skipped
+			case mj.unpaid == 0:
+				member.State = Done
+			case j.done || !mj.pending():
+				member.State = Owed
+				member.Error = mj.member.whyUnpaid()
+			case !pj.started && blocker != "":
+				member.State = Pending
+				member.Error = "waiting for pool " + blocker
+			default:
+				member.State = Pending
+				member.Error = mj.member.whyUnpaid()
+			}
+			status.Members = append(status.Members, member)
+		}
+	}
+	return status
+}
+
+// Summary is what is outstanding over all purges.
+type Summary struct {
+	// Pending counts the purges that are not done, and Oldest is when the first was accepted.
+	Pending int       `json:"pending"`
+	Oldest  time.Time `json:"oldest,omitzero"`
+	// Cause names a member that the oldest waits for, and why.
+	Cause string `json:"cause,omitempty"`
+	// Unreached is set if some healthy member has given no answer to its last purge.
+	Unreached bool `json:"-"`
+	// Debts counts the items that each member owes, by pool and member name.
+	Debts map[string]map[string]int `json:"debts"`
+}
+
+func (tr *tracker) summary() Summary {
+	summary := Summary{Pending: len(tr.pending), Debts: map[string]map[string]int{}}
+	if oldest := tr.oldestPending(); oldest != nil {
+		summary.Oldest = oldest.acceptedAt
+		summary.Cause = oldest.whyPending()
+	}
+	for ref, m := range tr.members {
+		if !m.owes() {
+			continue
+		}
+		if m.unreachable() {
+			summary.Unreached = true
+		}
+		debts := len(m.debts)
+		if m.Overflowed {
+			debts = topology.MaxDebts
+		}
+		if summary.Debts[ref.Pool] == nil {
+			summary.Debts[ref.Pool] = map[string]int{}
+		}
+		summary.Debts[ref.Pool][ref.Member] = debts
+	}
+	return summary
+}
+
+// oldestPending returns the first accepted of the jobs that are not done, or nil.
+func (tr *tracker) oldestPending() *job {
+	var oldest *job
+	for j := range tr.pending {
+		if oldest == nil || j.acceptedAt.Before(oldest.acceptedAt) {
+			oldest = j
+		}
+	}
+	return oldest
+}
+
+// whyPending names a member that the job is waiting for, with the reason.
+func (j *job) whyPending() string {
+	for _, pj := range j.pools {
+		if !pj.started {
+			continue
+		}
+		for _, mj := range pj.members {
+			if mj.pending() {
+				return mj.member.ref.String() + ": " + mj.member.whyUnpaid()
+			}
+		}
+	}
+	return ""
+}

@@ -1,0 +1,166 @@
+package purge
+
+import (
+	"context"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"ringkeeper/internal/store"
+	"ringkeeper/internal/topology"
+)
+
+// Cargo is all that is outstanding in a store, in a form that another store's Service
+// can import. A server that becomes a replica moves its purges to etcd this way.
+type Cargo struct {
+	Arrears    []Arrears
+	Unfinished []Unfinished
+	// Removal deletes the purges and debts from the store that they were exported from.
+	Removal []store.Change
+}
+
+// Arrears is all that one member owes.
+type Arrears struct {
+	Member topology.Ref `json:"member"`
+	Record memberRecord `json:"account"`
+	Held   bool         `json:"held"`
+	Items  []item       `json:"items"`
+}
+
+// Overflow returns a copy without the items, for when they are too many to transfer.
+// Importing it holds the member out until its cache has been emptied.
+func (d Arrears) Overflow() Arrears {
+	d.Items = nil
+	d.Record.Overflowed = true
+	return d
+}
+
+// Unfinished is a purge that is not done, with the items that some member still owes for it.
+type Unfinished struct {
+	ID      string     `json:"id"`
+	Subject string     `json:"subject"`
+	Caller  netip.Addr `json:"caller"`
+	Items   poolItems  `json:"items"`
+}
+
+// Export returns what is outstanding in a store. It does not change the store.
+func Export(kv store.KV) (Cargo, error) {
+	tr, err := loadTracker(kv)
+	if err != nil {
+		return Cargo{}, err
+	}
+	var backlog Cargo
+	for _, j := range slices.SortedFunc(maps.Keys(tr.pending), byJobSerial) {
+		pending := Unfinished{ID: j.id, Subject: j.subject, Caller: j.caller, Items: j.unpaidItems()}
+		backlog.Unfinished = append(backlog.Unfinished, pending)
+	}
+	for _, m := range slices.SortedFunc(maps.Values(tr.members), byRef) {
+		// A removed member goes even if it owes nothing, so that later purges include it.
+		if m.owes() || m.removed() {
+			backlog.Arrears = append(backlog.Arrears, m.export())
+		}
+	}
+	for _, bucket := range []string{memberBucket, itemBucket, jobBucket} {
+		rows, err := kv.List(bucket)
+		if err != nil {
+			return Cargo{}, err
+		}
+		for key := range rows {
+			backlog.Removal = append(backlog.Removal, store.Change{Bucket: bucket, Key: key})
+		}
+	}
+	return backlog, nil
+}
+
+func (m *memberState) export() Arrears {
+	debts := Arrears{Member: m.ref, Record: m.memberRecord, Held: m.hold != nil}
+	for owed := range m.debts {
+		debts.Items = append(debts.Items, owed.item)
+	}
+	return debts
+}
+
+// unpaidItems returns the items that some member has yet to remove for the job.
+func (j *job) unpaidItems() poolItems {
+	items := poolItems{}
+	for _, pj := range j.pools {
+		unpaid := map[item]bool{}
+		for _, mj := range pj.members {
+			for owed, d := range mj.member.debts {
+				if slices.Contains(d.waiters, mj) {
+					unpaid[owed.item] = true
+				}
+			}
+		}
+		items[pj.pool] = slices.Collect(maps.Keys(unpaid))
+	}
+	return items
+}
+
+// WriteOff returns changes for a store that has members' holds but not their debts, as a
+// replica's embedded store does. They keep those members out until their caches are emptied.
+func WriteOff(kv store.KV) ([]store.Change, error) {
+	members, err := store.Load[topology.Ref, memberRecord](kv, memberBucket)
+	if err != nil {
+		return nil, err
+	}
+	holds, err := store.Load[topology.Ref, topology.Hold](kv, topology.HoldBucket)
+	if err != nil {
+		return nil, err
+	}
+	var changes []store.Change
+	for ref, hold := range holds {
+		if _, known := members[ref]; !known {
+			record := &memberRecord{Address: hold.Address, Overflowed: true}
+			changes = append(changes, store.Put(memberBucket, ref, record))
+		}
+	}
+	return changes, nil
+}
+
+// Adopt adds exported debts to what a member owes, and returns once they are stored.
+func (s *Service) Adopt(ctx context.Context, debts Arrears) error {
+	s.mu.Lock()
+	s.tracker.importDebts(debts, time.Now())
+	s.mu.Unlock()
+	defer s.wake()
+	return s.save(ctx)
+}
+
+func (tr *tracker) importDebts(debts Arrears, now time.Time) {
+	m := tr.members[debts.Member]
+	if m == nil {
+		m = tr.ensureMember(debts.Member)
+		m.memberRecord = debts.Record
+		tr.topology = nil // so that the next syncMembers gives the member a view
+	}
+	if debts.Record.Overflowed {
+		m.Overflowed = true
+	}
+	const noJob = 0 // serials begin at 1
+	for _, it := range debts.Items {
+		m.addDebtWithoutJob(tr.ensureOwedItem(m.ref.Pool, it, noJob))
+	}
+	if debts.Held {
+		tr.placeHold(m, now)
+	}
+	tr.unsaved.members[m.ref] = true
+	tr.runnable[m] = true
+}
+
+// Resume continues an exported purge under its ID, with its tiers in order, and returns
+// once it is stored. Pools that do not take purges here are left out.
+func (s *Service) Resume(ctx context.Context, p Unfinished) error {
+	s.mu.Lock()
+	top, _ := s.opts.Served()
+	maps.DeleteFunc(p.Items, func(pool string, _ []item) bool { return !takesPurges(top, pool) })
+	s.syncMembersLocked(top)
+	if s.tracker.jobs[p.ID] == nil {
+		s.tracker.addJob(p.ID, p.Items, p.Caller, p.Subject, time.Now())
+	}
+	s.dispatchLocked()
+	s.mu.Unlock()
+	defer s.wake()
+	return s.save(ctx)
+}
