@@ -10,69 +10,82 @@ import (
 )
 
 const (
-	loadInterval = 500 * time.Millisecond
-	// loadLife is how long a report counts, if its proxy falls silent.
-	loadLife = 3 * time.Second
+	// reportInterval is how often proxies report while some pool is watched.
+	reportInterval = 500 * time.Millisecond
+	// idleInterval is how often they report once none is, which all but stops them.
+	idleInterval = time.Hour
+	// reportTTL is how long a report counts if its proxy sends no other.
+	reportTTL = 3 * time.Second
 )
 
-// Loads is the load reporting service. It is safe for concurrent use.
+// Loads is the load reporting service. It keeps each proxy's latest count of requests
+// in flight. It is safe for concurrent use.
 type Loads struct {
-	mu sync.Mutex // guards the rest
-	// pools is what proxies are asked about. changed is closed when it is replaced.
-	pools   []string
-	changed chan struct{}
-	latest  map[loadStream]report
+	mu sync.Mutex // guards the fields below
+	// pools are the watched pools, sorted. poolsChanged is closed when they are replaced.
+	pools        []string
+	poolsChanged chan struct{}
+	latest       map[loadStream]loadReport
 }
 
 type loadStream = loadv3.LoadReportingService_StreamLoadStatsServer
 
-type report struct {
+// loadReport is one proxy's requests in flight, by pool.
+type loadReport struct {
 	at       time.Time
 	inFlight map[string]int
 }
 
-// NewLoads returns a service that asks about no pool yet.
-func NewLoads() *Loads { return &Loads{changed: make(chan struct{}), latest: map[loadStream]report{}} }
+// NewLoads returns a service that watches no pool yet.
+func NewLoads() *Loads {
+	return &Loads{poolsChanged: make(chan struct{}), latest: map[loadStream]loadReport{}}
+}
 
-// InFlight adds up the proxies' requests to each of a sorted list of pools.
-// From then on, proxies report on those alone.
+// InFlight returns the requests in flight to each of the given pools, summed over all
+// proxies. The list must be sorted. It also replaces the watched pools: from then on,
+// proxies report on those alone.
 func (l *Loads) InFlight(pools []string) map[string]int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !slices.Equal(pools, l.pools) {
-		close(l.changed)
-		l.pools, l.changed = pools, make(chan struct{})
+		l.pools = pools
+		close(l.poolsChanged)
+		l.poolsChanged = make(chan struct{})
 	}
 	if len(pools) == 0 {
 		return nil
 	}
 	sums := map[string]int{}
-	for _, r := range l.latest {
-		if time.Since(r.at) < loadLife {
-			for pool, n := range r.inFlight {
-				sums[pool] += n
-			}
+	for _, report := range l.latest {
+		if time.Since(report.at) >= reportTTL {
+			continue
+		}
+		for pool, n := range report.inFlight {
+			sums[pool] += n
 		}
 	}
 	return sums
 }
 
-// StreamLoadStats tells one proxy what to report on, for as long as it does.
+// StreamLoadStats serves one proxy until its stream ends. It tells the proxy which
+// pools to report on, and tells it again whenever they change.
 func (l *Loads) StreamLoadStats(stream loadStream) error {
 	ended := make(chan error, 1)
 	go func() { ended <- l.receive(stream) }()
-	for asked := false; ; {
+
+	// A proxy reports nothing until it is first asked, so until then it need not be told to stop.
+	asked := false
+	for {
 		l.mu.Lock()
-		pools, changed := l.pools, l.changed
+		pools := l.pools
+		changed := l.poolsChanged
 		l.mu.Unlock()
-		interval := loadInterval
-		if len(pools) == 0 {
-			interval = time.Hour
-		}
-		if asked = asked || len(pools) > 0; asked {
-			if err := stream.Send(&loadv3.LoadStatsResponse{Clusters: pools, LoadReportingInterval: durationpb.New(interval)}); err != nil {
+
+		if asked || len(pools) > 0 {
+			if err := askForReports(stream, pools); err != nil {
 				return err
 			}
+			asked = true
 		}
 		select {
 		case err := <-ended:
@@ -82,24 +95,47 @@ func (l *Loads) StreamLoadStats(stream loadStream) error {
 	}
 }
 
+func askForReports(stream loadStream, pools []string) error {
+	interval := reportInterval
+	if len(pools) == 0 {
+		interval = idleInterval
+	}
+	return stream.Send(&loadv3.LoadStatsResponse{Clusters: pools, LoadReportingInterval: durationpb.New(interval)})
+}
+
+// receive records a proxy's reports until its stream ends, and then forgets the proxy.
 func (l *Loads) receive(stream loadStream) error {
 	for {
 		message, err := stream.Recv()
-		l.mu.Lock()
 		if err != nil {
-			delete(l.latest, stream)
-			l.mu.Unlock()
+			l.forget(stream)
 			return err
 		}
-		r := report{time.Now(), map[string]int{}}
-		for _, cluster := range message.GetClusterStats() {
-			if _, wanted := slices.BinarySearch(l.pools, cluster.GetClusterName()); wanted {
-				for _, locality := range cluster.GetUpstreamLocalityStats() {
-					r.inFlight[cluster.GetClusterName()] += int(min(locality.GetTotalRequestsInProgress(), 1<<31))
-				}
-			}
-		}
-		l.latest[stream] = r
-		l.mu.Unlock()
+		l.record(stream, message)
 	}
+}
+
+func (l *Loads) forget(stream loadStream) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.latest, stream)
+}
+
+// record replaces a proxy's latest report. It ignores pools that are not watched.
+func (l *Loads) record(stream loadStream, message *loadv3.LoadStatsRequest) {
+	const maxCount = 1 << 31 // so that an absurd report cannot overflow a sum
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	report := loadReport{at: time.Now(), inFlight: map[string]int{}}
+	for _, cluster := range message.GetClusterStats() {
+		pool := cluster.GetClusterName()
+		if _, watched := slices.BinarySearch(l.pools, pool); !watched {
+			continue
+		}
+		for _, locality := range cluster.GetUpstreamLocalityStats() {
+			report.inFlight[pool] += int(min(locality.GetTotalRequestsInProgress(), maxCount))
+		}
+	}
+	l.latest[stream] = report
 }

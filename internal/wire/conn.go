@@ -10,26 +10,35 @@ import (
 	"time"
 )
 
-// Conn sends requests to one member, one by one, on a connection that it keeps.
-// Set Wire and Address, use it from one goroutine, and Close it.
+// Conn sends requests to one member, one at a time, on a connection that it keeps
+// open. Set the exported fields, use it from one goroutine, and Close it.
 type Conn struct {
 	Wire    Wire
 	Address netip.AddrPort
 
-	conn   net.Conn
-	unhook func() bool
+	// conn is nil while no connection is open.
+	conn net.Conn
+	// cancelAutoClose stops conn from being closed when its context ends.
+	cancelAutoClose func() bool
+
+	// For HTTP/1.1. reader reads through limit, which bounds each response.
 	limit  io.LimitedReader
 	reader *bufio.Reader
 	writer *bufio.Writer
-	http2  *http.ClientConn
+
+	// For HTTP/2.
+	http2 *http.ClientConn
 }
 
-// Status sends a request that is safe to repeat, and returns its answer's status.
-// The connection ends with ctx.
+// Status sends a request, and returns the status of the response. The request must be
+// safe to repeat: if it fails on a reused connection, which the member may have closed,
+// it is sent again on a new one. A connection that Status opens is closed when ctx ends.
 func (c *Conn) Status(ctx context.Context, req *http.Request, timeout time.Duration) (int, error) {
 	deadline := time.Now().Add(timeout)
-	if c.conn != nil { // the member may have closed it meanwhile
-		if status, err := c.exchange(req, deadline); err == nil || !time.Now().Before(deadline) {
+	if c.conn != nil {
+		status, err := c.exchange(req, deadline)
+		timeLeft := time.Now().Before(deadline)
+		if err == nil || !timeLeft {
 			return status, err
 		}
 	}
@@ -40,29 +49,41 @@ func (c *Conn) Status(ctx context.Context, req *http.Request, timeout time.Durat
 }
 
 func (c *Conn) open(ctx context.Context, deadline time.Time) error {
-	dialing, cancel := context.WithDeadline(ctx, deadline)
+	dialCtx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
-	conn, err := c.Wire.Dial(dialing, c.Address)
+	conn, err := c.Wire.Dial(dialCtx, c.Address)
 	if err != nil {
 		return err
 	}
-	c.conn, c.unhook, c.limit.R = conn, context.AfterFunc(ctx, func() { conn.Close() }), conn
-	if !c.Wire.http2 {
-		c.reader, c.writer = bufio.NewReader(&c.limit), bufio.NewWriter(conn)
-	} else if c.http2, err = overHTTP2(conn); err != nil {
-		c.Close()
+	c.conn = conn
+	c.cancelAutoClose = context.AfterFunc(ctx, func() { conn.Close() })
+
+	if c.Wire.http2 {
+		c.http2, err = newHTTP2Client(conn)
+		if err != nil {
+			c.Close()
+		}
+		return err
 	}
-	return err
+	c.limit.R = conn
+	c.reader = bufio.NewReader(&c.limit)
+	c.writer = bufio.NewWriter(conn)
+	return nil
 }
 
+// exchange sends a request on the open connection, and discards the response's body.
+// It closes the connection unless that can carry another request.
 func (c *Conn) exchange(req *http.Request, deadline time.Time) (int, error) {
-	_ = c.conn.SetDeadline(deadline) // the write reports a closed connection
-	resp, err := c.roundTrip(req)    //nolint:bodyclose // it is read to its end, or the connection is closed
+	_ = c.conn.SetDeadline(deadline) // if the connection is closed, the write reports it
+
+	resp, err := c.roundTrip(req) //nolint:bodyclose // it is read to its end, or the connection is closed
 	if err != nil {
 		c.Close()
 		return 0, err
 	}
-	if n, err := io.CopyN(io.Discard, resp.Body, maxBody); n == maxBody || err != io.EOF || resp.Close { //nolint:errorlint // as Read returns it
+	n, err := io.CopyN(io.Discard, resp.Body, maxBody)
+	readToEnd := n < maxBody && err == io.EOF //nolint:errorlint // CopyN returns io.EOF unwrapped
+	if !readToEnd || resp.Close {
 		c.Close()
 	}
 	return resp.StatusCode, nil
@@ -70,7 +91,8 @@ func (c *Conn) exchange(req *http.Request, deadline time.Time) (int, error) {
 
 func (c *Conn) roundTrip(req *http.Request) (*http.Response, error) {
 	if c.Wire.http2 {
-		return c.http2.RoundTrip(c.Wire.schemed(req))
+		c.Wire.setSchemeAndHost(req)
+		return c.http2.RoundTrip(req)
 	}
 	c.limit.N = maxResponse
 	if err := req.Write(c.writer); err != nil {
@@ -79,14 +101,15 @@ func (c *Conn) roundTrip(req *http.Request) (*http.Response, error) {
 	if err := c.writer.Flush(); err != nil {
 		return nil, err
 	}
-	return readFinal(c.reader, req)
+	return readFinalResponse(c.reader, req)
 }
 
-// Close drops the connection. The next request opens another.
+// Close closes the connection, if one is open. The next request opens another.
 func (c *Conn) Close() {
-	if c.conn != nil {
-		c.unhook()
-		c.conn.Close()
-		c.conn = nil
+	if c.conn == nil {
+		return
 	}
+	c.cancelAutoClose()
+	c.conn.Close()
+	c.conn = nil
 }

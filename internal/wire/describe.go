@@ -11,14 +11,15 @@ import (
 	"time"
 )
 
-// Describe words an error without the ports, addresses and times that differ from
-// one request to the next. The status is zero if no response began.
+// Describe explains a failed request to an operator. It leaves out the ports, addresses
+// and times that differ between requests, so that the same fault always reads the same.
+// The status is zero if no response began.
 func Describe(err error, status int, timeout time.Duration) string {
 	var op *net.OpError
 	var errno syscall.Errno
-	var stalled interface{ Timeout() bool }
+	var netErr interface{ Timeout() bool }
 	var invalid x509.CertificateInvalidError
-	timedOut := errors.As(err, &stalled) && stalled.Timeout()
+	timedOut := errors.As(err, &netErr) && netErr.Timeout()
 	switch {
 	case timedOut && errors.As(err, &op) && op.Op == "dial":
 		return fmt.Sprintf("timeout: no connection within %s", timeout)

@@ -1,5 +1,6 @@
-// Package wire speaks HTTP to a member as its pool's proxies do. It goes to the
-// address that it is given: no proxy, no lookup and no redirect.
+// Package wire is the HTTP client for health checks and purges. It uses the same
+// protocol and TLS settings as a pool's proxies do. It connects only to the address
+// that it is given: it uses no HTTP proxy or DNS lookup, and follows no redirect.
 package wire
 
 import (
@@ -21,33 +22,35 @@ import (
 )
 
 const (
-	// MaxHeaderBytes bounds the headers of a member's response, for proxies and for us.
+	// MaxHeaderBytes bounds the headers of a member's response, both in Envoy and here.
 	MaxHeaderBytes = 1 << 20
-	// maxBody is how much of a body is read to keep a connection.
+	// maxBody is how much of a body is read so that the connection can be reused.
 	maxBody = 256 << 10
 	// maxResponse bounds all that is read of a response. It leaves room for the
 	// framing of each header, which proxies do not count.
 	maxResponse = 2*MaxHeaderBytes + maxBody
 )
 
-// Wire is a way to speak to members. The zero Wire is plain HTTP/1.1.
+// Wire is the protocol and TLS settings for reaching a pool's members. It never
+// changes. The zero value is HTTP/1.1 without TLS.
 type Wire struct {
-	// Digest is equal for equal wires, and zero for the zero one.
+	// Digest is a hash of the settings, for comparing them. It is zero for the zero value.
 	Digest uint64
 
 	tls   *tls.Config
 	http2 bool
 }
 
-// Of returns a pool's wire.
+// Of returns the transport that a pool's settings describe.
 func Of(pool *config.Pool) Wire {
 	w := Wire{http2: pool.Protocol == config.HTTP2}
 	if w.http2 {
 		w.Digest++
 	}
 	if t := pool.TLS; t != nil {
-		w.tls = &tls.Config{ServerName: t.SNI, RootCAs: x509.NewCertPool(), NextProtos: []string{ALPN(pool.Protocol)}}
-		w.tls.RootCAs.AppendCertsFromPEM([]byte(t.Roots))
+		roots := x509.NewCertPool()
+		roots.AppendCertsFromPEM([]byte(t.Roots))
+		w.tls = &tls.Config{ServerName: t.SNI, RootCAs: roots, NextProtos: []string{ALPN(pool.Protocol)}}
 		w.Digest += xxhash.Sum64(fmt.Appendln(nil, t.SNI, t.Roots))
 	}
 	return w
@@ -61,51 +64,58 @@ func ALPN(p config.Protocol) string {
 	return "http/1.1"
 }
 
-// Dial connects to a member, and verifies it if the wire has TLS.
+// Dial connects to a member, and with TLS also verifies its certificate.
 func (w Wire) Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
 	dialer := &net.Dialer{KeepAlive: -1}
 	if w.tls == nil {
 		return dialer.DialContext(ctx, "tcp", address.String())
 	}
-	return (&tls.Dialer{NetDialer: dialer, Config: w.tls}).DialContext(ctx, "tcp", address.String())
+	tlsDialer := &tls.Dialer{NetDialer: dialer, Config: w.tls}
+	return tlsDialer.DialContext(ctx, "tcp", address.String())
 }
 
-// Once sends the only request of a connection. Closing that frees all else.
+// Once sends a request on a connection from Dial that will carry no other. The caller
+// closes the connection, and need not close the response's body.
 func (w Wire) Once(conn net.Conn, req *http.Request) (*http.Response, error) {
 	if w.http2 {
-		client, err := overHTTP2(conn)
+		client, err := newHTTP2Client(conn)
 		if err != nil {
 			return nil, err
 		}
-		return client.RoundTrip(w.schemed(req))
+		w.setSchemeAndHost(req)
+		return client.RoundTrip(req)
 	}
 	if err := req.Write(conn); err != nil {
 		return nil, err
 	}
-	return readFinal(bufio.NewReader(io.LimitReader(conn, maxResponse)), req)
+	return readFinalResponse(bufio.NewReader(io.LimitReader(conn, maxResponse)), req)
 }
 
-// overHTTP2 hides any TLS from net/http, since the handshake is over.
-func overHTTP2(conn net.Conn) (*http.ClientConn, error) {
+// newHTTP2Client starts HTTP/2 on an open connection. Any TLS handshake is over, so
+// net/http is told that the connection is unencrypted.
+func newHTTP2Client(conn net.Conn) (*http.ClientConn, error) {
+	opaque := struct{ net.Conn }{conn} // so that net/http cannot see a *tls.Conn
 	transport := &http.Transport{
-		Protocols: new(http.Protocols), DisableCompression: true, MaxResponseHeaderBytes: maxResponse,
-		DialContext: func(context.Context, string, string) (net.Conn, error) { return struct{ net.Conn }{conn}, nil },
+		Protocols:              new(http.Protocols),
+		DisableCompression:     true,
+		MaxResponseHeaderBytes: maxResponse,
+		DialContext:            func(context.Context, string, string) (net.Conn, error) { return opaque, nil },
 	}
 	transport.Protocols.SetUnencryptedHTTP2(true)
 	return transport.NewClientConn(context.Background(), "http", conn.RemoteAddr().String())
 }
 
-// schemed gives a request the scheme and host that HTTP/2 sends.
-func (w Wire) schemed(req *http.Request) *http.Request {
+// setSchemeAndHost completes a request's URL, from which HTTP/2 takes :scheme and :authority.
+func (w Wire) setSchemeAndHost(req *http.Request) {
 	req.URL.Host = req.Host
-	if req.URL.Scheme = "http"; w.tls != nil {
+	req.URL.Scheme = "http"
+	if w.tls != nil {
 		req.URL.Scheme = "https"
 	}
-	return req
 }
 
-// readFinal skips informational responses.
-func readFinal(reader *bufio.Reader, req *http.Request) (*http.Response, error) {
+// readFinalResponse reads an HTTP/1.1 response, skipping any 1xx before it except 101.
+func readFinalResponse(reader *bufio.Reader, req *http.Request) (*http.Response, error) {
 	for {
 		resp, err := http.ReadResponse(reader, req)
 		if err != nil || resp.StatusCode >= http.StatusOK || resp.StatusCode == http.StatusSwitchingProtocols {
@@ -116,13 +126,14 @@ func readFinal(reader *bufio.Reader, req *http.Request) (*http.Response, error) 
 
 // Verbatim returns a URL that net/http sends as exactly the given path and query.
 func Verbatim(uri string) *url.URL {
-	if strings.HasPrefix(uri, "//") { // as Opaque, this would be taken for a host
-		raw, query, hasQuery := strings.Cut(uri, "?")
-		path, err := url.PathUnescape(raw)
-		if err != nil {
-			path = raw
-		}
-		return &url.URL{Path: path, RawPath: raw, RawQuery: query, ForceQuery: hasQuery}
+	if !strings.HasPrefix(uri, "//") {
+		return &url.URL{Opaque: uri}
 	}
-	return &url.URL{Opaque: uri}
+	// In Opaque, a leading // would be taken for the start of a host.
+	rawPath, query, hasQuery := strings.Cut(uri, "?")
+	path, err := url.PathUnescape(rawPath)
+	if err != nil {
+		path = rawPath
+	}
+	return &url.URL{Path: path, RawPath: rawPath, RawQuery: query, ForceQuery: hasQuery}
 }

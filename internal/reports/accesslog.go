@@ -1,4 +1,6 @@
-// Package reports receives what proxies tell of their traffic.
+// Package reports implements the two gRPC services through which Envoy reports on its
+// traffic: the access log service (ALS) for failed tries, and the load reporting
+// service (LRS) for requests in flight.
 package reports
 
 import (
@@ -13,12 +15,15 @@ import (
 	"google.golang.org/grpc/peer"
 )
 
-// maxText bounds each text of a report. No pool's name is longer.
+// maxText bounds each string taken from a report, in bytes. No pool's name is longer.
 const maxText = 255
 
-// Try is a try at a member that got no whole answer.
+// Try is one attempt by a proxy to get a response from a member, which ended
+// without a complete one.
 type Try struct {
-	At    time.Time
+	// At is when the report arrived.
+	At time.Time
+	// Proxy is the node ID of the proxy.
 	Proxy string
 	// ProxyIP is the address that the report came from.
 	ProxyIP netip.Addr
@@ -35,12 +40,13 @@ const connectFailure = "connect failure"
 func (t Try) Unreachable() bool { return t.Failure == connectFailure }
 
 // Tries is the access log service to which proxies send their failed tries.
+// It keeps no state.
 type Tries struct {
-	// Failed is told of each. It must not block.
+	// Failed is called for each, on its stream's goroutine. It must not block.
 	Failed func(Try)
 }
 
-// StreamAccessLogs reads one proxy's reports.
+// StreamAccessLogs reads one proxy's reports until its stream ends.
 func (t Tries) StreamAccessLogs(stream logv3.AccessLogService_StreamAccessLogsServer) error {
 	var proxy string
 	var from netip.AddrPort
@@ -51,22 +57,26 @@ func (t Tries) StreamAccessLogs(stream logv3.AccessLogService_StreamAccessLogsSe
 		message, err := stream.Recv()
 		if errors.Is(err, io.EOF) {
 			return stream.SendAndClose(&logv3.StreamAccessLogsResponse{})
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 		if id := message.GetIdentifier(); id != nil { // only the first message has it
-			proxy = clip(id.GetNode().GetId())
+			proxy = truncate(id.GetNode().GetId())
 		}
 		for _, entry := range message.GetHttpLogs().GetLogEntry() {
-			if try, ok := tryOf(entry); ok {
-				try.Proxy, try.ProxyIP = proxy, from.Addr()
+			if try, ok := parseEntry(entry); ok {
+				try.Proxy = proxy
+				try.ProxyIP = from.Addr()
 				t.Failed(try)
 			}
 		}
 	}
 }
 
-func tryOf(entry *datav3.HTTPAccessLogEntry) (Try, bool) {
+// parseEntry converts an access log entry. It returns false if the entry is not a
+// failure, or names no member.
+func parseEntry(entry *datav3.HTTPAccessLogEntry) (Try, bool) {
 	// Envoy flags the end of every WebSocket that the member closes as a lost connection.
 	if entry.GetResponse().GetResponseCode().GetValue() == http.StatusSwitchingProtocols {
 		return Try{}, false
@@ -74,18 +84,21 @@ func tryOf(entry *datav3.HTTPAccessLogEntry) (Try, bool) {
 	common := entry.GetCommonProperties()
 	socket := common.GetUpstreamRemoteAddress().GetSocketAddress()
 	ip, err := netip.ParseAddr(socket.GetAddress())
+	if err != nil {
+		return Try{}, false
+	}
 	return Try{
 		At:      time.Now(),
-		Pool:    clip(common.GetUpstreamCluster()),
+		Pool:    truncate(common.GetUpstreamCluster()),
 		Address: netip.AddrPortFrom(ip, uint16(socket.GetPortValue())),
-		Failure: failureOf(common.GetResponseFlags()),
-		Detail:  clip(common.GetUpstreamTransportFailureReason()),
-		Host:    clip(entry.GetRequest().GetAuthority()),
-		Path:    clip(entry.GetRequest().GetPath()),
-	}, err == nil
+		Failure: failureKind(common.GetResponseFlags()),
+		Detail:  truncate(common.GetUpstreamTransportFailureReason()),
+		Host:    truncate(entry.GetRequest().GetAuthority()),
+		Path:    truncate(entry.GetRequest().GetPath()),
+	}, true
 }
 
-func failureOf(flags *datav3.ResponseFlags) string {
+func failureKind(flags *datav3.ResponseFlags) string {
 	switch {
 	case flags.GetUpstreamConnectionFailure():
 		return connectFailure
@@ -98,9 +111,10 @@ func failureOf(flags *datav3.ResponseFlags) string {
 	}
 }
 
-func clip(text string) string {
+// truncate cuts a string to maxText bytes.
+func truncate(text string) string {
 	if len(text) > maxText {
-		return string([]byte(text[:maxText])) // a copy, so that the rest can go
+		return string([]byte(text[:maxText])) // a copy, so that the original can be garbage collected
 	}
 	return text
 }

@@ -10,7 +10,7 @@ import (
 	"ringkeeper/internal/resolve"
 )
 
-// line has the fields of every kind of event.
+// line is one line of the log. Each kind of event sets only the fields that apply to it.
 type line struct {
 	Time      time.Time      `json:"time"`
 	Event     string         `json:"event"`
@@ -39,20 +39,35 @@ func (l *Log) Probed(t health.Target, r health.Result, pools []string) {
 	if t.Passive() {
 		event = "recovery"
 	}
-	l.add(line{
-		Time: r.At, Event: event, Pools: pools, Address: t.ID.Address, Method: t.Check.Method, Path: t.Check.Path,
-		Status: r.Status, Millis: float64(r.Took.Microseconds()) / 1000, OK: r.Failure == "", Error: r.Failure,
+	l.enqueue(line{
+		Time:    r.At,
+		Event:   event,
+		Pools:   pools,
+		Address: t.ID.Address,
+		Method:  t.Check.Method,
+		Path:    t.Check.Path,
+		Status:  r.Status,
+		Millis:  float64(r.Took.Microseconds()) / 1000,
+		OK:      r.Failure == "",
+		Error:   r.Failure,
 	})
 }
 
-// Failed logs a try that a proxy reported.
+// Failed logs a failed try that a proxy reported.
 func (l *Log) Failed(t reports.Try) {
 	if l == nil {
 		return
 	}
-	l.add(line{
-		Time: t.At, Event: "failed_try", Pools: []string{t.Pool}, Address: t.Address, Proxy: t.Proxy,
-		Host: t.Host, Path: t.Path, Error: t.Failure, Detail: t.Detail,
+	l.enqueue(line{
+		Time:    t.At,
+		Event:   "failed_try",
+		Pools:   []string{t.Pool},
+		Address: t.Address,
+		Proxy:   t.Proxy,
+		Host:    t.Host,
+		Path:    t.Path,
+		Error:   t.Failure,
+		Detail:  t.Detail,
 	})
 }
 
@@ -70,5 +85,12 @@ func (l *Log) Resolved(a resolve.Answer) {
 		}
 	}
 	slices.Sort(addresses)
-	l.add(line{Time: a.At, Event: "dns", Name: a.Query.Name, Addresses: addresses, OK: a.Failure == "", Error: a.Failure})
+	l.enqueue(line{
+		Time:      a.At,
+		Event:     "dns",
+		Name:      a.Query.Name,
+		Addresses: addresses,
+		OK:        a.Failure == "",
+		Error:     a.Failure,
+	})
 }
