@@ -168,3 +168,26 @@ sites:
 		}
 	}
 }
+
+func TestRangeFullTakesIfRangeOutOfTheKey(t *testing.T) {
+	l := locator(t, `
+listeners: {edge: 127.0.0.1:8080}
+pools: {a: {members: [127.0.0.11, 127.0.0.12]}}
+sites: {www: {hosts: www, pool: a, key: "header:if-range", range: {full: true}}}`)
+	for _, c := range []struct {
+		name, method string
+		header       http.Header
+		spread       bool
+	}{
+		{"a whole file", "GET", http.Header{}, true},
+		{"a range", "GET", http.Header{"Range": {"bytes=1-"}}, false},
+		{"a HEAD", "HEAD", http.Header{}, false},
+		{"a WebSocket", "GET", http.Header{"Upgrade": {"websocket"}, "Connection": {"keep-alive, Upgrade"}}, false},
+	} {
+		c.header.Set("If-Range", `"v1"`)
+		a := l.Where("www/", Request{Method: c.method, Header: c.header})
+		if a.Error != "" || a.Spread != c.spread {
+			t.Errorf("%s: got %+v, want spread %v", c.name, a, c.spread)
+		}
+	}
+}

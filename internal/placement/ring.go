@@ -18,7 +18,7 @@ import (
 // name and weight alone, so no change to one member moves a key between two others.
 type Ring struct {
 	members []topology.Seat
-	points  []point // sortPoints by hash
+	points  []point // sorted by hash
 }
 
 type point struct {

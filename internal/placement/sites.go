@@ -72,7 +72,7 @@ func (d directory) serving(host string) (bindings []binding) {
 	return bindings
 }
 
-// hostPatterns lists the host hostPatterns that cover a host, closest first.
+// hostPatterns lists the host patterns that cover a host, closest first.
 func hostPatterns(host string) []string {
 	list := []string{host}
 	for i := 1; i < len(host); i++ {

@@ -91,7 +91,8 @@ func (l *Locator) locate(r Request, a *Answer) error {
 		return err
 	}
 	a.Pool = rule.Pool
-	a.Key = KeyOf(rule, r)
+	routeKey := KeyOf(rule, r)
+	a.Key = memberKey(routeKey, rule, r)
 	sent, err := l.forwarded(r, rule)
 	if err != nil {
 		return err
@@ -99,25 +100,25 @@ func (l *Locator) locate(r Request, a *Answer) error {
 	if sent != asked {
 		a.Forwarded = sent.Host + sent.URI
 	}
-	return l.pickMember(a)
+	return l.pickMember(a, routeKey)
 }
 
-// pickMember completes an answer that has its Pool and Key.
-func (l *Locator) pickMember(a *Answer) error {
+// pickMember completes an answer that has its Pool and Key. routeKey picks a compound pool's child.
+func (l *Locator) pickMember(a *Answer, routeKey Key) error {
 	pool := l.topology.Pools[a.Pool]
 	if len(pool.Serving)+len(pool.Children) == 0 {
 		return fmt.Errorf("pool %q has no member serving, so it answers 503; see why in /v1/pools", a.Pool)
 	}
-	if len(a.Key) == 0 {
+	if len(routeKey) == 0 {
 		a.Spread = true
 		return nil
 	}
-	hash := a.Key.Hash()
+
 	if pool.Config.Compound() {
-		a.Child = Elect(pool.Children, int(hash%Slots))
+		a.Child = Elect(pool.Children, int(routeKey.Hash()%Slots))
 		pool = l.topology.Pools[a.Child]
 	}
-	if !pool.Config.Balance.Keyed() {
+	if len(a.Key) == 0 || !pool.Config.Balance.Keyed() {
 		a.Spread = true
 		return nil
 	}
@@ -125,7 +126,7 @@ func (l *Locator) pickMember(a *Answer) error {
 		return fmt.Errorf("the members of pool %q depend on the addresses of %s; "+
 			"ask a server, or give that entry a name", pool.Config.Name, name)
 	}
-	ranking := l.table(pool).Rank(hash, 1+runnersUp)
+	ranking := l.table(pool).Rank(a.Key.Hash(), 1+runnersUp)
 	owner, _ := pool.Member(ranking[0].Name)
 	a.Member, a.Address = owner.Name, owner.ShownAddress()
 	for _, member := range ranking[1:] {
