@@ -32,7 +32,8 @@ func splitAuthority(text string) (a authority, err error) {
 	case len(s) > 4*maxName:
 		return a, errTooLong(maxName)
 	case strings.Contains(s, "://"):
-		return a, errors.New("has a scheme other than http://; write only the host and port, and for HTTPS give the pool `tls`")
+		return a, errors.New("has a scheme other than http://; " +
+			"write only the host and port, and for HTTPS give the pool `tls`")
 	case strings.Contains(s, "@"):
 		return a, errors.New("has a user name; write only the host and port")
 	case strings.ContainsAny(s, "/?#"):
@@ -49,7 +50,8 @@ func splitAuthority(text string) (a authority, err error) {
 		if err != nil || port == 0 {
 			return a, errors.New("has no valid port; use one from 1 to 65535")
 		}
-		a.host, a.port = s[:i], uint16(port)
+		a.host = s[:i]
+		a.port = uint16(port)
 	}
 	if strings.HasPrefix(a.host, "[") && strings.HasSuffix(a.host, "]") {
 		a.host = a.host[1 : len(a.host)-1]
@@ -89,12 +91,14 @@ func parseMemberAddress(text string) (Address, error) {
 	a, err := splitAuthority(rest)
 	name := strings.TrimSuffix(a.host, ".")
 	// A name that ends in a number is a mistyped IP address.
-	named := !a.ip.IsValid() && strings.Trim(name[strings.LastIndexByte(name, '.')+1:], "0123456789") != ""
+	lastLabel := name[strings.LastIndexByte(name, '.')+1:]
+	named := !a.ip.IsValid() && strings.Trim(lastLabel, "0123456789") != ""
 	switch {
 	case err != nil:
 		return Address{}, err
 	case srv && (!named || a.port != 0):
-		return Address{}, errors.New("is not the name of SRV records; write one with no port, as in srv://_http._tcp.example.com")
+		return Address{}, errors.New("is not the name of SRV records; " +
+			"write one with no port, as in srv://_http._tcp.example.com")
 	case srv:
 		return Address{Host: a.host, SRV: true}, checkHostName(name)
 	case named:
@@ -102,7 +106,7 @@ func parseMemberAddress(text string) (Address, error) {
 	}
 	literal, err := parseAddress(text)
 	if err == nil && literal.Addr().IsUnspecified() {
-		err = errors.New("names no machine; use the address at which proxies reach the member")
+		err = errors.New("is a wildcard address; use the address at which proxies reach the member")
 	}
 	return Address{Host: literal.Addr().String(), Port: literal.Port()}, err
 }
@@ -145,7 +149,8 @@ func parseSiteHost(text string) (string, error) {
 	case err != nil:
 		return "", err
 	case a.port != 0 && a.port != 80 && a.port != 443:
-		return "", errors.New("has a port, and ports never choose the site; remove it, and name the site's listeners instead")
+		return "", errors.New("has a port, and ports never choose the site; " +
+			"remove it, and name the site's listeners instead")
 	case a.ip.Is6():
 		return "[" + host + "]", nil
 	case host == "*":
@@ -156,7 +161,7 @@ func parseSiteHost(text string) (string, error) {
 	return host, checkHostName(name)
 }
 
-// SpellAddress returns a member's address in its one spelling, or other text as it is.
+// SpellAddress returns a member's address in canonical form, or other text as it is.
 func SpellAddress(text string) string {
 	if address, err := parseMemberAddress(text); err == nil {
 		return address.String()

@@ -66,7 +66,7 @@ func firstUnknownLine(text string) (position, bool) {
 	return position{}, false
 }
 
-// notUTF8 blames the first byte that is not UTF-8 from a position on, or else the last one before it.
+// notUTF8 reports the first byte that is not UTF-8 from a position on, or else the last one before it.
 func notUTF8(raw string, from position) *Problem {
 	offset := 0
 	for range from.line - 1 {
@@ -74,19 +74,20 @@ func notUTF8(raw string, from position) *Problem {
 	}
 	offset += from.column - 1
 
-	blamed := 0
+	bad := 0
 	for i, r := range raw {
 		if r != utf8.RuneError || strings.HasPrefix(raw[i:], "\ufffd") {
 			continue
 		}
-		blamed = i
+		bad = i
 		if i >= offset {
 			break
 		}
 	}
-	at := endOf(raw[:blamed])
-	if raw[blamed] == 0xA0 {
-		return at.problem("byte 0xA0 is not UTF-8, and in most code pages is a no-break space; type a plain space, or save the file as UTF-8")
+	at := endOf(raw[:bad])
+	if raw[bad] == 0xA0 {
+		return at.problem("byte 0xA0 is not UTF-8, and in most code pages is a no-break space; " +
+			"type a plain space, or save the file as UTF-8")
 	}
-	return at.problem("byte 0x%02X is not UTF-8; save the file as UTF-8", raw[blamed])
+	return at.problem("byte 0x%02X is not UTF-8; save the file as UTF-8", raw[bad])
 }

@@ -2,7 +2,7 @@
 // knows nothing of Envoy's resources.
 //
 // A Config that Parse returns is complete and valid: defaults are filled in,
-// every reference resolves, and each value has one spelling. Nothing may
+// every reference resolves, and each value is in canonical form. Nothing may
 // change it afterwards.
 package config
 

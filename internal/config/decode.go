@@ -10,68 +10,80 @@ import (
 	"go.yaml.in/yaml/v4"
 )
 
-// decoder fills the tagged structs of the model from YAML nodes, and remembers
-// where each value came from. Its tables are keyed by pointers into the model.
+// decoder fills the tagged structs of the model from YAML nodes, and remembers where each
+// value came from. Its maps are keyed by pointers into the model. One decoder reads one
+// file, on one goroutine.
 type decoder struct {
-	problems, warnings findings
-	speller
-	// places holds every value that the file gives.
-	places map[any]place
-	// broken holds the values for which a problem is already reported. Rules
+	problems, warnings problemSet
+	suggester
+	// locations has an entry for every value that the file gives.
+	locations map[any]location
+	// invalid holds the values for which a problem is already reported. Rules
 	// skip them, so that one mistake makes one message.
-	broken  map[any]bool
+	invalid map[any]bool
+	// members counts those of all pools so far.
 	members int
 	// compared counts the pairs of routes that have been compared.
 	compared int
 	// read is nil if the files that the pool file names are not to be read.
 	read Reader
-	// fatal is a problem that ends decoding and makes all others moot.
+	// fatal is a problem that ends decoding, and is then the only one reported.
 	fatal *Problem
 }
 
-// place is where a value and its key stand. In a list they are the same.
-type place struct{ key, value position }
+// location is where a value and its key are in the file. In a list they are the same.
+type location struct{ key, value position }
 
 func newDecoder() *decoder {
-	return &decoder{problems: findings{}, warnings: findings{}, places: map[any]place{}, broken: map[any]bool{}}
+	return &decoder{
+		problems:  problemSet{},
+		warnings:  problemSet{},
+		locations: map[any]location{},
+		invalid:   map[any]bool{},
+	}
 }
 
+// given reports whether the file sets a value, validly or not.
 func (d *decoder) given(ptr any) bool {
-	_, ok := d.places[ptr]
+	_, ok := d.locations[ptr]
 	return ok
 }
 
 // omitted reports whether the file makes no attempt to give a value.
-func (d *decoder) omitted(ptr any) bool { return !d.given(ptr) && !d.broken[ptr] }
+func (d *decoder) omitted(ptr any) bool { return !d.given(ptr) && !d.invalid[ptr] }
 
-// refuse reports a problem with a value, at that value.
-func (d *decoder) refuse(ptr any, format string, args ...any) {
-	d.refuseAt(d.places[ptr].value, ptr, format, args...)
+// reject reports a problem with a value, at that value.
+func (d *decoder) reject(ptr any, format string, args ...any) {
+	d.rejectAt(d.locations[ptr].value, ptr, format, args...)
 }
 
-func (d *decoder) refuseAt(at position, ptr any, format string, args ...any) {
-	d.broken[ptr] = true
+func (d *decoder) rejectAt(at position, ptr any, format string, args ...any) {
+	d.invalid[ptr] = true
 	d.problems.add(at, format, args...)
 }
 
-// decode records the place of a value that the file gives, and sets it.
+// decode records the location of a value that the file gives, and sets it.
 func (d *decoder) decode(key, n *yaml.Node, v reflect.Value, f *field) {
 	if d.problems.full() {
 		return
 	}
-	d.places[pointer(v)] = place{positionOf(key), positionOf(n)}
-	d.set(follow(n), v, f)
+	d.locations[pointer(v)] = location{positionOf(key), positionOf(n)}
+	d.set(resolveAlias(n), v, f)
 }
 
+// set decodes a node according to the type of v.
 func (d *decoder) set(n *yaml.Node, v reflect.Value, f *field) {
+	if d.fatal != nil {
+		return
+	}
+	at, ptr := positionOf(n), pointer(v)
 	switch {
-	case d.fatal != nil:
 	case n.Style&yaml.TaggedStyle != 0 && !slices.Contains(plainTags, n.Tag):
-		d.refuseAt(positionOf(n), pointer(v), "the YAML tag %s has no meaning here; write the value itself", quote(n.Tag))
+		d.rejectAt(at, ptr, "the YAML tag %s has no meaning here; write the value itself", quote(n.Tag))
 	case isPlaceholder(n):
-		d.refuseAt(positionOf(n), pointer(v), "%s is a template's {{ placeholder }}; fill it in", f.key)
+		d.rejectAt(at, ptr, "%s is a template's {{ placeholder }}; fill it in", f.key)
 	case strings.Contains(n.Value, "PRIVATE KEY-") && f.tag.Get("is") == "path":
-		d.refuseAt(positionOf(n), pointer(v), "%s holds a private key; put that in a file, and give its path", f.key)
+		d.rejectAt(at, ptr, "%s holds a private key; put that in a file, and give its path", f.key)
 	case v.Kind() == reflect.Pointer:
 		d.optional(n, v, f)
 	case v.Type() == reflect.TypeFor[Opaque]() && n.Kind == yaml.MappingNode:
@@ -81,12 +93,12 @@ func (d *decoder) set(n *yaml.Node, v reflect.Value, f *field) {
 	case v.Kind() == reflect.Slice:
 		d.list(n, v, f)
 	case v.Kind() == reflect.Map:
-		d.table(n, v, f)
+		d.mapping(n, v, f)
 	case n.Kind != yaml.ScalarNode:
 		d.wrongShape(n, v, f, "a single value")
 	default:
 		if err := d.scalar(n, v, f); err != nil {
-			d.refuseAt(positionOf(n), pointer(v), "%s %s %v", f.label(), quote(n.Value), err)
+			d.rejectAt(at, ptr, "%s %s %v", f.label(), quote(n.Value), err)
 		}
 	}
 }
@@ -111,85 +123,94 @@ func (d *decoder) wrongShape(n *yaml.Node, v reflect.Value, f *field, want strin
 	case n.Kind == yaml.SequenceNode:
 		found, fix = "a list", "give one value, in quotes if it has brackets"
 	}
-	d.refuseAt(positionOf(n), pointer(v), "%s needs %s here, not %s; %s", f.key, want, found, fix)
+	d.rejectAt(positionOf(n), pointer(v), "%s needs %s here, not %s; %s", f.key, want, found, fix)
 }
 
-// optional sets a section that can be off, which is nil, or just on.
+// optional sets a section that may also be written as a boolean: false leaves
+// it nil, and true gives it its defaults.
 func (d *decoder) optional(n *yaml.Node, v reflect.Value, f *field) {
-	on, notBool := parseBool(trim(n.Value))
-	if notBool == nil && !on {
-		return
-	}
-	if notBool == nil {
+	if on, err := parseBool(trim(n.Value)); err == nil {
+		if !on {
+			return
+		}
 		n = &yaml.Node{Kind: yaml.MappingNode}
 	}
 	v.Set(reflect.New(v.Type().Elem()))
-	d.places[v.Interface()] = d.places[pointer(v)]
+	d.locations[v.Interface()] = d.locations[pointer(v)]
 	d.section(n, v.Elem(), f)
 }
 
 // section sets a struct from a mapping, or from a scalar if it has a short form.
 func (d *decoder) section(n *yaml.Node, v reflect.Value, parent *field) {
 	l := layoutOf(v.Type())
-	puzzled := false
+	unrecognized := false
 	switch {
-	case isNull(n):
-	case n.Kind == yaml.ScalarNode && l.short != nil:
-		d.decode(n, n, l.short.in(v), l.short)
 	case n.Kind == yaml.MappingNode:
-		puzzled = d.fields(n, v, l)
-	default:
+		unrecognized = d.fields(n, v, l)
+	case n.Kind == yaml.ScalarNode && !isNull(n) && l.short != nil:
+		d.decode(n, n, l.short.in(v), l.short)
+	case !isNull(n):
 		d.wrongShape(n, v, parent, "a mapping")
-		puzzled = true
+		unrecognized = true
 	}
+	d.fillOmitted(v, l, unrecognized)
+}
+
+// fillOmitted gives defaults to the fields that the file leaves out, and reports the required
+// ones. After an unrecognized key it reports none, since that key may be meant for any of them.
+func (d *decoder) fillOmitted(v reflect.Value, l *layout, unrecognized bool) {
 	for _, f := range l.fields {
 		ptr := pointer(f.in(v))
 		if d.given(ptr) {
 			continue
 		}
 		d.applyDefault(f.in(v), f)
-		if puzzled {
-			d.broken[ptr] = true
+		if unrecognized {
+			d.invalid[ptr] = true
 		}
-		if f.has("required") && !d.broken[ptr] {
-			d.refuseAt(d.places[pointer(v)].key, ptr, "%s is missing; add it, as in `%s: %s`", f.key, f.key, f.tag.Get("example"))
+		if f.has("required") && !d.invalid[ptr] {
+			at := d.locations[pointer(v)].key
+			d.rejectAt(at, ptr, "%s is missing; add it, as in `%s: %s`", f.key, f.key, f.tag.Get("example"))
 		}
 	}
 }
 
 // fields sets the fields that a mapping names. It reports whether there was a
-// key that it could not place, which may be meant for any field left out.
-func (d *decoder) fields(n *yaml.Node, v reflect.Value, l *layout) (puzzled bool) {
+// key that resembles no field.
+func (d *decoder) fields(n *yaml.Node, v reflect.Value, l *layout) (unrecognized bool) {
 	entries, ok := d.entries(n, strings.ToLower)
-	puzzled = !ok
+	unrecognized = !ok
 	for _, e := range entries {
-		i := slices.Index(l.keys, e.name)
-		switch {
-		case i >= 0 && isNull(e.value):
-		case i >= 0:
-			d.decode(e.key, e.value, l.fields[i].in(v), l.fields[i])
-		case strings.HasPrefix(e.name, "x-") && v.Type() == reflect.TypeFor[Config]():
-		case d.problems.full():
-		default:
-			meant := d.nearest(e.name, l.keys)
-			d.problems.add(positionOf(e.key), "unknown field %s; %s", quote(follow(e.key).Value), fieldAdvice(e, meant, l))
-			if meant == "" {
-				puzzled = true
-			} else {
-				d.broken[pointer(l.fields[slices.Index(l.keys, meant)].in(v))] = true
+		if i := slices.Index(l.keys, e.name); i >= 0 {
+			if !isNull(e.value) {
+				d.decode(e.key, e.value, l.fields[i].in(v), l.fields[i])
 			}
+			continue
 		}
+		holdsAnchors := strings.HasPrefix(e.name, "x-") && v.Type() == reflect.TypeFor[Config]()
+		if holdsAnchors || d.problems.full() {
+			continue
+		}
+		meant := d.nearest(e.name, l.keys)
+		written := quote(resolveAlias(e.key).Value)
+		d.problems.add(positionOf(e.key), "unknown field %s; %s", written, fieldAdvice(e, meant, l))
+		if meant == "" {
+			unrecognized = true
+			continue
+		}
+		misspelt := l.fields[slices.Index(l.keys, meant)]
+		d.invalid[pointer(misspelt.in(v))] = true
 	}
-	return puzzled
+	return unrecognized
 }
 
 func fieldAdvice(e entry, meant string, l *layout) string {
-	key, _, glued := strings.Cut(e.name, ":")
-	_, notIP := netip.ParseAddr(e.name)
+	key, _, hasColon := strings.Cut(e.name, ":")
+	_, ipErr := netip.ParseAddr(e.name)
 	switch {
-	case glued && slices.Contains(l.keys, key):
+	case hasColon && slices.Contains(l.keys, key):
 		return "put a space after the colon"
-	case notIP == nil && l.short != nil:
+	case ipErr == nil && l.short != nil:
 		return "write an address with no space after its colon"
 	case meant == "" && e.value.Anchor != "":
 		return `keep anchors under top-level keys that start with "x-"`
@@ -199,8 +220,8 @@ func fieldAdvice(e entry, meant string, l *layout) string {
 
 func (d *decoder) applyDefault(v reflect.Value, f *field) {
 	switch {
-	case f.fallback != nil:
-		d.set(f.fallback, v, f)
+	case f.defaultValue != nil:
+		d.set(f.defaultValue, v, f)
 	case isSection(v.Type()):
 		for _, inner := range layoutOf(v.Type()).fields {
 			d.applyDefault(inner.in(v), inner)
@@ -215,8 +236,10 @@ func (d *decoder) list(n *yaml.Node, v reflect.Value, f *field) {
 		items = slices.DeleteFunc(slices.Clone(n.Content), isNull)
 	}
 	if v.Type().Elem() == reflect.TypeFor[Member]() {
-		if d.members += len(items); d.members > MaxMembers {
-			d.fatal = positionOf(n).problem("the file has more than %s members; split it between servers", commas(MaxMembers))
+		d.members += len(items)
+		if d.members > MaxMembers {
+			d.fatal = positionOf(n).problem("the file has more than %s members; split it between servers",
+				commas(MaxMembers))
 			return
 		}
 	}
@@ -231,28 +254,30 @@ func (d *decoder) list(n *yaml.Node, v reflect.Value, f *field) {
 
 // checkLength reports whether there are entries to decode.
 func (d *decoder) checkLength(n *yaml.Node, v reflect.Value, f *field, length int) bool {
-	most, err := strconv.Atoi(f.tag.Get("max"))
-	switch at := positionOf(n); {
+	limit, err := strconv.Atoi(f.tag.Get("max"))
+	at := positionOf(n)
+	switch {
 	case length == 0 && f.has("required"):
-		d.refuseAt(at, pointer(v), "%s is empty; fill it in, as in `%s: %s`", f.key, f.key, f.tag.Get("example"))
+		d.rejectAt(at, pointer(v), "%s is empty; fill it in, as in `%s: %s`", f.key, f.key, f.tag.Get("example"))
 	case length == 0 && f.has("nonempty"):
-		d.refuseAt(at, pointer(v), "%s is empty; fill it in, or leave it out for the default", f.key)
-	case err == nil && length > most:
-		d.refuseAt(at, pointer(v), "%s has %s entries; keep to at most %s", f.key, commas(length), commas(most))
+		d.rejectAt(at, pointer(v), "%s is empty; fill it in, or leave it out for the default", f.key)
+	case err == nil && length > limit:
+		d.rejectAt(at, pointer(v), "%s has %s entries; keep to at most %s", f.key, commas(length), commas(limit))
 	default:
 		return length > 0
 	}
 	return false
 }
 
-// table sets a map whose keys the user chooses. Its values are either scalars
+// mapping sets a map whose keys the user chooses. Its values are either scalars
 // or pointers to structs that have a name.
-func (d *decoder) table(n *yaml.Node, v reflect.Value, f *field) {
+func (d *decoder) mapping(n *yaml.Node, v reflect.Value, f *field) {
 	if n.Kind != yaml.MappingNode {
 		d.wrongShape(n, v, f, "a mapping")
 		return
 	}
-	elem, format := v.Type().Elem(), f.tag.Get("keys")
+	elem := v.Type().Elem()
+	format := f.tag.Get("keys")
 	var name *field
 	if elem.Kind() == reflect.Pointer {
 		elem = elem.Elem()
@@ -267,14 +292,14 @@ func (d *decoder) table(n *yaml.Node, v reflect.Value, f *field) {
 		return clean
 	})
 	if !ok {
-		d.broken[pointer(v)] = true
+		d.invalid[pointer(v)] = true
 	} else if !d.checkLength(n, v, f, len(entries)) {
 		return
 	}
 	v.Set(reflect.MakeMapWithSize(v.Type(), len(entries)))
 	for _, e := range entries {
 		if _, err := formats[format](e.name); err != nil {
-			d.refuseAt(positionOf(e.key), pointer(v), "name %s %v", quote(e.name), err)
+			d.rejectAt(positionOf(e.key), pointer(v), "name %s %v", quote(e.name), err)
 			continue
 		}
 		item := reflect.New(elem)
@@ -286,19 +311,19 @@ func (d *decoder) table(n *yaml.Node, v reflect.Value, f *field) {
 		case !isNull(e.value):
 			d.decode(e.key, e.value, item.Elem(), f)
 			v.SetMapIndex(reflect.ValueOf(e.name), item.Elem())
-			d.places[tableKey{pointer(v), e.name}] = d.places[item.Interface()]
-			d.broken[tableKey{pointer(v), e.name}] = d.broken[item.Interface()]
+			d.locations[mapEntry{pointer(v), e.name}] = d.locations[item.Interface()]
+			d.invalid[mapEntry{pointer(v), e.name}] = d.invalid[item.Interface()]
 		}
 	}
 }
 
-// tableKey stands for a pointer to a string in a map, which has no address.
-type tableKey struct {
-	table any
-	key   string
+// mapEntry stands for a pointer to a string in a map, which has no address.
+type mapEntry struct {
+	mapPtr any
+	key    string
 }
 
-// entry is a pair of a mapping. Its name is the key in its one spelling.
+// entry is a pair of a mapping. Its name is the key in canonical form.
 type entry struct {
 	name       string
 	key, value *yaml.Node
@@ -306,35 +331,40 @@ type entry struct {
 
 // entries returns the pairs of a mapping, followed by those that it merges in
 // and does not override. It also reports whether it understood every pair.
-func (d *decoder) entries(n *yaml.Node, spell func(string) string) (list []entry, ok bool) {
+func (d *decoder) entries(n *yaml.Node, normalize func(string) string) (list []entry, ok bool) {
 	ok = true
 	lines := map[string]int{}
 	var merged []*yaml.Node
 	for pair := range slices.Chunk(n.Content, 2) {
-		key, value := follow(pair[0]), follow(pair[1])
-		name := spell(trim(key.Value))
+		key, value := resolveAlias(pair[0]), resolveAlias(pair[1])
+		name := normalize(trim(key.Value))
 		switch {
 		case key.Kind != yaml.ScalarNode:
-			d.problems.add(positionOf(pair[0]), `YAML reads these brackets as a key; put the value in quotes, as in "[::1]:80"`)
+			d.problems.add(positionOf(pair[0]),
+				`YAML reads these brackets as a key; put the value in quotes, as in "[::1]:80"`)
 			ok = false
 		case lines[name] != 0:
-			d.problems.add(positionOf(pair[0]), "%s is already given on line %d; keep one of the two", quote(key.Value), lines[name])
+			d.problems.add(positionOf(pair[0]), "%s is already given on line %d; keep one of the two",
+				quote(key.Value), lines[name])
 		case key.ShortTag() != "!!merge":
 			lines[name] = pair[0].Line
 			list = append(list, entry{name, pair[0], pair[1]})
 		case value.Kind == yaml.SequenceNode:
-			lines[name], merged = pair[0].Line, value.Content
+			lines[name] = pair[0].Line
+			merged = value.Content
 		default:
-			lines[name], merged = pair[0].Line, pair[1:]
+			lines[name] = pair[0].Line
+			merged = pair[1:]
 		}
 	}
 	for _, source := range merged {
-		if follow(source).Kind != yaml.MappingNode {
-			d.problems.add(positionOf(source), `"<<" merges only mappings; give it the alias of one, or a list of such aliases`)
+		if resolveAlias(source).Kind != yaml.MappingNode {
+			d.problems.add(positionOf(source),
+				`"<<" merges only mappings; give it the alias of one, or a list of such aliases`)
 			ok = false
 			continue
 		}
-		more, understood := d.entries(follow(source), spell)
+		more, understood := d.entries(resolveAlias(source), normalize)
 		ok = ok && understood
 		for _, e := range more {
 			if lines[e.name] == 0 {

@@ -22,32 +22,36 @@ func Diff(before, after *Config) []Change {
 	return diff([]Change{}, "", reflect.ValueOf(before), reflect.ValueOf(after))
 }
 
+// diff appends the differences between two values. An invalid Value is one that is absent.
 func diff(changes []Change, path string, before, after reflect.Value) []Change {
 	before, after = reflect.Indirect(before), reflect.Indirect(after)
-	switch {
-	case !before.IsValid() || !after.IsValid():
-	case reflect.DeepEqual(before.Interface(), after.Interface()):
-		return changes
-	case isSection(before.Type()):
-		for _, f := range layoutOf(before.Type()).fields {
-			changes = diff(changes, strings.TrimPrefix(path+"."+f.key, "."), f.in(before), f.in(after))
+	if before.IsValid() && after.IsValid() {
+		if reflect.DeepEqual(before.Interface(), after.Interface()) {
+			return changes
 		}
-		return changes
-	case named(before) != nil:
-		was, is := named(before), named(after)
-		for _, name := range sortedSet(slices.AppendSeq(sortedKeys(was), maps.Keys(is))) {
-			changes = diff(changes, path+"."+name, was[name], is[name])
+		if isSection(before.Type()) {
+			for _, f := range layoutOf(before.Type()).fields {
+				changes = diff(changes, strings.TrimPrefix(path+"."+f.key, "."), f.in(before), f.in(after))
+			}
+			return changes
 		}
-		return changes
+		if was := entriesByName(before); was != nil {
+			is := entriesByName(after)
+			names := slices.AppendSeq(sortedKeys(was), maps.Keys(is))
+			for _, name := range sortedSet(names) {
+				changes = diff(changes, path+"."+name, was[name], is[name])
+			}
+			return changes
+		}
 	}
-	if was, is := spell(before), spell(after); was != is {
+	if was, is := format(before), format(after); was != is {
 		changes = append(changes, Change{path, was, is})
 	}
 	return changes
 }
 
-// named returns the entries of a collection whose order means nothing, or nil for any other value.
-func named(v reflect.Value) map[string]reflect.Value {
+// entriesByName returns the entries of a collection whose order means nothing, or nil for any other value.
+func entriesByName(v reflect.Value) map[string]reflect.Value {
 	entries := map[string]reflect.Value{}
 	switch t := v.Type(); {
 	case t.Kind() == reflect.Map && t.Elem().Kind() == reflect.Pointer:
@@ -64,9 +68,10 @@ func named(v reflect.Value) map[string]reflect.Value {
 	return entries
 }
 
-// spell writes a value much as a file would, leaving out the fields that have their defaults.
-func spell(v reflect.Value) string {
-	if v = reflect.Indirect(v); !v.IsValid() {
+// format writes a value much as a file would, leaving out the fields that have their defaults.
+func format(v reflect.Value) string {
+	v = reflect.Indirect(v)
+	if !v.IsValid() {
 		return ""
 	}
 	var parts []string
@@ -80,20 +85,20 @@ func spell(v reflect.Value) string {
 	switch {
 	case isSection(v.Type()):
 		for _, f := range layoutOf(v.Type()).fields {
-			usual := reflect.New(f.in(v).Type()).Elem()
-			newDecoder().applyDefault(usual, f)
-			if text := spell(f.in(v)); text != spell(usual) {
+			byDefault := reflect.New(f.in(v).Type()).Elem()
+			newDecoder().applyDefault(byDefault, f)
+			if text := format(f.in(v)); text != format(byDefault) {
 				parts = append(parts, f.key+": "+text)
 			}
 		}
 	case v.Kind() == reflect.Map:
 		for key, value := range v.Seq2() {
-			parts = append(parts, key.String()+": "+spell(value))
+			parts = append(parts, key.String()+": "+format(value))
 		}
 		slices.Sort(parts)
 	case v.Kind() == reflect.Slice:
 		for _, item := range v.Seq2() {
-			parts = append(parts, spell(item))
+			parts = append(parts, format(item))
 		}
 		return "[" + strings.Join(parts, ", ") + "]"
 	default:
@@ -118,5 +123,5 @@ func (t HeaderTest) String() string {
 
 func (m Match) String() string {
 	type plain Match // without this method
-	return spell(reflect.ValueOf(plain(m)))
+	return format(reflect.ValueOf(plain(m)))
 }

@@ -12,7 +12,7 @@ import (
 // field is a struct field of the model, as its tags describe it:
 //
 //	key      its name in the file, then any of the options below
-//	default  YAML that stands in when the file leaves it out
+//	default  YAML that is used when the file leaves it out
 //	doc      a one-line description
 //	example  YAML that is shown when a required field is missing
 //	min, max bounds on a number or duration; max also bounds a list or map
@@ -35,8 +35,8 @@ type field struct {
 	options []string
 	index   []int
 	tag     reflect.StructTag
-	// fallback is the default, or nil.
-	fallback *yaml.Node
+	// defaultValue is the default, or nil.
+	defaultValue *yaml.Node
 }
 
 func (f *field) has(option string) bool { return slices.Contains(f.options, option) }
@@ -53,7 +53,8 @@ type layout struct {
 	short, name *field
 }
 
-var layouts sync.Map // reflect.Type to *layout
+// layouts maps a reflect.Type to its *layout. An entry depends only on the type's tags, and never changes.
+var layouts sync.Map
 
 func layoutOf(t reflect.Type) *layout {
 	if l, ok := layouts.Load(t); ok {
@@ -75,11 +76,13 @@ func layoutOf(t reflect.Type) *layout {
 		}
 		if text, ok := sf.Tag.Lookup("default"); ok {
 			var p *Problem
-			if f.fallback, p = loadYAML(text); p != nil {
+			f.defaultValue, p = loadYAML(text)
+			if p != nil {
 				panic("config: default of " + sf.Name + ": " + p.Message)
 			}
 		}
-		l.fields, l.keys = append(l.fields, f), append(l.keys, f.key)
+		l.fields = append(l.fields, f)
+		l.keys = append(l.keys, f.key)
 	}
 	layouts.Store(t, l)
 	return l

@@ -18,7 +18,8 @@ type Opaque map[string]any
 
 // opaque converts YAML, following aliases and merges.
 func (d *decoder) opaque(n *yaml.Node) any {
-	switch n = follow(n); n.Kind {
+	n = resolveAlias(n)
+	switch n.Kind {
 	case yaml.MappingNode:
 		entries, _ := d.entries(n, func(key string) string { return key })
 		object := map[string]any{}
@@ -33,12 +34,13 @@ func (d *decoder) opaque(n *yaml.Node) any {
 		}
 		return list
 	}
-	switch number, isNumber := parseDecimal(n.Value); n.ShortTag() {
+	switch n.ShortTag() {
 	case "!!null":
 		return nil
 	case "!!bool":
 		return strings.EqualFold(n.Value, "true")
 	case "!!int", "!!float":
+		number, isNumber := parseDecimal(n.Value)
 		if isNumber && math.Abs(number) < 1<<53 { // Envoy takes a larger one as text
 			return number
 		}
@@ -47,14 +49,17 @@ func (d *decoder) opaque(n *yaml.Node) any {
 }
 
 func (d *decoder) checkFilter(f *Filter) {
+	if d.invalid[f] || d.invalid[&f.Settings] {
+		return
+	}
 	kind, _ := f.Settings["@type"].(string)
 	switch {
-	case d.broken[f] || d.broken[&f.Settings]:
 	case !strings.Contains(kind, "/"):
-		d.refuse(&f.Settings, `typed_config has no "@type"; add one, such as type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer`)
+		d.reject(&f.Settings, `typed_config has no "@type"; `+
+			`add one, such as type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer`)
 	case strings.HasSuffix(kind, ".router.v3.Router"):
-		d.refuse(&f.Settings, "the router is always the last filter; leave it out")
+		d.reject(&f.Settings, "the router is always the last filter; leave it out")
 	case strings.HasPrefix(f.Name, "ringkeeper."):
-		d.refuse(&f.Name, "names that begin with ringkeeper. are taken; choose another")
+		d.reject(&f.Name, "names that begin with ringkeeper. are reserved; choose another")
 	}
 }

@@ -17,7 +17,7 @@ const (
 )
 
 // formats holds what the tags "is" and "keys" can name. Each checks a string
-// and returns its one spelling.
+// and returns its canonical form.
 var formats = map[string]func(string) (string, error){
 	"name":        parseName,
 	"pool":        parsePoolName,
@@ -40,12 +40,13 @@ var formats = map[string]func(string) (string, error){
 
 var errEmpty = errors.New("is empty; fill it in")
 
-func errTooLong(most int) error {
-	return fmt.Errorf("is longer than %s bytes; shorten it", commas(most))
+func errTooLong(limit int) error {
+	return fmt.Errorf("is longer than %s bytes; shorten it", commas(limit))
 }
 
 func errUnescaped(r rune) error {
-	return fmt.Errorf("holds %q, which cannot stand there in a URL; write it as %s", r, strings.ReplaceAll(url.QueryEscape(string(r)), "+", "%20"))
+	escaped := strings.ReplaceAll(url.QueryEscape(string(r)), "+", "%20")
+	return fmt.Errorf("holds %q, which is not allowed there in a URL; write it as %s", r, escaped)
 }
 
 // firstOutside returns the first character that is not allowed, if there is one.

@@ -57,7 +57,7 @@ func parseReplacement(s string) (string, error) {
 	}), nil
 }
 
-// Expand returns the replacement with each reference to a group as group spells it.
+// Expand returns the replacement with each reference to group n replaced by group(n).
 func (r Rewrite) Expand(group func(n int) string) string {
 	return reference.ReplaceAllStringFunc(r.To, func(ref string) string {
 		if ref == "$$" {
@@ -93,13 +93,15 @@ func isInternal(name string) bool {
 }
 
 func parseChangedHeader(s string) (string, error) {
-	switch name := strings.ToLower(s); {
+	name := strings.ToLower(s)
+	switch {
 	case name == "range":
-		return name, errors.New("decides which bytes the client gets, and cannot be changed here; use the setting range")
+		return name, errors.New("decides which bytes the client gets, and cannot be changed here; " +
+			"use the setting range")
 	case strings.HasPrefix(name, ":"):
 		return name, errors.New("is a pseudo-header, and cannot be changed here; use rewrite, or set Host")
 	case name == "content-length", slices.Contains(hopHeaders, name) && !strings.HasPrefix(name, "proxy-auth"):
-		return name, errors.New("frames the message or its connection, and cannot be changed; remove it")
+		return name, errors.New("controls the message's framing or its connection, and cannot be changed; remove it")
 	case isInternal(name):
 		return name, errInternal
 	}
@@ -115,13 +117,18 @@ type Range struct {
 // Size is a number of bytes.
 type Size int64
 
-var sizeUnits = map[string]float64{"": 1, "b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30}
+var sizeUnits = map[string]float64{
+	"": 1, "b": 1,
+	"kb": 1e3, "mb": 1e6, "gb": 1e9,
+	"kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30,
+}
 
 func parseSize(text string) (Size, error) {
 	digits := strings.TrimRight(strings.ToLower(text), "bgikm")
 	n, isNumber := parseDecimal(trim(digits))
 	unit, isUnit := sizeUnits[strings.ToLower(text)[len(digits):]]
-	switch bytes := math.Round(n * unit); {
+	bytes := math.Round(n * unit)
+	switch {
 	case !isNumber || !isUnit:
 		return 0, errors.New("is not a size; write one such as 10MB or 8MiB")
 	case bytes < 1 || bytes > 1<<40:

@@ -45,7 +45,8 @@ func checkDensity(text string) *Problem {
 			nodes += strings.Count(line, mark)
 		}
 		if nodes > maxNodes {
-			return position{number, 1}.problem("the file holds more than %s values; split it between servers", commas(maxNodes))
+			return position{number, 1}.problem("the file holds more than %s values; split it between servers",
+				commas(maxNodes))
 		}
 	}
 	return nil
@@ -61,6 +62,7 @@ func checkExpansion(root *yaml.Node) *Problem {
 	return p
 }
 
+// measure returns the extent of a node. anchors holds that of each anchor measured so far.
 func measure(n *yaml.Node, anchors map[*yaml.Node]extent) (extent, *Problem) {
 	if n.Kind == yaml.AliasNode {
 		// An anchor precedes its aliases, so one that is not measured yet is still open.
@@ -77,13 +79,16 @@ func measure(n *yaml.Node, anchors map[*yaml.Node]extent) (extent, *Problem) {
 			return sum, p
 		}
 		sum = extent{sum.nodes + e.nodes, sum.bytes + e.bytes, max(sum.depth, e.depth+1)}
-		switch at := positionOf(child); {
+		at := positionOf(child)
+		switch {
 		case sum.depth > maxDepth:
 			return sum, tooDeep(at)
 		case sum.nodes > maxNodes:
-			return sum, at.problem("with its aliases expanded, the file holds more than %s values; repeat less", commas(maxNodes))
+			return sum, at.problem("with its aliases expanded, the file holds more than %s values; repeat less",
+				commas(maxNodes))
 		case sum.bytes > maxExpanded:
-			return sum, at.problem("with its aliases expanded, the file is larger than %d MiB; repeat less", maxExpanded>>20)
+			return sum, at.problem("with its aliases expanded, the file is larger than %d MiB; repeat less",
+				maxExpanded>>20)
 		}
 	}
 	if n.Anchor != "" {

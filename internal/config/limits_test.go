@@ -65,21 +65,21 @@ func TestProblemsAreCapped(t *testing.T) {
 	_, _, err := Parse("f", []byte(lines(1500, "unknown%d: 1")))
 	ps, _ := errors.AsType[Problems](err)
 	checkEqual(t, maxProblems+1, len(ps))
-	checkEqual(t, "f:101:1: 1,400 more from here on are not shown; mend those above first", ps[len(ps)-1].String())
+	checkEqual(t, "f:101:1: 1,400 more from here on are not shown; fix those above first", ps[len(ps)-1].String())
 
 	_, _, err = Parse("f", []byte(lines(2*maxCounted, "unknown%d: 1")))
 	ps, _ = errors.AsType[Problems](err)
-	checkEqual(t, "f:101:1: at least 9,900 more from here on are not shown; mend those above first", ps[len(ps)-1].String())
+	checkEqual(t, "f:101:1: at least 9,900 more from here on are not shown; fix those above first", ps[len(ps)-1].String())
 }
 
 func TestSpellingEffortIsBounded(t *testing.T) {
 	names := strings.Fields(lines(5000, "pool-%d"))
-	var s speller
+	var s suggester
 	checkEqual(t, "pool-4321", s.nearest("pol-4321", names))
 	for range 5000 {
 		s.nearest("pol-4321", names)
 	}
-	if s.spent > spellingEffort+maxName*maxName {
+	if s.spent > maxSuggestionWork+maxName*maxName {
 		t.Errorf("spent %d", s.spent)
 	}
 }

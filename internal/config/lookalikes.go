@@ -15,7 +15,7 @@ type lookalike struct {
 	at   position
 	// offset is in bytes from the start of the text.
 	offset int
-	// place completes "a no-break space stands".
+	// place says where it is, and completes a message that begins "a no-break space is".
 	place string
 	// endsKey is set for a colon that needs a space after it, as that of a port does not.
 	endsKey bool
@@ -64,7 +64,7 @@ func isInvisible(r rune) bool { return unicode.Is(unicode.Cf, r) }
 
 func isBlank(r rune) bool { return unicode.IsSpace(r) || isInvisible(r) }
 
-// findLookalikes lists those outside quotes and comments that stand where syntax would.
+// findLookalikes lists those outside quotes and comments that are where syntax would.
 func findLookalikes(text string) []lookalike {
 	var found []lookalike
 	number, offset := 0, 0
@@ -151,8 +151,8 @@ func (l lookalike) meant() string {
 	return punctuation[l.char]
 }
 
-// report adds a finding, unless its line has one for the same character.
-func report(to findings, lookalikes []lookalike) {
+// reportLookalikes adds a problem for each, unless its line has one for the same character.
+func reportLookalikes(to problemSet, lookalikes []lookalike) {
 	type onLine struct {
 		line int
 		char rune
@@ -162,15 +162,15 @@ func report(to findings, lookalikes []lookalike) {
 		key := onLine{l.at.line, l.char}
 		if !reported[key] {
 			name, fix := l.describe()
-			to.add(l.at, "%s (%U) stands %s; %s", name, l.char, l.place, fix)
+			to.add(l.at, "%s (%U) is %s; %s", name, l.char, l.place, fix)
 		}
 		reported[key] = true
 	}
 }
 
-// explain returns what is wrong with a file that has problems. If it reads better
-// without its lookalikes, they are the cause, and the problems mere symptoms.
-func (d *decoder) explain(text string, lookalikes []lookalike) findings {
+// explain returns what is wrong with a file that has problems. If it has fewer with its
+// lookalikes replaced, they are the cause, and are reported in place of those problems.
+func (d *decoder) explain(text string, lookalikes []lookalike) problemSet {
 	// Punctuation is often meant, in a name or a header, so it is blamed only if blanks are not enough.
 	var blanks []lookalike
 	for _, l := range lookalikes {
@@ -178,24 +178,27 @@ func (d *decoder) explain(text string, lookalikes []lookalike) findings {
 			blanks = append(blanks, l)
 		}
 	}
-	best, causes := d, []lookalike(nil)
+	best := d
+	var causes []lookalike
 	for _, suspects := range [][]lookalike{blanks, lookalikes} {
 		if len(suspects) == len(causes) {
 			continue
 		}
-		mended, _ := decodeFile(withoutLookalikes(text, suspects), d.read)
-		if mended.fewerProblemsThan(best) {
-			best, causes = mended, suspects
+		fixed, _ := decodeFile(withoutLookalikes(text, suspects), d.read)
+		if fixed.fewerProblemsThan(best) {
+			best = fixed
+			causes = suspects
 		}
 	}
 	if causes == nil {
 		return d.problems
 	}
-	explained := findings{}
-	report(explained, causes)
+	explained := problemSet{}
+	reportLookalikes(explained, causes)
 	return explained
 }
 
+// fewerProblemsThan compares two attempts at a file. Of two fatal problems, the later is the lesser.
 func (d *decoder) fewerProblemsThan(other *decoder) bool {
 	switch {
 	case d.fatal != nil && other.fatal != nil:
@@ -207,25 +210,25 @@ func (d *decoder) fewerProblemsThan(other *decoder) bool {
 }
 
 func withoutLookalikes(text string, lookalikes []lookalike) string {
-	var mended strings.Builder
+	var fixed strings.Builder
 	done := 0
 	for _, l := range lookalikes {
-		mended.WriteString(text[done:l.offset])
-		mended.WriteString(l.meant())
+		fixed.WriteString(text[done:l.offset])
+		fixed.WriteString(l.meant())
 		done = l.offset + utf8.RuneLen(l.char)
 	}
-	mended.WriteString(text[done:])
-	return mended.String()
+	fixed.WriteString(text[done:])
+	return fixed.String()
 }
 
-// warnOfLookalikes points out those that can give a valid file another meaning than it
+// warnAboutLookalikes points out those that can give a valid file another meaning than it
 // seems to have: a field under another parent, or a comment as part of a value.
-func (d *decoder) warnOfLookalikes(lookalikes []lookalike) {
+func (d *decoder) warnAboutLookalikes(lookalikes []lookalike) {
 	var misleading []lookalike
 	for _, l := range lookalikes {
 		if l.place == inIndentation || l.place == beforeComment {
 			misleading = append(misleading, l)
 		}
 	}
-	report(d.warnings, misleading)
+	reportLookalikes(d.warnings, misleading)
 }

@@ -28,7 +28,7 @@ type HeaderTest struct {
 	Value          string
 }
 
-// parseHeaderTest takes true and false for text if they are in quotes.
+// parseHeaderTest reads a bare true or false as a test of presence, and anything else as an exact value.
 func parseHeaderTest(text string, quoted bool) (HeaderTest, error) {
 	if word := strings.ToLower(text); !quoted && (word == "true" || word == "false") {
 		return HeaderTest{Present: word == "true"}, nil
@@ -38,7 +38,8 @@ func parseHeaderTest(text string, quoted bool) (HeaderTest, error) {
 }
 
 func parseTestedHeader(s string) (string, error) {
-	switch name := strings.ToLower(s); {
+	name := strings.ToLower(s)
+	switch {
 	case name == "host":
 		return name, errors.New("is matched by a site's hosts; give that host a site of its own")
 	case name == "x-forwarded-for":
@@ -72,12 +73,14 @@ func parsePattern(s string) (string, error) {
 	if err == nil {
 		tree, err = syntax.Parse(Pattern(s).Anchored(), syntax.Perl)
 	}
-	if flaw, ok := errors.AsType[*syntax.Error](err); ok {
-		return "", fmt.Errorf("is not RE2 (%s: %s); mend it, without lookarounds or backreferences", flaw.Code, quote(flaw.Expr))
+	if syntaxErr, ok := errors.AsType[*syntax.Error](err); ok {
+		return "", fmt.Errorf("is not RE2 (%s: %s); fix it, without lookarounds or backreferences",
+			syntaxErr.Code, quote(syntaxErr.Expr))
 	}
 	// RE2 builds differ in their Unicode tables and encoding, and a URL is ASCII.
 	if unicodeClass.MatchString(s) {
-		return "", errors.New(`names characters beyond ASCII, which a URL has percent-encoded; use a class such as [A-Za-z], or %C3%A9`)
+		return "", errors.New(`names characters beyond ASCII, which a URL has percent-encoded; ` +
+			`use a class such as [A-Za-z], or %C3%A9`)
 	}
 	if programSize(tree) > maxProgram {
 		return "", errors.New("is too large for a proxy; use smaller repeat counts, or several rules")
@@ -127,12 +130,7 @@ func (n Networks) Contains(ip netip.Addr) bool {
 // wildcards. Its error completes a sentence that begins with the text.
 func ParseNetwork(text string) (netip.Prefix, error) {
 	text = strings.NewReplacer("[", "", "]", "").Replace(text)
-	if fixed := strings.TrimRight(text, ".*"); fixed != text && strings.HasSuffix(text, "*") && strings.Count(text, ".") <= 3 {
-		octets := strings.FieldsFunc(fixed, func(r rune) bool { return r == '.' })
-		if len(octets) < 4 && (fixed == "" || text[len(fixed)] == '.') {
-			text = fmt.Sprintf("%s/%d", strings.Join(append(octets, "0", "0", "0", "0")[:4], "."), 8*len(octets))
-		}
-	}
+	text = wildcardAsCIDR(text)
 	if ip, err := netip.ParseAddr(text); err == nil && ip.Zone() == "" {
 		return netip.PrefixFrom(ip.Unmap(), ip.Unmap().BitLen()), nil
 	}
@@ -144,4 +142,20 @@ func ParseNetwork(text string) (netip.Prefix, error) {
 		network = netip.PrefixFrom(network.Addr().Unmap(), network.Bits()-96)
 	}
 	return network.Masked(), nil
+}
+
+// wildcardAsCIDR turns 127.0.16.* into 127.0.16.0/24. It returns any other text as it is.
+func wildcardAsCIDR(text string) string {
+	if !strings.HasSuffix(text, "*") || strings.Count(text, ".") > 3 {
+		return text
+	}
+	fixed := strings.TrimRight(text, ".*")
+	octets := strings.FieldsFunc(fixed, func(r rune) bool { return r == '.' })
+	wholeOctets := fixed == "" || text[len(fixed)] == '.'
+	if len(octets) >= 4 || !wholeOctets {
+		return text
+	}
+	address := []string{"0", "0", "0", "0"}
+	copy(address, octets)
+	return fmt.Sprintf("%s/%d", strings.Join(address, "."), 8*len(octets))
 }

@@ -19,8 +19,8 @@ const (
 	unrelated change = iota
 	// written: the file was changed in place.
 	written
-	// vacated: the file, or something on the way to it, was removed or moved away.
-	vacated
+	// removed: the file, or something on the way to it, was removed or moved away.
+	removed
 	// created: a file took the name, by rename or by creation.
 	created
 	// relinked: a symbolic link on the way to the file was replaced.
@@ -28,7 +28,7 @@ const (
 )
 
 // notifier watches the directory of a file and of each symbolic link on the
-// way to it. Without fsnotify its channels are nil.
+// way to it. Without fsnotify its channels are nil. The goroutine of Watcher.Run owns it.
 type notifier struct {
 	path string
 	log  *slog.Logger
@@ -40,18 +40,20 @@ type notifier struct {
 	// chain holds the links, then the file.
 	chain []string
 	dirs  map[string]os.FileInfo
-	// complaint is the last one logged, which is not repeated.
-	complaint string
+	// lastFailure is the error logged last, which is not repeated.
+	lastFailure string
 }
 
 func newNotifier(path string, log *slog.Logger) *notifier {
 	n := &notifier{path: path, log: log}
 	w, err := fsnotify.NewWatcher()
 	if err != nil {
-		n.complain(err)
+		n.logFailure(err)
 		return n
 	}
-	n.watcher, n.events, n.errors = w, w.Events, w.Errors
+	n.watcher = w
+	n.events = w.Events
+	n.errors = w.Errors
 	return n
 }
 
@@ -61,10 +63,11 @@ func (n *notifier) close() {
 	}
 }
 
-func (n *notifier) complain(err error) {
-	if err.Error() != n.complaint {
-		n.complaint = err.Error()
-		n.log.Warn("file events are failing; edits are found by polling, within two seconds", "file", n.path, "error", err)
+func (n *notifier) logFailure(err error) {
+	if err.Error() != n.lastFailure {
+		n.lastFailure = err.Error()
+		n.log.Warn("file events are failing; edits are found by polling, within two seconds",
+			"file", n.path, "error", err)
 	}
 }
 
@@ -88,7 +91,7 @@ func (n *notifier) refresh() {
 	}
 	for dir := range dirs {
 		if err := n.watcher.Add(dir); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			n.complain(err)
+			n.logFailure(err)
 		}
 	}
 	n.dirs = dirs
@@ -100,7 +103,7 @@ func (n *notifier) classify(e fsnotify.Event) change {
 	switch {
 	case e.Has(fsnotify.Remove|fsnotify.Rename) && (onChain || n.dirs[name] != nil):
 		n.refresh()
-		return vacated
+		return removed
 	case e.Has(fsnotify.Create) && onChain:
 		n.refresh()
 		switch slices.Index(n.chain, name) {
@@ -127,9 +130,11 @@ func linkChain(path string) []string {
 		path = wd + separator + path
 	}
 	var chain []string
-	at, rest := separator, strings.Split(path, separator)
+	at := separator
+	rest := strings.Split(path, separator)
 	for len(rest) > 0 && len(chain) < maxLinks {
-		at, rest = filepath.Join(at, rest[0]), rest[1:]
+		at = filepath.Join(at, rest[0])
+		rest = rest[1:]
 		target, err := os.Readlink(at)
 		if errors.Is(err, fs.ErrNotExist) {
 			break
@@ -138,7 +143,8 @@ func linkChain(path string) []string {
 			continue
 		}
 		chain = append(chain, at)
-		at, rest = filepath.Dir(at), append(strings.Split(target, separator), rest...)
+		at = filepath.Dir(at)
+		rest = append(strings.Split(target, separator), rest...)
 		if filepath.IsAbs(target) {
 			at = separator
 		}

@@ -32,7 +32,7 @@ func Load(path string, data []byte, read Reader) (*Config, Problems, error) {
 		return nil, nil, d.explain(text, lookalikes).list(path)
 	}
 	d.warn(cfg)
-	d.warnOfLookalikes(lookalikes)
+	d.warnAboutLookalikes(lookalikes)
 	return cfg, d.warnings.list(path), nil
 }
 
@@ -43,7 +43,7 @@ func decodeFile(text string, read Reader) (*decoder, *Config) {
 	cfg, fatal := d.file(text)
 	if fatal != nil {
 		d.fatal = fatal
-		d.problems = findings{*fatal: {}}
+		d.problems = problemSet{*fatal: {}}
 	}
 	if len(d.problems) > 0 {
 		return d, nil
@@ -87,23 +87,24 @@ func checkVersion(root *yaml.Node) *Problem {
 		if !strings.EqualFold(pair[0].Value, "version") {
 			continue
 		}
-		text := follow(pair[1]).Value
+		text := resolveAlias(pair[1]).Value
 		if n, _ := parseDecimal(text); n > formatVersion {
-			return positionOf(pair[1]).problem("version %s is newer than this xds reads; upgrade xds, or write version %d", quote(text), formatVersion)
+			return positionOf(pair[1]).problem("version %s is newer than this xds reads; "+
+				"upgrade xds, or write version %d", quote(text), formatVersion)
 		}
 	}
 	return nil
 }
 
 // inFileOrder returns the values of a map as the file lists them, so that the
-// later of two that clash is the one blamed.
+// later of two that clash is the one reported.
 func inFileOrder[T any](d *decoder, m map[string]*T) []*T {
 	list := make([]*T, 0, len(m))
 	for _, name := range sortedKeys(m) {
 		list = append(list, m[name])
 	}
 	slices.SortStableFunc(list, func(a, b *T) int {
-		p, q := d.places[a].key, d.places[b].key
+		p, q := d.locations[a].key, d.locations[b].key
 		if p.line != q.line {
 			return p.line - q.line
 		}
@@ -118,32 +119,32 @@ func sortedKeys[T any](m map[string]T) []string { return slices.Sorted(maps.Keys
 type namespace struct {
 	kind   string
 	sorted []string
-	// unsure is set if a problem, already reported, may hide some of them.
-	unsure bool
+	// incomplete is set if a problem, already reported, may hide some of them.
+	incomplete bool
 }
 
 func namesOf[T any](d *decoder, kind string, m *map[string]*T) namespace {
-	return namespace{kind, sortedKeys(*m), d.broken[m] || len(*m) == 0}
+	return namespace{kind, sortedKeys(*m), d.invalid[m] || len(*m) == 0}
 }
 
-// resolve reports whether a reference is sound.
+// resolve reports whether a reference names something that exists. If not, it reports the problem.
 func (d *decoder) resolve(name *string, in namespace) bool {
-	if d.broken[name] || !d.given(name) {
+	if d.invalid[name] || !d.given(name) {
 		return false
 	}
-	_, found := slices.BinarySearch(in.sorted, *name)
-	switch {
-	case found:
-	case in.unsure:
-		d.broken[name] = true
-	default:
-		d.refuse(name, "%s %s does not exist; %s", in.kind, quote(*name), d.advise(*name, in.sorted))
+	if _, found := slices.BinarySearch(in.sorted, *name); found {
+		return true
 	}
-	return found
+	if in.incomplete {
+		d.invalid[name] = true
+	} else {
+		d.reject(name, "%s %s does not exist; %s", in.kind, quote(*name), d.advise(*name, in.sorted))
+	}
+	return false
 }
 
 // sortedSet returns a sorted copy without repeats. The original stays in
-// place, since the decoder's tables point into it.
+// place, since the decoder's maps point into it.
 func sortedSet(list []string) []string { return slices.Compact(slices.Sorted(slices.Values(list))) }
 
 // firstShared returns the first entry that two sorted lists both hold.

@@ -173,7 +173,8 @@ func TestInheritanceKeepsAGivenFalse(t *testing.T) {
 		B bool `key:"b"`
 	}
 	root, _ := loadYAML("{a: false}")
-	d, route := newDecoder(), &flags{}
+	d := newDecoder()
+	route := &flags{}
 	d.decode(root, root, reflect.ValueOf(route).Elem(), &field{})
 	d.inherit(reflect.ValueOf(route).Elem(), reflect.ValueOf(flags{true, true}))
 	checkEqual(t, &flags{A: false, B: true}, route)
@@ -218,8 +219,10 @@ func TestEveryFieldIsTaggedAndInTheManual(t *testing.T) {
 			if !regexp.MustCompile("[`.]" + f.key + "[`.]").MatchString(manual) {
 				t.Errorf("%s of %s is not in the manual", f.key, typ)
 			}
-			d, v := newDecoder(), reflect.New(typ.FieldByIndex(f.index).Type).Elem()
-			if d.applyDefault(v, f); len(d.problems) > 0 {
+			d := newDecoder()
+			v := reflect.New(typ.FieldByIndex(f.index).Type).Elem()
+			d.applyDefault(v, f)
+			if len(d.problems) > 0 {
 				t.Errorf("the default of %s of %s: %v", f.key, typ, d.problems.list(""))
 			}
 			visit(v.Type())

@@ -23,7 +23,7 @@ type Pool struct {
 	Timeouts Timeouts `key:"timeouts" doc:"Bounds on the stages of a request to a member."`
 	Retries  int      `key:"retries,parent" default:"2" min:"0" max:"10" doc:"Further tries, each on the next-ranked member."`
 	Checks   []Check  `key:"checks,child" max:"16" doc:"Requests that a member must answer well in order to serve."`
-	FailOpen bool     `key:"fail_open,parent" default:"true" doc:"With nobody left to serve, distrust the verdicts and use every member that is not drained."`
+	FailOpen bool     `key:"fail_open,parent" default:"true" doc:"With nobody left to serve, ignore the health verdicts and use every member that is not drained."`
 
 	Standby   []Member      `key:"standby,child" doc:"Members that serve only while the pool is down."`
 	MinUp     int           `key:"min_up,child" default:"1" min:"1" max:"100000" doc:"With fewer members up, the pool counts as down."`
@@ -33,7 +33,7 @@ type Pool struct {
 	Ramp      time.Duration `key:"ramp,child" default:"0" doc:"The time over which a new or returning member of a ring grows to its full share."`
 	LoadCap   LoadCap       `key:"load_cap,child" default:"off" above:"1" max:"100" doc:"The multiple of the mean load past which a member spills requests to others, or off."`
 
-	Busy     *Busy      `key:"busy,child" doc:"Spare the members revalidations while they are overloaded."`
+	Busy     *Busy      `key:"busy,child" doc:"Have proxies answer revalidations while the members are overloaded."`
 	TLS      *MemberTLS `key:"tls,child" doc:"Speak TLS to the members, and verify them."`
 	Protocol Protocol   `key:"protocol,child" default:"http1" oneof:"http1 http2" doc:"The version of HTTP that the members speak."`
 	Purge    *Purge     `key:"purge,child" doc:"How the members are told to drop a copy."`
@@ -60,11 +60,14 @@ type LoadCap float64
 
 // Listed yields the members and then the standbys, each with whether it is one.
 func (p *Pool) Listed(yield func(m *Member, standby bool) bool) {
-	for i, list := range [][]Member{p.Members, p.Standby} {
-		for j := range list {
-			if !yield(&list[j], i == 1) {
-				return
-			}
+	for i := range p.Members {
+		if !yield(&p.Members[i], false) {
+			return
+		}
+	}
+	for i := range p.Standby {
+		if !yield(&p.Standby[i], true) {
+			return
 		}
 	}
 }
@@ -103,8 +106,8 @@ type Member struct {
 	Name    string  `key:"name" is:"name" doc:"Decides which keys the member owns; its address if left out."`
 	Address Address `key:"address,required,short" example:"127.0.0.11:6081" doc:"The host and port on which the member listens, or srv://NAME."`
 	Weight  float64 `key:"weight" default:"1" above:"0" max:"1000000" doc:"The share of keys, relative to the other members."`
-	// Named is set if the file gives the name. A host name without one stands
-	// for a member at each of its addresses.
+	// Named is set if the file gives the name. Without one, a host name becomes
+	// a member at each of its addresses.
 	Named bool
 }
 

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// maxProblems is the most problems, or warnings, that are spelt out.
+	// maxProblems is the most problems, or warnings, that are shown.
 	maxProblems = 100
 	// maxCounted is the number at which the search for more ends.
 	maxCounted = 10_000
@@ -54,19 +54,19 @@ func (p position) problem(format string, args ...any) *Problem {
 	return &Problem{Line: max(p.line, 1), Column: max(p.column, 1), Message: fmt.Sprintf(format, args...)}
 }
 
-// findings is a set, since an anchor is decoded once for each alias of it.
-type findings map[Problem]struct{}
+// problemSet drops repeats, which arise because an anchor is decoded once for each alias of it.
+type problemSet map[Problem]struct{}
 
-func (f findings) add(at position, format string, args ...any) {
+func (f problemSet) add(at position, format string, args ...any) {
 	if !f.full() {
 		f[*at.problem(format, args...)] = struct{}{}
 	}
 }
 
-func (f findings) full() bool { return len(f) >= maxCounted }
+func (f problemSet) full() bool { return len(f) >= maxCounted }
 
-// list returns the findings in file order. Those past the cap become one entry.
-func (f findings) list(file string) Problems {
+// list returns the problems in file order. Those past the cap become one entry.
+func (f problemSet) list(file string) Problems {
 	ps := slices.SortedFunc(maps.Keys(f), func(a, b Problem) int {
 		if c := cmp.Or(a.Line-b.Line, a.Column-b.Column); c != 0 {
 			return c
@@ -79,7 +79,7 @@ func (f findings) list(file string) Problems {
 		if f.full() {
 			count = "at least " + count
 		}
-		ps[maxProblems].Message = count + " more from here on are not shown; mend those above first"
+		ps[maxProblems].Message = count + " more from here on are not shown; fix those above first"
 	}
 	for i := range ps {
 		ps[i].File = file
@@ -89,11 +89,11 @@ func (f findings) list(file string) Problems {
 
 // quote makes the user's text safe and short enough for a one-line message.
 func quote(s string) string {
-	const most = 80
-	if len(s) <= most {
+	const limit = 80
+	if len(s) <= limit {
 		return strconv.Quote(s)
 	}
-	cut := most
+	cut := limit
 	for cut > 0 && !utf8.RuneStart(s[cut]) {
 		cut--
 	}

@@ -44,30 +44,33 @@ func parseTemplatePath(s string) (string, error) {
 func (d *decoder) checkPurges(cfg *Config, names namespace) {
 	var purged []*Pool
 	for _, p := range inFileOrder(d, cfg.Pools) {
-		if p.Purge == nil || d.broken[p.Purge] {
+		if p.Purge == nil || d.invalid[p.Purge] {
 			continue
 		}
 		purged = append(purged, p)
 		d.completeTemplate(p.Purge.URL, "{uri}", "{uri}", "{host}")
 		d.completeTemplate(p.Purge.Key, "/", "{key}")
 		p.Purge.OK = p.Purge.OK.merged()
-		if p.Purge.URL == nil && p.Purge.Key == nil && !d.broken[&p.Purge.Key] {
-			d.refuse(p.Purge, "purge has url off and no key, so it can do nothing; give it a key, or remove it")
+		if p.Purge.URL == nil && p.Purge.Key == nil && !d.invalid[&p.Purge.Key] {
+			d.reject(p.Purge, "purge has url off and no key, so it can do nothing; give it a key, or remove it")
 		}
 		d.expandAfter(p.Purge, cfg, names)
 	}
 	visited := map[string]bool{}
 	for _, p := range purged {
 		if cycle := findCycle(cfg, []string{p.Name}, visited); cycle != nil {
-			d.refuse(&cfg.Pools[cycle[0]].Purge.After, "each of these pools waits for the next: %s; have only the tiers nearer the client wait", strings.Join(cycle, " → "))
+			d.reject(&cfg.Pools[cycle[0]].Purge.After,
+				"each of these pools waits for the next: %s; have only the tiers nearer the client wait",
+				strings.Join(cycle, " → "))
 			return
 		}
 	}
 }
 
-// completeTemplate takes the default path and the placeholders allowed, of which the first is needed.
+// completeTemplate fills in a template's default path, and checks its headers and placeholders.
+// It may use only the placeholders allowed, and must use the first.
 func (d *decoder) completeTemplate(t *Template, path string, allowed ...string) {
-	if t == nil || d.broken[t] || d.broken[&t.Path] || d.broken[&t.Headers] {
+	if t == nil || d.invalid[t] || d.invalid[&t.Path] || d.invalid[&t.Headers] {
 		return
 	}
 	if t.Path == "" {
@@ -76,22 +79,24 @@ func (d *decoder) completeTemplate(t *Template, path string, allowed ...string) 
 	used := Placeholder.FindAllString(t.Path, -1)
 	for _, name := range sortedKeys(t.Headers) {
 		used = append(used, Placeholder.FindAllString(t.Headers[name], -1)...)
-		switch key := (tableKey{&t.Headers, name}); {
+		key := mapEntry{&t.Headers, name}
+		switch {
 		case name == "content-length" || slices.Contains(hopHeaders, name):
-			d.refuse(key, "header %s frames the message or its connection; remove it", name)
+			d.reject(key, "header %s controls the message's framing or its connection; remove it", name)
 		case name == "host" && t.Headers[name] != "{host}":
 			if _, err := parseAuthority(t.Headers[name]); err != nil {
-				d.refuse(key, "host %s %v", quote(t.Headers[name]), err)
+				d.reject(key, "host %s %v", quote(t.Headers[name]), err)
 			}
 		}
 	}
 	if i := slices.IndexFunc(used, func(p string) bool { return !slices.Contains(allowed, p) }); i >= 0 {
-		d.refuse(t, "%s has no value in this request; use %s", used[i], strings.Join(allowed, " or "))
+		d.reject(t, "%s has no value in this request; use %s", used[i], strings.Join(allowed, " or "))
 	} else if !slices.Contains(used, allowed[0]) {
-		d.refuse(t, "this request would not say what to purge; put %s in its path or a header", allowed[0])
+		d.reject(t, "this request would not say what to purge; put %s in its path or a header", allowed[0])
 	}
 }
 
+// expandAfter checks the pools in After, and replaces each compound pool by its children.
 func (d *decoder) expandAfter(p *Purge, cfg *Config, names namespace) {
 	var leaves []string
 	for i := range p.After {
@@ -104,13 +109,16 @@ func (d *decoder) expandAfter(p *Purge, cfg *Config, names namespace) {
 			children = []Child{{Name: *name}}
 		}
 		for _, child := range children {
-			switch pool := cfg.Pools[child.Name]; {
-			case pool == nil || d.broken[&pool.Purge]:
-			case pool.Purge == nil:
-				d.refuse(name, "pool %s is never purged, so there is nothing to wait for; give it `purge: true`", quote(child.Name))
-			default:
-				leaves = append(leaves, child.Name)
+			pool := cfg.Pools[child.Name]
+			if pool == nil || d.invalid[&pool.Purge] {
+				continue
 			}
+			if pool.Purge == nil {
+				d.reject(name, "pool %s is never purged, so there is nothing to wait for; give it `purge: true`",
+					quote(child.Name))
+				continue
+			}
+			leaves = append(leaves, child.Name)
 		}
 	}
 	p.After = sortedSet(leaves)
@@ -120,9 +128,11 @@ func (d *decoder) expandAfter(p *Purge, cfg *Config, names namespace) {
 // it has entered, with true for those on the path.
 func findCycle(cfg *Config, path []string, visited map[string]bool) []string {
 	name := path[len(path)-1]
-	if onPath, seen := visited[name]; onPath {
+	onPath, seen := visited[name]
+	if onPath {
 		return path[slices.Index(path, name):]
-	} else if seen {
+	}
+	if seen {
 		return nil
 	}
 	visited[name] = true

@@ -20,11 +20,11 @@ func (d *decoder) completeCheck(c *Check) {
 	d.checkEscapes(&c.Path)
 	d.checkWindow(c)
 	if c.Method == http.MethodConnect {
-		d.refuse(&c.Method, "method CONNECT asks for a tunnel, not a path; use GET or HEAD")
+		d.reject(&c.Method, "method CONNECT asks for a tunnel, not a path; use GET or HEAD")
 	}
 	for _, name := range []string{"content-length", "transfer-encoding", "trailer"} {
-		if key := (tableKey{&c.Headers, name}); d.given(key) {
-			d.problems.add(d.places[key].key, "header %s describes a body, and a check sends none; remove it", name)
+		if key := (mapEntry{&c.Headers, name}); d.given(key) {
+			d.problems.add(d.locations[key].key, "header %s describes a body, and a check sends none; remove it", name)
 		}
 	}
 	d.moveHostHeader(c)
@@ -34,24 +34,29 @@ func (d *decoder) completeCheck(c *Check) {
 }
 
 func (d *decoder) checkEscapes(target *string) {
-	if path, _, _ := strings.Cut(*target, "?"); !d.broken[target] {
-		if _, err := url.PathUnescape(path); err != nil {
-			d.refuse(target, "path %s has a %% without two hex digits; write it as %%25", quote(*target))
-		}
+	if d.invalid[target] {
+		return
+	}
+	path, _, _ := strings.Cut(*target, "?")
+	if _, err := url.PathUnescape(path); err != nil {
+		d.reject(target, "path %s has a %% without two hex digits; write it as %%25", quote(*target))
 	}
 }
 
 func (d *decoder) checkWindow(c *Check) {
+	if d.invalid[&c.Window] || d.invalid[&c.Threshold] || c.Window+c.Threshold == 0 {
+		return
+	}
 	switch {
-	case d.broken[&c.Window] || d.broken[&c.Threshold] || c.Window+c.Threshold == 0:
 	case c.Threshold == 0:
-		d.refuse(&c.Window, "window has no threshold; add how many of the %d must pass", c.Window)
+		d.reject(&c.Window, "window has no threshold; add how many of the %d must pass", c.Window)
 	case c.Window == 0:
-		d.refuse(&c.Threshold, "threshold has no window; add how many results count")
+		d.reject(&c.Threshold, "threshold has no window; add how many results count")
 	case c.Threshold > c.Window:
-		d.refuse(&c.Threshold, "threshold %d can never be met in a window of %d; lower it, or widen the window", c.Threshold, c.Window)
+		d.reject(&c.Threshold, "threshold %d can never be met in a window of %d; lower it, or widen the window",
+			c.Threshold, c.Window)
 	case d.given(&c.Fall) || d.given(&c.Rise):
-		d.refuse(&c.Window, "window and threshold replace fall and rise; keep one of the two pairs")
+		d.reject(&c.Window, "window and threshold replace fall and rise; keep one of the two pairs")
 	}
 }
 
@@ -75,17 +80,19 @@ func (d *decoder) completeRecoveries(cfg *Config) {
 	}
 }
 
+// moveHostHeader moves a Host among a check's headers into its Host field.
 func (d *decoder) moveHostHeader(c *Check) {
-	key := tableKey{&c.Headers, "host"}
-	if !d.given(key) || d.broken[key] {
+	key := mapEntry{&c.Headers, "host"}
+	if !d.given(key) || d.invalid[key] {
 		return
 	}
 	host, err := parseAuthority(c.Headers["host"])
 	switch {
 	case err != nil:
-		d.refuse(key, "host %s %v", quote(c.Headers["host"]), err)
-	case d.given(&c.Host) && !d.broken[&c.Host] && host != c.Host:
-		d.refuse(key, "the Host header differs from host on line %d; keep one of the two", d.places[&c.Host].value.line)
+		d.reject(key, "host %s %v", quote(c.Headers["host"]), err)
+	case d.given(&c.Host) && !d.invalid[&c.Host] && host != c.Host:
+		d.reject(key, "the Host header differs from host on line %d; keep one of the two",
+			d.locations[&c.Host].value.line)
 	}
 	c.Host = host
 	delete(c.Headers, "host")

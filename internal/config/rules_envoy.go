@@ -29,7 +29,8 @@ func (d *decoder) checkEnvoyLimits(cfg *Config) {
 	for name := range sitesByPool(cfg) {
 		p := cfg.Pools[name]
 		if strings.HasPrefix(name, locatorScheme) && !p.Compound() {
-			d.problems.add(d.places[p].key, "Envoy takes a name that begins with %s for a URL; rename pool %s", locatorScheme, quote(name))
+			d.problems.add(d.locations[p].key, "Envoy takes a name that begins with %s for a URL; rename pool %s",
+				locatorScheme, quote(name))
 		}
 	}
 	for _, s := range cfg.Sites {
@@ -41,23 +42,25 @@ func (d *decoder) checkEnvoyLimits(cfg *Config) {
 
 // checkLogPath refuses the paths that no host can open as a file.
 func (d *decoder) checkLogPath(log *string) {
+	if *log == "" {
+		return
+	}
 	_, file := path.Split(*log)
 	tooLong := func(name string) bool { return len(name) > maxFileName }
 	switch {
-	case *log == "":
 	case file == "" || file == "." || file == "..":
-		d.refuse(log, "access_log %s is a directory; name a file in it", quote(*log))
+		d.reject(log, "access_log %s is a directory; name a file in it", quote(*log))
 	case len(*log) > maxFilePath:
-		d.refuse(log, "access_log %s %v", quote(*log), errTooLong(maxFilePath))
+		d.reject(log, "access_log %s %v", quote(*log), errTooLong(maxFilePath))
 	case slices.ContainsFunc(strings.Split(*log, "/"), tooLong):
-		d.refuse(log, "a name in access_log %s %v", quote(*log), errTooLong(maxFileName))
+		d.reject(log, "a name in access_log %s %v", quote(*log), errTooLong(maxFileName))
 	}
 }
 
 // checkSecretName checks a certificate's path, which is also the name by which Envoy asks for it.
 func (d *decoder) checkSecretName(cert *string) {
 	if *cert == "*" || strings.HasPrefix(*cert, locatorScheme) {
-		d.refuse(cert, "cert %s has a meaning of its own to Envoy; write %s", quote(*cert), quote("./"+*cert))
+		d.reject(cert, "cert %s has a meaning of its own to Envoy; write %s", quote(*cert), quote("./"+*cert))
 	}
 }
 
@@ -65,16 +68,18 @@ func (d *decoder) checkSecretName(cert *string) {
 // are run by a script, which has no such limit.
 func (d *decoder) checkAddedHeaders(h Handling, cfg *Config) {
 	conditional := func(r HeaderRule) bool { return !r.Match.Always() }
-	if len(h.Headers) == 0 || h.Changes("host") || h.Changes("x-forwarded-proto") || slices.ContainsFunc(h.Headers, conditional) {
+	scripted := h.Changes("host") || h.Changes("x-forwarded-proto") || slices.ContainsFunc(h.Headers, conditional)
+	if len(h.Headers) == 0 || scripted {
 		return
 	}
-	most := maxAddedHeaders
+	limit := maxAddedHeaders
 	if usesSessions(cfg.Pools[h.Pool], cfg) {
-		most-- // for the header that names the client's connection
+		limit-- // for the header that names the client's connection
 	}
-	if added := addedLines(h.Headers); added > most {
-		d.refuse(&h.Headers[0], "these rules set or add %s headers, more than Envoy takes on one route; keep to at most %s",
-			commas(added), commas(most))
+	if added := addedLines(h.Headers); added > limit {
+		d.reject(&h.Headers[0],
+			"these rules set or add %s headers, more than Envoy takes on one route; keep to at most %s",
+			commas(added), commas(limit))
 	}
 }
 

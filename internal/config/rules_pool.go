@@ -9,21 +9,10 @@ import (
 func (d *decoder) checkPools(cfg *Config) {
 	names := namesOf(d, "pool", &cfg.Pools)
 	for _, p := range inFileOrder(d, cfg.Pools) {
-		switch {
-		case d.broken[p]:
-		case len(p.Members) > 0 && p.Compound():
-			d.problems.add(d.places[&p.Children].key, "pool %s has both members and pools; move the members into a child pool", quote(p.Name))
-		case p.Compound():
-			d.checkCompound(p, cfg, names)
-		case len(p.Members) > 0:
-			d.checkMembers(p)
-			d.checkWeights(p)
-			d.checkMinUp(p)
-			d.checkBalance(p)
-		case !d.broken[&p.Members] && !d.broken[&p.Children]:
-			d.problems.add(d.places[p].key, "pool %s is empty; give it members, or pools", quote(p.Name))
+		if !d.invalid[p] {
+			d.checkPoolContents(p, cfg, names)
 		}
-		if p.TLS != nil && !d.broken[p.TLS] {
+		if p.TLS != nil && !d.invalid[p.TLS] {
 			d.loadRoots(p.TLS)
 		}
 		for i := range p.Checks {
@@ -34,40 +23,63 @@ func (d *decoder) checkPools(cfg *Config) {
 	d.checkPurges(cfg, names)
 }
 
+// checkPoolContents checks a pool's members or its children. It must have one or the other.
+func (d *decoder) checkPoolContents(p *Pool, cfg *Config, names namespace) {
+	switch {
+	case len(p.Members) > 0 && p.Compound():
+		d.problems.add(d.locations[&p.Children].key,
+			"pool %s has both members and pools; move the members into a child pool", quote(p.Name))
+	case p.Compound():
+		d.checkCompound(p, cfg, names)
+	case len(p.Members) > 0:
+		d.checkMembers(p)
+		d.checkWeights(p)
+		d.checkMinUp(p)
+		d.checkBalance(p)
+	case !d.invalid[&p.Members] && !d.invalid[&p.Children]:
+		d.problems.add(d.locations[p].key, "pool %s is empty; give it members, or pools", quote(p.Name))
+	}
+}
+
 func (d *decoder) checkCompound(p *Pool, cfg *Config, names namespace) {
 	walkFields(reflect.ValueOf(p).Elem(), "", func(path string, f *field, ptr any) {
 		if f.has("child") && d.given(ptr) {
-			d.problems.add(d.places[ptr].key, "%s does not apply to the compound pool %s; set it on the children", path, quote(p.Name))
+			d.problems.add(d.locations[ptr].key, "%s does not apply to the compound pool %s; set it on the children",
+				path, quote(p.Name))
 		}
 	})
 	lines := map[string]int{}
 	for i := range p.Children {
 		name := &p.Children[i].Name
-		switch {
-		case !d.resolve(name, names):
+		if !d.resolve(name, names) {
 			continue
-		case *name == p.Name:
-			d.refuse(name, "pool %s contains itself; remove this child", quote(p.Name))
-		case lines[*name] != 0:
-			d.refuse(name, "child %s is already listed on line %d; list it once, with a weight", quote(*name), lines[*name])
-		case cfg.Pools[*name].Compound() && len(cfg.Pools[*name].Members) == 0:
-			d.refuse(name, "child %s is itself made of pools, and pools nest one level only; list its children here", quote(*name))
 		}
-		lines[*name] = d.places[name].value.line
+		switch {
+		case *name == p.Name:
+			d.reject(name, "pool %s contains itself; remove this child", quote(p.Name))
+		case lines[*name] != 0:
+			d.reject(name, "child %s is already listed on line %d; list it once, with a weight",
+				quote(*name), lines[*name])
+		case cfg.Pools[*name].Compound() && len(cfg.Pools[*name].Members) == 0:
+			d.reject(name, "child %s is itself made of pools, and pools nest one level only; list its children here",
+				quote(*name))
+		}
+		lines[*name] = d.locations[name].value.line
 	}
 }
 
-// checkMembers fills in names, and refuses two members that share one or an address.
+// checkMembers fills in names, and refuses two members that share a name or an address.
 func (d *decoder) checkMembers(p *Pool) {
 	names := make(map[string]int, len(p.Members))
 	addresses := make(map[Address]int, len(p.Members))
 	for m := range p.Listed {
 		m.Named = d.given(&m.Name)
-		at := d.places[m].value
-		if d.given(&m.Address) && !d.broken[&m.Address] {
+		at := d.locations[m].value
+		if d.given(&m.Address) && !d.invalid[&m.Address] {
 			if line := addresses[m.Address]; line != 0 {
-				d.broken[m] = true
-				d.problems.add(at, "address %s is already a member on line %d; list it once, with a weight", m.Address, line)
+				d.invalid[m] = true
+				d.problems.add(at, "address %s is already a member on line %d; list it once, with a weight",
+					m.Address, line)
 				continue
 			}
 			addresses[m.Address] = at.line
@@ -76,7 +88,8 @@ func (d *decoder) checkMembers(p *Pool) {
 			}
 		}
 		if line := names[m.Name]; line != 0 {
-			d.problems.add(at, "name %s is already taken by the member on line %d; give each its own", quote(m.Name), line)
+			d.problems.add(at, "name %s is already taken by the member on line %d; give each its own",
+				quote(m.Name), line)
 		} else if m.Name != "" {
 			names[m.Name] = at.line
 		}
@@ -84,56 +97,65 @@ func (d *decoder) checkMembers(p *Pool) {
 }
 
 func (d *decoder) checkWeights(p *Pool) {
-	if !d.sound(&p.Balance) || !d.sound(&p.Points) {
+	if !d.usable(&p.Balance) || !d.usable(&p.Points) {
 		return
 	}
 	for m := range p.Listed {
 		switch {
-		case !d.sound(&m.Weight) || d.broken[m]:
-			m.Weight = 0
-		case p.PointsOf(*m) > 0:
-		case p.Balance == Ring:
-			d.refuse(&m.Weight, "weight %v rounds to no point at %d points per unit; raise the weight or points", m.Weight, p.Points)
-		default:
-			d.refuse(&m.Weight, "weight %v rounds to nothing; use at least 0.001", m.Weight)
+		case !d.usable(&m.Weight) || d.invalid[m]:
+			m.Weight = 0 // so that it does not count towards the total
+		case p.PointsOf(*m) <= 0 && p.Balance == Ring:
+			d.reject(&m.Weight, "weight %v rounds to no point at %d points per unit; raise the weight or points",
+				m.Weight, p.Points)
+		case p.PointsOf(*m) <= 0:
+			d.reject(&m.Weight, "weight %v rounds to zero; use at least 0.001", m.Weight)
 		}
 	}
-	switch at, sum := d.places[p].key, p.totalPoints(); {
+	at := d.locations[p].key
+	sum := p.totalPoints()
+	switch {
 	case p.Balance == Maglev && len(p.Members) > maglevSlots:
 		d.problems.add(at, "pool %s has %s members, and a Maglev table only %s slots; make it a compound pool",
 			quote(p.Name), commas(len(p.Members)), commas(maglevSlots))
 	case p.Balance == Ring && sum > MaxRingPoints:
-		d.problems.add(at, "pool %s needs %s ring points, over Envoy's limit of %s; %s", quote(p.Name), commas(sum), commas(MaxRingPoints), smallerRing)
+		d.problems.add(at, "pool %s needs %s ring points, over Envoy's limit of %s; %s",
+			quote(p.Name), commas(sum), commas(MaxRingPoints), smallerRing)
 	case sum > math.MaxInt32:
-		d.problems.add(at, "the weights of pool %s add up to more than %s; scale them down", quote(p.Name), commas(math.MaxInt32/1000))
+		d.problems.add(at, "the weights of pool %s add up to more than %s; scale them down",
+			quote(p.Name), commas(math.MaxInt32/1000))
 	}
 }
 
 func (d *decoder) checkMinUp(p *Pool) {
-	several := func(m Member) bool {
+	mayBeSeveral := func(m Member) bool {
 		_, literal := m.Address.Literal()
 		return !literal && !m.Named
 	}
-	if d.sound(&p.MinUp) && p.MinUp > len(p.Members) && !slices.ContainsFunc(p.Members, several) {
-		d.refuse(&p.MinUp, "min_up %d is more than the members listed, so the pool would always be down; use at most %d", p.MinUp, len(p.Members))
+	if d.usable(&p.MinUp) && p.MinUp > len(p.Members) && !slices.ContainsFunc(p.Members, mayBeSeveral) {
+		d.reject(&p.MinUp,
+			"min_up %d is more than the members listed, so the pool would always be down; use at most %d",
+			p.MinUp, len(p.Members))
 	}
 }
 
 // checkBalance refuses settings that the pool's way of balancing cannot honour.
 func (d *decoder) checkBalance(p *Pool) {
-	if !d.sound(&p.Balance) {
+	if !d.usable(&p.Balance) {
 		return
 	}
 	if p.Ramp > 0 && p.Balance != Ring {
-		d.refuse(&p.Ramp, "ramp works by ring points, and balance %s has none; remove it, or use balance ring", p.Balance)
+		d.reject(&p.Ramp, "ramp works by ring points, and balance %s has none; remove it, or use balance ring",
+			p.Balance)
 	}
-	if p.LoadCap > 0 && d.sound(&p.LoadCap) && !p.Balance.Keyed() {
-		d.refuse(&p.LoadCap, "load_cap spills keys from their owner, and balance %s has no owners; remove it, or use ring or maglev", p.Balance)
+	if p.LoadCap > 0 && d.usable(&p.LoadCap) && !p.Balance.Keyed() {
+		d.reject(&p.LoadCap,
+			"load_cap spills keys from their owner, and balance %s has no owners; remove it, or use ring or maglev",
+			p.Balance)
 	}
 }
 
-// sound reports whether a field holds what the file gives, or else its default.
-func (d *decoder) sound(ptr any) bool { return !d.given(ptr) || !d.broken[ptr] }
+// usable reports whether a field holds what the file gives, or else its default.
+func (d *decoder) usable(ptr any) bool { return !d.given(ptr) || !d.invalid[ptr] }
 
 const smallerRing = "use smaller weights, fewer points or a compound pool"
 

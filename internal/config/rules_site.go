@@ -16,12 +16,13 @@ func (d *decoder) checkListeners(cfg *Config) {
 		for i := range l.Filters {
 			d.checkFilter(&l.Filters[i])
 		}
-		if d.broken[l] || d.broken[&l.Address] || d.broken[&l.Groups] || slices.Contains(l.Groups, "") {
+		if d.invalid[l] || d.invalid[&l.Address] || d.invalid[&l.Groups] || slices.Contains(l.Groups, "") {
 			continue
 		}
 		if i := slices.IndexFunc(earlier, l.clashes); i >= 0 {
-			d.refuse(&l.Address, "address %s overlaps that of listener %s on line %d; change one, or give the two different groups",
-				l.Address, quote(earlier[i].Name), d.places[&earlier[i].Address].value.line)
+			d.reject(&l.Address,
+				"address %s overlaps that of listener %s on line %d; change one, or give the two different groups",
+				l.Address, quote(earlier[i].Name), d.locations[&earlier[i].Address].value.line)
 			continue
 		}
 		earlier = append(earlier, l)
@@ -37,7 +38,7 @@ func (l *Listener) clashes(other *Listener) bool {
 	return shared || len(l.Groups) == 0 || len(other.Groups) == 0
 }
 
-// Overlap reports whether two listeners' addresses clash. It keeps the families apart, as
+// Overlap reports whether two listeners' addresses clash. IPv4 and IPv6 never do, as
 // Envoy binds [::] for IPv6 alone.
 func Overlap(a, b netip.AddrPort) bool {
 	x, y := a.Addr(), b.Addr()
@@ -45,10 +46,11 @@ func Overlap(a, b netip.AddrPort) bool {
 }
 
 func (d *decoder) checkSites(cfg *Config) {
-	pools, listeners := namesOf(d, "pool", &cfg.Pools), namesOf(d, "listener", &cfg.Listeners)
+	pools := namesOf(d, "pool", &cfg.Pools)
+	listeners := namesOf(d, "listener", &cfg.Listeners)
 	claims := map[string][]claim{}
 	for _, s := range inFileOrder(d, cfg.Sites) {
-		if d.broken[s] {
+		if d.invalid[s] {
 			continue
 		}
 		for i := range s.Listeners {
@@ -60,8 +62,9 @@ func (d *decoder) checkSites(cfg *Config) {
 		}
 		d.claimHosts(s, claims)
 		d.checkHandling(&s.Handling, pools)
-		if d.omitted(&s.Pool) && len(s.Routes) == 0 && !d.broken[&s.Routes] {
-			d.problems.add(d.places[s].key, "site %s has no pool; add one, or routes that each have one", quote(s.Name))
+		if d.omitted(&s.Pool) && len(s.Routes) == 0 && !d.invalid[&s.Routes] {
+			d.problems.add(d.locations[s].key, "site %s has no pool; add one, or routes that each have one",
+				quote(s.Name))
 		}
 		for i := range s.Routes {
 			d.checkRoute(&s.Routes[i], s, pools)
@@ -69,49 +72,51 @@ func (d *decoder) checkSites(cfg *Config) {
 	}
 }
 
-// claim is a site's hold on a host.
+// claim records that a site lists a host, and on which line.
 type claim struct {
 	site *Site
 	line int
 }
 
+// claimHosts rejects a host that the site lists twice, or that an earlier site has on the same listener.
 func (d *decoder) claimHosts(s *Site, claims map[string][]claim) {
 	for i := range s.Hosts {
 		host := &s.Hosts[i]
-		if d.broken[host] {
+		if d.invalid[host] {
 			continue
 		}
 		for _, c := range claims[*host] {
 			if c.site == s {
-				d.refuse(host, "host %s is already listed on line %d; list it once", quote(*host), c.line)
+				d.reject(host, "host %s is already listed on line %d; list it once", quote(*host), c.line)
 			} else if listener, ok := firstShared(s.Listeners, c.site.Listeners); ok {
-				d.refuse(host, "host %s on listener %s already belongs to site %s on line %d; keep it in one site, or give the two different listeners",
+				d.reject(host, "host %s on listener %s already belongs to site %s on line %d; "+
+					"keep it in one site, or give the two different listeners",
 					quote(*host), quote(listener), quote(c.site.Name), c.line)
 			}
-			if d.broken[host] {
+			if d.invalid[host] {
 				break
 			}
 		}
 		// More claims than listeners means that some listener is already refused.
-		if !d.broken[host] && len(claims[*host]) < maxListeners {
-			claims[*host] = append(claims[*host], claim{s, d.places[host].value.line})
+		if !d.invalid[host] && len(claims[*host]) < maxListeners {
+			claims[*host] = append(claims[*host], claim{s, d.locations[host].value.line})
 		}
 	}
 }
 
 func (d *decoder) checkRoute(r *Route, s *Site, pools namespace) {
-	if d.broken[r] {
+	if d.invalid[r] {
 		return
 	}
-	conditions := false
+	hasCondition := false
 	walkFields(reflect.ValueOf(&r.Match).Elem(), "", func(_ string, _ *field, ptr any) {
-		conditions = conditions || !d.omitted(ptr)
+		hasCondition = hasCondition || !d.omitted(ptr)
 	})
-	if !conditions && !d.broken[&r.Match] {
-		d.refuse(&r.Match, "match has no condition; add one, as in `match: {prefix: /images/}`")
+	if !hasCondition && !d.invalid[&r.Match] {
+		d.reject(&r.Match, "match has no condition; add one, as in `match: {prefix: /images/}`")
 	}
 	if d.omitted(&r.Pool) && d.omitted(&s.Pool) {
-		d.problems.add(d.places[r].key, "the route has no pool, nor has site %s; add one to either", quote(s.Name))
+		d.problems.add(d.locations[r].key, "the route has no pool, nor has site %s; add one to either", quote(s.Name))
 	}
 	d.checkHandling(&r.Handling, pools)
 	d.inherit(reflect.ValueOf(&r.Handling).Elem(), reflect.ValueOf(s.Handling))

@@ -35,7 +35,7 @@ func (d *decoder) scalar(n *yaml.Node, v reflect.Value, f *field) (err error) {
 	case *Size:
 		*p, err = parseSize(text)
 	case *KeyPart:
-		*p, err = parseKeyPart(text, &d.speller)
+		*p, err = parseKeyPart(text, &d.suggester)
 	case *StatusRange:
 		*p, err = parseStatusRange(text)
 	case *time.Duration:
@@ -102,7 +102,9 @@ func parseNumber(text string, f *field) (float64, error) {
 }
 
 func parseLoadCap(text string, f *field) (LoadCap, error) {
-	if on, err := parseBool(text); err == nil && !on || text == "0" {
+	on, err := parseBool(text)
+	off := err == nil && !on
+	if off || text == "0" {
 		return 0, nil
 	}
 	n, err := parseNumber(text, f)
@@ -143,12 +145,12 @@ func parseDuration(text string, f *field) (time.Duration, error) {
 		}
 		seconds = d.Seconds()
 	}
-	least, err := time.ParseDuration(f.tag.Get("min"))
+	minimum, err := time.ParseDuration(f.tag.Get("min"))
 	switch {
 	case seconds > maxDuration.Seconds():
 		return 0, errors.New("is too long; use at most 24h (a bare number is seconds)")
-	case err == nil && seconds < least.Seconds():
-		return 0, fmt.Errorf("is too short; use at least %s", least)
+	case err == nil && seconds < minimum.Seconds():
+		return 0, fmt.Errorf("is too short; use at least %s", minimum)
 	case seconds != 0 && seconds < time.Millisecond.Seconds():
 		return 0, errors.New("is too short; use at least 1ms, or 0")
 	}
@@ -166,7 +168,8 @@ func parseStatusRange(text string) (StatusRange, error) {
 	}
 	m := statusRange.FindStringSubmatch(text)
 	if m == nil {
-		return StatusRange{}, errors.New("is not a status from 100 to 599; write 200, 2xx, 200-299, any, or a list such as [200, 404]")
+		return StatusRange{}, errors.New("is not a status from 100 to 599; " +
+			"write 200, 2xx, 200-299, any, or a list such as [200, 404]")
 	}
 	from, _ := strconv.Atoi(m[1])
 	to, err := strconv.Atoi(m[2])
@@ -181,7 +184,7 @@ func parseStatusRange(text string) (StatusRange, error) {
 
 var keyKinds = []string{"host", "uri", "path", "query", "header", "cookie", "client_ip"}
 
-func parseKeyPart(text string, s *speller) (KeyPart, error) {
+func parseKeyPart(text string, s *suggester) (KeyPart, error) {
 	kind, name, named := strings.Cut(text, ":")
 	kind = strings.ToLower(trim(kind))
 	part := KeyPart{KeyKind(kind), trim(name)}

@@ -12,23 +12,27 @@ import (
 type schema = map[string]any
 
 // Schema returns a JSON Schema of the file, made from the tags of the model. It
-// is for editors: it takes the usual forms, and only Parse is the judge.
+// is for editors: it describes the usual forms, and Parse alone decides what is valid.
 func Schema() map[string]any {
 	root := sectionSchema(reflect.TypeFor[Config]())
-	root["$schema"], root["title"], root["patternProperties"] = "http://json-schema.org/draft-07/schema#", "Ringkeeper pool file", schema{"^x-": schema{}}
+	root["$schema"] = "http://json-schema.org/draft-07/schema#"
+	root["title"] = "Ringkeeper pool file"
+	root["patternProperties"] = schema{"^x-": schema{}}
 	return root
 }
 
 func sectionSchema(t reflect.Type) schema {
-	properties, required := schema{}, []string{}
+	properties := schema{}
+	required := []string{}
 	for _, f := range layoutOf(t).fields {
 		s := valueSchema(t.FieldByIndex(f.index).Type, f)
 		s["description"] = f.tag.Get("doc")
-		var fallback any
-		if f.fallback != nil && yaml.Unmarshal([]byte(f.tag.Get("default")), &fallback) == nil {
-			s["default"] = fallback
+		var defaultValue any
+		if f.defaultValue != nil && yaml.Unmarshal([]byte(f.tag.Get("default")), &defaultValue) == nil {
+			s["default"] = defaultValue
 		}
-		if properties[f.key] = s; f.has("required") {
+		properties[f.key] = s
+		if f.has("required") {
 			required = append(required, f.key)
 		}
 	}

@@ -17,7 +17,8 @@ func loadYAML(text string) (*yaml.Node, *Problem) {
 	if p := checkDensity(text); p != nil {
 		return nil, p
 	}
-	loader, err := yaml.NewLoader(strings.NewReader(text), yaml.WithPlugin(loaderlimits.New(loaderlimits.DepthValue(maxDepth))))
+	limits := loaderlimits.New(loaderlimits.DepthValue(maxDepth))
+	loader, err := yaml.NewLoader(strings.NewReader(text), yaml.WithPlugin(limits))
 	if err != nil {
 		return nil, syntaxProblem(text, err)
 	}
@@ -33,8 +34,10 @@ func loadYAML(text string) (*yaml.Node, *Problem) {
 		case err != nil:
 			return nil, syntaxProblem(text, err)
 		case len(doc.Content) == 0 || isNull(doc.Content[0]):
+			continue // an empty document, as after a final "---"
 		case root != nil:
-			return nil, positionOf(&doc).problem(`a second YAML document begins here; remove the "---" and join the two`)
+			return nil, positionOf(&doc).problem(`a second YAML document begins here; ` +
+				`remove the "---" and join the two`)
 		default:
 			root = doc.Content[0]
 		}
@@ -43,8 +46,8 @@ func loadYAML(text string) (*yaml.Node, *Problem) {
 
 func positionOf(n *yaml.Node) position { return position{n.Line, n.Column} }
 
-// follow returns the node for which an alias stands, or else n.
-func follow(n *yaml.Node) *yaml.Node {
+// resolveAlias returns the node to which an alias refers, or else n.
+func resolveAlias(n *yaml.Node) *yaml.Node {
 	if n.Kind == yaml.AliasNode {
 		return n.Alias
 	}
@@ -52,7 +55,7 @@ func follow(n *yaml.Node) *yaml.Node {
 }
 
 func isNull(n *yaml.Node) bool {
-	n = follow(n)
+	n = resolveAlias(n)
 	return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null"
 }
 
@@ -71,9 +74,15 @@ var syntaxHints = []struct {
 	{regexp.MustCompile(`^ *(\t)`), "a tab indents this line; indent with spaces"},
 	{regexp.MustCompile("^ *(```)"), "this line is a Markdown fence; remove it"},
 	{regexp.MustCompile(`^(<{7}|={7}|>{7})`), "this line marks a merge conflict; resolve the conflict"},
-	{regexp.MustCompile(`(?:^|[\s\[,])(\*(?:\.[\w.-]{1,80})?)(?:[\s\],}]|$)`), `YAML reads a bare $1 as an alias; put it in quotes: "$1"`},
-	{regexp.MustCompile(`(?:^|[\s\[,])((?:http://)?\[[[:xdigit:].]*:[[:xdigit:].]*:[[:xdigit:]:.]{0,40}\](?::\d{1,5})?)`), `YAML reads the brackets of $1 as a list; put it in quotes: "$1"`},
+	{bareWildcardHost, `YAML reads a bare $1 as an alias; put it in quotes: "$1"`},
+	{bareIPv6Address, `YAML reads the brackets of $1 as a list; put it in quotes: "$1"`},
 }
+
+var (
+	bareWildcardHost = regexp.MustCompile(`(?:^|[\s\[,])(\*(?:\.[\w.-]{1,80})?)(?:[\s\],}]|$)`)
+	bareIPv6Address  = regexp.MustCompile(
+		`(?:^|[\s\[,])((?:http://)?\[[[:xdigit:].]*:[[:xdigit:].]*:[[:xdigit:]:.]{0,40}\](?::\d{1,5})?)`)
+)
 
 func syntaxProblem(text string, err error) *Problem {
 	var load *yaml.LoadError
@@ -90,12 +99,15 @@ func syntaxProblem(text string, err error) *Problem {
 	}
 	if name, ok := strings.CutPrefix(load.Message, "unknown anchor '"); ok {
 		name = strings.TrimSuffix(name, "' referenced")
-		return at.problem("the alias %s has no anchor; define %s above it, or put the text in quotes", quote("*"+name), quote("&"+name))
+		return at.problem("the alias %s has no anchor; define %s above it, or put the text in quotes",
+			quote("*"+name), quote("&"+name))
 	}
 	if from := load.ContextMark.Line; from > 0 && from != at.line {
-		return at.problem("this is not valid YAML: %s; check the indentation, brackets and quotes from line %d to here", load.Message, from)
+		return at.problem("this is not valid YAML: %s; check the indentation, brackets and quotes from line %d to here",
+			load.Message, from)
 	}
-	return at.problem("this is not valid YAML: %s; check the indentation, colons and quotes here and on the line above", load.Message)
+	return at.problem("this is not valid YAML: %s; check the indentation, colons and quotes here and on the line above",
+		load.Message)
 }
 
 var quotedOrComment = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|'[^']*'|(?:^|[\t\p{Zs}])#.*`)

@@ -24,7 +24,8 @@ func decodeText(data []byte) (string, *Problem) {
 	text := string(data)
 	if order := utf16Order(data); order != nil {
 		var ok bool
-		if text, ok = fromUTF16(data, order); !ok {
+		text, ok = fromUTF16(data, order)
+		if !ok {
 			return "", endOf(text).problem("the file is UTF-16 with a broken character; save it again, as UTF-8")
 		}
 	}
@@ -33,7 +34,8 @@ func decodeText(data []byte) (string, *Problem) {
 	text = strings.ReplaceAll(strings.ReplaceAll(text, "\r\n", "\n"), "\r", "\n")
 	if !utf8.ValidString(text) {
 		var p *Problem
-		if text, p = fromCodePage(text); p != nil {
+		text, p = fromCodePage(text)
+		if p != nil {
 			return "", p
 		}
 	}
@@ -72,7 +74,8 @@ func fromUTF16(data []byte, order binary.ByteOrder) (string, bool) {
 			if len(data) < 4 {
 				break
 			}
-			if r = utf16.DecodeRune(r, rune(order.Uint16(data[2:]))); r == utf8.RuneError {
+			r = utf16.DecodeRune(r, rune(order.Uint16(data[2:])))
+			if r == utf8.RuneError {
 				break
 			}
 			data = data[2:]

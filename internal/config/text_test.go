@@ -67,21 +67,21 @@ func TestCodePageElsewhereIsRefused(t *testing.T) {
 func TestLookalikesAreNamed(t *testing.T) {
 	const retype = "; type a plain space"
 	for file, want := range map[string]string{
-		plainWith("pool: ", "pool:\u00a0"):             "f:11:10: a no-break space (U+00A0) stands after the colon" + retype,
-		plainWith("edge: ", "edge:\u202f"):             "f:3:8: a narrow no-break space (U+202F) stands after the colon" + retype,
-		plainWith("caches:", "caches:\u200a"):          "f:5:10: a special space (U+200A) stands after the colon" + retype,
-		plainWith("  edge", "\u00a0\u00a0edge"):        "f:3:1: a no-break space (U+00A0) stands in the indentation" + retype,
-		plainWith("    pool", "   \u3000pool"):         "f:11:4: an ideographic space (U+3000) stands in the indentation" + retype,
-		plainWith("- ", "-\u2003"):                     "f:7:8: an em space (U+2003) stands here" + retype,
-		plainWith(":80\n", ":80\u00a0# a\u00a0: b\n"):  "f:7:22: a no-break space (U+00A0) stands before a #" + retype,
-		plainWith("pools:", "pools:\u200b"):            "f:4:7: a zero-width space (U+200B) stands after the colon; remove it",
-		plainWith("sites", "si\u00adtes"):              "f:8:3: a soft hyphen (U+00AD) stands here; remove it",
-		plainWith("pool: ", "pool："):                   `f:11:9: a full-width colon (U+FF1A) stands where YAML needs ":"; type that and a space`,
-		plainWith("1:8080", "1：8080"):                  `f:3:18: a full-width colon (U+FF1A) stands where YAML needs ":"; type that instead`,
-		plainWith(", ", "，"):                           `f:10:28: a full-width comma (U+FF0C) stands where YAML needs ","; type that instead`,
-		plainWith("- ", "– "):                          `f:7:7: a typographic dash (U+2013) stands where YAML needs "-"; type that instead`,
-		plainWith("pool: caches", "pool: ‘caches‘"):    `f:11:11: a curly quote (U+2018) stands where YAML needs a straight one; type that instead`,
-		settingHeader("b\u00a0# valid, and not meant"): "f:14:13: a no-break space (U+00A0) stands before a #" + retype,
+		plainWith("pool: ", "pool:\u00a0"):             "f:11:10: a no-break space (U+00A0) is after the colon" + retype,
+		plainWith("edge: ", "edge:\u202f"):             "f:3:8: a narrow no-break space (U+202F) is after the colon" + retype,
+		plainWith("caches:", "caches:\u200a"):          "f:5:10: a special space (U+200A) is after the colon" + retype,
+		plainWith("  edge", "\u00a0\u00a0edge"):        "f:3:1: a no-break space (U+00A0) is in the indentation" + retype,
+		plainWith("    pool", "   \u3000pool"):         "f:11:4: an ideographic space (U+3000) is in the indentation" + retype,
+		plainWith("- ", "-\u2003"):                     "f:7:8: an em space (U+2003) is here" + retype,
+		plainWith(":80\n", ":80\u00a0# a\u00a0: b\n"):  "f:7:22: a no-break space (U+00A0) is before a #" + retype,
+		plainWith("pools:", "pools:\u200b"):            "f:4:7: a zero-width space (U+200B) is after the colon; remove it",
+		plainWith("sites", "si\u00adtes"):              "f:8:3: a soft hyphen (U+00AD) is here; remove it",
+		plainWith("pool: ", "pool："):                   `f:11:9: a full-width colon (U+FF1A) is where YAML needs ":"; type that and a space`,
+		plainWith("1:8080", "1：8080"):                  `f:3:18: a full-width colon (U+FF1A) is where YAML needs ":"; type that instead`,
+		plainWith(", ", "，"):                           `f:10:28: a full-width comma (U+FF0C) is where YAML needs ","; type that instead`,
+		plainWith("- ", "– "):                          `f:7:7: a typographic dash (U+2013) is where YAML needs "-"; type that instead`,
+		plainWith("pool: caches", "pool: ‘caches‘"):    `f:11:11: a curly quote (U+2018) is where YAML needs a straight one; type that instead`,
+		settingHeader("b\u00a0# valid, and not meant"): "f:14:13: a no-break space (U+00A0) is before a #" + retype,
 	} {
 		checkEqual(t, want, messagesOf(file))
 	}
@@ -92,6 +92,6 @@ func TestLookalikesInTextAreNotBlamed(t *testing.T) {
 	checkEqual(t, "東京：“a”\u00a0b，c", mustParse(t, file).Sites["www"].Headers[0].Set["a"])
 	checkEqual(t, `f:11:11: pool "cache" does not exist; did you mean "caches"?`,
 		messagesOf(strings.Replace(file, "pool: caches", "pool: cache", 1)))
-	checkEqual(t, "f:11:10: a no-break space (U+00A0) stands after the colon; type a plain space",
+	checkEqual(t, "f:11:10: a no-break space (U+00A0) is after the colon; type a plain space",
 		messagesOf(strings.Replace(file, "pool: ", "pool:\u00a0", 1)))
 }

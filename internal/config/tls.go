@@ -22,13 +22,18 @@ type Certificate struct {
 // MemberTLS says how a pool's members are verified.
 type MemberTLS struct {
 	SNI string `key:"sni,required,short" is:"sni" example:"origin.example.com" doc:"The name to ask for, which each member's certificate must have."`
-	CA  string `key:"ca" is:"path" doc:"The file of the authorities to trust; the system's if left out."`
+	CA  string `key:"ca" is:"path" doc:"The file of the CA certificates to trust; the system's if left out."`
 	// Roots holds their certificates in PEM. It is empty if the file was not read.
 	Roots string
 }
 
-// systemRoots lists where systems keep their authorities.
-var systemRoots = []string{"/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/ca-bundle.pem", "/etc/ssl/cert.pem"}
+// systemRoots lists where operating systems keep their CA bundle.
+var systemRoots = []string{
+	"/etc/ssl/certs/ca-certificates.crt",
+	"/etc/pki/tls/certs/ca-bundle.crt",
+	"/etc/ssl/ca-bundle.pem",
+	"/etc/ssl/cert.pem",
+}
 
 func parseSNI(s string) (string, error) {
 	name := strings.TrimSuffix(strings.ToLower(s), ".")
@@ -47,12 +52,12 @@ func parsePath(s string) (string, error) {
 
 // readNamed returns the content of the file that a field names, or reports why it cannot.
 func (d *decoder) readNamed(path *string) ([]byte, bool) {
-	if d.read == nil || d.broken[path] {
+	if d.read == nil || d.invalid[path] {
 		return nil, false
 	}
 	data, err := d.read(*path)
 	if err != nil {
-		d.refuse(path, "%v", err)
+		d.reject(path, "%v", err)
 	}
 	return data, err == nil
 }
@@ -64,44 +69,56 @@ func (d *decoder) loadCertificate(c *Certificate) {
 		return
 	}
 	var err error
-	if c.ChainPEM, err = certificatesIn(chain); err != nil {
-		d.refuse(&c.Cert, "%s %v", quote(c.Cert), err)
+	c.ChainPEM, err = certificatesIn(chain)
+	if err != nil {
+		d.reject(&c.Cert, "%s %v", quote(c.Cert), err)
 		return
 	}
 	pair, err := tls.X509KeyPair(chain, key)
 	if err != nil {
-		d.refuse(&c.Key, "%s is not the key of %s (%s); give the matching key, in PEM and not encrypted", quote(c.Key), quote(c.Cert), strings.TrimPrefix(err.Error(), "tls: "))
+		d.reject(&c.Key, "%s is not the key of %s (%s); give the matching key, in PEM and not encrypted",
+			quote(c.Key), quote(c.Cert), strings.TrimPrefix(err.Error(), "tls: "))
 		return
 	}
 	if err := checkServable(pair); err != nil {
-		d.refuse(&c.Cert, "Envoy cannot serve %s%v", quote(c.Cert), err)
+		d.reject(&c.Cert, "Envoy cannot serve %s%v", quote(c.Cert), err)
 		return
 	}
 	der, _ := x509.MarshalPKCS8PrivateKey(pair.PrivateKey) // it is of a known kind
 	c.KeyPEM = string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}))
 }
 
+// loadRoots reads the CA certificates from the file named, or else from the system's bundle.
 func (d *decoder) loadRoots(t *MemberTLS) {
 	if d.read == nil {
 		return
 	}
 	if d.omitted(&t.CA) {
-		for _, path := range systemRoots {
-			if data, err := d.read(path); err == nil && strings.Contains(string(data), "CERTIFICATE-----") {
-				t.Roots = strings.ToValidUTF8(string(data), "?") // its comments can be in any code page
-				return
-			}
-		}
-		d.refuse(t, "this system has no file of authorities; name one as ca")
-	} else if data, ok := d.readNamed(&t.CA); ok {
-		var err error
-		if t.Roots, err = certificatesIn(data); err != nil {
-			d.refuse(&t.CA, "%s %v", quote(t.CA), err)
-		}
+		d.loadSystemRoots(t)
+		return
 	}
+	data, ok := d.readNamed(&t.CA)
+	if !ok {
+		return
+	}
+	roots, err := certificatesIn(data)
+	if err != nil {
+		d.reject(&t.CA, "%s %v", quote(t.CA), err)
+	}
+	t.Roots = roots
 }
 
-// certificatesIn leaves out whatever else a file holds, such as a key.
+func (d *decoder) loadSystemRoots(t *MemberTLS) {
+	for _, path := range systemRoots {
+		if data, err := d.read(path); err == nil && strings.Contains(string(data), "CERTIFICATE-----") {
+			t.Roots = strings.ToValidUTF8(string(data), "?") // its comments can be in any code page
+			return
+		}
+	}
+	d.reject(t, "this system has no CA bundle; name a file of CA certificates as ca")
+}
+
+// certificatesIn returns the certificates of a PEM file, without anything else in it, such as a key.
 func certificatesIn(data []byte) (string, error) {
 	var kept []byte
 	found := 0
@@ -112,7 +129,8 @@ func certificatesIn(data []byte) (string, error) {
 		if _, err := x509.ParseCertificate(block.Bytes); err != nil {
 			return "", fmt.Errorf("holds a damaged certificate (%w); replace it", err)
 		}
-		kept, found = append(kept, pem.EncodeToMemory(&pem.Block{Type: block.Type, Bytes: block.Bytes})...), found+1
+		kept = append(kept, pem.EncodeToMemory(&pem.Block{Type: block.Type, Bytes: block.Bytes})...)
+		found++
 	}
 	switch {
 	case found < strings.Count(string(data), "-----BEGIN CERTIFICATE-"):

@@ -11,7 +11,7 @@ func TestSystemRootsAreFitToSend(t *testing.T) {
 	file := []byte(plainWith("    members:", "    tls: origin.example.com\n    members:"))
 	files := Files{systemRoots[0]: {}}
 	_, _, err := Load("f", file, files.Read)
-	if err == nil || !strings.Contains(err.Error(), "no file of authorities") {
+	if err == nil || !strings.Contains(err.Error(), "no CA bundle") {
 		t.Errorf("with an empty file, got %v", err)
 	}
 

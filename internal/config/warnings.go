@@ -12,46 +12,50 @@ func (d *decoder) warn(cfg *Config) {
 		for _, r := range s.Rules() {
 			routed[r.Pool] = true
 		}
-		d.warnOfRoutes(s.Routes)
-		d.warnOfBypasses(s, cfg)
+		d.warnAboutRoutes(s.Routes)
+		d.warnAboutBypasses(s, cfg)
 	}
-	d.warnOfLoops(cfg)
+	d.warnAboutLoops(cfg)
 	for _, p := range cfg.Pools {
 		for _, c := range p.Children {
 			children[c.Name] = true
 		}
 	}
 	for _, p := range cfg.Pools {
+		usedByKeyPurges := p.Purge != nil && p.Purge.Key != nil
 		switch {
 		case routed[p.Name]:
-			d.warnOfIdle(p)
+			d.warnAboutIdle(p)
 		case children[p.Name]:
-			d.warnOfParentSettings(p)
-		case p.Purge != nil && p.Purge.Key != nil: // purges use it
-		default:
-			d.warnings.add(d.places[p].key, "nothing uses pool %s; name it in a site, or remove it", quote(p.Name))
+			d.warnAboutParentSettings(p)
+		case !usedByKeyPurges:
+			d.warnings.add(d.locations[p].key, "nothing uses pool %s; name it in a site, or remove it", quote(p.Name))
 		}
 		if p.Balance != Ring && d.given(&p.Points) {
-			d.warnings.add(d.places[&p.Points].key, "points has no effect with balance %s; remove it", p.Balance)
+			d.warnings.add(d.locations[&p.Points].key, "points has no effect with balance %s; remove it", p.Balance)
 		}
 		if sum := p.totalPoints(); p.Balance == Ring && sum > largeRing {
-			d.warnings.add(d.places[p].key, "pool %s has %s ring points, which every proxy rebuilds at each change; %s", quote(p.Name), commas(sum), smallerRing)
+			d.warnings.add(d.locations[p].key,
+				"pool %s has %s ring points, which every proxy rebuilds at each change; %s",
+				quote(p.Name), commas(sum), smallerRing)
 		}
 	}
 }
 
-func (d *decoder) warnOfIdle(p *Pool) {
+func (d *decoder) warnAboutIdle(p *Pool) {
 	t := &p.Timeouts
 	if all := t.Receive * time.Duration(p.Retries+1); t.Idle > 0 && t.Idle < all {
-		d.warnings.add(d.places[t].key, "idle %s can end a request before its tries have had %s (receive × %d); raise idle, or lower receive or retries",
+		d.warnings.add(d.locations[t].key, "idle %s can end a request before its tries have had %s (receive × %d); "+
+			"raise idle, or lower receive or retries",
 			t.Idle, all, p.Retries+1)
 	}
 }
 
-func (d *decoder) warnOfParentSettings(p *Pool) {
+func (d *decoder) warnAboutParentSettings(p *Pool) {
 	walkFields(reflect.ValueOf(p).Elem(), "", func(path string, f *field, ptr any) {
 		if f.has("parent") && d.given(ptr) {
-			d.warnings.add(d.places[ptr].key, "%s has no effect on a pool that serves only as a child; set it on the compound pool", path)
+			d.warnings.add(d.locations[ptr].key,
+				"%s has no effect on a pool that serves only as a child; set it on the compound pool", path)
 		}
 	})
 }

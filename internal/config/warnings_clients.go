@@ -5,9 +5,9 @@ import (
 	"slices"
 )
 
-// warnOfBypasses finds the limits by client that depend on a path. Unless the listener
+// warnAboutBypasses finds the limits by client that depend on a path. Unless the listener
 // normalises it, /files/../admin/x is matched as one path and served as another.
-func (d *decoder) warnOfBypasses(s *Site, cfg *Config) {
+func (d *decoder) warnAboutBypasses(s *Site, cfg *Config) {
 	i := slices.IndexFunc(s.Listeners, func(name string) bool { return !cfg.Listeners[name].NormalizePaths })
 	if i < 0 {
 		return
@@ -15,7 +15,8 @@ func (d *decoder) warnOfBypasses(s *Site, cfg *Config) {
 	fix := fmt.Sprintf("set `normalize_paths: true` on listener %s", quote(s.Listeners[i]))
 	warnIfOnPath := func(m *Match) {
 		if m.Client != nil && m.testsPath() {
-			d.warnings.add(d.places[&m.Client].key, "a path such as /files/../admin/x can bypass this limit by client; %s", fix)
+			d.warnings.add(d.locations[&m.Client].key,
+				"a path such as /files/../admin/x can bypass this limit by client; %s", fix)
 		}
 	}
 	for _, r := range s.Rules() {
@@ -31,9 +32,10 @@ func (d *decoder) warnOfBypasses(s *Site, cfg *Config) {
 			continue
 		}
 		if other, found := open.bypassing(s, j); found {
-			d.warnings.add(d.places[&m.Client].key,
-				"a path such as /files/../admin/x can bypass this limit by client, as the route on line %d goes by path alone; %s",
-				d.places[&s.Routes[other]].key.line, fix)
+			d.warnings.add(d.locations[&m.Client].key,
+				"a path such as /files/../admin/x can bypass this limit by client, "+
+					"as the route on line %d matches on the path alone; %s",
+				d.locations[&s.Routes[other]].key.line, fix)
 		}
 	}
 }

@@ -5,9 +5,9 @@ import (
 	"strings"
 )
 
-// warnOfLoops finds the members that are a listener which routes to their own pool.
+// warnAboutLoops finds the members that are a listener which routes to their own pool.
 // A member that is any other listener is the next tier of a chain.
-func (d *decoder) warnOfLoops(cfg *Config) {
+func (d *decoder) warnAboutLoops(cfg *Config) {
 	byPort := map[uint16][]*Listener{}
 	for _, l := range inFileOrder(d, cfg.Listeners) {
 		byPort[l.Address.Port()] = append(byPort[l.Address.Port()], l)
@@ -17,8 +17,9 @@ func (d *decoder) warnOfLoops(cfg *Config) {
 		for m := range p.Listed {
 			for _, l := range byPort[m.Address.Port] {
 				if l.receives(m.Address) && anyServedOn(sitesOf[p.Name], l) {
-					d.warnings.add(d.places[&m.Address].value,
-						"member %s is the address of listener %s, which routes to this pool, so requests would loop; give the address of the cache or origin",
+					d.warnings.add(d.locations[&m.Address].value,
+						"member %s is the address of listener %s, which routes to this pool, so requests would loop; "+
+							"give the address of the cache or origin",
 						m.Address, quote(l.Name))
 					break
 				}

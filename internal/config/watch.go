@@ -25,12 +25,12 @@ func NewWatcher(path string, log *slog.Logger) *Watcher {
 
 // Run sends a reading at once, and then each that differs from the last, until
 // ctx ends. A file that is renamed into place is sent at once. One that is
-// written in place or goes missing is sent when it has been still for half a
+// written in place or goes missing is sent when it has been unchanged for half a
 // second, since a cut-off file can be valid. Run does not close out.
 func (w *Watcher) Run(ctx context.Context, out chan<- Reading) {
 	n := newNotifier(w.path, w.log)
 	defer n.close()
-	s := settler{file: diskFile(w.path), notifier: n}
+	s := debouncer{file: diskFile(w.path), notifier: n}
 	s.run(ctx, out)
 }
 
@@ -42,10 +42,10 @@ func (f diskFile) read() Reading {
 	return Reading{data, err}
 }
 
-func (f diskFile) stamp() stamp {
+func (f diskFile) stat() fileStat {
 	info, err := os.Stat(string(f))
 	if err != nil {
-		return stamp{}
+		return fileStat{}
 	}
-	return stamp{exists: true, size: info.Size(), modified: info.ModTime().UnixNano()}
+	return fileStat{exists: true, size: info.Size(), modified: info.ModTime().UnixNano()}
 }

@@ -20,10 +20,13 @@ func Drains(before, after *config.Config) []string {
 	var warnings []string
 	for _, name := range slices.Sorted(maps.Keys(after.Listeners)) {
 		listener := after.Listeners[name]
-		drained := func(old *config.Listener) bool { return shareProxies(old, listener) && snapshot.Drains(old, listener) }
+		drained := func(old *config.Listener) bool {
+			return shareProxies(old, listener) && snapshot.Drains(old, listener)
+		}
 		if slices.ContainsFunc(earlier[listener.Address], drained) {
 			warnings = append(warnings, fmt.Sprintf("listener %s: proxies drain their connections on %s, and cut "+
-				"downloads and WebSockets that outlast Envoy's drain time (10 minutes by default)", name, listener.Address))
+				"downloads and WebSockets that outlast Envoy's drain time (10 minutes by default)",
+				name, listener.Address))
 		}
 	}
 	return warnings

@@ -51,7 +51,7 @@ type Route struct {
 	Match string `json:"match,omitempty"`
 	From  string `json:"from"`
 	To    string `json:"to"`
-	// Rekeyed is set if its keys are taken or hashed in another transition.
+	// Rekeyed is set if its keys are taken or hashed in another way.
 	Rekeyed bool `json:"rekeyed"`
 	Moves
 }

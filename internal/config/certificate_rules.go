@@ -27,7 +27,8 @@ func checkServable(pair tls.Certificate) error {
 	rsaKey, isRSA := pair.PrivateKey.(*rsa.PrivateKey)
 	switch {
 	case !named || !strongEnough(leaf):
-		return errors.New("; use one that names a host, with RSA of 2048 bits or more, or ECDSA on P-256, P-384 or P-521")
+		return errors.New("; " +
+			"use one that names a host, with RSA of 2048 bits or more, or ECDSA on P-256, P-384 or P-521")
 	case hasEmptyCommonName(leaf):
 		return errors.New(", whose common name is empty; have it issued with a name there, or with no such field")
 	case isRSA && len(rsaKey.Primes) > 2:
@@ -50,7 +51,7 @@ func strongEnough(leaf *x509.Certificate) bool {
 	return false
 }
 
-// hasEmptyCommonName looks at the first, as Envoy does.
+// hasEmptyCommonName looks only at the first common name, as Envoy does.
 func hasEmptyCommonName(leaf *x509.Certificate) bool {
 	for _, name := range leaf.Subject.Names {
 		if name.Type.Equal(oidCommonName) {

@@ -13,7 +13,7 @@ import (
 	"github.com/fsnotify/fsnotify"
 )
 
-// fakeFile has a stamp that shows only size, as under a coarse clock.
+// fakeFile has a fileStat that shows only size, as under a coarse clock.
 type fakeFile struct {
 	mu      sync.Mutex
 	content string
@@ -30,9 +30,9 @@ func (f *fakeFile) read() Reading {
 	return Reading{Data: []byte(f.content)}
 }
 
-func (f *fakeFile) stamp() stamp {
+func (f *fakeFile) stat() fileStat {
 	r := f.read()
-	return stamp{exists: r.Err == nil, size: int64(len(r.Data))}
+	return fileStat{exists: r.Err == nil, size: int64(len(r.Data))}
 }
 
 func describe(r Reading) string {
@@ -72,8 +72,11 @@ func TestWhenAReadingIsSent(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				file, events, out := &fakeFile{content: "old"}, make(chan fsnotify.Event), make(chan Reading)
-				s := settler{file: file, notifier: &notifier{log: slog.New(slog.DiscardHandler), events: events, chain: []string{"f"}}}
+				file := &fakeFile{content: "old"}
+				events := make(chan fsnotify.Event)
+				out := make(chan Reading)
+				n := &notifier{log: slog.New(slog.DiscardHandler), events: events, chain: []string{"f"}}
+				s := debouncer{file: file, notifier: n}
 				ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
 				defer cancel()
 				start := time.Now()
