@@ -35,7 +35,7 @@ func TestWhereAgreesOnAKeyOfIfRange(t *testing.T) {
 				r.From = loopback(1)
 				r.Header = header
 			})
-			s.same(fmt.Sprintf("%s with %q", site.name, header), s.owners(requests), s.ownersByWhere(requests))
+			s.sameOwners(fmt.Sprintf("%s with %q", site.name, header), s.owners(requests), s.ownersByWhere(requests))
 		}
 	}
 }
