@@ -9,39 +9,42 @@ import (
 
 const (
 	loadInterval = 250 * time.Millisecond
-	// calm is how long a busy pool must stay within its limit to be so no longer.
+	// busyCooldown is how long a busy pool must stay within its limit to stop being busy.
 	// Without it, the relief that being busy brings would end it at once.
-	calm = 5 * time.Second
+	busyCooldown = 5 * time.Second
 )
 
-// gauges decides which pools are busy.
-type gauges struct {
-	read func(pools []string) map[string]int
-	// over has when each busy pool was last past its limit.
-	over map[string]time.Time
-	// busy has when each became busy.
-	busy map[string]time.Time
+// busyDetector decides which pools are busy.
+type busyDetector struct {
+	inFlight func(pools []string) map[string]int
+	// since has the time at which each busy pool became so.
+	since map[string]time.Time
+	// lastOver has the time at which each was last past its limit.
+	lastOver map[string]time.Time
 }
 
-// update takes a reading, and returns the pools of which proxies must be told.
-func (g gauges) update(pools []string, cfg *config.Config, now time.Time) (changed []string) {
-	load := g.read(pools)
+func newBusyDetector(inFlight func(pools []string) map[string]int) busyDetector {
+	return busyDetector{inFlight: inFlight, since: map[string]time.Time{}, lastOver: map[string]time.Time{}}
+}
+
+// update reads the load of the pools that can be busy, and returns those that have
+// become busy or stopped being so.
+func (b busyDetector) update(pools []string, cfg *config.Config, now time.Time) (changed []string) {
+	load := b.inFlight(pools)
 	for _, pool := range pools {
 		if load[pool] > cfg.Pools[pool].Busy.Requests {
-			g.over[pool] = now
+			b.lastOver[pool] = now
 		}
 	}
-	for pool, at := range g.over {
-		switch {
-		case now.Sub(at) >= calm || !slices.Contains(pools, pool):
-			delete(g.over, pool)
-			delete(g.busy, pool)
-		case g.busy[pool].IsZero():
-			g.busy[pool] = now
-		default:
-			continue
+	for pool, at := range b.lastOver {
+		if now.Sub(at) >= busyCooldown || !slices.Contains(pools, pool) {
+			delete(b.lastOver, pool)
+			delete(b.since, pool)
+			changed = append(changed, pool)
+		} else if b.since[pool].IsZero() {
+			b.since[pool] = now
+			changed = append(changed, pool)
 		}
-		changed = append(changed, pool)
 	}
 	return changed
 }

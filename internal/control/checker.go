@@ -6,87 +6,105 @@ import (
 	"time"
 
 	"ringkeeper/internal/health"
+	"ringkeeper/internal/persist"
 )
 
 // firstProbeGap spaces the first probes of new targets, so that a large file
 // does not open all its connections at once.
 const firstProbeGap = 200 * time.Microsecond
 
-// checker keeps the prober and the stored tallies in step with the ledger.
+type tallyTable = persist.Table[health.ID, health.Tally]
+
+// checker keeps the probes and the stored tallies in step with the health tracker.
 type checker struct {
-	ledger *health.Ledger
-	prober *health.Prober
-	stored *table[health.ID, health.Tally]
-	// changed gathers the targets whose verdicts have.
+	tracker *health.Tracker
+	prober  *health.Prober
+	stored  *tallyTable
+	// changed gathers the targets whose verdict may have changed.
 	changed map[health.ID]bool
 }
 
-func newChecker(probe func(context.Context, health.Target) health.Result, stored *table[health.ID, health.Tally], changed map[health.ID]bool) checker {
-	return checker{health.NewLedger(maps.Clone(stored.rows)), health.NewProber(probe), stored, changed}
+func newChecker(probe func(context.Context, health.Target) health.Result, stored *tallyTable) *checker {
+	return &checker{
+		tracker: health.NewTracker(maps.Clone(stored.Rows)),
+		prober:  health.NewProber(probe),
+		stored:  stored,
+		changed: map[health.ID]bool{},
+	}
 }
 
-// track has these targets judged, and no others.
-func (c checker) track(targets []health.Target, forebears map[health.ID]health.ID, now time.Time) {
-	c.begin(c.ledger.Track(targets, forebears), now)
+// track has these targets checked, and no others.
+func (c *checker) track(targets []health.Target, predecessors map[health.ID]health.ID, now time.Time) {
+	addedOrDropped := c.tracker.Track(targets, predecessors)
+	c.restart(addedOrDropped, now)
 }
 
-// forget starts targets afresh, and probes them at once.
-func (c checker) forget(ids []health.ID, now time.Time) {
+// reset forgets the verdicts on some targets, and probes them at once.
+func (c *checker) reset(ids []health.ID, now time.Time) {
 	for _, id := range ids {
-		c.ledger.Forget(id)
+		c.tracker.Forget(id)
 		c.prober.Stop(id)
 	}
-	c.begin(ids, now)
+	c.restart(ids, now)
 }
 
-func (c checker) begin(ids []health.ID, now time.Time) {
+// restart saves each target's tally, and starts or stops its probes.
+func (c *checker) restart(ids []health.ID, now time.Time) {
 	var delay time.Duration
 	for _, id := range ids {
-		c.keep(id)
-		if c.schedule(id, now, delay) {
+		c.save(id)
+		if started := c.schedule(id, now, delay); started {
 			delay += firstProbeGap
 		}
 	}
 }
 
 // record counts a result, and reports whether a verdict or its reason changed.
-func (c checker) record(r health.Result) bool {
-	changed := c.ledger.Record(r)
+func (c *checker) record(r health.Result) bool {
+	changed := c.tracker.Record(r)
 	if changed {
-		c.keep(r.Target)
+		c.save(r.Target)
 	}
 	c.schedule(r.Target, r.At, 0)
 	return changed
 }
 
-// suspect counts failed tries against a passive target.
-func (c checker) suspect(id health.ID, tries int, now time.Time) {
-	c.ledger.Report(id, tries)
+// countFailures counts failed tries against a passive target.
+func (c *checker) countFailures(id health.ID, tries int, now time.Time) {
+	c.tracker.Report(id, tries)
 	c.schedule(id, now, 0)
 }
 
-// dismiss drops the failed tries counted against a passive target.
-func (c checker) dismiss(id health.ID, now time.Time) {
-	c.ledger.Dismiss(id)
+// clearFailures drops the failed tries counted against a passive target.
+func (c *checker) clearFailures(id health.ID, now time.Time) {
+	c.tracker.Dismiss(id)
 	c.schedule(id, now, 0)
 }
 
 // schedule starts or stops a target's probes, and reports whether it started them.
-func (c checker) schedule(id health.ID, now time.Time, delay time.Duration) bool {
-	earliest, due := c.ledger.Due(id)
+func (c *checker) schedule(id health.ID, now time.Time, delay time.Duration) bool {
+	earliest, due := c.tracker.Due(id)
 	if !due {
 		c.prober.Stop(id)
 		return false
 	}
-	target, _ := c.ledger.Target(id)
+	target, _ := c.tracker.Target(id)
 	return c.prober.Start(target, max(delay, earliest.Sub(now)))
 }
 
-func (c checker) keep(id health.ID) {
-	c.changed[id] = true
-	if tally, worthy := c.ledger.Tally(id); worthy {
-		c.stored.set(id, tally)
+func (c *checker) save(id health.ID) {
+	c.markChanged(id)
+	if tally, hasVerdict := c.tracker.Tally(id); hasVerdict {
+		c.stored.Set(id, tally)
 	} else {
-		c.stored.drop(id)
+		c.stored.Delete(id)
 	}
+}
+
+func (c *checker) markChanged(id health.ID) { c.changed[id] = true }
+
+func (c *checker) takeChanged() map[health.ID]bool {
+	changed := c.changed
+	c.changed = map[health.ID]bool{}
+	return changed
 }

@@ -1,119 +1,267 @@
 package control
 
 import (
+	"log/slog"
 	"slices"
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/resolve"
+	"ringkeeper/internal/persist"
+	"ringkeeper/internal/quorum"
+	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )
 
-// facts returns what is known of an edition's members.
-func (l *Loop) facts(ed *edition) topology.Facts {
+// evidence gathers all that is known of the members, and marks stale the pools that
+// each new piece affects.
+type evidence struct {
+	generations *generations
+	saved       *persist.State
+	// peers is written by the replication alone.
+	peers *quorum.Peers
+
+	checker    *checker
+	discoverer *discoverer
+	busy       busyDetector
+	links      *links
+
+	observer Observer
+	log      *slog.Logger
+}
+
+func newEvidence(o Options, replicaName string, saved *persist.State, gs *generations) *evidence {
+	peers := &quorum.Peers{}
+	return &evidence{
+		generations: gs,
+		saved:       saved,
+		peers:       peers,
+		checker:     newChecker(o.Probe, &saved.Tallies),
+		discoverer:  newDiscoverer(o.Discovery, &saved.Names, peers, replicaName),
+		busy:        newBusyDetector(o.Load),
+		links:       newLinks(saved, o.Log),
+		observer:    o.Observer,
+		log:         o.Log,
+	}
+}
+
+// close stops all probes and watches, and waits for them to end.
+func (e *evidence) close() {
+	e.discoverer.close()
+	e.checker.prober.Close()
+}
+
+// facts returns what is known of a generation's members.
+func (e *evidence) facts(g *generation) topology.Facts {
 	return topology.Facts{
-		Verdict: func(pool *config.Pool, place health.Place) health.Verdict {
-			return health.Combine(ed.plans[pool.Name].At(place), l.agree)
+		Verdict: func(pool *config.Pool, location health.Place) health.Verdict {
+			return health.Combine(g.checks[pool.Name].At(location), e.verdict)
 		},
-		Names:  l.memory.names.rows,
-		Drains: l.memory.drains.rows,
-		Holds:  l.memory.holds.rows,
-		Ramps:  l.memory.ramps.rows,
-		Resets: l.memory.resets.rows,
-		Busy:   l.gauges.busy,
+		Names:  e.saved.Names.Rows,
+		Drains: e.saved.Drains.Rows,
+		Holds:  e.saved.Holds.Rows,
+		Ramps:  e.saved.Ramps.Rows,
+		Resets: e.saved.Resets.Rows,
+		Busy:   e.busy.since,
 	}
 }
 
-// track has every edition's names resolved and targets judged, and no others.
-func (l *Loop) track(forebears map[health.ID]health.ID, now time.Time) {
-	editions := l.editions()
+// verdict returns the replicas' verdict on a target, or our own where theirs does not apply.
+func (e *evidence) verdict(t health.Target) health.Verdict {
+	if !e.peers.Phase().FollowsPeers() {
+		return e.checker.tracker.Own(t)
+	}
+	verdict, _ := e.poll(t).Result()
+	return verdict
+}
+
+func (e *evidence) poll(t health.Target) quorum.Poll {
+	hasTarget := func(hash string) bool { return e.generations.fileHas(hash, t.ID) }
+	poll := e.peers.Poll(t, e.checker.tracker.Own(t), hasTarget)
+	if verdict, down := e.saved.Verdicts.Rows[t.ID]; down {
+		poll.LastDown = &verdict
+	}
+	return poll
+}
+
+// include starts to discover and check the members of a newly staged generation.
+func (e *evidence) include(g *generation, now time.Time) {
+	e.discoverer.watch(g.poolsByQuery)
+	for pool := range g.config.Pools {
+		g.locate(pool, e.facts(g), nil)
+	}
+	g.reindex()
+	e.track(nil, now)
+}
+
+// track checks the targets and watches the queries of every generation, and no others.
+func (e *evidence) track(predecessors map[health.ID]health.ID, now time.Time) {
 	var targets []health.Target
-	for _, ed := range editions {
-		targets = append(targets, ed.targets...)
+	for _, g := range e.generations.all() {
+		targets = append(targets, g.targets...)
 	}
-	l.checker.track(targets, forebears, now)
-	l.names.retain(func(q resolve.Query) bool {
-		return slices.ContainsFunc(editions, func(ed *edition) bool { return ed.queries[q] != nil })
-	}, l.anothers)
+	e.checker.track(targets, predecessors, now)
+	e.discoverer.retain(e.generations.need)
 }
 
-// anothers reports whether another live replica answers for a name. Answers can differ
-// from one replica to the next, so all go by one's.
-func (l *Loop) anothers(entry resolve.Entry) bool {
-	_, live := l.council.files[entry.By]
-	return live
-}
-
-// burst returns a value with those queued behind it, so that they make one snapshot.
-func burst[T any](first T, queue <-chan T) []T {
-	values := []T{first}
-	for range len(queue) {
-		values = append(values, <-queue)
-	}
-	return values
-}
-
-// probed counts results, and reports whether any verdict changed.
-func (l *Loop) probed(results []health.Result) (changed bool) {
-	for _, r := range results {
-		if !l.checker.prober.Current(r) {
-			continue
+// takeChangedTargets returns the targets whose verdict may have changed since the
+// last call, and marks their pools stale.
+func (e *evidence) takeChangedTargets() map[health.ID]bool {
+	changed := e.checker.takeChanged()
+	for _, g := range e.generations.all() {
+		for id := range changed {
+			g.markStale(g.poolsByTarget[id]...)
 		}
-		target, _ := l.checker.ledger.Target(r.Target)
-		l.witness.Probed(target, r, l.users(r.Target))
-		if l.excused(target) {
-			l.checker.dismiss(r.Target, r.At)
-			continue
-		}
-		changed = l.checker.record(r) || changed
-		l.second(target, r.At)
 	}
 	return changed
 }
 
-func (l *Loop) users(id health.ID) []string {
-	for _, ed := range l.editions() {
-		if pools := ed.users[id]; pools != nil {
-			return pools
+// recordProbes counts results, and reports whether any verdict changed.
+func (e *evidence) recordProbes(results []health.Result) (changed bool) {
+	for _, r := range results {
+		if !e.checker.prober.Current(r) {
+			continue
 		}
+		target, _ := e.checker.tracker.Target(r.Target)
+		e.observer.Probed(target, r, e.generations.poolsOf(r.Target))
+		if e.drainedSinceSuspected(target) {
+			e.checker.clearFailures(r.Target, r.At)
+			continue
+		}
+		if e.checker.record(r) {
+			changed = true
+		}
+		e.probeIfPeersExclude(target, r.At)
 	}
-	return nil
+	return changed
 }
 
-// resolved takes in answers, and reports whether any name changed.
-func (l *Loop) resolved(answers []resolve.Answer, now time.Time) bool {
-	var changed []resolve.Query
-	for _, a := range answers {
-		// One that cannot renew a name gives it up to any that can.
-		if entry := l.memory.names.rows[a.Query]; l.council.putOff == nil && l.anothers(entry) && (entry.Failure == "" || a.Failure != "") {
-			l.names.renew(a)
-		} else if l.names.record(a) {
-			changed = append(changed, a.Query)
-			l.witness.Resolved(a)
+// probeIfPeersExclude has a member probed that another replica has excluded. Our own
+// proxies may not be using it, and would then report no failure.
+func (e *evidence) probeIfPeersExclude(t health.Target, now time.Time) {
+	if t.Passive() && e.peers.HasVotesOn(t.ID) {
+		e.checker.countFailures(t.ID, t.Exclusion, now)
+	}
+}
+
+// recordUpdates takes in discovered addresses, and reports whether any changed.
+func (e *evidence) recordUpdates(updates []discovery.Update, now time.Time) bool {
+	var changed []discovery.Query
+	for _, u := range updates {
+		if e.discoverer.record(u) {
+			changed = append(changed, u.Query)
+			e.observer.Resolved(u)
 		}
 	}
-	l.readdress(changed, now)
+	e.followAddresses(changed, now)
 	return len(changed) > 0
 }
 
-// readdress follows a change in the addresses of some names.
-func (l *Loop) readdress(queries []resolve.Query, now time.Time) {
+// followAddresses updates the generations and the probes after some queries' addresses have changed.
+func (e *evidence) followAddresses(queries []discovery.Query, now time.Time) {
 	if len(queries) == 0 {
 		return
 	}
-	forebears := map[health.ID]health.ID{}
-	for _, ed := range l.editions() {
+	predecessors := map[health.ID]health.ID{}
+	for _, g := range e.generations.all() {
 		pools := map[string]bool{}
 		for _, q := range queries {
-			for _, pool := range ed.queries[q] {
+			for _, pool := range g.poolsByQuery[q] {
 				pools[pool] = true
 			}
 		}
 		for pool := range pools {
-			ed.survey(pool, l.facts(ed), forebears)
+			g.locate(pool, e.facts(g), predecessors)
 		}
-		ed.index()
+		g.reindex()
 	}
-	l.track(forebears, now)
+	e.track(predecessors, now)
+}
+
+// apply gives effect to stored changes: commands, purge holds, and what other replicas share.
+func (e *evidence) apply(changes []store.Change, now time.Time) {
+	var queries []discovery.Query
+	var resetPools []string
+	for _, c := range changes {
+		if q, changed := e.discoverer.apply(c); changed {
+			queries = append(queries, q)
+		}
+		if ref, changed := e.saved.Ramps.Apply(c); changed {
+			e.generations.markStale(ref.Pool)
+		}
+		if id, changed := e.saved.Verdicts.Apply(c); changed {
+			e.generations.markStale(e.generations.poolsOf(id)...)
+		}
+		if ref, changed := e.saved.Drains.Apply(c); changed {
+			e.generations.markStale(ref.Pool)
+		}
+		if _, changed := e.saved.Holds.Apply(c); changed {
+			for _, g := range e.generations.all() {
+				g.markStale(g.purgePools...) // a hold follows its address into any of them
+			}
+		}
+		if pool, changed := e.saved.Resets.Apply(c); changed && c.Value != nil {
+			resetPools = append(resetPools, pool)
+			e.log.Info("pool reset", "pool", pool)
+		}
+	}
+	e.followAddresses(queries, now)
+	e.reset(resetPools, now)
+}
+
+// reset starts afresh every target of some pools.
+func (e *evidence) reset(pools []string, now time.Time) {
+	if len(pools) == 0 {
+		return
+	}
+	isReset := map[string]bool{}
+	for _, pool := range pools {
+		isReset[pool] = true
+	}
+	var ids []health.ID
+	for _, g := range e.generations.all() {
+		for id, users := range g.poolsByTarget {
+			if slices.ContainsFunc(users, func(pool string) bool { return isReset[pool] }) {
+				ids = append(ids, id)
+			}
+		}
+	}
+	e.generations.markStale(pools...)
+	e.checker.reset(ids, now)
+}
+
+// advance applies what follows from time alone: expired addresses, ramp steps and
+// readings of the load.
+func (e *evidence) advance(now time.Time) {
+	e.followAddresses(e.discoverer.expire(now), now)
+	live := e.generations.live
+	if live == nil {
+		return
+	}
+	for ref, ramp := range e.saved.Ramps.Rows {
+		if !now.Before(ramp.Next(live.rampedTo)) {
+			live.markStale(ref.Pool)
+		}
+	}
+	live.rampedTo = now
+	e.generations.markStale(e.busy.update(live.busyPools, live.config, now)...)
+}
+
+// addDeadlines adds the times at which the evidence changes with no event.
+func (e *evidence) addDeadlines(next *deadline) {
+	if live := e.generations.live; live != nil && len(live.busyPools)+len(e.busy.since) > 0 {
+		next.consider(next.now.Add(loadInterval))
+	}
+	for _, state := range e.links.failing {
+		next.consider(state.avoidUntil)
+		next.consider(state.forgetAt)
+	}
+	for _, at := range e.discoverer.expiries {
+		next.consider(at)
+	}
+	for _, ramp := range e.saved.Ramps.Rows {
+		next.consider(ramp.Next(next.now))
+	}
+	next.consider(e.peers.SettlesAt())
 }

@@ -14,8 +14,9 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/discovery"
+	"ringkeeper/internal/discovery/dns"
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/snapshot"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
@@ -23,16 +24,16 @@ import (
 
 func init() { _ = flag.Set("rapid.seed", "1") }
 
-// world is a loop on fake time, with a file, members and DNS that the test sets.
+// harness is a loop on fake time, with a file, members and DNS that the test sets.
 // Members go by the last number of their address.
-type world struct {
+type harness struct {
 	*testing.T
 	*Loop
 	store *store.Store
 	saves chan struct{}
 	stop  func()
-	// peers is nil unless the loop is a replica's.
-	peers Peers
+	// newLoop is New, unless the loop is a replica's.
+	newLoop func(Options) (*Loop, error)
 
 	mu       sync.Mutex // guards the rest
 	text     string
@@ -43,54 +44,59 @@ type world struct {
 	logged   strings.Builder
 }
 
-func inWorld(t *testing.T, test func(*world)) {
-	synctest.Test(t, func(t *testing.T) { test(newWorld(t)) })
+func onFakeTime(t *testing.T, test func(*harness)) {
+	synctest.Test(t, func(t *testing.T) { test(newHarness(t)) })
 }
 
-func newWorld(t *testing.T) *world {
+func newHarness(t *testing.T) *harness {
 	db, err := store.Open(t.TempDir())
 	if err != nil {
 		t.Fatal(err)
 	}
-	w := &world{T: t, store: db, saves: make(chan struct{}, 1), stop: func() {}, dead: map[int]bool{}, probes: map[int]int{}}
-	t.Cleanup(func() { w.stop(); db.Close() })
+	w := &harness{T: t, store: db, saves: make(chan struct{}, 1), stop: func() {}, dead: map[int]bool{}, probes: map[int]int{}}
+	w.newLoop = New
+	t.Cleanup(func() {
+		w.stop()
+		db.Close()
+	})
 	return w
 }
 
-func (w *world) locked(f func()) {
+func (w *harness) locked(f func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	f()
 }
 
-func (w *world) Write(line []byte) (n int, err error) {
+func (w *harness) Write(line []byte) (n int, err error) {
 	w.locked(func() { n, err = w.logged.Write(line) })
 	return n, err
 }
 
-func (*world) Probed(health.Target, health.Result, []string) {}
-func (*world) Resolved(resolve.Answer)                       {}
+func (*harness) Probed(health.Target, health.Result, []string) {}
+func (*harness) Resolved(discovery.Update)                     {}
 
-func (*world) Read(Outcome, time.Duration)                    {}
-func (*world) Changed(string, *topology.Pool, *topology.Pool) {}
+func (*harness) Read(Outcome, time.Duration)                    {}
+func (*harness) Changed(string, *topology.Pool, *topology.Pool) {}
 
 func ip(n int) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 0, byte(n)}) }
 
-func (w *world) probe(_ context.Context, t health.Target) health.Result {
+func (w *harness) probe(_ context.Context, t health.Target) health.Result {
 	r, n := health.Result{Target: t.ID, At: time.Now(), Status: 200}, int(t.ID.Address.Addr().As4()[3])
 	w.locked(func() {
-		if w.probes[n]++; w.dead[n] {
+		w.probes[n]++
+		if w.dead[n] {
 			r.Status, r.Failure = 0, "connection refused"
 		}
 	})
 	return r
 }
 
-func (w *world) lookup(_ context.Context, q resolve.Query) resolve.Answer {
-	a := resolve.Answer{Query: q, At: time.Now(), TTLs: map[resolve.Record]time.Duration{}}
+func (w *harness) lookup(_ context.Context, q discovery.Query) discovery.Update {
+	a := discovery.Update{Query: q, At: time.Now(), TTLs: map[discovery.Address]time.Duration{}}
 	w.locked(func() {
 		for _, n := range w.zone {
-			a.TTLs[resolve.Record{IP: ip(n)}] = 10 * time.Second
+			a.TTLs[discovery.Address{IP: ip(n)}] = 10 * time.Second
 		}
 	})
 	if len(a.TTLs) == 0 {
@@ -99,12 +105,12 @@ func (w *world) lookup(_ context.Context, q resolve.Query) resolve.Answer {
 	return a
 }
 
-func (w *world) load([]string) (load map[string]int) {
+func (w *harness) load([]string) (load map[string]int) {
 	w.locked(func() { load = map[string]int{"p": w.inFlight} })
 	return load
 }
 
-func (w *world) watch(ctx context.Context, out chan<- config.Reading) {
+func (w *harness) watch(ctx context.Context, out chan<- config.Reading) {
 	for {
 		var r config.Reading
 		w.locked(func() { r.Data = []byte(w.text) })
@@ -122,29 +128,29 @@ func (w *world) watch(ctx context.Context, out chan<- config.Reading) {
 }
 
 // write saves a file whose site uses the first of these pools.
-func (w *world) write(pools string) {
+func (w *harness) write(pools string) {
 	first, _, _ := strings.Cut(pools, ":")
 	w.locked(func() {
 		w.text = fmt.Sprintf("{version: 1, listeners: {edge: 127.0.0.1:8080}, sites: {www: {hosts: '*', pool: %s}}, pools: {%s}}", first, pools)
 	})
 }
 
-func (w *world) start(pools string) {
+func (w *harness) start(pools string) {
 	w.write(pools)
 	w.restart()
 }
 
-func (w *world) edit(pools string) {
+func (w *harness) edit(pools string) {
 	w.write(pools)
 	w.saves <- struct{}{}
 	w.pass(100 * time.Millisecond)
 }
 
-func (w *world) restart() {
+func (w *harness) restart() {
 	w.stop()
-	loop, err := New(Options{
-		Path: "pools.yaml", Watch: w.watch, Probe: w.probe, Lookup: w.lookup, Store: w.store, Peers: w.peers, Load: w.load,
-		Publish: func(*snapshot.Snapshot) {}, Witness: w, Log: slog.New(slog.NewTextHandler(w, nil)),
+	loop, err := w.newLoop(Options{
+		Path: "pools.yaml", Watch: w.watch, Probe: w.probe, Discovery: dns.Provider{Lookup: w.lookup}, Load: w.load,
+		Store: w.store, Publish: func(*snapshot.Snapshot) {}, Observer: w, Log: slog.New(slog.NewTextHandler(w, nil)),
 	})
 	w.must(err)
 	ctx, cancel := context.WithCancel(w.Context())
@@ -154,24 +160,24 @@ func (w *world) restart() {
 	w.pass(100 * time.Millisecond)
 }
 
-func (w *world) pass(d time.Duration) {
+func (w *harness) pass(d time.Duration) {
 	time.Sleep(d)
 	synctest.Wait()
 }
 
-func (w *world) must(err error) {
+func (w *harness) must(err error) {
 	w.Helper()
 	if err != nil {
 		w.Fatal(err)
 	}
 }
 
-func (w *world) kill(n int, dead bool)        { w.locked(func() { w.dead[n] = dead }) }
-func (w *world) resolveTo(ns ...int)          { w.locked(func() { w.zone = ns }) }
-func (w *world) probed(n int) (sum int)       { w.locked(func() { sum = w.probes[n] }); return sum }
-func (w *world) pool(p string) *topology.Pool { return w.State().Topology.Pools[p] }
+func (w *harness) kill(n int, dead bool)        { w.locked(func() { w.dead[n] = dead }) }
+func (w *harness) resolveTo(ns ...int)          { w.locked(func() { w.zone = ns }) }
+func (w *harness) probed(n int) (sum int)       { w.locked(func() { sum = w.probes[n] }); return sum }
+func (w *harness) pool(p string) *topology.Pool { return w.State().Topology.Pools[p] }
 
-func (w *world) report(pool string, n, tries int) {
+func (w *harness) report(pool string, n, tries int) {
 	for range tries {
 		w.Report(Suspect{pool, netip.AddrPortFrom(ip(n), 80)})
 	}
@@ -179,13 +185,14 @@ func (w *world) report(pool string, n, tries int) {
 }
 
 // has checks a pool's members, written as "1 up, 2 down".
-func (w *world) has(pool, want string) {
+func (w *harness) has(pool, want string) {
 	w.Helper()
 	var got []string
 	for _, m := range w.pool(pool).Members {
 		got = append(got, strings.TrimSuffix(strings.TrimPrefix(m.ShownAddress(), "127.0.0."), ":80")+" "+string(m.State))
 	}
-	if slices.Sort(got); strings.Join(got, ", ") != want {
+	slices.Sort(got)
+	if strings.Join(got, ", ") != want {
 		w.Fatalf("pool %s has %q, want %q", pool, got, want)
 	}
 }

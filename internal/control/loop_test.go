@@ -16,7 +16,7 @@ const (
 )
 
 func TestAFloodOfReportsCostsFewProbes(t *testing.T) {
-	inWorld(t, func(w *world) {
+	onFakeTime(t, func(w *harness) {
 		w.start("p: {" + pair + "}")
 		w.report("p", 1, 2)
 		w.report("other", 1, 50)
@@ -35,7 +35,7 @@ func TestAFloodOfReportsCostsFewProbes(t *testing.T) {
 }
 
 func TestExclusionLastsThroughARestartAndIsLoggedOnce(t *testing.T) {
-	inWorld(t, func(w *world) {
+	onFakeTime(t, func(w *harness) {
 		w.start("p: {" + pair + "}")
 		w.kill(1, true)
 		w.report("p", 1, 3)
@@ -50,14 +50,15 @@ func TestExclusionLastsThroughARestartAndIsLoggedOnce(t *testing.T) {
 		w.pass(20 * time.Second)
 		w.has("p", "1 up, 2 up")
 		before := w.probed(1)
-		if w.pass(time.Hour); w.probed(1) != before {
+		w.pass(time.Hour)
+		if w.probed(1) != before {
 			w.Error("recovery probes go on after the recovery")
 		}
 	})
 }
 
 func TestWithoutRecoveryOnlyAResetHelps(t *testing.T) {
-	inWorld(t, func(w *world) {
+	onFakeTime(t, func(w *harness) {
 		w.start("p: {" + pair + ", recovery: {after: 0}, checks: {fall: 1000}}")
 		w.kill(1, true)
 		w.report("p", 1, 3)
@@ -73,16 +74,17 @@ func TestWithoutRecoveryOnlyAResetHelps(t *testing.T) {
 }
 
 func TestPoolsShareAProbe(t *testing.T) {
-	inWorld(t, func(w *world) {
+	onFakeTime(t, func(w *harness) {
 		w.start("p: {" + pair + ", " + quick + "}, q: {" + pair + ", " + quick + "}")
-		if w.pass(100 * time.Second); w.probed(1) > 102 {
+		w.pass(100 * time.Second)
+		if w.probed(1) > 102 {
 			w.Errorf("%d probes in 100 intervals", w.probed(1))
 		}
 	})
 }
 
 func TestANameThatIsOutStaysOutUntilAnAddressRecovers(t *testing.T) {
-	inWorld(t, func(w *world) {
+	onFakeTime(t, func(w *harness) {
 		w.resolveTo(1)
 		w.start("p: {members: a.test, checks: {interval: 10s, fall: 1, rise: 3}}")
 		w.kill(1, true)
@@ -100,7 +102,7 @@ func TestANameThatIsOutStaysOutUntilAnAddressRecovers(t *testing.T) {
 }
 
 func TestTheLastAddressesOutliveARestart(t *testing.T) {
-	inWorld(t, func(w *world) {
+	onFakeTime(t, func(w *harness) {
 		w.resolveTo(1, 2)
 		w.start("p: {members: a.test}")
 		w.resolveTo()
@@ -114,7 +116,7 @@ func TestTheLastAddressesOutliveARestart(t *testing.T) {
 }
 
 func TestADrainLastsAsLongAsItsEntry(t *testing.T) {
-	inWorld(t, func(w *world) {
+	onFakeTime(t, func(w *harness) {
 		w.resolveTo(3, 4)
 		const members = "{members: [127.0.0.1, 127.0.0.2, a.test]}"
 		w.start("p: " + members)
@@ -143,7 +145,7 @@ func TestADrainLastsAsLongAsItsEntry(t *testing.T) {
 
 func TestARampOnlyRisesWhateverElseHappens(t *testing.T) {
 	for seed := range uint64(10) {
-		inWorld(t, func(w *world) {
+		onFakeTime(t, func(w *harness) {
 			const settings = ", ramp: 100s, " + quick + "}"
 			w.start("p: {" + pair + settings)
 			w.has("p", "1 up, 2 up")
@@ -155,12 +157,13 @@ func TestARampOnlyRisesWhateverElseHappens(t *testing.T) {
 			}
 			began, points := time.Now(), 0
 			for time.Since(began) < 95*time.Second {
-				seats := w.pool("p").Serving
-				now, due := seats[len(seats)-1].Points, int(8192*time.Since(began).Seconds()/100)
+				serving := w.pool("p").Serving
+				now, due := serving[len(serving)-1].Points, int(8192*time.Since(began).Seconds()/100)
 				if now < points || now < due-450 || now > due+450 {
 					w.Fatalf("seed %d: %d points after %d, at %s", seed, now, points, time.Since(began))
 				}
-				switch points = now; random.IntN(6) {
+				points = now
+				switch random.IntN(6) {
 				case 0:
 					w.restart()
 				case 1:
@@ -179,7 +182,7 @@ func TestARampOnlyRisesWhateverElseHappens(t *testing.T) {
 }
 
 func TestBusyDoesNotFlapAtTheThreshold(t *testing.T) {
-	inWorld(t, func(w *world) {
+	onFakeTime(t, func(w *harness) {
 		w.start("p: {" + pair + ", busy: {clients: 127.*, requests: 10}}")
 		load := func(n int, d time.Duration, busy bool) {
 			w.Helper()

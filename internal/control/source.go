@@ -12,7 +12,7 @@ import (
 )
 
 // renewalPoll is how often the files that the pool file names are read. A change
-// counts once it has stood for two readings, as a certificate and its key are
+// counts once two readings in a row agree, as a certificate and its key are
 // seldom written at one moment.
 const renewalPoll = 500 * time.Millisecond
 
@@ -21,7 +21,7 @@ type edit struct {
 	data []byte
 	hash string
 	read time.Time
-	// files holds those that it names, even if it cannot be used.
+	// files holds the files that it names, such as certificates, even if it cannot be used.
 	files    config.Files
 	config   *config.Config
 	warnings config.Problems
@@ -53,13 +53,25 @@ type source struct {
 	path   string
 	follow func(context.Context, chan<- config.Reading)
 	read   config.Reader
-	// brake, unless nil, says why a good edit must be held back.
-	brake   func(context.Context, edit) error
-	reloads chan reload
-	edits   chan edit
-	// serving holds the live file's files, which a refused one may not name.
-	serving atomic.Pointer[config.Files]
+	// checkMoves says why a valid edit must be held back, or returns nil.
+	checkMoves func(context.Context, edit) error
+	reloads    chan reload
+	edits      chan edit
+	// liveFiles holds the files that the live pool file names, which a refused one may not.
+	liveFiles atomic.Pointer[config.Files]
 }
+
+func newSource(o Options, checkMoves func(context.Context, edit) error) *source {
+	s := &source{
+		path: o.Path, follow: o.Watch, read: o.Read, checkMoves: checkMoves,
+		reloads: make(chan reload), edits: make(chan edit),
+	}
+	s.setLiveFiles(nil)
+	return s
+}
+
+// setLiveFiles is safe for concurrent use.
+func (s *source) setLiveFiles(files config.Files) { s.liveFiles.Store(&files) }
 
 // reload is a request to read the file now. outcome has room for the answer.
 type reload struct {
@@ -90,6 +102,7 @@ func (s *source) watch(ctx context.Context, asked reload) reload {
 
 	var reloads chan reload // none is taken before the first reading
 	var reading config.Reading
+	// The named files as they were at the last parse, and at the last poll.
 	var parsed, polled config.Files
 	for {
 		select {
@@ -100,15 +113,19 @@ func (s *source) watch(ctx context.Context, asked reload) reload {
 		case reading = <-readings:
 		case <-poll.C:
 			before := polled
-			if polled = s.reread(parsed); reloads == nil || sameFiles(polled, parsed) || !sameFiles(polled, before) {
+			polled = s.reread(parsed)
+			renewed := !sameFiles(polled, parsed) && sameFiles(polled, before)
+			if reloads == nil || !renewed {
 				continue
 			}
 		}
 		e := parse(s.path, reading, s.read)
-		if e.err == nil && s.brake != nil && !asked.force {
-			e.err = s.brake(ctx, e)
+		if e.err == nil && !asked.force {
+			e.err = s.checkMoves(ctx, e)
 		}
-		e.outcome, asked, reloads = asked.outcome, reload{}, s.reloads
+		e.outcome = asked.outcome
+		asked = reload{}
+		reloads = s.reloads
 		parsed = s.reread(nil)
 		maps.Copy(parsed, e.files)
 		select {
@@ -122,11 +139,8 @@ func (s *source) watch(ctx context.Context, asked reload) reload {
 func (s *source) reread(files config.Files) config.Files {
 	fresh := config.Files{}
 	read := fresh.Recording(s.read)
-	for _, set := range []*config.Files{&files, s.serving.Load()} {
-		if set == nil {
-			continue
-		}
-		for path := range *set {
+	for _, set := range []config.Files{files, *s.liveFiles.Load()} {
+		for path := range set {
 			_, _ = read(path) // parsing reports what cannot be read
 		}
 	}

@@ -37,3 +37,11 @@ type FileStatus struct {
 	Pending  string   `json:"pending,omitempty"`
 	Warnings []string `json:"warnings,omitempty"`
 }
+
+// served returns a pool as proxies were given it, or nil.
+func (s *State) served(pool string) *topology.Pool {
+	if !s.Ready() {
+		return nil
+	}
+	return s.Topology.Pools[pool]
+}

@@ -19,7 +19,7 @@ const (
 	confirmGap = 2 * time.Second
 )
 
-// Tally is the running judgement of one target. Its exported fields are stored.
+// Tally is the verdict on one target, with the recent results behind it. Its exported fields are stored.
 type Tally struct {
 	Verdict
 	// Failure is what went wrong most recently.
@@ -36,12 +36,13 @@ type Tally struct {
 	cleared time.Time
 }
 
-// begin returns the tally with which a target starts, given what is remembered
+// newTally returns the tally with which a target starts, given what is remembered
 // of it, if anything.
-func begin(target Target, past Tally) Tally {
+func newTally(target Target, past Tally) Tally {
 	t := Tally{Verdict: past.Verdict, Failure: past.Failure, Falls: past.Falls}
 	if t.State == "" {
-		if t.State = Checking; target.Passive() {
+		t.State = Checking
+		if target.Passive() {
 			t.State = Up
 		}
 	}
@@ -58,19 +59,23 @@ func (t Tally) add(target Target, r Result) Tally {
 		return t.confirm(target, r)
 	}
 	says := Up
-	if t.passed <<= 1; r.Failure == "" {
+	t.passed <<= 1
+	if r.Failure == "" {
 		t.passed |= 1
 	} else {
-		says, t.Failure = Down, r.Failure
+		says = Down
+		t.Failure = r.Failure
 	}
-	if t.streak++; says == t.State {
+	if says == t.State {
 		t.streak = 0
+	} else {
+		t.streak++
 	}
 	switch {
 	case t.State == Checking: // the first result stands for a whole window
-		return begin(target, t.turn(says, r.At))
-	case t.streak > 0 && t.convinced(target):
-		t = t.turn(says, r.At)
+		return newTally(target, t.flip(says, r.At))
+	case t.streak > 0 && t.shouldFlip(target):
+		t = t.flip(says, r.At)
 	}
 	t.Reason = t.explain(target)
 	return t
@@ -78,26 +83,38 @@ func (t Tally) add(target Target, r Result) Tally {
 
 // confirm judges a suspect. Any HTTP answer clears it, as it would in real traffic.
 func (t Tally) confirm(target Target, r Result) Tally {
-	t.reports, t.cleared = 0, r.At
+	t.reports = 0
+	t.cleared = r.At
 	if r.Status == 0 {
-		t = t.turn(Down, r.At)
+		t = t.flip(Down, r.At)
 		t.Failure = r.Failure
 		t.Reason = t.explain(target)
 	}
 	return t
 }
 
-func (t Tally) turn(state State, at time.Time) Tally {
+// flip changes the state.
+func (t Tally) flip(state State, at time.Time) Tally {
 	if t.State == Up {
-		t.Falls = slices.DeleteFunc(slices.Clone(t.Falls), func(fall time.Time) bool { return at.Sub(fall) >= flapWindow })
-		t.Falls = append(t.Falls[max(0, len(t.Falls)+2-flapFalls-maxDoublings):], at)
+		t.Falls = addFall(t.Falls, at)
 	}
-	t.State, t.Since, t.streak = state, at, 0
+	t.State = state
+	t.Since = at
+	t.streak = 0
 	return t
 }
 
-// convinced reports whether the latest results are enough to turn the verdict.
-func (t Tally) convinced(target Target) bool {
+// addFall returns the falls that count towards flapping, after one more.
+func addFall(falls []time.Time, at time.Time) []time.Time {
+	const maxFalls = flapFalls + maxDoublings - 1
+	tooOld := func(fall time.Time) bool { return at.Sub(fall) >= flapWindow }
+	falls = slices.DeleteFunc(slices.Clone(falls), tooOld)
+	falls = append(falls, at)
+	return falls[max(0, len(falls)-maxFalls):]
+}
+
+// shouldFlip reports whether the latest results are enough to turn the verdict.
+func (t Tally) shouldFlip(target Target) bool {
 	c := target.Check
 	switch {
 	case c.Window == 0 && t.State == Up:

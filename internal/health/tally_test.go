@@ -14,9 +14,9 @@ func init() { _ = flag.Set("rapid.seed", "1") }
 func TestAWindowFollowsItsLatestResults(t *testing.T) {
 	pool := poolWith(t, "checks: {window: 5, threshold: 3}")
 	rapid.Check(t, func(t *rapid.T) {
-		ledger, targets := tracking(pool)
+		tracker, targets := tracking(pool)
 		results := rapid.StringMatching(`[+-]{1,40}`).Draw(t, "results")
-		states, padded := play(ledger, pool, targets[0], results), strings.Repeat(results[:1], 4)+results
+		states, padded := play(tracker, pool, targets[0], results), strings.Repeat(results[:1], 4)+results
 		for i := range results {
 			if up := strings.Count(padded[i:i+5], "+") >= 3; up != (states[i] == 'u') {
 				t.Fatalf("%s gave %s", results, states)
@@ -26,12 +26,12 @@ func TestAWindowFollowsItsLatestResults(t *testing.T) {
 }
 
 func TestFlappingDoublesThePassesNeeded(t *testing.T) {
-	ledger, targets := tracking(poolWith(t, "checks: {fall: 1, rise: 2}"))
+	tracker, targets := tracking(poolWith(t, "checks: {fall: 1, rise: 2}"))
 	now := epoch
 	record := func(pass bool) Verdict {
 		now = now.Add(time.Second)
-		ledger.Record(resultOf(targets[0], pass, now))
-		return ledger.Verdict(targets)
+		tracker.Record(resultOf(targets[0], pass, now))
+		return tracker.Verdict(targets)
 	}
 	record(true)
 	for fall, want := range []int{2, 2, 4, 8, 16, 16, 16, 2} {
@@ -54,30 +54,30 @@ func TestFlappingDoublesThePassesNeeded(t *testing.T) {
 func TestOnlyOurOwnProbeExcludes(t *testing.T) {
 	pool := poolWith(t, "exclusion: 3, recovery: {after: 2}")
 	rapid.Check(t, func(t *rapid.T) {
-		ledger, targets := tracking(pool)
+		tracker, targets := tracking(pool)
 		passive, now := targets[0], epoch
 		out, reports, passes := false, 0, 0
 		for range 40 {
 			now = now.Add(time.Hour) // too slow to count as flapping
-			_, due := ledger.Due(passive.ID)
+			_, due := tracker.Due(passive.ID)
 			if due != (out || reports >= 3) {
 				t.Fatalf("due is %v, with out %v and %d reports", due, out, reports)
 			}
 			switch pass := rapid.Bool().Draw(t, "pass"); {
 			case !due || rapid.Bool().Draw(t, "report"):
-				ledger.Report(passive.ID, 1)
+				tracker.Report(passive.ID, 1)
 				if !out {
 					reports++
 				}
 			case pass:
-				ledger.Record(resultOf(passive, true, now))
+				tracker.Record(resultOf(passive, true, now))
 				reports, passes = 0, passes+1
 				out = out && passes < 2
 			default:
-				ledger.Record(resultOf(passive, false, now))
+				tracker.Record(resultOf(passive, false, now))
 				out, reports, passes = true, 0, 0
 			}
-			if v := ledger.Verdict(targets); (v.State == Down) != out {
+			if v := tracker.Verdict(targets); (v.State == Down) != out {
 				t.Fatalf("got %+v, with out %v", v, out)
 			}
 		}

@@ -1,5 +1,5 @@
 // Package health probes members and turns the evidence into verdicts with
-// reasons. A Prober gathers results; a Ledger, which has no clock and does no
+// reasons. A Prober gathers results; a Tracker, which has no clock and does no
 // I/O, judges them.
 package health
 
@@ -15,7 +15,7 @@ import (
 	"ringkeeper/internal/wire"
 )
 
-// Place is an address to judge.
+// Place is an address to check.
 type Place struct {
 	Address netip.AddrPort `json:"address"`
 	// Host is the name and port that led to the address, if it is not a literal.
@@ -39,47 +39,51 @@ func (t Target) Passive() bool { return t.Exclusion > 0 }
 // address share one probe, and a renamed pool keeps its verdicts. IDs are
 // stored: what goes into the hashes is part of the state's format.
 type ID struct {
-	Question
+	ProbeKey
 	// Policy is a hash of the check's timing and thresholds.
 	Policy uint64 `json:"policy"`
 }
 
-// Question is what a target asks, and of whom. A verdict outlives any edit
-// that leaves its question alone.
-type Question struct {
+// ProbeKey is the request that a target sends, and the address. A verdict outlives
+// any edit that leaves it alone.
+type ProbeKey struct {
 	Place
 	// Request is a hash of the request and of the answers that pass, plus that of
 	// the wire. A passive target has only the latter.
 	Request uint64 `json:"request"`
 }
 
-// Plan is what a pool asks of each of its addresses: targets with no place.
-type Plan []Target
+// Checks is what a pool asks of each of its addresses: targets with no location.
+type Checks []Target
 
-// NewPlan returns a pool's checks, followed by its passive target if it has one.
-func NewPlan(pool *config.Pool) Plan {
-	var plan Plan
-	way := wire.Of(pool)
+// ChecksOf returns a pool's checks, followed by its passive target if it has one.
+func ChecksOf(pool *config.Pool) Checks {
+	var targets Checks
+	transport := wire.Of(pool)
 	for _, c := range pool.Checks {
-		request := digest("%q %q %q %q %v", c.Method, c.Path, c.Host, c.Headers, c.Expect) + way.Digest
+		request := digest("%q %q %q %q %v", c.Method, c.Path, c.Host, c.Headers, c.Expect) + transport.Digest
 		policy := digest("%d %d %d %d %d %d", c.Interval, c.Timeout, c.Fall, c.Rise, c.Window, c.Threshold)
-		plan = append(plan, Target{ID: ID{Question{Request: request}, policy}, Check: c, Wire: way})
+		targets = append(targets, Target{ID: ID{ProbeKey{Request: request}, policy}, Check: c, Wire: transport})
 	}
 	if r := pool.Recovery; pool.Exclusion > 0 {
 		policy := digest("%d %d %q %v %d %d", pool.Exclusion, r.After, r.Path, r.Expect, r.Interval, r.Timeout)
-		plan = append(plan, Target{ID: ID{Question{Request: way.Digest}, policy}, Exclusion: pool.Exclusion, Wire: way, Check: config.Check{
-			Method: http.MethodGet, Path: r.Path, Expect: r.Expect, Interval: r.Interval, Timeout: r.Timeout, Rise: r.After, Log: r.Log,
-		}})
+		check := config.Check{
+			Method: http.MethodGet, Path: r.Path, Expect: r.Expect,
+			Interval: r.Interval, Timeout: r.Timeout, Rise: r.After, Log: r.Log,
+		}
+		id := ID{ProbeKey{Request: transport.Digest}, policy}
+		targets = append(targets, Target{ID: id, Check: check, Exclusion: pool.Exclusion, Wire: transport})
 	}
-	return plan
+	return targets
 }
 
-// At returns the plan's targets for one place.
-func (p Plan) At(place Place) []Target {
+// At returns the targets for one location.
+func (p Checks) At(location Place) []Target {
 	targets := slices.Clone(p)
 	for i := range targets {
 		t := &targets[i]
-		if t.ID.Place = place; t.Check.Host != "" {
+		t.ID.Place = location
+		if t.Check.Host != "" { // the name then has no part in the request
 			t.ID.Host = ""
 		}
 	}

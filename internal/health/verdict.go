@@ -23,7 +23,7 @@ type Verdict struct {
 }
 
 // Worst combines independent verdicts: any one of them keeps an address out,
-// and every one that does gives its reason. Of no verdicts it makes Up.
+// and every one that does gives its reason. With no verdicts it returns Unchecked.
 func Worst(verdicts ...Verdict) Verdict {
 	for _, state := range []State{Down, Checking, Up} {
 		var reasons []string
@@ -33,7 +33,8 @@ func Worst(verdicts ...Verdict) Verdict {
 				continue
 			}
 			// Down since the first check failed; up since the last one passed.
-			if len(reasons) == 0 || v.Since.After(since) == (state == Up) {
+			later := v.Since.After(since)
+			if len(reasons) == 0 || state == Up && later || state != Up && !later {
 				since = v.Since
 			}
 			reasons = append(reasons, v.Reason)
@@ -42,5 +43,8 @@ func Worst(verdicts ...Verdict) Verdict {
 			return Verdict{state, strings.Join(reasons, "; "), since}
 		}
 	}
-	return Verdict{State: Up, Reason: "not checked"}
+	return Unchecked()
 }
+
+// Unchecked is the verdict on an address that nothing checks.
+func Unchecked() Verdict { return Verdict{State: Up, Reason: "not checked"} }

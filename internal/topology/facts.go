@@ -5,15 +5,15 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/resolve"
 )
 
 // Facts is what is known of the members at one moment. In the zero Facts every
 // member is up, and no name is ever resolved.
 type Facts struct {
-	Verdict func(pool *config.Pool, place health.Place) health.Verdict
-	Names   map[resolve.Query]resolve.Entry
+	Verdict func(pool *config.Pool, location health.Place) health.Verdict
+	Names   map[discovery.Query]discovery.Entry
 	// Hopeful takes a name that Names lacks for one member that is up.
 	Hopeful bool
 	Drains  map[Ref]Drain
@@ -33,35 +33,35 @@ type Ref struct {
 
 func (r Ref) String() string { return r.Pool + "/" + r.Member }
 
-// Drain is an operator's order that a member stay out.
+// Drain is an operator's command that keeps a member out.
 type Drain struct {
 	Since time.Time `json:"since"`
 	// Source is the name of the file's entry that the member comes from.
 	Source string `json:"source"`
 }
 
-// Assume returns the facts of a world in which only the given addresses are down.
+// Assume returns the facts under which only the given addresses are down.
 func Assume(down ...string) Facts {
-	return Facts{Verdict: func(_ *config.Pool, place health.Place) health.Verdict {
-		if slices.Contains(down, place.Address.String()) {
+	return Facts{Verdict: func(_ *config.Pool, location health.Place) health.Verdict {
+		if slices.Contains(down, location.Address.String()) {
 			return health.Verdict{State: health.Down, Reason: "assumed down"}
 		}
-		return health.Worst()
+		return health.Unchecked()
 	}}
 }
 
-func (f Facts) verdict(pool *config.Pool, place health.Place) health.Verdict {
+func (f Facts) verdict(pool *config.Pool, location health.Place) health.Verdict {
 	if f.Verdict == nil {
-		return health.Worst()
+		return health.Unchecked()
 	}
-	return f.Verdict(pool, place)
+	return f.Verdict(pool, location)
 }
 
 // drained also covers each address of an entry that was drained as a whole.
-func (f Facts) drained(pool string, l Listing) (Drain, bool) {
-	drain, found := f.Drains[Ref{pool, l.Name}]
+func (f Facts) drained(pool string, c Candidate) (Drain, bool) {
+	drain, found := f.Drains[Ref{pool, c.Name}]
 	if !found {
-		drain, found = f.Drains[Ref{pool, l.Source.Name}]
+		drain, found = f.Drains[Ref{pool, c.Source.Name}]
 	}
 	return drain, found
 }

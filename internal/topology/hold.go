@@ -34,15 +34,18 @@ func (h Hold) Reason(ref Ref) string {
 	return "owes purges, and is held out until they are paid"
 }
 
-func (f Facts) held(pool *config.Pool, l Listing) (Hold, bool) {
+// held finds a member's hold by its name, or else by any of its addresses.
+func (f Facts) held(pool *config.Pool, c Candidate) (Hold, bool) {
 	if pool.Purge == nil {
 		return Hold{}, false
 	}
-	hold, found := f.Holds[Ref{pool.Name, l.Name}]
-	for _, other := range f.Holds {
-		if !found && slices.ContainsFunc(l.Places, func(p health.Place) bool { return p.Address == other.Address }) {
-			hold, found = other, true
+	if hold, found := f.Holds[Ref{pool.Name, c.Name}]; found {
+		return hold, true
+	}
+	for _, hold := range f.Holds {
+		if slices.ContainsFunc(c.Places, func(l health.Place) bool { return l.Address == hold.Address }) {
+			return hold, true
 		}
 	}
-	return hold, found
+	return Hold{}, false
 }

@@ -10,7 +10,7 @@ import (
 	"ringkeeper/internal/health"
 )
 
-// State is a member's standing in its pool.
+// State is a member's state in its pool, as the API shows it.
 type State string
 
 // The states of a member. Up and Ramping serve.
@@ -26,9 +26,9 @@ const (
 // States lists every State.
 var States = []State{Up, Ramping, Standby, Checking, Down, Drained}
 
-// Member is a member as it stands.
+// Member is a member with its present state.
 type Member struct {
-	Listing
+	Candidate
 	// Verdicts runs parallel to Places.
 	Verdicts []health.Verdict
 	// Place is the one of Places that is in use, or zero if there is none, and
@@ -43,8 +43,8 @@ type Member struct {
 	Held bool
 	// Ramp is zero unless the member is Ramping.
 	Ramp Ramp
-	// share is how many of its points it has now.
-	share int
+	// currentPoints is less than Points while it ramps.
+	currentPoints int
 }
 
 // ShownAddress is the address in use, or else the one in the file.
@@ -57,8 +57,10 @@ func (m Member) ShownAddress() string {
 
 // VerdictAt returns the verdict on one of the member's addresses, or a zero one.
 func (m Member) VerdictAt(address netip.AddrPort) health.Verdict {
-	if i := slices.IndexFunc(m.Places, func(p health.Place) bool { return p.Address == address }); i >= 0 {
-		return m.Verdicts[i]
+	for i, location := range m.Places {
+		if location.Address == address {
+			return m.Verdicts[i]
+		}
 	}
 	return health.Verdict{}
 }
@@ -70,7 +72,8 @@ func (p *Pool) Member(name string) (Member, bool) {
 	if p == nil {
 		return Member{}, false
 	}
-	i, found := slices.BinarySearchFunc(p.Members, name, func(m Member, name string) int { return cmp.Compare(m.Name, name) })
+	byName := func(m Member, name string) int { return cmp.Compare(m.Name, name) }
+	i, found := slices.BinarySearchFunc(p.Members, name, byName)
 	if !found {
 		return Member{}, false
 	}
@@ -80,37 +83,49 @@ func (p *Pool) Member(name string) (Member, bool) {
 // preference orders a member's addresses by their verdicts.
 var preference = map[health.State]int{health.Up: 0, health.Checking: 1, health.Down: 2}
 
-// judge gives a member the state that it has by itself, whatever the rest of its
-// pool is doing. was is its former self, or zero.
-func judge(cfg *config.Pool, l Listing, facts Facts, was Member) Member {
-	m := Member{Listing: l, Health: l.Absent, share: l.Points}
-	for i, place := range l.Places {
-		verdict := facts.verdict(cfg, place)
-		// A new check must not unseat a member before it has had its say.
-		if verdict.State == health.Checking && was.VerdictAt(place.Address).State == health.Up {
+// evaluateMember gives a member the state that it has by itself, whatever the rest of
+// its pool is doing. was is the member in the previous topology, or zero.
+func evaluateMember(cfg *config.Pool, c Candidate, facts Facts, was Member) Member {
+	m := Member{Candidate: c, Health: c.NoAddress, currentPoints: c.Points}
+	for i, location := range c.Places {
+		verdict := facts.verdict(cfg, location)
+		// A new check must not take a member out before it has a result.
+		if verdict.State == health.Checking && was.VerdictAt(location.Address).State == health.Up {
 			verdict.State = health.Up
 		}
 		m.Verdicts = append(m.Verdicts, verdict)
 		if i == 0 || preference[verdict.State] < preference[m.Health.State] {
-			m.Place, m.Health = place, verdict
+			m.Place = location
+			m.Health = verdict
 		}
 	}
-	m.State, m.Reason, m.Since = State(m.Health.State), m.Health.Reason, m.Health.Since
-	if hold, held := facts.held(cfg, l); held {
-		m.State, m.Held, m.Reason = Down, true, hold.Reason(Ref{cfg.Name, l.Name})+"; "+m.Reason
+	m.State = State(m.Health.State)
+	m.Reason = m.Health.Reason
+	m.Since = m.Health.Since
+
+	if hold, held := facts.held(cfg, c); held {
+		m.State = Down
+		m.Held = true
+		m.addReason(hold.Reason(Ref{cfg.Name, c.Name}))
 	}
-	if drain, drained := facts.drained(cfg.Name, l); drained {
-		m.State, m.Reason, m.Since = Drained, "drained by an operator; "+m.Reason, drain.Since
+	if drain, drained := facts.drained(cfg.Name, c); drained {
+		m.State = Drained
+		m.Since = drain.Since
+		m.addReason("drained by an operator")
 	}
 	return m
 }
 
-// date settles when a member's final state began.
-func (m *Member) date(was Member, now time.Time) {
+// addReason puts a reason before those that the member has.
+func (m *Member) addReason(reason string) { m.Reason = reason + "; " + m.Reason }
+
+// setSince decides when a member's final state began.
+func (m *Member) setSince(was Member, now time.Time) {
+	predatesLastChange := was.State != "" && m.Since.Before(was.Since)
 	switch {
 	case m.State == was.State:
 		m.Since = was.Since
-	case m.Since.IsZero() || was.State != "" && m.Since.Before(was.Since):
+	case m.Since.IsZero() || predatesLastChange:
 		m.Since = now
 	}
 }

@@ -10,7 +10,7 @@ import (
 	"ringkeeper/internal/config"
 )
 
-// Pool is a pool as it stands.
+// Pool is a pool with its present state.
 type Pool struct {
 	Config *config.Pool
 	// Members is sorted by name, and includes the standbys. A compound pool has none.
@@ -22,7 +22,7 @@ type Pool struct {
 	Children []config.Child
 	// Live is set if the pool can serve without failing open.
 	Live bool
-	// OnStandby is set while the standbys serve in place of the other members.
+	// OnStandby is set while the standbys serve in location of the other members.
 	OnStandby bool
 	// FailedOpen is set while the pool serves in spite of its verdicts.
 	FailedOpen bool
@@ -32,7 +32,7 @@ type Pool struct {
 	Busy time.Time
 }
 
-// Seat is a member's place among those that serve.
+// Seat is a member as proxies are given it.
 type Seat struct {
 	Name string
 	// Address is zero for a name that is not being resolved.
@@ -53,23 +53,24 @@ func (p *Pool) Capacity() (primaries, standbys int) {
 	return primaries, standbys
 }
 
-// Seated reports whether a member gets requests. A nil pool seats nobody.
+// Seated reports whether a member gets requests. A nil pool has none that does.
 func (p *Pool) Seated(name string) bool {
 	if p == nil {
 		return false
 	}
-	_, found := slices.BinarySearchFunc(p.Serving, name, func(s Seat, name string) int { return cmp.Compare(s.Name, name) })
+	byName := func(e Seat, name string) int { return cmp.Compare(e.Name, name) }
+	_, found := slices.BinarySearchFunc(p.Serving, name, byName)
 	return found
 }
 
-// Unresolved returns an entry that holds a seat for members whose names only DNS
+// Unresolved returns an entry that stands in for members whose names only discovery
 // can tell. There is none unless the facts resolve no names at all.
 func (p *Pool) Unresolved() (string, bool) {
-	for _, seat := range p.Serving {
-		if seat.Address.IsValid() {
+	for _, endpoint := range p.Serving {
+		if endpoint.Address.IsValid() {
 			continue
 		}
-		if m, _ := p.Member(seat.Name); !m.Source.Named {
+		if m, _ := p.Member(endpoint.Name); !m.Source.Named {
 			return m.Name, true
 		}
 	}
@@ -80,62 +81,89 @@ func (p *Pool) has(state State) bool {
 	return slices.ContainsFunc(p.Members, func(m Member) bool { return m.State == state })
 }
 
-// muster judges a pool's members, and decides between primaries and standbys.
-// The result has no seats yet.
-func muster(cfg *config.Pool, facts Facts, previous *Pool, now time.Time) *Pool {
+// evaluatePool gives a pool's members their states, and decides between primaries and
+// standbys. selectServing completes the result.
+func evaluatePool(cfg *config.Pool, facts Facts, previous *Pool, now time.Time) *Pool {
 	p := &Pool{Config: cfg, Reset: facts.Resets[cfg.Name]}
 	if cfg.Busy != nil {
 		p.Busy = facts.Busy[cfg.Name]
 	}
-	up := map[bool]int{}
-	for _, l := range Roster(cfg, facts) {
-		was, _ := previous.Member(l.Name)
-		m := judge(cfg, l, facts, was)
-		if m.State == Up {
-			up[m.Standby]++
-		}
-		p.Members = append(p.Members, m)
+	for _, c := range Candidates(cfg, facts) {
+		was, _ := previous.Member(c.Name)
+		p.Members = append(p.Members, evaluateMember(cfg, c, facts, was))
 	}
-	enough := up[false] >= cfg.MinUp
-	p.OnStandby = !enough && up[true] > 0
-	p.Live = enough || p.OnStandby
 
-	shortfall := fmt.Sprintf("%d of the %d needed are up", up[false], cfg.MinUp)
-	for i := range p.Members {
-		switch m := &p.Members[i]; {
-		case m.State != Up || enough && !m.Standby:
-		case enough:
-			m.State, m.Reason = Standby, "waiting, as the pool is up; "+m.Reason
-		case m.Standby:
-			m.Reason = "standing in, as only " + shortfall + "; " + m.Reason
-		default:
-			m.Reason = "the pool is down by min_up, as only " + shortfall + "; " + m.Reason
-		}
-	}
-	if enough {
+	primariesUp, standbysUp := p.countUp()
+	if primariesUp >= cfg.MinUp {
+		p.Live = true
+		p.idleStandbys()
 		p.ramp(facts.Ramps, previous, now)
+	} else {
+		p.OnStandby = standbysUp > 0
+		p.Live = p.OnStandby
+		p.explainShortfall(primariesUp)
 	}
+
 	for i := range p.Members {
 		was, _ := previous.Member(p.Members[i].Name)
-		p.Members[i].date(was, now)
+		p.Members[i].setSince(was, now)
 	}
 	return p
 }
 
-// staff returns the pool with its seats filled, by the verdicts or else by all
-// who may serve.
-func (p Pool) staff(open bool) *Pool {
-	p.Serving, p.Reserve = nil, nil
+func (p *Pool) countUp() (primaries, standbys int) {
 	for _, m := range p.Members {
-		seat := Seat{m.Name, m.Address, m.share}
-		switch {
-		case open && m.usable(), p.Live && m.serves() && m.Standby == p.OnStandby:
-			p.Serving = append(p.Serving, seat)
-		case m.State == Standby:
-			p.Reserve = append(p.Reserve, seat)
+		if m.State != Up {
+			continue
+		}
+		if m.Standby {
+			standbys++
+		} else {
+			primaries++
 		}
 	}
-	p.FailedOpen = open
+	return primaries, standbys
+}
+
+func (p *Pool) idleStandbys() {
+	for i := range p.Members {
+		if m := &p.Members[i]; m.State == Up && m.Standby {
+			m.State = Standby
+			m.addReason("waiting, as the pool is up")
+		}
+	}
+}
+
+// explainShortfall tells, on each member that is up, that the pool is below min_up.
+func (p *Pool) explainShortfall(primariesUp int) {
+	shortfall := fmt.Sprintf("as only %d of the %d needed are up", primariesUp, p.Config.MinUp)
+	for i := range p.Members {
+		m := &p.Members[i]
+		if m.State != Up {
+			continue
+		}
+		if m.Standby {
+			m.addReason("standing in, " + shortfall)
+		} else {
+			m.addReason("the pool is down by min_up, " + shortfall)
+		}
+	}
+}
+
+// selectServing returns a copy of the pool with Serving and Reserve filled in.
+func (p Pool) selectServing(failOpen bool) *Pool {
+	p.Serving = nil
+	p.Reserve = nil
+	p.FailedOpen = failOpen
+	for _, m := range p.Members {
+		endpoint := Seat{m.Name, m.Address, m.currentPoints}
+		servesByHealth := p.Live && m.serves() && m.Standby == p.OnStandby
+		if servesByHealth || failOpen && m.usable() {
+			p.Serving = append(p.Serving, endpoint)
+		} else if m.State == Standby {
+			p.Reserve = append(p.Reserve, endpoint)
+		}
+	}
 	return &p
 }
 

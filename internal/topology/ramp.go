@@ -29,27 +29,37 @@ func (r Ramp) Next(now time.Time) time.Time {
 	return r.Start.Add(time.Duration(r.step(now)) * r.stepLength())
 }
 
-// ramp holds back the members that have lately joined others in serving.
+// ramp reduces the points of the members that have lately started to serve.
 func (p *Pool) ramp(ramps map[Ref]Ramp, previous *Pool, now time.Time) {
 	if p.Config.Ramp == 0 {
 		return
 	}
-	// With nobody to carry the rest meanwhile, there is nothing to be gentle about.
-	carried := slices.ContainsFunc(p.Members, func(m Member) bool { return m.serves() && previous.Seated(m.Name) })
+	// A ramp needs other members to take the rest of the keys meanwhile.
+	othersServe := slices.ContainsFunc(p.Members, func(m Member) bool { return m.serves() && previous.Seated(m.Name) })
 	for i := range p.Members {
 		m := &p.Members[i]
 		if m.State != Up {
 			continue
 		}
+		wasServing := previous.Seated(m.Name)
 		r, begun := ramps[Ref{p.Config.Name, m.Name}]
-		if !begun && carried && !previous.Seated(m.Name) {
+		if !begun && othersServe && !wasServing {
 			r = Ramp{now, now.Add(p.Config.Ramp)}
 		}
 		// Another replica may begin a ramp late. Keys that have moved must not move back for it.
-		if was, _ := previous.Member(m.Name); now.Before(r.End) && (was.State != Up || !previous.Seated(m.Name)) {
-			step := r.step(now)
-			m.State, m.Ramp, m.Since, m.share = Ramping, r, r.Start, max(1, m.Points*step/(rampSteps+1))
-			m.Reason = fmt.Sprintf("ramping, at %d%% of its points; %s", 100*step/(rampSteps+1), m.Reason)
+		was, _ := previous.Member(m.Name)
+		hadAllPoints := wasServing && was.State == Up
+		if now.Before(r.End) && !hadAllPoints {
+			m.followRamp(r, now)
 		}
 	}
+}
+
+func (m *Member) followRamp(r Ramp, now time.Time) {
+	step := r.step(now)
+	m.State = Ramping
+	m.Ramp = r
+	m.Since = r.Start
+	m.currentPoints = max(1, m.Points*step/(rampSteps+1))
+	m.addReason(fmt.Sprintf("ramping, at %d%% of its points", 100*step/(rampSteps+1)))
 }

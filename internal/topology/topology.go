@@ -53,7 +53,7 @@ func (t *Topology) Update(changed map[string]bool, facts Facts, now time.Time) *
 	return &next
 }
 
-// refresh judges the named pools' members, then lets their parents choose
+// refresh evaluates the named pools' members, then lets their parents choose
 // among children, and last decides who fails open, which depends on both.
 func (t *Topology) refresh(names map[string]bool, facts Facts, now time.Time) {
 	flat, compound := map[string]bool{}, map[string]bool{}
@@ -62,7 +62,7 @@ func (t *Topology) refresh(names map[string]bool, facts Facts, now time.Time) {
 		if cfg == nil || cfg.Compound() {
 			continue
 		}
-		t.Pools[name] = muster(cfg, facts, t.Pools[name], now)
+		t.Pools[name] = evaluatePool(cfg, facts, t.Pools[name], now)
 		flat[name] = true
 		for _, parent := range t.parents[name] {
 			compound[parent] = true
@@ -77,7 +77,7 @@ func (t *Topology) refresh(names map[string]bool, facts Facts, now time.Time) {
 	for name := range flat {
 		pool := t.Pools[name]
 		if open := t.failsOpen(pool); names[name] || open != pool.FailedOpen {
-			t.Pools[name] = pool.staff(open)
+			t.Pools[name] = pool.selectServing(open)
 		}
 	}
 }
@@ -90,8 +90,10 @@ func (t *Topology) compose(cfg *config.Pool) *Pool {
 			pool.Children = append(pool.Children, child)
 		}
 	}
-	if pool.Live = len(pool.Children) > 0; !pool.Live && cfg.FailOpen {
-		pool.Children = slices.DeleteFunc(slices.Clone(cfg.Children), func(c config.Child) bool { return !t.Pools[c.Name].canFailOpen() })
+	pool.Live = len(pool.Children) > 0
+	if !pool.Live && cfg.FailOpen {
+		unusable := func(c config.Child) bool { return !t.Pools[c.Name].canFailOpen() }
+		pool.Children = slices.DeleteFunc(slices.Clone(cfg.Children), unusable)
 		pool.FailedOpen = len(pool.Children) > 0
 	}
 	return pool
@@ -125,30 +127,30 @@ func (t *Topology) Leaves(name string) []*Pool {
 	return leaves
 }
 
-// Readiness tells how much of a topology still rests on missing first results.
+// Readiness tells how many of a topology's members still lack their first result.
 type Readiness int
 
 // The degrees of readiness, worst first.
 const (
-	// Blind means that some requests have only unchecked members to go to.
-	Blind Readiness = iota
-	// Usable means that some members are unchecked, but others can serve.
-	Usable
-	// Settled means that no member is waiting for its first result.
-	Settled
+	// OnlyUnchecked means that some requests have only unchecked members to go to.
+	OnlyUnchecked Readiness = iota
+	// SomeUnchecked means that some members are unchecked, but others can serve.
+	SomeUnchecked
+	// AllChecked means that no member is waiting for its first result.
+	AllChecked
 )
 
 // Readiness returns that of the least ready pool.
 func (t *Topology) Readiness() Readiness {
-	readiness := Settled
+	readiness := AllChecked
 	for name, pool := range t.Pools {
 		if !pool.has(Checking) {
 			continue
 		}
-		readiness = Usable
+		readiness = SomeUnchecked
 		for _, user := range append([]string{name}, t.parents[name]...) {
 			if t.routed[user] && !t.Pools[user].Live {
-				return Blind
+				return OnlyUnchecked
 			}
 		}
 	}

@@ -23,11 +23,11 @@ var epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 type states map[int]health.State
 
 func (s states) facts() Facts {
-	return Facts{Verdict: func(_ *config.Pool, place health.Place) health.Verdict {
-		if state, ok := s[int(place.Address.Addr().As4()[3])]; ok {
+	return Facts{Verdict: func(_ *config.Pool, location health.Place) health.Verdict {
+		if state, ok := s[int(location.Address.Addr().As4()[3])]; ok {
 			return health.Verdict{State: state}
 		}
-		return health.Worst()
+		return health.Unchecked()
 	}}
 }
 
@@ -120,9 +120,9 @@ func TestANewCheckUnseatsNobody(t *testing.T) {
 func TestReadiness(t *testing.T) {
 	cfg := parse(t, family+"p: {pools: [a, b]}, idle: {members: [127.0.0.9]}", "p")
 	for want, all := range map[Readiness][]states{
-		Settled: {{}, {1: health.Down, 2: health.Down, 3: health.Down}},
-		Usable:  {{1: health.Checking}, {3: health.Checking}, {9: health.Checking}},
-		Blind:   {{1: health.Down, 2: health.Down, 3: health.Checking}},
+		AllChecked:    {{}, {1: health.Down, 2: health.Down, 3: health.Down}},
+		SomeUnchecked: {{1: health.Checking}, {3: health.Checking}, {9: health.Checking}},
+		OnlyUnchecked: {{1: health.Down, 2: health.Down, 3: health.Checking}},
 	} {
 		for _, facts := range all {
 			if got := Build(cfg, facts.facts(), nil, epoch).Readiness(); got != want {

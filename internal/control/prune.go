@@ -1,0 +1,50 @@
+package control
+
+import (
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/persist"
+	"ringkeeper/internal/topology"
+)
+
+// followRenames copies each drain into the pool that a new file has in place of its own.
+// A pool counts as renamed if it has gone, and a new one lists the drained entry.
+func followRenames(drains *drainTable, before, after *config.Config) {
+	for ref, drain := range drains.Rows {
+		if before.Pools[ref.Pool] == nil || after.Pools[ref.Pool] != nil {
+			continue
+		}
+		for name, pool := range after.Pools {
+			if before.Pools[name] == nil && lists(pool, drain.Source) {
+				drains.SetShared(topology.Ref{Pool: name, Member: ref.Member}, drain)
+			}
+		}
+	}
+}
+
+// prune ends the resets of pools that a file lacks, and those drains of members
+// that it lacks for which mayEnd holds.
+func prune(saved *persist.State, cfg *config.Config, mayEnd func(topology.Ref) bool) {
+	for ref, drain := range saved.Drains.Rows {
+		if mayEnd(ref) && !lists(cfg.Pools[ref.Pool], drain.Source) {
+			saved.Drains.DeleteShared(ref)
+		}
+	}
+	for pool := range saved.Resets.Rows {
+		if cfg.Pools[pool] == nil {
+			saved.Resets.DeleteShared(pool)
+		}
+	}
+}
+
+// lists reports whether a pool, which may be nil, has an entry of this name.
+func lists(pool *config.Pool, entry string) bool {
+	if pool == nil {
+		return false
+	}
+	for m := range pool.Listed {
+		if m.Name == entry {
+			return true
+		}
+	}
+	return false
+}

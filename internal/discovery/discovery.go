@@ -1,0 +1,118 @@
+// Package discovery finds the addresses of the members that the pool file does not
+// list by IP address. Each source of members is a Provider in a package of its own.
+// The rest of the program sees only the types here, which have no clock and do no I/O.
+package discovery
+
+import (
+	"cmp"
+	"context"
+	"net/netip"
+	"strings"
+	"time"
+
+	"ringkeeper/internal/config"
+)
+
+// Provider is a source of members.
+type Provider interface {
+	// Watch sends an update as soon as it has one, and more until ctx ends. Each update
+	// holds all of the query's addresses, or why there are none. Watch never gives up,
+	// never closes the channel, and returns once its goroutines have.
+	Watch(ctx context.Context, q Query, updates chan<- Update)
+}
+
+// Source names a Provider.
+type Source string
+
+// DNS is the source of host names and SRV names.
+const DNS Source = ""
+
+// Providers is a Provider that hands each query to the one for its source.
+type Providers map[Source]Provider
+
+// Watch implements Provider.
+func (p Providers) Watch(ctx context.Context, q Query, updates chan<- Update) {
+	p[q.Source].Watch(ctx, q, updates)
+}
+
+// Query is what a provider is asked for. It is a key in the store.
+type Query struct {
+	Source Source `json:"source,omitempty"`
+	Name   string `json:"name"`
+	// SRV asks for the name's SRV targets, and then for their addresses.
+	SRV bool `json:"srv,omitempty"`
+	// MaxTTL caps the life of an address. Zero takes the TTL as given.
+	MaxTTL time.Duration `json:"max_ttl"`
+}
+
+// QueryOf returns the query for an entry of a pool, unless the entry is an IP address.
+func QueryOf(pool *config.Pool, m *config.Member) (Query, bool) {
+	_, literal := m.Address.Literal()
+	return Query{Source: DNS, Name: m.Address.Host, SRV: m.Address.SRV, MaxTTL: pool.DNSMaxTTL}, !literal
+}
+
+// Lifetime returns how long an address with the given TTL is kept.
+func (q Query) Lifetime(ttl time.Duration) time.Duration {
+	if q.MaxTTL == 0 {
+		return ttl
+	}
+	return min(ttl, q.MaxTTL)
+}
+
+// Update is one result of a query.
+type Update struct {
+	Query Query
+	At    time.Time
+	// TTLs holds the addresses found. If it is empty, Failure says why.
+	TTLs    map[Address]time.Duration
+	Failure string
+	// Gaps lists the parts of the result that could not be fetched. Their old addresses stay.
+	Gaps []Gap
+}
+
+// Gap is one address family of one target, or of the name itself.
+type Gap struct {
+	Target string
+	IPv6   bool
+}
+
+// Address is one address that a provider has found.
+type Address struct {
+	IP netip.Addr `json:"ip"`
+	// Target names the server at the address, if the provider knows it, as an SRV record does.
+	Target string `json:"target,omitempty"`
+	// Port is zero if the pool file gives the port.
+	Port uint16 `json:"port,omitempty"`
+}
+
+func (a Address) compare(other Address) int {
+	return cmp.Or(cmp.Compare(a.Target, other.Target), a.IP.Compare(other.IP), cmp.Compare(a.Port, other.Port))
+}
+
+// Member is a pool's member at a discovered address.
+type Member struct {
+	// Name decides which keys it owns.
+	Name    string
+	Address netip.AddrPort
+	// Host is the Host header of its probes.
+	Host string
+}
+
+// Member returns the member that an entry of the pool file has at this address. It takes
+// the entry's name if the file gives one, else the target's, else that of the address.
+func (a Address) Member(entry *config.Member) Member {
+	host := config.Address{
+		Host: cmp.Or(a.Target, strings.TrimSuffix(entry.Address.Host, ".")),
+		Port: cmp.Or(a.Port, entry.Address.Port),
+	}
+	m := Member{Address: netip.AddrPortFrom(a.IP, host.Port), Host: host.String()}
+	switch {
+	case entry.Named:
+		m.Name = entry.Name
+	case a.Target != "":
+		m.Name = m.Host
+	default:
+		m.Name = m.Address.String()
+	}
+	return m
+}

@@ -1,0 +1,104 @@
+package discovery
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	// minOverlap is the least time for which an address outlives the update that
+	// dropped it, so that its successor can be checked first.
+	minOverlap = 500 * time.Millisecond
+	// maxLingering bounds the addresses that an entry keeps beyond its last update.
+	maxLingering = 1024
+)
+
+// Record is an address with the time at which it expires.
+type Record struct {
+	Address
+	Expires time.Time `json:"expires"`
+	// Lingering is set if the last update left the address out. Only such an address
+	// is ever dropped: when a provider fails, old addresses are better than none.
+	Lingering bool `json:"lingering,omitempty"`
+}
+
+// Entry is what the updates for one query have said. The zero Entry has had none.
+// Its methods return new entries, so it can be shared. It is a value in the store.
+type Entry struct {
+	// Records is sorted by target and address.
+	Records []Record `json:"leases"`
+	// Answered is when an update last had an address.
+	Answered time.Time `json:"answered"`
+	// Failure is empty unless the last update had no address.
+	Failure string `json:"failure,omitempty"`
+	// By names the replica whose updates these are.
+	By string `json:"by,omitempty"`
+}
+
+// Stale reports whether the addresses come from an update that could not be renewed.
+func (e Entry) Stale() bool { return e.Failure != "" && len(e.Records) > 0 }
+
+// With returns the entry after an update.
+func (e Entry) With(u Update) Entry {
+	if len(u.TTLs) == 0 {
+		e.Failure = u.Failure
+		return e
+	}
+	var current, lingering []Record
+	for address, ttl := range u.TTLs {
+		current = append(current, Record{Address: address, Expires: u.At.Add(u.Query.Lifetime(ttl))})
+	}
+	for _, old := range e.Records {
+		if _, renewed := u.TTLs[old.Address]; renewed {
+			continue
+		}
+		switch {
+		case old.Lingering:
+			lingering = append(lingering, old)
+		case slices.Contains(u.Gaps, Gap{old.Target, old.IP.Is6()}):
+			current = append(current, old)
+		default:
+			lingering = append(lingering, old.droppedAt(u.At))
+		}
+	}
+	slices.SortStableFunc(lingering, func(a, b Record) int { return b.Expires.Compare(a.Expires) })
+	lingering = lingering[:min(len(lingering), maxLingering)]
+
+	records := append(current, lingering...)
+	slices.SortFunc(records, func(a, b Record) int { return a.compare(b.Address) })
+	return Entry{Records: records, Answered: u.At, By: e.By}.At(u.At)
+}
+
+// droppedAt returns the record after an update has left it out.
+func (r Record) droppedAt(now time.Time) Record {
+	r.Lingering = true
+	if earliest := now.Add(minOverlap); r.Expires.Before(earliest) {
+		r.Expires = earliest
+	}
+	return r
+}
+
+// At returns the entry without the addresses that have expired by now.
+func (e Entry) At(now time.Time) Entry {
+	expired := func(r Record) bool { return r.Lingering && !now.Before(r.Expires) }
+	e.Records = slices.DeleteFunc(slices.Clone(e.Records), expired)
+	return e
+}
+
+// NextExpiry returns when an address will next be dropped, or the zero Time.
+func (e Entry) NextExpiry() time.Time {
+	var next time.Time
+	for _, r := range e.Records {
+		if r.Lingering && (next.IsZero() || r.Expires.Before(next)) {
+			next = r.Expires
+		}
+	}
+	return next
+}
+
+// Equivalent reports whether two entries differ in nothing but their times.
+func (e Entry) Equivalent(other Entry) bool {
+	return e.Failure == other.Failure && slices.EqualFunc(e.Records, other.Records, func(a, b Record) bool {
+		return a.Address == b.Address && a.Lingering == b.Lingering
+	})
+}

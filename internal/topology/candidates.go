@@ -1,0 +1,160 @@
+package topology
+
+import (
+	"cmp"
+	"math"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/discovery"
+	"ringkeeper/internal/health"
+)
+
+// Candidate is a member whose health has not been looked at yet.
+type Candidate struct {
+	Name string
+	// Source is the file's entry, which can stand for several members.
+	Source  *config.Member
+	Standby bool
+	// Points is the member's full part of the pool.
+	Points int
+	// Places holds the addresses at which it may be reached, best first.
+	Places []health.Place
+	// NoAddress is its verdict if there are none.
+	NoAddress health.Verdict
+	// Stale is set while the addresses come from an update that cannot be renewed.
+	Stale *Staleness
+}
+
+// Staleness tells since when, and why, a name has not been renewed.
+type Staleness struct {
+	Since   time.Time
+	Failure string
+}
+
+// claim is a candidate's claim to an address. Envoy keeps each address once in a
+// cluster, so of several claims only the one with the best rank is granted.
+type claim struct {
+	Candidate
+	location health.Place
+	rank     int
+}
+
+// The ranks of a claim, best first, by where the address comes from.
+const (
+	rankLiteral = iota
+	rankDiscovered
+	rankStale
+	rankLingering
+)
+
+// Candidates returns a pool's members, sorted by name. No two share a name or an
+// address, and together they fit in the pool. The file's order has no part in it.
+func Candidates(pool *config.Pool, facts Facts) []Candidate {
+	var claims []claim
+	entries := map[string]Candidate{}
+	for m, standby := range pool.Listed {
+		c := Candidate{Name: m.Name, Source: m, Standby: standby, Points: pool.PointsOf(*m)}
+		if query, needed := discovery.QueryOf(pool, m); needed {
+			entry, known := facts.Names[query]
+			assumeUp := facts.Names == nil || facts.Hopeful && !known
+			c.NoAddress = verdictWithoutAddress(m, entry, assumeUp)
+			claims = append(claims, discoveredClaims(c, entry)...)
+		} else {
+			address, _ := m.Address.Literal()
+			claims = append(claims, claim{c, health.Place{Address: address}, rankLiteral})
+		}
+		entries[m.Name] = c
+	}
+	slices.SortStableFunc(claims, func(a, b claim) int {
+		return cmp.Or(a.rank-b.rank, strings.Compare(a.Source.Name, b.Source.Name))
+	})
+
+	candidates := grant(claims, entries, maxPoints(pool))
+	for _, c := range candidates {
+		delete(entries, c.Source.Name)
+	}
+	for _, withoutAddress := range entries {
+		candidates = append(candidates, withoutAddress)
+	}
+	slices.SortFunc(candidates, func(a, b Candidate) int { return strings.Compare(a.Name, b.Name) })
+	return candidates
+}
+
+// grant goes through the claims in order, and grants each whose address, name and points are free.
+func grant(claims []claim, entries map[string]Candidate, freePoints int) []Candidate {
+	for _, entry := range entries {
+		freePoints -= entry.Points // each entry is sure of room for its first member
+	}
+	candidates := make([]Candidate, 0, len(entries))
+	indexByName := make(map[string]int, len(entries))
+	addressTaken := make(map[netip.AddrPort]bool, len(claims))
+	hasMember := map[*config.Member]bool{}
+
+	for _, c := range claims {
+		i, exists := indexByName[c.Name]
+		entry, namesEntry := entries[c.Name]
+		nameTaken := exists && candidates[i].Source != c.Source || namesEntry && entry.Source != c.Source
+		if nameTaken || addressTaken[c.location.Address] {
+			continue
+		}
+		if !exists {
+			if hasMember[c.Source] {
+				if freePoints < c.Points {
+					continue
+				}
+				freePoints -= c.Points
+			}
+			hasMember[c.Source] = true
+			i = len(candidates)
+			indexByName[c.Name] = i
+			candidates = append(candidates, c.Candidate)
+		}
+		addressTaken[c.location.Address] = true
+		candidates[i].Places = append(candidates[i].Places, c.location)
+	}
+	return candidates
+}
+
+func maxPoints(pool *config.Pool) int {
+	if pool.Balance == config.Ring {
+		return config.MaxRingPoints
+	}
+	return math.MaxInt32
+}
+
+// discoveredClaims returns a claim to each address that has been discovered for an entry of the file.
+func discoveredClaims(c Candidate, entry discovery.Entry) []claim {
+	rank := rankDiscovered
+	if entry.Stale() {
+		rank = rankStale
+		c.Stale = &Staleness{entry.Answered, entry.Failure}
+	}
+	claims := make([]claim, len(entry.Records))
+	for i, record := range entry.Records {
+		member := record.Member(c.Source)
+		claims[i] = claim{c, health.Place{Address: member.Address, Host: member.Host}, rank}
+		claims[i].Name = member.Name
+		if record.Lingering {
+			claims[i].rank = rankLingering
+		}
+	}
+	return claims
+}
+
+func verdictWithoutAddress(m *config.Member, entry discovery.Entry, assumeUp bool) health.Verdict {
+	name := m.Address.Host
+	switch {
+	case assumeUp:
+		return health.Verdict{State: health.Up, Reason: "not resolved"}
+	case len(entry.Records) > 0:
+		return health.Verdict{State: health.Down, Reason: "every address of " + name + " belongs to another member"}
+	case entry.Failure != "":
+		return health.Verdict{State: health.Down, Reason: name + " does not resolve: " + entry.Failure}
+	default:
+		return health.Verdict{State: health.Checking, Reason: name + " is being resolved"}
+	}
+}

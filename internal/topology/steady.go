@@ -1,0 +1,53 @@
+package topology
+
+import (
+	"net/netip"
+	"time"
+
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/discovery"
+	"ringkeeper/internal/health"
+)
+
+// Outlook returns the facts under which a topology would settle: verdicts,
+// drains and holds stay as they are, ramps are over, and whatever has not been
+// checked or resolved is taken to be up.
+func (t *Topology) Outlook(names map[discovery.Query]discovery.Entry) Facts {
+	// The pool is empty for an address that is down in any pool.
+	type poolAddress struct {
+		pool    string
+		address netip.AddrPort
+	}
+	verdicts := map[poolAddress]health.Verdict{}
+	facts := Facts{Names: names, Hopeful: true, Drains: map[Ref]Drain{}, Holds: map[Ref]Hold{}}
+	for name, pool := range t.Pools {
+		for _, m := range pool.Members {
+			for i, location := range m.Places {
+				verdicts[poolAddress{name, location.Address}] = m.Verdicts[i]
+				if m.Verdicts[i].State == health.Down {
+					verdicts[poolAddress{"", location.Address}] = m.Verdicts[i]
+				}
+			}
+			if m.State == Drained {
+				facts.Drains[Ref{name, m.Name}] = Drain{Source: m.Source.Name}
+			}
+			if m.Held {
+				facts.Holds[Ref{name, m.Name}] = Hold{Address: m.Address}
+			}
+		}
+	}
+	facts.Verdict = func(pool *config.Pool, location health.Place) health.Verdict {
+		verdict, known := verdicts[poolAddress{pool.Name, location.Address}]
+		if !known {
+			verdict = verdicts[poolAddress{"", location.Address}]
+		}
+		if verdict.State != health.Down {
+			return health.Unchecked()
+		}
+		return verdict
+	}
+	return facts
+}
+
+// Of returns the topology of a file under these facts alone, with no history.
+func (f Facts) Of(cfg *config.Config) *Topology { return Build(cfg, f, nil, time.Time{}) }
