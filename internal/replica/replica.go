@@ -53,7 +53,7 @@ type Options struct {
 type Replica struct {
 	o        Options
 	identity string
-	loop     *control.Loop
+	loop     *control.Replica
 	// purges holds the options that the purge service would have on a single server.
 	purges purge.Options
 
@@ -86,7 +86,7 @@ func loadIdentity(local *store.Store) string {
 }
 
 // Attach supplies the parts that themselves depend on the replica. It must be called before Run.
-func (r *Replica) Attach(loop *control.Loop, purges purge.Options) {
+func (r *Replica) Attach(loop *control.Replica, purges purge.Options) {
 	r.loop = loop
 	r.purges = purges
 }

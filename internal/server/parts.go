@@ -20,6 +20,7 @@ import (
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/observe"
 	"ringkeeper/internal/originlog"
+	"ringkeeper/internal/persist"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica"
 	"ringkeeper/internal/reports"
@@ -48,7 +49,7 @@ func assemble(o Options, db *store.Store) (*parts, error) {
 		metrics: observe.NewMetrics(),
 		loads:   reports.NewLoads(),
 	}
-	p.fleet = ads.NewServer(control.Archive(db), p.metrics, p.log)
+	p.fleet = ads.NewServer(persist.Archive(db), p.metrics, p.log)
 	guard, err := newGuard(o)
 	if err != nil {
 		return nil, err
@@ -72,10 +73,14 @@ func assemble(o Options, db *store.Store) (*parts, error) {
 			return nil, err
 		}
 	}
+	loopOptions, err := p.loopOptions(o, db)
+	if err != nil {
+		return nil, err
+	}
 	if len(o.Etcd.URLs) > 0 {
-		err = p.assembleReplica(o, db)
+		err = p.assembleReplica(o, loopOptions, db)
 	} else {
-		err = p.assembleSingle(o, db)
+		err = p.assembleSingle(loopOptions, db)
 	}
 	if err != nil {
 		return nil, err
@@ -86,10 +91,13 @@ func assemble(o Options, db *store.Store) (*parts, error) {
 }
 
 // assembleSingle makes the control loop and the purge service of a server without etcd.
-func (p *parts) assembleSingle(o Options, db *store.Store) error {
-	if err := p.assembleLoop(o, db, nil); err != nil {
+func (p *parts) assembleSingle(loopOptions control.Options, db *store.Store) error {
+	loop, err := control.New(loopOptions)
+	if err != nil {
 		return err
 	}
+	p.loop = loop
+	p.api.Control = loop
 	if err := replica.Detach(db); err != nil {
 		return fmt.Errorf("cannot take the state back from etcd: %w", err)
 	}
@@ -106,7 +114,7 @@ func (p *parts) assembleSingle(o Options, db *store.Store) error {
 }
 
 // assembleReplica makes the control loop of a replica. The API sees proxies and purges through the replica.
-func (p *parts) assembleReplica(o Options, db *store.Store) error {
+func (p *parts) assembleReplica(o Options, loopOptions control.Options, db *store.Store) error {
 	self := replica.New(replica.Options{
 		Name:    o.Etcd.Replica,
 		Version: o.Version,
@@ -117,10 +125,14 @@ func (p *parts) assembleReplica(o Options, db *store.Store) error {
 		Load:    p.loads.InFlight,
 		Log:     p.log,
 	})
-	if err := p.assembleLoop(o, db, self); err != nil {
+	loopOptions.Load = self.Load
+	loop, err := control.NewReplica(loopOptions, self)
+	if err != nil {
 		return err
 	}
-	self.Attach(p.loop, p.purgeOptions(db))
+	p.loop = loop.Loop
+	p.api.Control = loop
+	self.Attach(loop, p.purgeOptions(db))
 	p.api.Fleet = self
 	p.api.Purges = self
 	p.api.Replicas = self.Overview
@@ -128,40 +140,29 @@ func (p *parts) assembleReplica(o Options, db *store.Store) error {
 	return nil
 }
 
-// assembleLoop makes the control loop. self is nil on a single server.
-func (p *parts) assembleLoop(o Options, db *store.Store, self *replica.Replica) error {
-	names, err := resolver(o.DNS)
+func (p *parts) loopOptions(o Options, db *store.Store) (control.Options, error) {
+	providers, err := discoveryProviders(o)
 	if err != nil {
-		return err
+		return control.Options{}, err
 	}
-	settings := control.Options{
-		Path:     o.File,
-		Watch:    config.NewWatcher(o.File, p.log).Run,
-		Read:     config.Beside(o.File),
-		MaxMoved: o.MaxMoved,
-		Probe:    health.Probe,
-		Lookup:   names.Lookup,
-		Load:     p.loads.InFlight,
-		Store:    db,
-		Publish:  p.fleet.Publish,
-		Witness:  loopObserver{p.metrics, p.origins},
-		Log:      p.log,
-	}
-	if self != nil {
-		settings.Peers = self
-		settings.Load = self.Load
-	}
-	p.loop, err = control.New(settings)
-	if err != nil {
-		return err
-	}
-	p.api.Control = p.loop
-	return nil
+	return control.Options{
+		Path:      o.File,
+		Watch:     config.NewWatcher(o.File, p.log).Run,
+		Read:      config.Beside(o.File),
+		MaxMoved:  o.MaxMoved,
+		Probe:     health.Probe,
+		Discovery: providers,
+		Load:      p.loads.InFlight,
+		Store:     db,
+		Publish:   p.fleet.Publish,
+		Observer:  loopObserver{p.metrics, p.origins},
+		Log:       p.log,
+	}, nil
 }
 
 func (p *parts) purgeOptions(db *store.Store) purge.Options {
 	view := purgeView{loop: p.loop, fleet: p.fleet}
-	if control.HasServed(db) {
+	if persist.LastPoolFile(db) != nil { // so proxies may be on their way back
 		view.reconnectedBy = time.Now().Add(reconnectGrace)
 	}
 	return purge.Options{

@@ -5,16 +5,26 @@ import (
 	"net/netip"
 	"strings"
 
-	"ringkeeper/internal/resolve"
+	"ringkeeper/internal/discovery"
+	"ringkeeper/internal/discovery/dns"
 )
 
+// discoveryProviders returns a provider for each source of members.
+func discoveryProviders(o Options) (discovery.Providers, error) {
+	client, err := resolver(o.DNS)
+	if err != nil {
+		return nil, err
+	}
+	return discovery.Providers{discovery.DNS: dns.Provider{Lookup: client.Lookup}}, nil
+}
+
 // resolver returns a client that asks only the given servers. With none, it uses the system's configuration.
-func resolver(servers []string) (resolve.Client, error) {
+func resolver(servers []string) (dns.Client, error) {
 	if len(servers) == 0 {
-		return resolve.Client{Settings: resolve.System("/etc/resolv.conf", "/etc/hosts")}, nil
+		return dns.Client{Settings: dns.System("/etc/resolv.conf", "/etc/hosts")}, nil
 	}
 	addresses, err := dnsServers(servers)
-	return resolve.Client{Settings: resolve.Only(addresses)}, err
+	return dns.Client{Settings: dns.Only(addresses)}, err
 }
 
 // dnsServers parses IP addresses with an optional port, which defaults to 53.
