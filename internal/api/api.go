@@ -19,11 +19,11 @@ import (
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/control"
+	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/observe"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/peers"
-	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/topology"
 )
 
@@ -36,7 +36,7 @@ const writeTimeout = 30 * time.Second
 // Control is the control loop, as the API uses it.
 type Control interface {
 	State() *control.State
-	Names(ctx context.Context) (map[resolve.Query]resolve.Entry, error)
+	Names(ctx context.Context) (map[discovery.Query]discovery.Entry, error)
 	Outlook(ctx context.Context) (*config.Config, topology.Facts, error)
 	Opinions(ctx context.Context) (map[topology.Ref]map[string]health.Verdict, error)
 	Reload(ctx context.Context, force bool) error

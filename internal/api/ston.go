@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/topology"
 )
 
@@ -87,13 +87,13 @@ func (a *API) monitorOrigin(r *http.Request) (any, error) {
 
 // add lists a pool's entries in the file's order. An address is active while it
 // is healthy and not drained, so an idle standby is too.
-func (o *origin) add(pool *topology.Pool, names map[resolve.Query]resolve.Entry, now time.Time) {
+func (o *origin) add(pool *topology.Pool, names map[discovery.Query]discovery.Entry, now time.Time) {
 	members := map[*config.Member][]topology.Member{}
 	for _, m := range pool.Members {
 		members[m.Source] = append(members[m.Source], m)
 	}
 	for entry, standby := range pool.Config.Listed {
-		query, _ := topology.QueryOf(pool.Config, entry)
+		query, _ := discovery.QueryOf(pool.Config, entry)
 		standing := "Inactive"
 		for _, m := range members[entry] {
 			for i, place := range m.Places {
@@ -120,10 +120,10 @@ func withoutPort80(address string) string {
 	return address
 }
 
-func secondsLeft(entry resolve.Entry, address netip.AddrPort, now time.Time) int {
-	for _, lease := range entry.Leases {
-		if lease.IP == address.Addr() && (lease.Port == 0 || lease.Port == address.Port()) {
-			return int(math.Ceil(max(0, lease.Expires.Sub(now).Seconds())))
+func secondsLeft(entry discovery.Entry, address netip.AddrPort, now time.Time) int {
+	for _, record := range entry.Records {
+		if record.IP == address.Addr() && (record.Port == 0 || record.Port == address.Port()) {
+			return int(math.Ceil(max(0, record.Expires.Sub(now).Seconds())))
 		}
 	}
 	return 0

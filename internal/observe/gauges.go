@@ -7,10 +7,10 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"ringkeeper/internal/control"
+	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/peers"
-	"ringkeeper/internal/resolve"
 	"ringkeeper/internal/topology"
 )
 
@@ -18,7 +18,7 @@ import (
 type Gauges struct {
 	Version string
 	State   func() *control.State
-	Names   func(context.Context) (map[resolve.Query]resolve.Entry, error)
+	Names   func(context.Context) (map[discovery.Query]discovery.Entry, error)
 	// Proxies counts those that are connected to this server, and those of them in sync.
 	Proxies func() (connected, synced int)
 	Purges  func() purge.Summary

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/reports"
-	"ringkeeper/internal/resolve"
 )
 
 // line is one line of the log. Each kind of event sets only the fields that apply to it.
@@ -72,7 +72,7 @@ func (l *Log) Failed(t reports.Try) {
 }
 
 // Resolved logs a DNS answer.
-func (l *Log) Resolved(a resolve.Answer) {
+func (l *Log) Resolved(a discovery.Update) {
 	if l == nil {
 		return
 	}

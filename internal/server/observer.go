@@ -1,10 +1,10 @@
 package server
 
 import (
+	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/observe"
 	"ringkeeper/internal/originlog"
-	"ringkeeper/internal/resolve"
 )
 
 // loopObserver passes what the loop learns to the metrics and the origin log.
@@ -18,4 +18,4 @@ func (o loopObserver) Probed(t health.Target, r health.Result, pools []string) {
 	o.origins.Probed(t, r, pools)
 }
 
-func (o loopObserver) Resolved(a resolve.Answer) { o.origins.Resolved(a) }
+func (o loopObserver) Resolved(a discovery.Update) { o.origins.Resolved(a) }
