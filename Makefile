@@ -32,9 +32,12 @@ test-install: envoy compiler
 test-upgrade: envoy etcd compiler
 	$(RACE) -count 1 -v -tags upgrade -run '^TestUpgrade$$' ./e2e
 
-# Ten minutes of random faults under load. SEED picks another sequence of faults.
+# Each run has a new seed, unless SEED repeats one.
+soak: export SEED := $(or $(SEED),$(shell date +%s))
 soak: envoy compiler
-	$(RACE) -count 1 -v -run '^TestChaos$$' ./e2e -soak 10m -seed $(or $(SEED),1)
+	@echo "SEED=$$SEED"
+	$(RACE) -count 1 -short ./internal/...
+	$(RACE) -count 1 -v -run '^TestChaos$$' ./e2e -soak $(or $(TIME),10m)
 
 fuzz:
 	for package in snapshot placement purge; do go test -run '^$$' -fuzz . -fuzztime $(or $(TIME),3m) ./internal/$$package || exit; done

@@ -57,7 +57,7 @@ func (e *env) timeChanges(name, addr string, member *lab.Member, change func(ser
 		began := time.Now()
 		change(serves)
 		for (must(client.Owner(e.ctx, key)) == leaver) != serves {
-			if time.Since(began) > lab.Patience {
+			if time.Since(began) > lab.Timeout {
 				check(fmt.Errorf("%s: traffic never followed change %d", name, i))
 			}
 			time.Sleep(time.Millisecond)

@@ -5,6 +5,8 @@ import (
 	"math/rand/v2"
 	"strings"
 	"testing"
+
+	"ringkeeper/internal/testseed"
 )
 
 // fileGenerator makes pool files from extreme values and awkward text.
@@ -136,7 +138,7 @@ func TestEnvoyAcceptsGeneratedFiles(t *testing.T) {
 	p.must(err)
 	addresses := []string{p.memberAddress, p.member("n").Addr, p.member("o").Addr}
 	for seed := range uint64(files) {
-		g := fileGenerator{rand.New(rand.NewPCG(seed, 0))}
+		g := fileGenerator{testseed.Rand(seed)}
 		name := fmt.Sprint("seed ", seed)
 		equal(p, "refusal of "+name, p.try(name, p.encode(g.file(p.edge, addresses, authority.CertFile))), "")
 	}

@@ -57,7 +57,7 @@ func TestServeExitsWithNoGoodFile(t *testing.T) {
 	s := newScenario(t)
 	for _, bad := range badFiles {
 		s.must(bad.create(s))
-		ctx, cancel := context.WithTimeout(s.ctx, lab.Patience)
+		ctx, cancel := context.WithTimeout(s.ctx, lab.Timeout)
 		_, err := lab.Output(ctx, "", xdsBinary, "serve",
 			"-f", s.xds.File, "--state", s.xds.State, "--xds", s.xds.XDS, "--api", s.xds.API)
 		cancel()

@@ -3,18 +3,17 @@ package e2e
 import (
 	"flag"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"ringkeeper/internal/lab"
+	"ringkeeper/internal/testseed"
 )
 
 var (
-	soak      = flag.Duration("soak", 0, "keep the chaos test going for this long")
-	chaosSeed = flag.Uint64("seed", 1, "the seed of the chaos test")
+	soak = flag.Duration("soak", 0, "keep the chaos test going for this long")
 )
 
 // chaos is two Envoys under load, one on each protocol, each behind a relay. Each child
@@ -34,7 +33,7 @@ func TestChaos(t *testing.T) {
 	s := newScenario(t)
 	c := &chaos{
 		scenario:  s,
-		generator: generator{rand.New(rand.NewPCG(*chaosSeed, 0))},
+		generator: generator{testseed.Rand(1)},
 		a:         s.members("a", 5),
 		edges:     [2]string{s.edge, s.lab.Addr()},
 	}
@@ -52,7 +51,7 @@ func TestChaos(t *testing.T) {
 		s.xds.BootstrapFlags = []string{protocol, "--xds", c.relays[i].Addr}
 		s.proxy(fmt.Sprint("g", i))
 		loads = append(loads, s.lab.Load(s.ctx, c.edges[i], keys(200), 300))
-		s.lab.Pester(s.ctx, c.edges[i], www)
+		s.lab.SendAwkwardRequests(s.ctx, c.edges[i], www)
 	}
 
 	faults := []func(){c.save, c.save, c.badSave, c.killMember, c.drain, c.changeDNS, c.breakStream, c.crash, c.reset}
@@ -60,7 +59,7 @@ func TestChaos(t *testing.T) {
 	for began := time.Now(); steps < 2*len(faults) || time.Since(began) < *soak; {
 		for _, i := range c.Perm(len(faults)) {
 			faults[i]()
-			c.settle(fmt.Sprintf("seed %d, step %d, fault %d", *chaosSeed, steps, i))
+			c.settle(fmt.Sprintf("seed %d, step %d, fault %d", testseed.Value(), steps, i))
 			steps++
 		}
 	}

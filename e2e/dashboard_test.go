@@ -31,7 +31,7 @@ func (s *scenario) browse() *browser {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(program),
 		chromedp.NoSandbox,
-		chromedp.WSURLReadTimeout(4*lab.Patience),
+		chromedp.WSURLReadTimeout(4*lab.Timeout),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.*"))
 	allocator, stop := chromedp.NewExecAllocator(context.Background(), options...)
 	s.Cleanup(stop)
@@ -44,7 +44,7 @@ func (s *scenario) browse() *browser {
 
 func (b *browser) do(actions ...chromedp.Action[chromedp.Void]) {
 	b.Helper()
-	ctx, cancel := context.WithTimeout(b.tab, lab.Patience)
+	ctx, cancel := context.WithTimeout(b.tab, lab.Timeout)
 	defer cancel()
 	b.must(chromedp.Do(ctx, actions...))
 }

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"ringkeeper/internal/lab"
+	"ringkeeper/internal/testseed"
 )
 
 // getsAndPosts returns alternating GETs and POSTs. A POST that was sent is not retried, so it exposes any failure.
@@ -28,7 +29,7 @@ type randomEdits struct {
 }
 
 func newRandomEdits(members []*lab.Member) *randomEdits {
-	return &randomEdits{random: rand.New(rand.NewPCG(1, 2)), members: members, count: 4}
+	return &randomEdits{random: testseed.Rand(1), members: members, count: 4}
 }
 
 // next changes one thing, and returns the file.

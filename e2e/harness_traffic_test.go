@@ -152,7 +152,7 @@ func (s *scenario) underLoad(requests []lab.Request, change func(round func())) 
 func (s *scenario) checkMoves(what string, touched []*lab.Member, change func()) {
 	s.Helper()
 	requests := keys(600)
-	stopAwkward := s.lab.Pester(s.ctx, s.edge, www)
+	stopAwkward := s.lab.SendAwkwardRequests(s.ctx, s.edge, www)
 	history := s.underLoad(requests, func(func()) { change() })
 	if stopAwkward() == 0 {
 		s.Errorf("%s: no awkward request was sent", what)

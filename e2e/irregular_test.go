@@ -30,7 +30,7 @@ func (s *scenario) sendRaw(request string) (int, string) {
 	conn, err := net.Dial("tcp", s.edge)
 	s.must(err)
 	defer conn.Close()
-	s.must(conn.SetDeadline(time.Now().Add(lab.Patience)))
+	s.must(conn.SetDeadline(time.Now().Add(lab.Timeout)))
 	_, err = io.WriteString(conn, request)
 	s.must(err)
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
@@ -123,7 +123,7 @@ func TestGRPCCallsPassThrough(t *testing.T) {
 	s.must(err)
 	defer conn.Close()
 	client := healthv1.NewHealthClient(conn)
-	ctx, cancel := context.WithTimeout(s.ctx, lab.Patience)
+	ctx, cancel := context.WithTimeout(s.ctx, lab.Timeout)
 	defer cancel()
 
 	stream, err := client.Watch(ctx, &healthv1.HealthCheckRequest{})

@@ -73,7 +73,7 @@ func TestSlowClientIsNotBlamedOnTheMember(t *testing.T) {
 	conn, err := net.Dial("tcp", s.edge)
 	s.must(err)
 	defer conn.Close()
-	s.must(conn.SetDeadline(time.Now().Add(lab.Patience)))
+	s.must(conn.SetDeadline(time.Now().Add(lab.Timeout)))
 
 	request := withMethod("POST", get("/")).Bytes()
 	for _, piece := range [][]byte{request[:len(request)-1], request[len(request)-1:]} {

@@ -22,7 +22,7 @@ func (s *scenario) open(addr, text string) net.Conn {
 	conn, err := net.Dial("tcp", addr)
 	s.must(err)
 	s.Cleanup(func() { conn.Close() })
-	s.must(conn.SetDeadline(time.Now().Add(lab.Patience)))
+	s.must(conn.SetDeadline(time.Now().Add(lab.Timeout)))
 	if text != "" {
 		_, err = io.WriteString(conn, text)
 		s.must(err)

@@ -2,13 +2,13 @@ package e2e
 
 import (
 	"encoding/json"
-	"math/rand/v2"
 	"net/http"
 	"net/netip"
 	"strings"
 	"testing"
 
 	"ringkeeper/internal/lab"
+	"ringkeeper/internal/testseed"
 )
 
 // nginx starts a member that answers with the path that nginx has resolved.
@@ -62,7 +62,7 @@ func TestURLsCannotEscapeARewrite(t *testing.T) {
 		equal(s, uri, s.send(get(uri)).Status, http.StatusBadRequest)
 	}
 
-	d := generator{rand.New(rand.NewPCG(1, 0))}
+	d := generator{testseed.Rand(1)}
 	requests := vary(300, func(i int, r *lab.Request) {
 		r.URI = d.one("/files/", "/files", "/get?f=", "/join/.-") + d.spelling("admin", "x")
 		if i < len(escapes) {

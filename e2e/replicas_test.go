@@ -99,8 +99,8 @@ func aPartitionedReplica(f *fleet) {
 		})
 	}
 	f.checkMoves("a cannot reach two members", nil, func() {
-		m[0].Shun(f.a.Process)
-		m[1].Shun(f.a.Process)
+		m[0].RefuseFrom(f.a.Process)
+		m[1].RefuseFrom(f.a.Process)
 		awaitVotes(m[0], "down up up")
 		awaitVotes(m[1], "down up up")
 		f.contains("reason", f.verdict("main", m[0]).Reason, "1 of 3 replicas say down")

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"ringkeeper/internal/lab"
+	"ringkeeper/internal/testseed"
 )
 
 func loopback(last byte) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 16, last}) }
@@ -156,7 +157,7 @@ func TestWhereAgreesOnRandomSites(t *testing.T) {
 	}
 	s.serve(parts...)
 	for seed := range uint64(25) {
-		d := generator{rand.New(rand.NewPCG(seed, 0))}
+		d := generator{testseed.Rand(seed)}
 		var routes []string
 		for range 4 {
 			routes = append(routes, "{"+strings.Join(append(d.handling(), d.match()), ", ")+"}")

@@ -3,13 +3,13 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
-	"math/rand/v2"
 	"net/http"
 	"net/url"
 	"strings"
 	"testing"
 
 	"ringkeeper/internal/lab"
+	"ringkeeper/internal/testseed"
 )
 
 // respell returns a path in another spelling, which nginx resolves to the same path.
@@ -43,7 +43,7 @@ func TestURLsCannotBypassAClientLimit(t *testing.T) {
 		pool("closed", s.member("closed")),
 		site(www, "main", "routes: ["+strings.Join(routes, ", ")+"]"))
 
-	d := generator{rand.New(rand.NewPCG(3, 0))}
+	d := generator{testseed.Rand(3)}
 	var requests []lab.Request
 	for _, path := range []string{"/admin/x", "/@staff/x", "/café/x", "/~root/x", "/c++/a.key", "/wiki/Special:Users"} {
 		for range 20 {
@@ -102,7 +102,7 @@ func TestWhereAgreesOnNormalizedPaths(t *testing.T) {
 			requests = append(requests, get(fmt.Sprintf("/a%cb", b)))
 		}
 	}
-	d := generator{rand.New(rand.NewPCG(2, 0))}
+	d := generator{testseed.Rand(2)}
 	for range 600 {
 		requests = append(requests,
 			get("/"+d.spelling("admin", "%61dmin", "x", "X%7e")+d.one("", "", "?", "?a=/../%61//")))

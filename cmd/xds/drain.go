@@ -51,7 +51,7 @@ func setDrainedCommand(drain bool, cmd *cobra.Command) *cobra.Command {
 }
 
 // printAffectedMembers prints the new state of the members that a command applied to.
-func printAffectedMembers(cmd *cobra.Command, answer api.Ordered, asJSON bool) error {
+func printAffectedMembers(cmd *cobra.Command, answer api.CommandResult, asJSON bool) error {
 	for _, warning := range answer.Warnings {
 		cmd.PrintErrln("xds: warning:", warning)
 	}

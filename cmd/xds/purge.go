@@ -45,7 +45,7 @@ func purgeCommand() *cobra.Command {
 			return err
 		}
 		if hasKey {
-			err = run.send(purge.Order{Pool: *pool, Key: *key})
+			err = run.send(purge.Request{Pool: *pool, Key: *key})
 		} else {
 			err = run.sendURLs(args)
 		}
@@ -76,7 +76,7 @@ func (p *purgeRun) sendURLs(args []string) error {
 		if err != nil {
 			return err
 		}
-		if err := p.send(purge.Order{URLs: urls}); err != nil {
+		if err := p.send(purge.Request{URLs: urls}); err != nil {
 			return err
 		}
 		meter.add(len(urls))
@@ -89,7 +89,7 @@ func (p *purgeRun) sendURLs(args []string) error {
 
 // send submits one purge. If the server refuses some URLs, it reports them and sends the
 // rest again. If the server's queue is full, it retries until the timeout.
-func (p *purgeRun) send(request purge.Order) error {
+func (p *purgeRun) send(request purge.Request) error {
 	for {
 		began := time.Now()
 		status, err := p.client.Purge(p.cmd.Context(), request, max(0, p.timeout-p.waited))

@@ -129,7 +129,7 @@ func (r statusReport) printPools(w io.Writer) {
 }
 
 func (r statusReport) printReplicas(w io.Writer) {
-	if r.Standing == nil {
+	if r.Overview == nil {
 		return
 	}
 	fmt.Fprintf(w, "\nReplicas, as %s sees them\n", r.Replica)

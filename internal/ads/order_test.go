@@ -11,6 +11,7 @@ import (
 	"go.uber.org/goleak"
 
 	"ringkeeper/internal/snapshot"
+	"ringkeeper/internal/testseed"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -173,7 +174,7 @@ func TestAProxyThatReconnectsWhileWarmingFinishesWarming(t *testing.T) {
 func TestAStartingProxyServesSoonWhereverItsStreamIsCut(t *testing.T) {
 	for seed := range uint64(15) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			r := rand.New(rand.NewPCG(seed, 1))
+			r := testseed.Rand(seed)
 			scenario(t, compound, func(p *testServer, _ *fakeEnvoy) {
 				m := p.connect("starting")
 				for !m.started() && r.IntN(8) > 0 {
@@ -218,7 +219,7 @@ func randomFile(r *rand.Rand) (file string, down []string) {
 func TestNoOrderOfEventsCostsARequest(t *testing.T) {
 	for seed := range uint64(60) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			r := rand.New(rand.NewPCG(seed, 0))
+			r := testseed.Rand(seed)
 			scenario(t, onA, func(p *testServer, m *fakeEnvoy) {
 				edit := func() {
 					file, down := randomFile(r)

@@ -47,9 +47,9 @@ func (s *Server) Proxies() []ProxyStatus {
 	return proxies
 }
 
-// InStep reports whether every connected proxy has accepted the newest members of a
+// PoolSynced reports whether every connected proxy has accepted the newest members of a
 // pool, or has no route to it.
-func (s *Server) InStep(pool string) bool {
+func (s *Server) PoolSynced(pool string) bool {
 	for _, session := range s.listSessions() {
 		synced := true
 		session.inspect(func() { synced = session.proxy.poolSynced(pool) })

@@ -37,7 +37,7 @@ const writeTimeout = 30 * time.Second
 type Control interface {
 	State() *control.State
 	Names(ctx context.Context) (map[discovery.Query]discovery.Entry, error)
-	Outlook(ctx context.Context) (*config.Config, topology.Facts, error)
+	SteadyState(ctx context.Context) (*config.Config, topology.Facts, error)
 	Opinions(ctx context.Context) (map[topology.Ref]map[string]health.Verdict, error)
 	Reload(ctx context.Context, force bool) error
 	Drain(ctx context.Context, pool, member string) ([]topology.Found, error)
@@ -57,7 +57,7 @@ type API struct {
 	Refusals *ads.Refusals
 	Purges   Purges
 	// Replicas is nil on a single server.
-	Replicas func() peers.Standing
+	Replicas func() peers.Overview
 	Journal  *observe.Journal
 	Metrics  *observe.Metrics
 	Guard    Guard
@@ -186,7 +186,7 @@ func asError(err error) *Error {
 	var refusal *purge.Refusal
 	switch {
 	case errors.As(err, &refusal):
-		failure.Status = flawStatus[refusal.Flaw]
+		failure.Status = refusalStatus[refusal.Kind]
 		failure.URLs = refusal.URLs
 	case errors.Is(err, control.ErrStopped), errors.Is(err, control.ErrStarting), errors.Is(err, control.ErrAlone):
 		failure.Status = http.StatusServiceUnavailable

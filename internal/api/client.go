@@ -98,7 +98,7 @@ func (c *Client) Replay(ctx context.Context, file []byte, urls map[string]int) (
 }
 
 // SetDrained drains a member, or undrains it.
-func (c *Client) SetDrained(ctx context.Context, pool, member string, drained bool) (answer Ordered, err error) {
+func (c *Client) SetDrained(ctx context.Context, pool, member string, drained bool) (answer CommandResult, err error) {
 	method := http.MethodDelete
 	if drained {
 		method = http.MethodPut
@@ -108,13 +108,13 @@ func (c *Client) SetDrained(ctx context.Context, pool, member string, drained bo
 }
 
 // Emptied forgives the purges that a member owes.
-func (c *Client) Emptied(ctx context.Context, pool, member string) (answer Ordered, err error) {
+func (c *Client) Emptied(ctx context.Context, pool, member string) (answer CommandResult, err error) {
 	err = c.call(ctx, http.MethodPost, memberPath(pool, member)+"/emptied", nil, &answer)
 	return answer, err
 }
 
 // Purge sends a purge, and waits up to timeout for it to be done.
-func (c *Client) Purge(ctx context.Context, order purge.Order, timeout time.Duration) (status purge.Status, err error) {
+func (c *Client) Purge(ctx context.Context, order purge.Request, timeout time.Duration) (status purge.Status, err error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout+5*time.Second) // for a server that has stopped answering
 	defer cancel()
 	err = c.call(ctx, http.MethodPost, "/v1/purges?"+url.Values{"timeout": {timeout.String()}}.Encode(), order, &status)

@@ -15,14 +15,14 @@ type Replay struct {
 	URLs map[string]int `json:"urls"`
 }
 
-// sides returns what the file being served and another would each come to. The
+// beforeAndAfter returns what the file being served and another would each come to. The
 // other's certificates are not read: a caller has no say in which files we open.
-func (a *API) sides(r *http.Request, file []byte) (before, after *topology.Topology, err error) {
+func (a *API) beforeAndAfter(r *http.Request, file []byte) (before, after *topology.Topology, err error) {
 	next, _, err := config.Parse("the new file", file)
 	if err != nil {
 		return nil, nil, fail(http.StatusUnprocessableEntity, "%v", err)
 	}
-	served, facts, err := a.Control.Outlook(r.Context())
+	served, facts, err := a.Control.SteadyState(r.Context())
 	if err != nil {
 		return nil, nil, err
 	}
@@ -34,7 +34,7 @@ func (a *API) plan(r *http.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	before, after, err := a.sides(r, file)
+	before, after, err := a.beforeAndAfter(r, file)
 	if err != nil {
 		return nil, err
 	}
@@ -46,7 +46,7 @@ func (a *API) replay(r *http.Request) (any, error) {
 	if err := readJSON(r, &q, `{"file": "BASE64", "urls": {"www.example.com/": 1}}`); err != nil {
 		return nil, err
 	}
-	before, after, err := a.sides(r, q.File)
+	before, after, err := a.beforeAndAfter(r, q.File)
 	if err != nil {
 		return nil, err
 	}
@@ -55,7 +55,7 @@ func (a *API) replay(r *http.Request) (any, error) {
 
 // planDrain tells what would move if a member were drained, or if it is, undrained.
 func (a *API) planDrain(r *http.Request) (any, error) {
-	served, facts, err := a.Control.Outlook(r.Context())
+	served, facts, err := a.Control.SteadyState(r.Context())
 	if err != nil {
 		return nil, err
 	}

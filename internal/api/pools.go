@@ -85,7 +85,7 @@ func (a *API) detail(shown *Pool, t *topology.Topology) {
 		shares[pool.Serving[i].Name] = share
 	}
 	for i, m := range pool.Members {
-		shown.Members[i].Share, shown.Members[i].Probes = new(shares[m.Name]), a.Metrics.Probes.Strip(shown.Name, m.Address)
+		shown.Members[i].Share, shown.Members[i].Probes = new(shares[m.Name]), a.Metrics.Probes.History(shown.Name, m.Address)
 	}
 	if shown.Children != nil {
 		parts := plan.ChildShares(t, pool)

@@ -21,19 +21,19 @@ const (
 
 // Purges is what sees purges through.
 type Purges interface {
-	Submit(ctx context.Context, o purge.Order, caller netip.Addr) (id string, err error)
+	Submit(ctx context.Context, o purge.Request, caller netip.Addr) (id string, err error)
 	Await(ctx context.Context, id string) (purge.Status, error)
 	Forgive(ctx context.Context, members []topology.Ref) error
 	Summary() purge.Summary
 }
 
-var flawStatus = map[purge.Flaw]int{
-	purge.Malformed:   http.StatusBadRequest,
-	purge.Unknown:     http.StatusNotFound,
-	purge.NotPurged:   http.StatusUnprocessableEntity,
-	purge.TooLarge:    http.StatusRequestEntityTooLarge,
-	purge.Full:        http.StatusTooManyRequests,
-	purge.Unavailable: http.StatusServiceUnavailable,
+var refusalStatus = map[purge.RefusalKind]int{
+	purge.Malformed:     http.StatusBadRequest,
+	purge.Unknown:       http.StatusNotFound,
+	purge.NotConfigured: http.StatusUnprocessableEntity,
+	purge.TooLarge:      http.StatusRequestEntityTooLarge,
+	purge.Full:          http.StatusTooManyRequests,
+	purge.Unavailable:   http.StatusServiceUnavailable,
 }
 
 // timeoutOf takes a duration, or a number of seconds.
@@ -57,7 +57,7 @@ func (a *API) purgeMany(r *http.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	var order purge.Order
+	var order purge.Request
 	if err := readJSON(r, &order, `{"urls": ["http://www.example.com/"]} or {"pool": "caches", "key": "news"}`); err != nil {
 		return nil, err
 	}
@@ -70,10 +70,10 @@ func (a *API) purgeOne(r *http.Request) (any, error) {
 	if strings.HasPrefix(url, "/") {
 		url = "http://" + r.Host + url
 	}
-	return a.purge(r, purge.Order{URLs: []string{url}}, PurgeTimeout)
+	return a.purge(r, purge.Request{URLs: []string{url}}, PurgeTimeout)
 }
 
-func (a *API) purge(r *http.Request, order purge.Order, timeout time.Duration) (any, error) {
+func (a *API) purge(r *http.Request, order purge.Request, timeout time.Duration) (any, error) {
 	waiting, cancel := context.WithTimeout(r.Context(), timeout)
 	defer cancel()
 	id, err := a.Purges.Submit(r.Context(), order, callerOf(r))
@@ -124,5 +124,5 @@ func (a *API) emptied(r *http.Request) (any, error) {
 			}
 		}
 	}
-	return a.ordered(found, a.Purges.Forgive(r.Context(), members))
+	return a.commandResult(found, a.Purges.Forgive(r.Context(), members))
 }

@@ -30,7 +30,7 @@ type Status struct {
 	Refused []ads.Refusal `json:"refused_proxies"`
 	Purges  purge.Summary `json:"purges"`
 	// The replicas' fields are absent on a single server.
-	*peers.Standing
+	*peers.Overview
 	// Problems lists, in words, all that needs an operator's attention.
 	Problems []string `json:"problems"`
 	// OnDisk is the hash of the file as it is now, if that was asked for.
@@ -71,7 +71,7 @@ func (a *API) status(r *http.Request) (any, error) {
 	status.Ready = state.Ready()
 	status.File = state.File
 	if a.Replicas != nil {
-		status.Standing = new(a.Replicas())
+		status.Overview = new(a.Replicas())
 	}
 	proxies := a.Fleet.Proxies()
 	status.Proxies.Connected = len(proxies)
@@ -90,7 +90,7 @@ func problems(state *control.State, status Status) []string {
 	if state.File.Error != "" {
 		list = append(list, "The last edit is not being served:\n"+state.File.Error)
 	}
-	list = append(list, replicaProblems(status.Standing)...)
+	list = append(list, replicaProblems(status.Overview)...)
 	if state.StoreError != "" {
 		list = append(list, "Trouble with the state: "+state.StoreError)
 	}
@@ -101,7 +101,7 @@ func problems(state *control.State, status Status) []string {
 	return list
 }
 
-func replicaProblems(overview *peers.Standing) []string {
+func replicaProblems(overview *peers.Overview) []string {
 	if overview == nil {
 		return nil
 	}

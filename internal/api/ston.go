@@ -96,7 +96,7 @@ func (o *origin) add(pool *topology.Pool, names map[discovery.Query]discovery.En
 		query, _ := discovery.QueryOf(pool.Config, entry)
 		standing := "Inactive"
 		for _, m := range members[entry] {
-			for i, place := range m.Places {
+			for i, place := range m.Locations {
 				item := map[string]int{withoutPort80(place.Address.String()): secondsLeft(names[query], place.Address, now)}
 				if m.Verdicts[i].State == health.Up && m.State != topology.Drained {
 					standing, o.ActiveIP = "Active", append(o.ActiveIP, item)

@@ -50,9 +50,9 @@ func (c *Client) whyNotLive(ctx context.Context, s Status) (refused bool, why er
 		return false, errors.New("the edit waits for the first checks of its members")
 	case s.OnDisk != s.File.Hash || s.File.Error != "":
 		return false, errors.New("the server has not read the file on disk yet")
-	case s.Standing != nil && s.Alone:
+	case s.Overview != nil && s.Alone:
 		return false, fmt.Errorf("replica %s is alone, and cannot speak for the proxies of the others", s.Replica)
-	case s.Standing != nil:
+	case s.Overview != nil:
 		for _, peer := range s.Replicas {
 			if peer.Hash != s.OnDisk { // even with no proxies, as one may move to it
 				return false, fmt.Errorf("replica %q serves another file (%.12s); give it this one, or if it has that, see its own status", peer.Name, peer.Hash)

@@ -74,10 +74,10 @@ func (l *Loop) command(ctx context.Context, prepare func(*topology.Topology, tim
 
 	unapplied, err := l.replication.commit(changes)
 	if err != nil {
-		_ = l.Absorb(ctx, nil) // so that State shows any trouble with the store
+		_ = l.Receive(ctx, nil) // so that State shows any trouble with the store
 		return err
 	}
-	return l.Absorb(context.WithoutCancel(ctx), unapplied)
+	return l.Receive(context.WithoutCancel(ctx), unapplied)
 }
 
 func drainChanges(drains *drainTable, found []topology.Found, now time.Time) []store.Change {

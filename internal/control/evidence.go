@@ -55,7 +55,7 @@ func (e *evidence) close() {
 // facts returns what is known of a generation's members.
 func (e *evidence) facts(g *generation) topology.Facts {
 	return topology.Facts{
-		Verdict: func(pool *config.Pool, location health.Place) health.Verdict {
+		Verdict: func(pool *config.Pool, location health.Location) health.Verdict {
 			return health.Combine(g.checks[pool.Name].At(location), e.verdict)
 		},
 		Names:  e.saved.Names.Rows,

@@ -32,7 +32,7 @@ type generation struct {
 	// poolsByQuery lists the pools that use each discovery query.
 	poolsByQuery map[discovery.Query][]string
 	// locations holds, for each pool, the addresses of each of its entries.
-	locations map[string]map[*config.Member][]health.Place
+	locations map[string]map[*config.Member][]health.Location
 
 	// reindex derives the rest from locations.
 	targets          []health.Target
@@ -48,7 +48,7 @@ func newGeneration(e edit) *generation {
 		stale:        map[string]bool{},
 		checks:       map[string]health.Checks{},
 		poolsByQuery: map[discovery.Query][]string{},
-		locations:    map[string]map[*config.Member][]health.Place{},
+		locations:    map[string]map[*config.Member][]health.Location{},
 	}
 	for name, pool := range e.config.Pools {
 		g.checks[name] = health.ChecksOf(pool)
@@ -73,11 +73,11 @@ func newGeneration(e edit) *generation {
 // it adds to predecessors the target whose verdict each new target inherits.
 func (g *generation) locate(pool string, facts topology.Facts, predecessors map[health.ID]health.ID) {
 	cfg, checks := g.config.Pools[pool], g.checks[pool]
-	current := map[*config.Member][]health.Place{}
+	current := map[*config.Member][]health.Location{}
 	for _, candidate := range topology.Candidates(cfg, facts) {
-		current[candidate.Source] = append(current[candidate.Source], candidate.Places...)
+		current[candidate.Source] = append(current[candidate.Source], candidate.Locations...)
 	}
-	notDown := func(l health.Place) bool { return facts.Verdict(cfg, l).State != health.Down }
+	notDown := func(l health.Location) bool { return facts.Verdict(cfg, l).State != health.Down }
 	for entry, old := range g.locations[pool] {
 		if len(old) == 0 || slices.Equal(old, current[entry]) || slices.ContainsFunc(old, notDown) {
 			continue

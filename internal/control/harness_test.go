@@ -2,7 +2,6 @@ package control
 
 import (
 	"context"
-	"flag"
 	"fmt"
 	"log/slog"
 	"net/netip"
@@ -21,8 +20,6 @@ import (
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )
-
-func init() { _ = flag.Set("rapid.seed", "1") }
 
 // harness is a loop on fake time, with a file, members and DNS that the test sets.
 // Members go by the last number of their address.

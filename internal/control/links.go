@@ -81,7 +81,7 @@ func avoidable(pool *topology.Pool, address netip.AddrPort) bool {
 		return false
 	}
 	return slices.ContainsFunc(pool.Members, func(m topology.Member) bool {
-		listed := pool.Seated(m.Name) || m.State == topology.Standby
+		listed := pool.IsServing(m.Name) || m.State == topology.Standby
 		return m.Address == address && listed && m.Health.State != health.Down
 	})
 }

@@ -2,11 +2,11 @@ package control
 
 import (
 	"errors"
-	"math/rand/v2"
 	"strings"
 	"testing"
 	"time"
 
+	"ringkeeper/internal/testseed"
 	"ringkeeper/internal/topology"
 )
 
@@ -149,7 +149,7 @@ func TestARampOnlyRisesWhateverElseHappens(t *testing.T) {
 			const settings = ", ramp: 100s, " + quick + "}"
 			w.start("p: {" + pair + settings)
 			w.has("p", "1 up, 2 up")
-			random, grown := rand.New(rand.NewPCG(seed, 0)), "p: {members: [127.0.0.1, 127.0.0.2, 127.0.0.3]"+settings
+			random, grown := testseed.Rand(seed), "p: {members: [127.0.0.1, 127.0.0.2, 127.0.0.3]"+settings
 			if seed%2 == 0 {
 				w.edit(grown)
 			} else {

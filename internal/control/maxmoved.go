@@ -50,7 +50,7 @@ func (m moveLimit) check(ctx context.Context, e edit) error {
 // baseline returns the file to compare an edit with, or nil if there are no keys to move.
 // Before any file is live that is the last good one, so that a restart lets nothing through.
 func (m moveLimit) baseline(ctx context.Context) (*config.Config, topology.Facts) {
-	if served, facts, err := m.loop.Outlook(ctx); err == nil {
+	if served, facts, err := m.loop.SteadyState(ctx); err == nil {
 		return served, facts
 	}
 	last, _, err := config.Parse("", persist.LastPoolFile(m.store))
@@ -58,5 +58,5 @@ func (m moveLimit) baseline(ctx context.Context) (*config.Config, topology.Facts
 		return nil, topology.Facts{}
 	}
 	names, _ := m.loop.Names(ctx) // it fails only as the server stops
-	return last, topology.Facts{Names: names, Hopeful: true}
+	return last, topology.Facts{Names: names, AssumeUp: true}
 }

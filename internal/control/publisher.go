@@ -35,7 +35,7 @@ func (p publisher) update(
 	after.Topology = t
 	after.Snapshot = snapshot.Build(t, before.Snapshot).Avoiding(unreachable)
 	after.Locator = placement.NewLocator(t)
-	if after.Snapshot.Reshaped() {
+	if after.Snapshot.ClustersChanged() {
 		// A proxy must not hold a cluster that a restart would not know.
 		p.saved.ArchiveRevisions(after.Snapshot.Revisions(), now)
 		p.saved.Flush()

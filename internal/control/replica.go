@@ -23,16 +23,16 @@ const (
 var ErrAlone = errors.New("this replica is alone, as it cannot reach etcd, and takes no drains, resets or purges; " +
 	"use another replica, or try again later")
 
-// Peers writes the state that replicas share. What anyone has written comes in by Join and Absorb.
+// Peers writes the state that replicas share. What anyone has written comes in by Join and Receive.
 type Peers interface {
 	// Name is this replica's.
 	Name() string
-	// Apply stores changes, and returns once the loop has absorbed them.
+	// Apply stores changes, and returns once the loop has received them.
 	Apply(changes ...store.Change) error
-	// Tell stores changes soon and in order, unless this replica is alone. It never blocks.
-	Tell(changes ...store.Change)
-	// Tried is closed once the first attempt to join is over.
-	Tried() <-chan struct{}
+	// Send stores changes soon and in order, unless this replica is alone. It never blocks.
+	Send(changes ...store.Change)
+	// FirstAttemptDone is closed once the first attempt to join is over.
+	FirstAttemptDone() <-chan struct{}
 }
 
 // Replica is a Loop that shares its state with other servers.

@@ -34,7 +34,7 @@ type replicated struct {
 
 func (r *replicated) awaitPeers(ctx context.Context) {
 	select {
-	case <-r.shared.Tried():
+	case <-r.shared.FirstAttemptDone():
 	case <-ctx.Done():
 	}
 }
@@ -45,7 +45,7 @@ func (r *replicated) commit(changes []store.Change) ([]store.Change, error) {
 
 func (r *replicated) send(changes []store.Change) {
 	if len(changes) > 0 && r.peers.Phase().Connected() {
-		r.shared.Tell(changes...)
+		r.shared.Send(changes...)
 	}
 }
 

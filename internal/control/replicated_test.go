@@ -41,15 +41,15 @@ func (p *peer) newReplica(o Options) (*Loop, error) {
 	return replica.Loop, nil
 }
 
-func (p *peer) Name() string           { return p.name }
-func (p *peer) Tried() <-chan struct{} { return p.tried }
+func (p *peer) Name() string                      { return p.name }
+func (p *peer) FirstAttemptDone() <-chan struct{} { return p.tried }
 
 func (p *peer) Apply(changes ...store.Change) error {
-	p.Tell(changes...)
+	p.Send(changes...)
 	return nil
 }
 
-func (p *peer) Tell(changes ...store.Change) {
+func (p *peer) Send(changes ...store.Change) {
 	p.etcd.mu.Lock()
 	defer p.etcd.mu.Unlock()
 	p.etcd.queue = append(p.etcd.queue, changes...)
@@ -84,7 +84,7 @@ func (p *peer) boot(pools string) {
 func (p *peer) expire() {
 	for key := range p.etcd.rows {
 		if (key[0] == OpinionBucket || key[0] == FileBucket) && strings.Contains(key[1], `"`+p.name+`"`) {
-			p.Tell(store.Change{Bucket: key[0], Key: key[1]})
+			p.Send(store.Change{Bucket: key[0], Key: key[1]})
 		}
 	}
 	p.etcd.run(0)
@@ -128,7 +128,7 @@ func (h *fakeEtcd) run(d time.Duration, checks ...func()) {
 		}
 		for _, p := range h.all {
 			if p.joined && changes != nil {
-				p.must(p.Absorb(p.Context(), changes))
+				p.must(p.Receive(p.Context(), changes))
 			}
 		}
 		for _, check := range checks {

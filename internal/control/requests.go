@@ -55,14 +55,14 @@ func (l *Loop) Names(ctx context.Context) (names map[discovery.Query]discovery.E
 	return names, err
 }
 
-// Outlook returns the file being served, and the facts by which to judge an edit of it.
-func (l *Loop) Outlook(ctx context.Context) (*config.Config, topology.Facts, error) {
+// SteadyState returns the file being served, and the facts by which to judge an edit of it.
+func (l *Loop) SteadyState(ctx context.Context) (*config.Config, topology.Facts, error) {
 	state := l.State()
 	if !state.Ready() {
 		return nil, topology.Facts{}, ErrStarting
 	}
 	names, err := l.Names(ctx)
-	return state.Topology.Config, state.Topology.Outlook(names), err
+	return state.Topology.Config, state.Topology.SteadyState(names), err
 }
 
 // Opinions is what each replica says of each member, by member and then by replica.
@@ -71,8 +71,8 @@ type Opinions = map[topology.Ref]map[string]health.Verdict
 // Opinions returns nothing, since a single server has no replicas. Replica overrides it.
 func (l *Loop) Opinions(context.Context) (Opinions, error) { return nil, nil }
 
-// Absorb gives effect to changes that are already stored, and returns once State shows it.
-func (l *Loop) Absorb(ctx context.Context, changes []store.Change) error {
+// Receive gives effect to changes that are already stored, and returns once State shows it.
+func (l *Loop) Receive(ctx context.Context, changes []store.Change) error {
 	return l.do(ctx, func(now time.Time) { l.replication.receive(changes, now) })
 }
 

@@ -116,7 +116,7 @@ func (r *replicated) opinions() Opinions {
 			if !m.Address.IsValid() {
 				continue
 			}
-			targets := live.checks[name].At(m.Place)
+			targets := live.checks[name].At(m.Location)
 			opinions := r.peers.Opinions(targets, live.hash)
 			opinions[r.shared.Name()] = r.evidence.checker.tracker.Verdict(targets)
 			all[topology.Ref{Pool: name, Member: m.Name}] = opinions

@@ -1,16 +1,17 @@
 package discovery
 
 import (
-	"flag"
 	"net/netip"
 	"slices"
 	"testing"
 	"time"
 
 	"pgregory.net/rapid"
+
+	"ringkeeper/internal/testseed"
 )
 
-func init() { _ = flag.Set("rapid.seed", "1") }
+func init() { testseed.SeedRapid() }
 
 func address(n int) Address { return Address{IP: netip.AddrFrom4([4]byte{127, 0, 0, byte(n)})} }
 

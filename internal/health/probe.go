@@ -39,7 +39,7 @@ func Probe(ctx context.Context, t Target) Result {
 	r := Result{Target: t.ID, At: time.Now(), Took: time.Since(start), Status: status}
 	switch {
 	case err != nil:
-		r.Failure = wire.Describe(err, status, t.Check.Timeout)
+		r.Failure = wire.DescribeError(err, status, t.Check.Timeout)
 	case !t.Check.Expect.Contains(status):
 		r.Failure = fmt.Sprintf("unexpected status %d", status)
 	}
@@ -54,7 +54,7 @@ func exchange(ctx context.Context, t Target) (status int, err error) {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })()
 
-	resp, err := t.Wire.Once(conn, request(t).WithContext(ctx)) //nolint:bodyclose // Close would read the whole body.
+	resp, err := t.Wire.RoundTripOnce(conn, request(t).WithContext(ctx)) //nolint:bodyclose // Close would read the whole body.
 	if err != nil {
 		return 0, err
 	}
@@ -67,7 +67,7 @@ func exchange(ctx context.Context, t Target) (status int, err error) {
 func request(t Target) *http.Request {
 	req := &http.Request{
 		Method: t.Check.Method,
-		URL:    wire.Verbatim(t.Check.Path),
+		URL:    wire.VerbatimURL(t.Check.Path),
 		Host:   t.Check.Host,
 		Header: http.Header{"User-Agent": {"ringkeeper"}},
 		Close:  true,

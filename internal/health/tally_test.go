@@ -1,15 +1,16 @@
 package health
 
 import (
-	"flag"
 	"strings"
 	"testing"
 	"time"
 
 	"pgregory.net/rapid"
+
+	"ringkeeper/internal/testseed"
 )
 
-func init() { _ = flag.Set("rapid.seed", "1") }
+func init() { testseed.SeedRapid() }
 
 func TestAWindowFollowsItsLatestResults(t *testing.T) {
 	pool := poolWith(t, "checks: {window: 5, threshold: 3}")

@@ -15,8 +15,8 @@ import (
 	"ringkeeper/internal/wire"
 )
 
-// Place is an address to check.
-type Place struct {
+// Location is an address to check.
+type Location struct {
 	Address netip.AddrPort `json:"address"`
 	// Host is the name and port that led to the address, if it is not a literal.
 	Host string `json:"host,omitempty"`
@@ -29,7 +29,7 @@ type Target struct {
 	// Exclusion is zero for a check. Otherwise it is how many failed tries make
 	// the address suspect, and Check is the probe that confirms and ends that.
 	Exclusion int
-	Wire      wire.Wire
+	Wire      wire.Transport
 }
 
 // Passive reports whether the target is judged by real traffic.
@@ -47,7 +47,7 @@ type ID struct {
 // ProbeKey is the request that a target sends, and the address. A verdict outlives
 // any edit that leaves it alone.
 type ProbeKey struct {
-	Place
+	Location
 	// Request is a hash of the request and of the answers that pass, plus that of
 	// the wire. A passive target has only the latter.
 	Request uint64 `json:"request"`
@@ -59,7 +59,7 @@ type Checks []Target
 // ChecksOf returns a pool's checks, followed by its passive target if it has one.
 func ChecksOf(pool *config.Pool) Checks {
 	var targets Checks
-	transport := wire.Of(pool)
+	transport := wire.TransportFor(pool)
 	for _, c := range pool.Checks {
 		request := digest("%q %q %q %q %v", c.Method, c.Path, c.Host, c.Headers, c.Expect) + transport.Digest
 		policy := digest("%d %d %d %d %d %d", c.Interval, c.Timeout, c.Fall, c.Rise, c.Window, c.Threshold)
@@ -78,11 +78,11 @@ func ChecksOf(pool *config.Pool) Checks {
 }
 
 // At returns the targets for one location.
-func (p Checks) At(location Place) []Target {
+func (p Checks) At(location Location) []Target {
 	targets := slices.Clone(p)
 	for i := range targets {
 		t := &targets[i]
-		t.ID.Place = location
+		t.ID.Location = location
 		if t.Check.Host != "" { // the name then has no part in the request
 			t.ID.Host = ""
 		}

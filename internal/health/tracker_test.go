@@ -29,7 +29,7 @@ func poolWith(t testing.TB, settings string) *config.Pool {
 }
 
 func targetsAt(pool *config.Pool, address netip.AddrPort) []Target {
-	return ChecksOf(pool).At(Place{Address: address})
+	return ChecksOf(pool).At(Location{Address: address})
 }
 
 func tracking(pool *config.Pool) (*Tracker, []Target) {

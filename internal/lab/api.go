@@ -109,7 +109,7 @@ func (s *Server) Where(ctx context.Context, keys []Request, flags ...string) ([]
 
 // apiClient calls xds and Envoy's admin interface. It uses no proxy, and keeps no
 // connections, since a restart would break them.
-var apiClient = &http.Client{Timeout: Patience, Transport: &http.Transport{DisableKeepAlives: true}}
+var apiClient = &http.Client{Timeout: Timeout, Transport: &http.Transport{DisableKeepAlives: true}}
 
 func get(ctx context.Context, addr, path string) ([]byte, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+addr+path, nil)

@@ -70,10 +70,10 @@ func awkwardRequests(host string) []Request {
 	}
 }
 
-// Pester sends awkward requests for a host to the proxy at addr, each several
+// SendAwkwardRequests sends awkward requests for a host to the proxy at addr, each several
 // times in a row, until stop is called.
 // stop returns how many were sent. Their answers are ignored.
-func (l *Lab) Pester(ctx context.Context, addr, host string) (stop func() int) {
+func (l *Lab) SendAwkwardRequests(ctx context.Context, addr, host string) (stop func() int) {
 	ctx, cancel := context.WithTimeout(ctx, loadLimit)
 	var running sync.WaitGroup
 	sent := 0

@@ -79,7 +79,7 @@ func (c *Client) Do(ctx context.Context, r Request) (Response, error) {
 	conn := c.conn
 	stopWatching := context.AfterFunc(ctx, func() { conn.Close() })
 	defer stopWatching()
-	_ = conn.SetDeadline(time.Now().Add(Patience)) // the write reports a closed connection
+	_ = conn.SetDeadline(time.Now().Add(Timeout)) // the write reports a closed connection
 	if _, err := conn.Write(r.Bytes()); err != nil {
 		c.Close()
 		return Response{}, err
@@ -123,7 +123,7 @@ func (c *Client) connect(ctx context.Context, from netip.Addr) error {
 		return nil
 	}
 	c.Close()
-	dialer := net.Dialer{Timeout: Patience}
+	dialer := net.Dialer{Timeout: Timeout}
 	if from.IsValid() {
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(from, 0))
 	}

@@ -19,8 +19,8 @@ import (
 )
 
 const (
-	// Patience bounds each wait and each request, whatever its context allows.
-	Patience = 30 * time.Second
+	// Timeout bounds each wait and each request, whatever its context allows.
+	Timeout = 30 * time.Second
 
 	// The ports lie below the ephemeral range, so no outgoing connection takes one.
 	claimPort = 21700
@@ -120,7 +120,7 @@ func Save(path, text string) error {
 // Until polls check until it returns nil. When ctx or Patience ends first, it
 // returns check's last error, which should say what is still wrong.
 func Until(ctx context.Context, check func() error) error {
-	ctx, cancel := context.WithTimeout(ctx, Patience)
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
 	for pause := 2 * time.Millisecond; ; pause = min(pause*3/2, 50*time.Millisecond) {
 		err := check()

@@ -142,8 +142,8 @@ func (m *Member) Handle(handler http.HandlerFunc) {
 	m.handler = handler
 }
 
-// Shun makes the member close each new connection from a process. Nil ends that.
-func (m *Member) Shun(p *Process) { m.refused.Store(p) }
+// RefuseFrom makes the member close each new connection from a process. Nil ends that.
+func (m *Member) RefuseFrom(p *Process) { m.refused.Store(p) }
 
 // Ignore makes the member leave each new connection from a process unanswered.
 // Nil ends that. Under TLS, that process's attempts to connect then time out.

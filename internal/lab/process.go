@@ -94,9 +94,9 @@ func (p *Process) Stop() error {
 	select {
 	case <-p.done:
 		return nil
-	case <-time.After(Patience):
+	case <-time.After(Timeout):
 		p.Kill()
-		return fmt.Errorf("%s ignored SIGTERM for %s", p.Name, Patience)
+		return fmt.Errorf("%s ignored SIGTERM for %s", p.Name, Timeout)
 	}
 }
 

@@ -23,7 +23,7 @@ type Gauges struct {
 	Proxies func() (connected, synced int)
 	Purges  func() purge.Summary
 	// Replicas is nil on a single server.
-	Replicas func() peers.Standing
+	Replicas func() peers.Overview
 }
 
 // gauge makes the samples of one metric.
@@ -101,7 +101,7 @@ func oldestPendingAge(purges purge.Summary) time.Duration {
 }
 
 func (g Gauges) collectReplicas(out chan<- prometheus.Metric) {
-	var overview peers.Standing
+	var overview peers.Overview
 	if g.Replicas != nil {
 		overview = g.Replicas()
 	}

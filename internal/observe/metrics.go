@@ -139,8 +139,8 @@ func (m *Metrics) deletePoolSeries(name string) {
 	m.purgeRequests.DeletePartialMatch(labels)
 }
 
-// Failed counts an upstream try that a proxy reported as failed.
-func (m *Metrics) Failed() { m.failedTries.WithLabelValues().Inc() }
+// TryFailed counts an upstream try that a proxy reported as failed.
+func (m *Metrics) TryFailed() { m.failedTries.WithLabelValues().Inc() }
 
 // Pushed counts an xDS update sent to a proxy.
 func (m *Metrics) Pushed(kind snapshot.Type) { m.pushes.WithLabelValues(kind.String()).Inc() }

@@ -17,8 +17,8 @@ type Probes struct {
 	histories map[string]map[netip.AddrPort]string
 }
 
-// Strip returns the latest results, oldest first: "+" for a pass and "-" for a failure.
-func (p *Probes) Strip(pool string, address netip.AddrPort) string {
+// History returns the latest results, oldest first: "+" for a pass and "-" for a failure.
+func (p *Probes) History(pool string, address netip.AddrPort) string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.histories[pool][address]
@@ -53,7 +53,7 @@ func (p *Probes) Retain(name string, pool *topology.Pool) {
 	}
 	p.histories[name] = map[netip.AddrPort]string{}
 	for _, m := range pool.Members {
-		for _, place := range m.Places {
+		for _, place := range m.Locations {
 			p.histories[name][place.Address] = old[place.Address]
 		}
 	}

@@ -54,7 +54,7 @@ func (l *Log) Probed(t health.Target, r health.Result, pools []string) {
 }
 
 // Failed logs a failed try that a proxy reported.
-func (l *Log) Failed(t reports.Try) {
+func (l *Log) Failed(t reports.FailedTry) {
 	if l == nil {
 		return
 	}

@@ -138,7 +138,7 @@ func (s *State) Flush() {
 }
 
 // Trouble says why the state cannot be saved, or that it was found damaged. It is empty if all is well.
-func (s *State) Trouble() string { return s.store.Trouble() }
+func (s *State) Trouble() string { return s.store.Problem() }
 
 // FlushUnlessFailing is Flush for frequent callers, which must not hammer a failing disk.
 func (s *State) FlushUnlessFailing() {

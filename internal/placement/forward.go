@@ -45,7 +45,7 @@ func (l *Locator) forwardedURI(r Request, rule config.Handling) (string, error) 
 			continue
 		}
 		uri := withLeadingSlash(rewrite.Expand(func(n int) string { return groups[n] }))
-		if traverses(uri, FixedFolders(rewrite)) {
+		if traverses(uri, FixedPrefixLen(rewrite)) {
 			return "", errTraversal
 		}
 		return uri, nil

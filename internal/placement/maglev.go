@@ -11,13 +11,13 @@ const MaglevSize = 65537
 
 // Maglev is the table that Envoy's Maglev balancer builds.
 type Maglev struct {
-	members []topology.Seat
+	members []topology.Endpoint
 	table   []int32 // for each slot, an index into members
 }
 
 // NewMaglev builds the table of the given members, which must be sorted by
 // name. The floating-point steps are Envoy's: rounding decides whose turn it is.
-func NewMaglev(members []topology.Seat) *Maglev {
+func NewMaglev(members []topology.Endpoint) *Maglev {
 	if len(members) == 0 {
 		return &Maglev{}
 	}
@@ -62,11 +62,11 @@ func NewMaglev(members []topology.Seat) *Maglev {
 }
 
 // Rank returns the owner of a hash alone: Maglev has no runner-up.
-func (m *Maglev) Rank(hash uint64, _ int) []topology.Seat {
+func (m *Maglev) Rank(hash uint64, _ int) []topology.Endpoint {
 	if len(m.members) == 0 {
 		return nil
 	}
-	return []topology.Seat{m.members[m.table[hash%MaglevSize]]}
+	return []topology.Endpoint{m.members[m.table[hash%MaglevSize]]}
 }
 
 func seededHash(text string, seed uint64) uint64 {

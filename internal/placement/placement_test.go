@@ -2,7 +2,6 @@ package placement
 
 import (
 	"crypto/sha256"
-	"flag"
 	"fmt"
 	"math"
 	"net/http"
@@ -15,10 +14,11 @@ import (
 	"pgregory.net/rapid"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/testseed"
 	"ringkeeper/internal/topology"
 )
 
-func init() { _ = flag.Set("rapid.seed", "1") }
+func init() { testseed.SeedRapid() }
 
 func locator(t testing.TB, file string, down ...string) *Locator {
 	t.Helper()
@@ -70,9 +70,9 @@ func TestPlacementIsFrozen(t *testing.T) {
 func TestTheBusiestOfTenIsWithinTwoPercent(t *testing.T) {
 	sum := 0.0
 	for set := range 20 {
-		var members []topology.Seat
+		var members []topology.Endpoint
 		for i := range 10 {
-			members = append(members, topology.Seat{Name: fmt.Sprintf("127.0.%d.%d:6081", set, i+1), Points: 8192})
+			members = append(members, topology.Endpoint{Name: fmt.Sprintf("127.0.%d.%d:6081", set, i+1), Points: 8192})
 		}
 		pool := &topology.Pool{Config: &config.Pool{Balance: config.Ring}, Serving: members}
 		sum += 10 * slices.Max(new(ShareCache).Shares(pool))
@@ -85,15 +85,15 @@ func TestTheBusiestOfTenIsWithinTwoPercent(t *testing.T) {
 
 func TestTheRunnerUpInheritsAndNothingElseMoves(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		var members []topology.Seat
+		var members []topology.Endpoint
 		for i := range rapid.IntRange(2, 6).Draw(t, "members") {
 			points := rapid.IntRange(1, 50).Draw(t, "points")
-			members = append(members, topology.Seat{Name: fmt.Sprint(i), Points: points})
+			members = append(members, topology.Endpoint{Name: fmt.Sprint(i), Points: points})
 		}
 		hash := rapid.Uint64().Draw(t, "hash")
 		gone := rapid.SampledFrom(members).Draw(t, "gone")
-		without := func(list []topology.Seat) []topology.Seat {
-			return slices.DeleteFunc(slices.Clone(list), func(s topology.Seat) bool { return s == gone })
+		without := func(list []topology.Endpoint) []topology.Endpoint {
+			return slices.DeleteFunc(slices.Clone(list), func(s topology.Endpoint) bool { return s == gone })
 		}
 		got := NewRing(without(members)).Rank(hash, 9)
 		want := without(NewRing(members).Rank(hash, 9))
@@ -107,7 +107,7 @@ func TestSlotsFollowWeightsAndMoveOnlyToAGrowingChild(t *testing.T) {
 	before := []config.Child{{Name: "a", Weight: 1}, {Name: "b", Weight: 1}, {Name: "c", Weight: 1}}
 	after := []config.Child{{Name: "c", Weight: 2}, before[1], before[0]}
 	for slot := range Slots {
-		if was, is := Elect(before, slot), Elect(after, slot); was != is && is != "c" {
+		if was, is := SlotOwner(before, slot), SlotOwner(after, slot); was != is && is != "c" {
 			t.Fatalf("slot %d went from %s to %s", slot, was, is)
 		}
 	}

@@ -17,7 +17,7 @@ import (
 // Ring is the consistent-hashing ring that Envoy builds. A member's points depend on its own
 // name and weight alone, so no change to one member moves a key between two others.
 type Ring struct {
-	members []topology.Seat
+	members []topology.Endpoint
 	points  []point // sorted by hash
 }
 
@@ -27,7 +27,7 @@ type point struct {
 }
 
 // NewRing builds the ring of the given members.
-func NewRing(members []topology.Seat) *Ring {
+func NewRing(members []topology.Endpoint) *Ring {
 	total := 0
 	for _, s := range members {
 		total += s.Points
@@ -70,9 +70,9 @@ func sortPoints(points []point) []point {
 
 // Rank returns up to n members for a hash: its owner, then those that would
 // inherit it, in order.
-func (r *Ring) Rank(hash uint64, n int) []topology.Seat {
+func (r *Ring) Rank(hash uint64, n int) []topology.Endpoint {
 	start, _ := slices.BinarySearchFunc(r.points, hash, func(p point, h uint64) int { return cmp.Compare(p.hash, h) })
-	var ranking []topology.Seat
+	var ranking []topology.Endpoint
 	for i := start; len(ranking) < min(n, len(r.members)); i++ {
 		p := r.points[i%len(r.points)]
 		member := r.members[p.member]

@@ -134,12 +134,12 @@ func (m *Maglev) overlay(other *Maglev, visit func(member, otherMember int, shar
 	}
 }
 
-// Winners returns the flat pool that owns each slot of a pool's keys. A flat pool owns
+// SlotOwners returns the flat pool that owns each slot of a pool's keys. A flat pool owns
 // all its own slots. They are nil if no member serves.
-func Winners(t *topology.Topology, pool *topology.Pool) (owners [Slots]*topology.Pool) {
+func SlotOwners(t *topology.Topology, pool *topology.Pool) (owners [Slots]*topology.Pool) {
 	for slot := range owners {
 		if pool.Config.Compound() {
-			owners[slot] = t.Pools[Elect(pool.Children, slot)]
+			owners[slot] = t.Pools[SlotOwner(pool.Children, slot)]
 		} else if len(pool.Serving) > 0 {
 			owners[slot] = pool
 		}

@@ -13,10 +13,10 @@ import (
 // A key's slot is its hash modulo Slots.
 const Slots = 4096
 
-// Elect returns the child that owns a slot, or "" if there is none. It uses weighted
+// SlotOwner returns the child that owns a slot, or "" if there is none. It uses weighted
 // rendezvous hashing: a child's score depends on its own name and weight alone, and
 // it has the highest in proportion to that weight.
-func Elect(children []config.Child, slot int) string {
+func SlotOwner(children []config.Child, slot int) string {
 	winner, best := "", 0.0
 	for _, child := range children {
 		hash := xxhash.Sum64String(child.Name + "/" + strconv.Itoa(slot))
@@ -39,7 +39,7 @@ type Run struct {
 func SlotTable(children []config.Child) []Run {
 	var runs []Run
 	for slot := range Slots {
-		winner := Elect(children, slot)
+		winner := SlotOwner(children, slot)
 		if len(runs) == 0 || runs[len(runs)-1].Child != winner {
 			runs = append(runs, Run{Child: winner})
 		}

@@ -31,9 +31,9 @@ func traverses(uri string, skip int) bool {
 	return parentSegment.MatchString(lenientReading.Replace(path))
 }
 
-// FixedFolders returns the length of the directories that start every result of a rewrite,
+// FixedPrefixLen returns the length of the directories that start every result of a rewrite,
 // without their last slash. The operator wrote them, so they may hold "..".
-func FixedFolders(r config.Rewrite) int {
+func FixedPrefixLen(r config.Rewrite) int {
 	// The fixed part ends at the first group or at the query, so a "?" stands for each group.
 	uri := withLeadingSlash(r.Expand(func(int) string { return "?" }))
 	fixed, _, _ := strings.Cut(uri, "?")

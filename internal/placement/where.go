@@ -36,7 +36,7 @@ type Answer struct {
 
 // table picks members for a hash.
 type table interface {
-	Rank(hash uint64, n int) []topology.Seat
+	Rank(hash uint64, n int) []topology.Endpoint
 }
 
 // Locator tells where requests go in one topology. It builds the site directory, each
@@ -115,7 +115,7 @@ func (l *Locator) pickMember(a *Answer, routeKey Key) error {
 	}
 
 	if pool.Config.Compound() {
-		a.Child = Elect(pool.Children, int(routeKey.Hash()%Slots))
+		a.Child = SlotOwner(pool.Children, int(routeKey.Hash()%Slots))
 		pool = l.topology.Pools[a.Child]
 	}
 	if len(a.Key) == 0 || !pool.Config.Balance.Keyed() {

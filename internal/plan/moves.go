@@ -59,8 +59,8 @@ func (c comparison) leafPairs(t transition) map[leafPair]float64 {
 		}
 		return pairs
 	}
-	newLeaves := placement.Winners(c.after, to)
-	for slot, oldLeaf := range placement.Winners(c.before, from) {
+	newLeaves := placement.SlotOwners(c.after, to)
+	for slot, oldLeaf := range placement.SlotOwners(c.before, from) {
 		pairs[leafPair{oldLeaf, newLeaves[slot]}] += 1.0 / placement.Slots
 	}
 	return pairs

@@ -166,7 +166,7 @@ func sortedUnion[T any](a, b map[string]T) []string {
 // ChildShares returns the part of a pool's keys that each flat pool has.
 func ChildShares(t *topology.Topology, pool *topology.Pool) map[*topology.Pool]float64 {
 	shares := map[*topology.Pool]float64{}
-	for _, leaf := range placement.Winners(t, pool) {
+	for _, leaf := range placement.SlotOwners(t, pool) {
 		shares[leaf] += 1.0 / placement.Slots
 	}
 	return shares

@@ -15,7 +15,7 @@ const maxItemBytes = 16 << 10
 
 // Check returns why a request would be refused under the topology that is being
 // served, or nil. It does not check whether there is room for the purge.
-func Check(req Order, served func() (*topology.Topology, *placement.Locator)) error {
+func Check(req Request, served func() (*topology.Topology, *placement.Locator)) error {
 	top, locator := served()
 	_, err := expand(req, top, locator)
 	return err
@@ -23,7 +23,7 @@ func Check(req Order, served func() (*topology.Topology, *placement.Locator)) er
 
 // expand returns the items that each pool must remove for a request, or a *Refusal.
 // The topology is nil until the first one is served.
-func expand(req Order, top *topology.Topology, locator *placement.Locator) (poolItems, error) {
+func expand(req Request, top *topology.Topology, locator *placement.Locator) (poolItems, error) {
 	switch {
 	case top == nil:
 		return nil, refuse(Unavailable, "xds is checking the members for the first time; try again in a few seconds")
@@ -50,7 +50,7 @@ func expandKey(pool, key string, top *topology.Topology) (poolItems, error) {
 	for _, leaf := range top.Leaves(pool) {
 		name := leaf.Config.Name
 		if templateFor(leaf.Config, it) == nil {
-			return nil, refuse(NotPurged, "pool %q cannot purge a key; give it a request for that, as purge.key", name)
+			return nil, refuse(NotConfigured, "pool %q cannot purge a key; give it a request for that, as purge.key", name)
 		}
 		items[name] = []item{it}
 		for _, tier := range tiersBehind(top.Config, name) {
@@ -113,7 +113,7 @@ func (items poolItems) addURL(url string, cfg *config.Config, locator *placement
 		}
 	}
 	if !added {
-		return refuse(NotPurged, "no pool that serves %q purges URLs; give its caches `purge: true`", url)
+		return refuse(NotConfigured, "no pool that serves %q purges URLs; give its caches `purge: true`", url)
 	}
 	return nil
 }

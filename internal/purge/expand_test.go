@@ -39,10 +39,10 @@ sites:
 	locator := placement.NewLocator(top)
 
 	accepted := []struct {
-		req  Order
+		req  Request
 		want poolItems
 	}{
-		{Order{URLs: []string{"HTTPS://WWW.example.com.:443/old/A?b#c"}}, poolItems{
+		{Request{URLs: []string{"HTTPS://WWW.example.com.:443/old/A?b#c"}}, poolItems{
 			"a": {
 				{Host: "www.example.com", URI: "/new/a"},
 				{Host: "beta.internal", URI: "/new/a"},
@@ -51,8 +51,8 @@ sites:
 			"front": {{Host: "www.example.com", URI: "/new/A?b"}, {Host: "beta.internal", URI: "/new/A?b"}},
 			"video": {{Host: "www.example.com", URI: "/old/A?b"}},
 		}},
-		{Order{Pool: "front", Key: "k"}, poolItems{"a": {{Key: "k"}}, "front": {{Key: "k"}}}},
-		{Order{Pool: "shield", Key: "k"}, poolItems{"a": {{Key: "k"}}}},
+		{Request{Pool: "front", Key: "k"}, poolItems{"a": {{Key: "k"}}, "front": {{Key: "k"}}}},
+		{Request{Pool: "shield", Key: "k"}, poolItems{"a": {{Key: "k"}}}},
 	}
 	for _, c := range accepted {
 		got, err := expand(c.req, top, locator)
@@ -61,7 +61,7 @@ sites:
 		}
 	}
 
-	refused := map[string]Order{
+	refused := map[string]Request{
 		"no site claims":       {URLs: []string{"www.example.com/", "other.test/"}},
 		"no pool that serves":  {URLs: []string{"bare.test/"}},
 		"is not a URL":         {URLs: []string{"/a"}},

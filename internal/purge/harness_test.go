@@ -112,7 +112,7 @@ func (h *harness) shield(name string) *memberState {
 	return h.members[topology.Ref{Pool: "shield", Member: name}]
 }
 
-func (h *harness) shieldServes(name string) bool { return h.topology.Pools["shield"].Seated(name) }
+func (h *harness) shieldServes(name string) bool { return h.topology.Pools["shield"].IsServing(name) }
 
 // restart replaces the tracker by what was stored.
 func (h *harness) restart() {

@@ -40,7 +40,7 @@ type memberState struct {
 type memberView struct {
 	// pool is nil if no pool that takes purges lists the member.
 	pool  *config.Pool
-	place health.Place
+	place health.Location
 	// serving is set while proxies send it requests.
 	serving bool
 	// healthy is set while it is up and not drained, whether or not it is serving.
@@ -57,8 +57,8 @@ func viewOf(pool *topology.Pool, m topology.Member) memberView {
 	worthTrying := m.Health.State != health.Down || drained || !pool.Live
 	return memberView{
 		pool:     pool.Config,
-		place:    m.Place,
-		serving:  pool.Seated(m.Name),
+		place:    m.Location,
+		serving:  pool.IsServing(m.Name),
 		healthy:  m.Health.State == health.Up && !drained,
 		sendable: m.Address.IsValid() && worthTrying,
 		reason:   m.Health.Reason,

@@ -20,22 +20,22 @@ const (
 	reasonNotListed = "not in the pool file"
 )
 
-// Listed is a member of a pool that takes purges. Replicas tell each other of theirs.
-type Listed struct {
+// Member is a member of a pool that takes purges. Replicas tell each other of theirs.
+type Member struct {
 	topology.Ref
 	Address netip.AddrPort `json:"address"`
 }
 
-// List returns the members that take purges and have an address, sorted by pool.
-func List(top *topology.Topology) []Listed {
-	var members []Listed
+// ListMembers returns the members that take purges and have an address, sorted by pool.
+func ListMembers(top *topology.Topology) []Member {
+	var members []Member
 	for _, name := range slices.Sorted(maps.Keys(top.Pools)) {
 		if !takesPurges(top, name) {
 			continue
 		}
 		for _, m := range top.Pools[name].Members {
 			if m.Address.IsValid() {
-				members = append(members, Listed{Ref: topology.Ref{Pool: name, Member: m.Name}, Address: m.Address})
+				members = append(members, Member{Ref: topology.Ref{Pool: name, Member: m.Name}, Address: m.Address})
 			}
 		}
 	}
@@ -148,7 +148,7 @@ func (tr *tracker) syncUnlisted(m *memberState, byAddress map[netip.AddrPort]mem
 
 // syncPeerMembers adds the members that only other replicas list. Nothing is sent to
 // them, so a purge has them held out until a replica that lists them can purge them.
-func (tr *tracker) syncPeerMembers(peerMembers []Listed, now time.Time) {
+func (tr *tracker) syncPeerMembers(peerMembers []Member, now time.Time) {
 	for _, m := range tr.members {
 		m.peerOnly = false
 	}
@@ -168,7 +168,7 @@ func (tr *tracker) syncPeerMembers(peerMembers []Listed, now time.Time) {
 		m := tr.members[listed.Ref]
 		if m == nil {
 			m = tr.ensureMember(listed.Ref)
-			tr.setView(m, memberView{place: health.Place{Address: listed.Address}, reason: reasonNotListed}, now)
+			tr.setView(m, memberView{place: health.Location{Address: listed.Address}, reason: reasonNotListed}, now)
 			tr.joinUnstartedJobs(m, now)
 		}
 		m.peerOnly = true

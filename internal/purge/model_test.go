@@ -1,16 +1,16 @@
 package purge
 
 import (
-	"flag"
 	"testing"
 	"time"
 
 	"pgregory.net/rapid"
 
+	"ringkeeper/internal/testseed"
 	"ringkeeper/internal/topology"
 )
 
-func init() { _ = flag.Set("rapid.seed", "1") }
+func init() { testseed.SeedRapid() }
 
 // cacheModel simulates the origin and both tiers of caches around a tracker.
 type cacheModel struct {

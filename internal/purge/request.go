@@ -2,15 +2,15 @@ package purge
 
 import "fmt"
 
-// Order asks to purge either some URLs, or one key of a pool.
-type Order struct {
+// Request asks to purge either some URLs, or one key of a pool.
+type Request struct {
 	URLs []string `json:"urls,omitempty"`
 	Pool string   `json:"pool,omitempty"`
 	Key  string   `json:"key,omitempty"`
 }
 
 // subject describes the request for the log. A key may be private, and is left out.
-func (r Order) subject() string {
+func (r Request) subject() string {
 	switch len(r.URLs) {
 	case 0:
 		return "a key of " + r.Pool
@@ -32,17 +32,17 @@ type item struct {
 // poolItems maps the name of each pool that a purge affects to the items that it must remove.
 type poolItems map[string][]item
 
-// Flaw classifies why a request was refused. The API maps it to an HTTP status.
-type Flaw int
+// RefusalKind classifies why a request was refused. The API maps it to an HTTP status.
+type RefusalKind int
 
 // The kinds of refusal. Replicas exchange these numbers, so add new ones at the end.
 const (
 	// Malformed means that the request, or a URL in it, is not valid.
-	Malformed Flaw = iota
+	Malformed RefusalKind = iota
 	// Unknown means that there is no such site, pool or purge.
 	Unknown
-	// NotPurged means that the pools are not configured for this kind of purge.
-	NotPurged
+	// NotConfigured means that the pools are not configured for this kind of purge.
+	NotConfigured
 	// TooLarge means that the request exceeds a fixed limit.
 	TooLarge
 	// Full means that too much is outstanding. A later try may succeed.
@@ -53,14 +53,14 @@ const (
 
 // Refusal says why a request was not accepted. A request is never accepted in part.
 type Refusal struct {
-	Flaw    Flaw   `json:"flaw"`
-	Message string `json:"message"`
+	Kind    RefusalKind `json:"flaw"`
+	Message string      `json:"message"`
 	// URLs gives the reason for each URL that is at fault.
 	URLs map[string]string `json:"urls,omitempty"`
 }
 
 func (r *Refusal) Error() string { return r.Message }
 
-func refuse(kind Flaw, format string, values ...any) *Refusal {
-	return &Refusal{Flaw: kind, Message: fmt.Sprintf(format, values...)}
+func refuse(kind RefusalKind, format string, values ...any) *Refusal {
+	return &Refusal{Kind: kind, Message: fmt.Sprintf(format, values...)}
 }

@@ -79,8 +79,8 @@ func (s *Service) reconcile() (awaitingHolds, mustSave bool) {
 // syncMembersLocked tells the tracker of the members that this replica and its peers list.
 func (s *Service) syncMembersLocked(top *topology.Topology) {
 	s.tracker.syncMembers(top, time.Now())
-	if s.opts.Elsewhere != nil {
-		s.tracker.syncPeerMembers(s.opts.Elsewhere(), time.Now())
+	if s.opts.PeerMembers != nil {
+		s.tracker.syncPeerMembers(s.opts.PeerMembers(), time.Now())
 	}
 }
 
@@ -95,7 +95,7 @@ func (s *Service) collectHoldAcks() {
 		if m.hold == nil || m.holdAcked || s.tracker.unsaved.holds[ref] {
 			continue
 		}
-		if s.opts.Shunned(ref, *m.hold) {
+		if s.opts.HoldAcked(ref, *m.hold) {
 			s.tracker.ackHold(m)
 		}
 	}

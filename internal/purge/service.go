@@ -23,12 +23,12 @@ type Options struct {
 	// Apply is given the changes to holds once they are stored, and returns once
 	// Served shows their effect.
 	Apply func(context.Context, []store.Change) error
-	// Shunned reports whether every connected proxy has acknowledged a configuration
+	// HoldAcked reports whether every connected proxy has acknowledged a configuration
 	// that leaves out the held member.
-	Shunned func(topology.Ref, topology.Hold) bool
-	// Elsewhere returns the members listed by the replicas that have a different
+	HoldAcked func(topology.Ref, topology.Hold) bool
+	// PeerMembers returns the members listed by the replicas that have a different
 	// pool file. It is nil on a single server.
-	Elsewhere func() []Listed
+	PeerMembers func() []Member
 	// Sent is called after each request to a member.
 	Sent func(pool string, ok bool)
 	// Finished is called when a purge becomes done.
@@ -71,13 +71,13 @@ func New(opts Options) (*Service, error) {
 func NewID() string { return strings.ToLower(rand.Text()[:16]) }
 
 // Submit accepts a purge, and returns its ID once it is stored. Any error is a *Refusal.
-func (s *Service) Submit(ctx context.Context, req Order, caller netip.Addr) (string, error) {
+func (s *Service) Submit(ctx context.Context, req Request, caller netip.Addr) (string, error) {
 	id := NewID()
 	return id, s.SubmitAs(ctx, id, req, caller)
 }
 
 // SubmitAs is Submit with a given ID. Submitting the same ID again adds no second purge.
-func (s *Service) SubmitAs(ctx context.Context, id string, req Order, caller netip.Addr) error {
+func (s *Service) SubmitAs(ctx context.Context, id string, req Request, caller netip.Addr) error {
 	if err := s.accept(id, req, caller); err != nil {
 		return err
 	}
@@ -90,7 +90,7 @@ func (s *Service) SubmitAs(ctx context.Context, id string, req Order, caller net
 
 // accept expands a request and adds its job. Expanding many URLs is slow, so it is
 // done without the mutex, and done again if the pool file changed meanwhile.
-func (s *Service) accept(id string, req Order, caller netip.Addr) error {
+func (s *Service) accept(id string, req Request, caller netip.Addr) error {
 	for {
 		top, locator := s.opts.Served()
 		items, err := expand(req, top, locator)

@@ -72,8 +72,8 @@ type Summary struct {
 	Oldest  time.Time `json:"oldest,omitzero"`
 	// Cause names a member that the oldest waits for, and why.
 	Cause string `json:"cause,omitempty"`
-	// Unreached is set if some healthy member has given no answer to its last purge.
-	Unreached bool `json:"-"`
+	// Unreachable is set if some healthy member has given no answer to its last purge.
+	Unreachable bool `json:"-"`
 	// Debts counts the items that each member owes, by pool and member name.
 	Debts map[string]map[string]int `json:"debts"`
 }
@@ -89,7 +89,7 @@ func (tr *tracker) summary() Summary {
 			continue
 		}
 		if m.unreachable() {
-			summary.Unreached = true
+			summary.Unreachable = true
 		}
 		debts := len(m.debts)
 		if m.Overflowed {

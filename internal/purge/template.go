@@ -27,11 +27,11 @@ func templateFor(pool *config.Pool, it item) *config.Template {
 // buildRequest fills in a template for one item and member. Each value is escaped for
 // the part of the request that it is put in, so it cannot add a parameter or a header.
 // No value affects which address the request is sent to.
-func buildRequest(t *config.Template, it item, member health.Place) *http.Request {
+func buildRequest(t *config.Template, it item, member health.Location) *http.Request {
 	memberHost := cmp.Or(member.Host, member.Address.String())
 	req := &http.Request{
 		Method: t.Method,
-		URL:    wire.Verbatim(requestTarget(t.Path, it)),
+		URL:    wire.VerbatimURL(requestTarget(t.Path, it)),
 		Host:   cmp.Or(it.Host, strings.TrimSuffix(memberHost, ":80")),
 		Header: http.Header{"User-Agent": {"ringkeeper"}},
 	}

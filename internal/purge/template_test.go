@@ -14,7 +14,7 @@ import (
 )
 
 func TestAValueStaysOneValue(t *testing.T) {
-	member := health.Place{Address: netip.MustParseAddrPort("127.0.0.1:80")}
+	member := health.Location{Address: netip.MustParseAddrPort("127.0.0.1:80")}
 	cases := []struct {
 		template config.Template
 		item     item
@@ -57,7 +57,7 @@ func TestAValueStaysOneValue(t *testing.T) {
 func FuzzTemplate(f *testing.F) {
 	const poolFile = `{version: 1, listeners: {e: "127.0.0.1:1"}, sites: {s: {hosts: a, pool: p}},
 		pools: {p: {members: 127.0.0.1, purge: {key: {path: %q, headers: {x: %q}}}}}}`
-	member := health.Place{Address: netip.MustParseAddrPort("127.0.0.1:81")}
+	member := health.Location{Address: netip.MustParseAddrPort("127.0.0.1:81")}
 
 	f.Add("/f/{key}", "<{key}>", "a b\r\nHost: x&y=%")
 	f.Add("//{key}", "a", "..")

@@ -29,7 +29,7 @@ func TestRepeatsMergeAndTooManyDebtsHoldAMemberOut(t *testing.T) {
 	}
 	h.addJob("many", poolItems{"shield": many}, netip.Addr{}, "", h.now)
 	err := h.checkCapacity(poolItems{"shield": many[:1]})
-	if refusal, ok := errors.AsType[*Refusal](err); !ok || refusal.Flaw != Full {
+	if refusal, ok := errors.AsType[*Refusal](err); !ok || refusal.Kind != Full {
 		t.Errorf("one more for a member with a full queue: %v", err)
 	}
 

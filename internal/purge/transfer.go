@@ -11,17 +11,17 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// Cargo is all that is outstanding in a store, in a form that another store's Service
+// Backlog is all that is outstanding in a store, in a form that another store's Service
 // can import. A server that becomes a replica moves its purges to etcd this way.
-type Cargo struct {
-	Arrears    []Arrears
-	Unfinished []Unfinished
+type Backlog struct {
+	Debts   []MemberDebts
+	Pending []PendingPurge
 	// Removal deletes the purges and debts from the store that they were exported from.
 	Removal []store.Change
 }
 
-// Arrears is all that one member owes.
-type Arrears struct {
+// MemberDebts is all that one member owes.
+type MemberDebts struct {
 	Member topology.Ref `json:"member"`
 	Record memberRecord `json:"account"`
 	Held   bool         `json:"held"`
@@ -30,14 +30,14 @@ type Arrears struct {
 
 // Overflow returns a copy without the items, for when they are too many to transfer.
 // Importing it holds the member out until its cache has been emptied.
-func (d Arrears) Overflow() Arrears {
+func (d MemberDebts) Overflow() MemberDebts {
 	d.Items = nil
 	d.Record.Overflowed = true
 	return d
 }
 
-// Unfinished is a purge that is not done, with the items that some member still owes for it.
-type Unfinished struct {
+// PendingPurge is a purge that is not done, with the items that some member still owes for it.
+type PendingPurge struct {
 	ID      string     `json:"id"`
 	Subject string     `json:"subject"`
 	Caller  netip.Addr `json:"caller"`
@@ -45,26 +45,26 @@ type Unfinished struct {
 }
 
 // Export returns what is outstanding in a store. It does not change the store.
-func Export(kv store.KV) (Cargo, error) {
+func Export(kv store.KV) (Backlog, error) {
 	tr, err := loadTracker(kv)
 	if err != nil {
-		return Cargo{}, err
+		return Backlog{}, err
 	}
-	var backlog Cargo
+	var backlog Backlog
 	for _, j := range slices.SortedFunc(maps.Keys(tr.pending), byJobSerial) {
-		pending := Unfinished{ID: j.id, Subject: j.subject, Caller: j.caller, Items: j.unpaidItems()}
-		backlog.Unfinished = append(backlog.Unfinished, pending)
+		pending := PendingPurge{ID: j.id, Subject: j.subject, Caller: j.caller, Items: j.unpaidItems()}
+		backlog.Pending = append(backlog.Pending, pending)
 	}
 	for _, m := range slices.SortedFunc(maps.Values(tr.members), byRef) {
 		// A removed member goes even if it owes nothing, so that later purges include it.
 		if m.owes() || m.removed() {
-			backlog.Arrears = append(backlog.Arrears, m.export())
+			backlog.Debts = append(backlog.Debts, m.export())
 		}
 	}
 	for _, bucket := range []string{memberBucket, itemBucket, jobBucket} {
 		rows, err := kv.List(bucket)
 		if err != nil {
-			return Cargo{}, err
+			return Backlog{}, err
 		}
 		for key := range rows {
 			backlog.Removal = append(backlog.Removal, store.Change{Bucket: bucket, Key: key})
@@ -73,8 +73,8 @@ func Export(kv store.KV) (Cargo, error) {
 	return backlog, nil
 }
 
-func (m *memberState) export() Arrears {
-	debts := Arrears{Member: m.ref, Record: m.memberRecord, Held: m.hold != nil}
+func (m *memberState) export() MemberDebts {
+	debts := MemberDebts{Member: m.ref, Record: m.memberRecord, Held: m.hold != nil}
 	for owed := range m.debts {
 		debts.Items = append(debts.Items, owed.item)
 	}
@@ -98,9 +98,9 @@ func (j *job) unpaidItems() poolItems {
 	return items
 }
 
-// WriteOff returns changes for a store that has members' holds but not their debts, as a
+// MarkDebtsLost returns changes for a store that has members' holds but not their debts, as a
 // replica's embedded store does. They keep those members out until their caches are emptied.
-func WriteOff(kv store.KV) ([]store.Change, error) {
+func MarkDebtsLost(kv store.KV) ([]store.Change, error) {
 	members, err := store.Load[topology.Ref, memberRecord](kv, memberBucket)
 	if err != nil {
 		return nil, err
@@ -119,8 +119,8 @@ func WriteOff(kv store.KV) ([]store.Change, error) {
 	return changes, nil
 }
 
-// Adopt adds exported debts to what a member owes, and returns once they are stored.
-func (s *Service) Adopt(ctx context.Context, debts Arrears) error {
+// ImportDebts adds exported debts to what a member owes, and returns once they are stored.
+func (s *Service) ImportDebts(ctx context.Context, debts MemberDebts) error {
 	s.mu.Lock()
 	s.tracker.importDebts(debts, time.Now())
 	s.mu.Unlock()
@@ -128,7 +128,7 @@ func (s *Service) Adopt(ctx context.Context, debts Arrears) error {
 	return s.save(ctx)
 }
 
-func (tr *tracker) importDebts(debts Arrears, now time.Time) {
+func (tr *tracker) importDebts(debts MemberDebts, now time.Time) {
 	m := tr.members[debts.Member]
 	if m == nil {
 		m = tr.ensureMember(debts.Member)
@@ -149,9 +149,9 @@ func (tr *tracker) importDebts(debts Arrears, now time.Time) {
 	tr.runnable[m] = true
 }
 
-// Resume continues an exported purge under its ID, with its tiers in order, and returns
+// ImportPurge continues an exported purge under its ID, with its tiers in order, and returns
 // once it is stored. Pools that do not take purges here are left out.
-func (s *Service) Resume(ctx context.Context, p Unfinished) error {
+func (s *Service) ImportPurge(ctx context.Context, p PendingPurge) error {
 	s.mu.Lock()
 	top, _ := s.opts.Served()
 	maps.DeleteFunc(p.Items, func(pool string, _ []item) bool { return !takesPurges(top, pool) })

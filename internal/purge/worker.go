@@ -128,7 +128,7 @@ type sender struct {
 func (s *sender) send(ctx context.Context, to memberView, it item) sendResult {
 	if to.pool != s.view.pool || to.place != s.view.place {
 		s.conn.Close()
-		s.conn = wire.Conn{Wire: wire.Of(to.pool), Address: to.place.Address}
+		s.conn = wire.Conn{Transport: wire.TransportFor(to.pool), Address: to.place.Address}
 		s.view = to
 	}
 	template := templateFor(to.pool, it)
@@ -138,7 +138,7 @@ func (s *sender) send(ctx context.Context, to memberView, it item) sendResult {
 	timeout := to.pool.Recovery.Timeout
 	status, err := s.conn.Status(ctx, buildRequest(template, it, to.place), timeout)
 	if err != nil {
-		return sendResult{failure: wire.Describe(err, 0, timeout)}
+		return sendResult{failure: wire.DescribeError(err, 0, timeout)}
 	}
 	if !to.pool.Purge.OK.Contains(status) {
 		failure := fmt.Sprintf("unexpected status %d; if that means done, add it to purge.ok", status)

@@ -61,7 +61,7 @@ func (c *connection) start() error {
 
 // join takes all the shared state, at the start of the session.
 func (c *connection) join(ctx context.Context, rows []session.Row) error {
-	c.replica.current.Store(c) // first, because the loop calls Tell as it joins
+	c.replica.current.Store(c) // first, because the loop calls Send as it joins
 	if err := c.replica.loop.Join(ctx, changesForLoop(rows), c.migrating); err != nil {
 		return err
 	}
@@ -73,7 +73,7 @@ func (c *connection) join(ctx context.Context, rows []session.Row) error {
 // update takes later changes. The loop comes first, so a hold in the mirror is one that the loop has applied.
 func (c *connection) update(ctx context.Context, rows []session.Row) error {
 	if changes := changesForLoop(rows); len(changes) > 0 {
-		if err := c.replica.loop.Absorb(ctx, changes); err != nil {
+		if err := c.replica.loop.Receive(ctx, changes); err != nil {
 			return err
 		}
 	}
@@ -103,7 +103,7 @@ func (c *connection) leadWhenReady() error {
 		}
 	}
 	options := c.replica.purges
-	options.Elsewhere = c.membersInOtherFiles
-	options.Shunned = c.holdAckedEverywhere
+	options.PeerMembers = c.membersInOtherFiles
+	options.HoldAcked = c.holdAckedEverywhere
 	return c.queue.Lead(options)
 }

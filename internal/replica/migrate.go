@@ -12,7 +12,7 @@ func Detach(local *store.Store) error {
 	if err != nil || installation == nil {
 		return err
 	}
-	changes, err := purge.WriteOff(local)
+	changes, err := purge.MarkDebtsLost(local)
 	if err != nil {
 		return err
 	}
@@ -50,14 +50,14 @@ func (c *connection) migrate() error {
 	return nil
 }
 
-func (c *connection) forwardPurges(exported purge.Cargo) error {
+func (c *connection) forwardPurges(exported purge.Backlog) error {
 	ctx := c.session.Context()
-	for _, owed := range exported.Arrears {
+	for _, owed := range exported.Debts {
 		if err := c.queue.Adopt(ctx, owed); err != nil {
 			return err
 		}
 	}
-	for _, unfinished := range exported.Unfinished {
+	for _, unfinished := range exported.Pending {
 		resumed, err := c.queue.Resume(ctx, unfinished)
 		if err != nil {
 			return err

@@ -12,7 +12,7 @@ import (
 )
 
 // Submit checks a purge and forwards it to the leader. It returns the purge's ID once etcd has it.
-func (r *Replica) Submit(ctx context.Context, o purge.Order, caller netip.Addr) (string, error) {
+func (r *Replica) Submit(ctx context.Context, o purge.Request, caller netip.Addr) (string, error) {
 	if err := purge.Check(o, r.purges.Served); err != nil {
 		return "", err
 	}

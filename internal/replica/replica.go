@@ -147,11 +147,11 @@ func (r *Replica) runSession(ctx context.Context) (joined bool, err error) {
 // Name returns this replica's name.
 func (r *Replica) Name() string { return r.o.Name }
 
-// Tried is closed once the first attempt to join is over.
-func (r *Replica) Tried() <-chan struct{} { return r.tried }
+// FirstAttemptDone is closed once the first attempt to join is over.
+func (r *Replica) FirstAttemptDone() <-chan struct{} { return r.tried }
 
-// Tell stores changes soon and in order, unless this replica is alone. It never blocks.
-func (r *Replica) Tell(changes ...store.Change) {
+// Send stores changes soon and in order, unless this replica is alone. It never blocks.
+func (r *Replica) Send(changes ...store.Change) {
 	if c := r.current.Load(); c != nil {
 		c.session.Enqueue(changes...)
 	}

@@ -22,7 +22,7 @@ type report struct {
 	// AckedHolds gives, by member, the start of each hold that all the replica's proxies have ACKed.
 	AckedHolds map[string]int64 `json:"shunning"`
 	// PurgeMembers lists its members that take purges, but only while some replica serves another file.
-	PurgeMembers []purge.Listed `json:"purged,omitempty"`
+	PurgeMembers []purge.Member `json:"purged,omitempty"`
 	// Purges is set only by the leader.
 	Purges *purge.Summary `json:"purges,omitempty"`
 }
@@ -65,7 +65,7 @@ func (c *connection) reportWithoutProxies() report {
 		Purges:     c.queue.LeaderSummary(),
 	}
 	if state.Ready() && c.anotherFileIsServed(state.File.Hash) {
-		r.PurgeMembers = purge.List(state.Topology)
+		r.PurgeMembers = purge.ListMembers(state.Topology)
 	}
 	return r
 }
@@ -73,7 +73,7 @@ func (c *connection) reportWithoutProxies() report {
 func (c *connection) ackedHolds() map[string]int64 {
 	acked := map[string]int64{}
 	for ref, hold := range c.mirror.currentHolds() {
-		if c.replica.purges.Shunned(ref, hold) {
+		if c.replica.purges.HoldAcked(ref, hold) {
 			acked[ref.String()] = hold.Since
 		}
 	}
@@ -102,8 +102,8 @@ func (c *connection) anotherFileIsServed(hash string) bool {
 }
 
 // membersInOtherFiles returns the members that take purges on the replicas that serve another file.
-func (c *connection) membersInOtherFiles() []purge.Listed {
-	var members []purge.Listed
+func (c *connection) membersInOtherFiles() []purge.Member {
+	var members []purge.Member
 	for _, r := range c.peerReports() {
 		members = append(members, r.PurgeMembers...)
 	}

@@ -10,10 +10,10 @@ import (
 )
 
 // Overview returns the live replicas as this one sees them.
-func (r *Replica) Overview() peers.Standing {
+func (r *Replica) Overview() peers.Overview {
 	proxies, _ := r.o.Fleet.Count()
 	self := peers.Peer{Name: r.o.Name, Version: r.o.Version, Hash: r.loop.State().File.Hash, Proxies: proxies}
-	overview := peers.Standing{Replica: r.o.Name, Replicas: []peers.Peer{self}}
+	overview := peers.Overview{Replica: r.o.Name, Replicas: []peers.Peer{self}}
 	c := r.current.Load()
 	if c == nil {
 		overview.Alone = true

@@ -18,9 +18,9 @@ import (
 // maxText bounds each string taken from a report, in bytes. No pool's name is longer.
 const maxText = 255
 
-// Try is one attempt by a proxy to get a response from a member, which ended
+// FailedTry is one attempt by a proxy to get a response from a member, which ended
 // without a complete one.
-type Try struct {
+type FailedTry struct {
 	// At is when the report arrived.
 	At time.Time
 	// Proxy is the node ID of the proxy.
@@ -37,17 +37,17 @@ type Try struct {
 const connectFailure = "connect failure"
 
 // Unreachable reports whether the proxy got no connection, so that the request had no part in the failure.
-func (t Try) Unreachable() bool { return t.Failure == connectFailure }
+func (t FailedTry) Unreachable() bool { return t.Failure == connectFailure }
 
-// Tries is the access log service to which proxies send their failed tries.
+// AccessLogServer is the access log service to which proxies send their failed tries.
 // It keeps no state.
-type Tries struct {
+type AccessLogServer struct {
 	// Failed is called for each, on its stream's goroutine. It must not block.
-	Failed func(Try)
+	Failed func(FailedTry)
 }
 
 // StreamAccessLogs reads one proxy's reports until its stream ends.
-func (t Tries) StreamAccessLogs(stream logv3.AccessLogService_StreamAccessLogsServer) error {
+func (t AccessLogServer) StreamAccessLogs(stream logv3.AccessLogService_StreamAccessLogsServer) error {
 	var proxy string
 	var from netip.AddrPort
 	if client, ok := peer.FromContext(stream.Context()); ok {
@@ -76,18 +76,18 @@ func (t Tries) StreamAccessLogs(stream logv3.AccessLogService_StreamAccessLogsSe
 
 // parseEntry converts an access log entry. It returns false if the entry is not a
 // failure, or names no member.
-func parseEntry(entry *datav3.HTTPAccessLogEntry) (Try, bool) {
+func parseEntry(entry *datav3.HTTPAccessLogEntry) (FailedTry, bool) {
 	// Envoy flags the end of every WebSocket that the member closes as a lost connection.
 	if entry.GetResponse().GetResponseCode().GetValue() == http.StatusSwitchingProtocols {
-		return Try{}, false
+		return FailedTry{}, false
 	}
 	common := entry.GetCommonProperties()
 	socket := common.GetUpstreamRemoteAddress().GetSocketAddress()
 	ip, err := netip.ParseAddr(socket.GetAddress())
 	if err != nil {
-		return Try{}, false
+		return FailedTry{}, false
 	}
-	return Try{
+	return FailedTry{
 		At:      time.Now(),
 		Pool:    truncate(common.GetUpstreamCluster()),
 		Address: netip.AddrPortFrom(ip, uint16(socket.GetPortValue())),

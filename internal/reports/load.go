@@ -18,9 +18,9 @@ const (
 	reportTTL = 3 * time.Second
 )
 
-// Loads is the load reporting service. It keeps each proxy's latest count of requests
+// LoadServer is the load reporting service. It keeps each proxy's latest count of requests
 // in flight. It is safe for concurrent use.
-type Loads struct {
+type LoadServer struct {
 	mu sync.Mutex // guards the fields below
 	// pools are the watched pools, sorted. poolsChanged is closed when they are replaced.
 	pools        []string
@@ -36,15 +36,15 @@ type loadReport struct {
 	inFlight map[string]int
 }
 
-// NewLoads returns a service that watches no pool yet.
-func NewLoads() *Loads {
-	return &Loads{poolsChanged: make(chan struct{}), latest: map[loadStream]loadReport{}}
+// NewLoadServer returns a service that watches no pool yet.
+func NewLoadServer() *LoadServer {
+	return &LoadServer{poolsChanged: make(chan struct{}), latest: map[loadStream]loadReport{}}
 }
 
 // InFlight returns the requests in flight to each of the given pools, summed over all
 // proxies. The list must be sorted. It also replaces the watched pools: from then on,
 // proxies report on those alone.
-func (l *Loads) InFlight(pools []string) map[string]int {
+func (l *LoadServer) InFlight(pools []string) map[string]int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !slices.Equal(pools, l.pools) {
@@ -69,7 +69,7 @@ func (l *Loads) InFlight(pools []string) map[string]int {
 
 // StreamLoadStats serves one proxy until its stream ends. It tells the proxy which
 // pools to report on, and tells it again whenever they change.
-func (l *Loads) StreamLoadStats(stream loadStream) error {
+func (l *LoadServer) StreamLoadStats(stream loadStream) error {
 	ended := make(chan error, 1)
 	go func() { ended <- l.receive(stream) }()
 
@@ -104,7 +104,7 @@ func askForReports(stream loadStream, pools []string) error {
 }
 
 // receive records a proxy's reports until its stream ends, and then forgets the proxy.
-func (l *Loads) receive(stream loadStream) error {
+func (l *LoadServer) receive(stream loadStream) error {
 	for {
 		message, err := stream.Recv()
 		if err != nil {
@@ -115,14 +115,14 @@ func (l *Loads) receive(stream loadStream) error {
 	}
 }
 
-func (l *Loads) forget(stream loadStream) {
+func (l *LoadServer) forget(stream loadStream) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.latest, stream)
 }
 
 // record replaces a proxy's latest report. It ignores pools that are not watched.
-func (l *Loads) record(stream loadStream, message *loadv3.LoadStatsRequest) {
+func (l *LoadServer) record(stream loadStream, message *loadv3.LoadStatsRequest) {
 	const maxCount = 1 << 31 // so that an absurd report cannot overflow a sum
 
 	l.mu.Lock()

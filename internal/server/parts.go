@@ -34,7 +34,7 @@ type parts struct {
 	metrics  *observe.Metrics
 	origins  *originlog.Log
 	fleet    *ads.Server
-	loads    *reports.Loads
+	loads    *reports.LoadServer
 	loop     *control.Loop
 	services *grpc.Server
 	api      *api.API
@@ -47,7 +47,7 @@ func assemble(o Options, db *store.Store) (*parts, error) {
 	p := &parts{
 		log:     slog.New(slog.NewMultiHandler(o.Log.Handler(), journal.Handler())),
 		metrics: observe.NewMetrics(),
-		loads:   reports.NewLoads(),
+		loads:   reports.NewLoadServer(),
 	}
 	p.fleet = ads.NewServer(persist.Archive(db), p.metrics, p.log)
 	guard, err := newGuard(o)
@@ -166,13 +166,13 @@ func (p *parts) purgeOptions(db *store.Store) purge.Options {
 		view.reconnectedBy = time.Now().Add(reconnectGrace)
 	}
 	return purge.Options{
-		Store:    db,
-		Served:   view.served,
-		Apply:    p.loop.Absorb,
-		Shunned:  view.holdAcked,
-		Sent:     p.metrics.PurgeSent,
-		Finished: p.metrics.PurgeFinished,
-		Log:      p.log,
+		Store:     db,
+		Served:    view.served,
+		Apply:     p.loop.Receive,
+		HoldAcked: view.holdAcked,
+		Sent:      p.metrics.PurgeSent,
+		Finished:  p.metrics.PurgeFinished,
+		Log:       p.log,
 	}
 }
 
@@ -181,13 +181,13 @@ func (p *parts) registerServices() {
 	discoveryv3.RegisterAggregatedDiscoveryServiceServer(p.services, p.fleet)
 	healthv1.RegisterHealthServer(p.services, readiness{loop: p.loop})
 	loadv3.RegisterLoadReportingServiceServer(p.services, p.loads)
-	logv3.RegisterAccessLogServiceServer(p.services, reports.Tries{Failed: p.reportFailedTry})
+	logv3.RegisterAccessLogServiceServer(p.services, reports.AccessLogServer{Failed: p.reportFailedTry})
 }
 
 // reportFailedTry passes on a proxy's report that a request to a member failed.
-func (p *parts) reportFailedTry(try reports.Try) {
+func (p *parts) reportFailedTry(try reports.FailedTry) {
 	p.origins.Failed(try)
-	p.metrics.Failed()
+	p.metrics.TryFailed()
 	suspect := control.Suspect{Pool: try.Pool, Address: try.Address}
 	p.loop.Report(suspect)
 	if try.Unreachable() {

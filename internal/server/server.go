@@ -75,7 +75,7 @@ func Run(ctx context.Context, o Options) error {
 	defer apiListener.Close()
 	p.log.Info("listening", "xds", xdsListener.Addr(), "api", apiListener.Addr(),
 		"state", stateDir, "version", o.Version)
-	if trouble := db.Trouble(); trouble != "" {
+	if trouble := db.Problem(); trouble != "" {
 		p.log.Error("trouble with the state; routing goes on", "problem", trouble)
 	}
 

@@ -19,14 +19,14 @@ const overprovisioning = 1_000_000
 // marked unhealthy, which moves their keys and no others.
 func endpoints(service string, pool *topology.Pool, unreachable ...netip.AddrPort) *Resource {
 	assignment := &endpointv3.ClusterLoadAssignment{ClusterName: service}
-	for priority, members := range [][]topology.Seat{pool.Serving, pool.Reserve} {
+	for priority, members := range [][]topology.Endpoint{pool.Serving, pool.Reserve} {
 		if priority > 0 {
 			if len(members) == 0 {
 				break
 			}
 			assignment.Policy = &endpointv3.ClusterLoadAssignment_Policy{OverprovisioningFactor: count(overprovisioning)}
 		}
-		members = slices.DeleteFunc(slices.Clone(members), func(s topology.Seat) bool { return !s.Address.IsValid() })
+		members = slices.DeleteFunc(slices.Clone(members), func(s topology.Endpoint) bool { return !s.Address.IsValid() })
 		var localities []*endpointv3.LocalityLbEndpoints
 		if pool.Config.Balance == config.Ring {
 			localities = ringLocalities(members, ringSize(pool), priority, unreachable)
@@ -53,7 +53,7 @@ func NoEndpoints(service string) *Resource {
 // ringLocalities gives each member exactly its points. Envoy shares a ring's points out
 // by locality weight, so each member is a locality, and a filler that is never
 // healthy takes up the rest: the total is then always the ring's size.
-func ringLocalities(members []topology.Seat, size, priority int, unreachable []netip.AddrPort) []*endpointv3.LocalityLbEndpoints {
+func ringLocalities(members []topology.Endpoint, size, priority int, unreachable []netip.AddrPort) []*endpointv3.LocalityLbEndpoints {
 	var localities []*endpointv3.LocalityLbEndpoints
 	for _, m := range members {
 		localities = append(localities, &endpointv3.LocalityLbEndpoints{
@@ -66,7 +66,7 @@ func ringLocalities(members []topology.Seat, size, priority int, unreachable []n
 	return append(localities, filler(size, priority))
 }
 
-func weighted(members []topology.Seat, unreachable []netip.AddrPort) []*endpointv3.LocalityLbEndpoints {
+func weighted(members []topology.Endpoint, unreachable []netip.AddrPort) []*endpointv3.LocalityLbEndpoints {
 	locality := &endpointv3.LocalityLbEndpoints{Locality: &corev3.Locality{}}
 	for _, m := range members {
 		endpoint := member(m, unreachable)
@@ -77,7 +77,7 @@ func weighted(members []topology.Seat, unreachable []netip.AddrPort) []*endpoint
 }
 
 // member is hashed by name, so that it keeps its keys at a new address.
-func member(m topology.Seat, unreachable []netip.AddrPort) *endpointv3.LbEndpoint {
+func member(m topology.Endpoint, unreachable []netip.AddrPort) *endpointv3.LbEndpoint {
 	endpoint := host(m.Address)
 	endpoint.Metadata = metadata("envoy.lb", "hash_key", m.Name)
 	if slices.Contains(unreachable, m.Address) {

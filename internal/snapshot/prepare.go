@@ -85,7 +85,7 @@ func (s *scriptSettings) key(rule config.Handling, compound bool) {
 
 func (s *scriptSettings) url(rule config.Handling) {
 	for _, r := range rule.Rewrite {
-		fixed := placement.FixedFolders(r)
+		fixed := placement.FixedPrefixLen(r)
 		r.To = strings.ReplaceAll(r.To, `\`, `\\`)
 		substitution := r.Expand(func(n int) string { return `\` + strconv.Itoa(n) })
 		s.append("rewrite", map[string]any{"result": s.regex(":path", r.Pattern, substitution), "fixed": fixed})

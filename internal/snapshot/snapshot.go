@@ -152,5 +152,5 @@ func (s *Snapshot) For(group string) *View {
 // Revisions returns every cluster of the snapshot, with its endpoints. The caller must not change them.
 func (s *Snapshot) Revisions() []Revision { return s.pools }
 
-// Reshaped reports whether any cluster may differ from those of the snapshot that it was built from.
-func (s *Snapshot) Reshaped() bool { return s.clustersChanged }
+// ClustersChanged reports whether any cluster may differ from those of the snapshot that it was built from.
+func (s *Snapshot) ClustersChanged() bool { return s.clustersChanged }

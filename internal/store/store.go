@@ -69,8 +69,8 @@ func isDiskFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EFBIG)
 }
 
-// Trouble says why the last write failed, or that the state was found damaged, or "".
-func (s *Store) Trouble() string {
+// Problem says why the last write failed, or that the state was found damaged, or "".
+func (s *Store) Problem() string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.failure != nil {

@@ -127,8 +127,8 @@ func TestDamageIsSetAsideAndReported(t *testing.T) {
 
 		s = open(t, dir)
 		rows, err := s.List("b")
-		if err != nil || rows["a"] != nil || (rows["b"] != nil) != c.kept || !strings.Contains(s.Trouble(), "damaged") {
-			t.Fatalf("%s: got %q and %v, with the trouble %q", name, rows, err, s.Trouble())
+		if err != nil || rows["a"] != nil || (rows["b"] != nil) != c.kept || !strings.Contains(s.Problem(), "damaged") {
+			t.Fatalf("%s: got %q and %v, with the trouble %q", name, rows, err, s.Problem())
 		}
 		if aside, _ := os.ReadFile(s.damaged[0]); !bytes.Equal(aside, data) {
 			t.Errorf("%s: the damaged file was changed", name)
@@ -136,8 +136,8 @@ func TestDamageIsSetAsideAndReported(t *testing.T) {
 		if err := os.Remove(s.damaged[0]); err != nil {
 			t.Fatal(err)
 		}
-		if info, _ := os.Stat(dir); s.Trouble() != "" || info.Mode().Perm() != 0o700 {
-			t.Errorf("%s: the trouble is still %q, or the mode %v", name, s.Trouble(), info.Mode())
+		if info, _ := os.Stat(dir); s.Problem() != "" || info.Mode().Perm() != 0o700 {
+			t.Errorf("%s: the trouble is still %q, or the mode %v", name, s.Problem(), info.Mode())
 		}
 	}
 }

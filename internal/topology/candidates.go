@@ -21,8 +21,8 @@ type Candidate struct {
 	Standby bool
 	// Points is the member's full part of the pool.
 	Points int
-	// Places holds the addresses at which it may be reached, best first.
-	Places []health.Place
+	// Locations holds the addresses at which it may be reached, best first.
+	Locations []health.Location
 	// NoAddress is its verdict if there are none.
 	NoAddress health.Verdict
 	// Stale is set while the addresses come from an update that cannot be renewed.
@@ -39,7 +39,7 @@ type Staleness struct {
 // cluster, so of several claims only the one with the best rank is granted.
 type claim struct {
 	Candidate
-	location health.Place
+	location health.Location
 	rank     int
 }
 
@@ -60,12 +60,12 @@ func Candidates(pool *config.Pool, facts Facts) []Candidate {
 		c := Candidate{Name: m.Name, Source: m, Standby: standby, Points: pool.PointsOf(*m)}
 		if query, needed := discovery.QueryOf(pool, m); needed {
 			entry, known := facts.Names[query]
-			assumeUp := facts.Names == nil || facts.Hopeful && !known
+			assumeUp := facts.Names == nil || facts.AssumeUp && !known
 			c.NoAddress = verdictWithoutAddress(m, entry, assumeUp)
 			claims = append(claims, discoveredClaims(c, entry)...)
 		} else {
 			address, _ := m.Address.Literal()
-			claims = append(claims, claim{c, health.Place{Address: address}, rankLiteral})
+			claims = append(claims, claim{c, health.Location{Address: address}, rankLiteral})
 		}
 		entries[m.Name] = c
 	}
@@ -114,7 +114,7 @@ func grant(claims []claim, entries map[string]Candidate, freePoints int) []Candi
 			candidates = append(candidates, c.Candidate)
 		}
 		addressTaken[c.location.Address] = true
-		candidates[i].Places = append(candidates[i].Places, c.location)
+		candidates[i].Locations = append(candidates[i].Locations, c.location)
 	}
 	return candidates
 }
@@ -136,7 +136,7 @@ func discoveredClaims(c Candidate, entry discovery.Entry) []claim {
 	claims := make([]claim, len(entry.Records))
 	for i, record := range entry.Records {
 		member := record.Member(c.Source)
-		claims[i] = claim{c, health.Place{Address: member.Address, Host: member.Host}, rank}
+		claims[i] = claim{c, health.Location{Address: member.Address, Host: member.Host}, rank}
 		claims[i].Name = member.Name
 		if record.Lingering {
 			claims[i].rank = rankLingering

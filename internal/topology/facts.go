@@ -12,13 +12,13 @@ import (
 // Facts is what is known of the members at one moment. In the zero Facts every
 // member is up, and no name is ever resolved.
 type Facts struct {
-	Verdict func(pool *config.Pool, location health.Place) health.Verdict
+	Verdict func(pool *config.Pool, location health.Location) health.Verdict
 	Names   map[discovery.Query]discovery.Entry
-	// Hopeful takes a name that Names lacks for one member that is up.
-	Hopeful bool
-	Drains  map[Ref]Drain
-	Holds   map[Ref]Hold
-	Ramps   map[Ref]Ramp
+	// AssumeUp takes a name that Names lacks for one member that is up.
+	AssumeUp bool
+	Drains   map[Ref]Drain
+	Holds    map[Ref]Hold
+	Ramps    map[Ref]Ramp
 	// Resets has the time of each pool's last reset.
 	Resets map[string]time.Time
 	// Busy has, for each pool that is, the time at which it became busy.
@@ -42,7 +42,7 @@ type Drain struct {
 
 // Assume returns the facts under which only the given addresses are down.
 func Assume(down ...string) Facts {
-	return Facts{Verdict: func(_ *config.Pool, location health.Place) health.Verdict {
+	return Facts{Verdict: func(_ *config.Pool, location health.Location) health.Verdict {
 		if slices.Contains(down, location.Address.String()) {
 			return health.Verdict{State: health.Down, Reason: "assumed down"}
 		}
@@ -50,7 +50,7 @@ func Assume(down ...string) Facts {
 	}}
 }
 
-func (f Facts) verdict(pool *config.Pool, location health.Place) health.Verdict {
+func (f Facts) verdict(pool *config.Pool, location health.Location) health.Verdict {
 	if f.Verdict == nil {
 		return health.Unchecked()
 	}

@@ -43,7 +43,7 @@ func (f Facts) held(pool *config.Pool, c Candidate) (Hold, bool) {
 		return hold, true
 	}
 	for _, hold := range f.Holds {
-		if slices.ContainsFunc(c.Places, func(l health.Place) bool { return l.Address == hold.Address }) {
+		if slices.ContainsFunc(c.Locations, func(l health.Location) bool { return l.Address == hold.Address }) {
 			return hold, true
 		}
 	}

@@ -31,9 +31,9 @@ type Member struct {
 	Candidate
 	// Verdicts runs parallel to Places.
 	Verdicts []health.Verdict
-	// Place is the one of Places that is in use, or zero if there is none, and
+	// Location is the one of Places that is in use, or zero if there is none, and
 	// Health is its verdict.
-	health.Place
+	health.Location
 	Health health.Verdict
 
 	State  State
@@ -57,7 +57,7 @@ func (m Member) ShownAddress() string {
 
 // VerdictAt returns the verdict on one of the member's addresses, or a zero one.
 func (m Member) VerdictAt(address netip.AddrPort) health.Verdict {
-	for i, location := range m.Places {
+	for i, location := range m.Locations {
 		if location.Address == address {
 			return m.Verdicts[i]
 		}
@@ -87,7 +87,7 @@ var preference = map[health.State]int{health.Up: 0, health.Checking: 1, health.D
 // its pool is doing. was is the member in the previous topology, or zero.
 func evaluateMember(cfg *config.Pool, c Candidate, facts Facts, was Member) Member {
 	m := Member{Candidate: c, Health: c.NoAddress, currentPoints: c.Points}
-	for i, location := range c.Places {
+	for i, location := range c.Locations {
 		verdict := facts.verdict(cfg, location)
 		// A new check must not take a member out before it has a result.
 		if verdict.State == health.Checking && was.VerdictAt(location.Address).State == health.Up {
@@ -95,7 +95,7 @@ func evaluateMember(cfg *config.Pool, c Candidate, facts Facts, was Member) Memb
 		}
 		m.Verdicts = append(m.Verdicts, verdict)
 		if i == 0 || preference[verdict.State] < preference[m.Health.State] {
-			m.Place = location
+			m.Location = location
 			m.Health = verdict
 		}
 	}

@@ -17,7 +17,7 @@ type Pool struct {
 	Members []Member
 	// Serving holds the members that get requests, and Reserve those to which a
 	// proxy turns if it has ejected all of these. Both are sorted by name.
-	Serving, Reserve []Seat
+	Serving, Reserve []Endpoint
 	// Children holds the children of a compound pool that get requests.
 	Children []config.Child
 	// Live is set if the pool can serve without failing open.
@@ -32,8 +32,8 @@ type Pool struct {
 	Busy time.Time
 }
 
-// Seat is a member as proxies are given it.
-type Seat struct {
+// Endpoint is a member as proxies are given it.
+type Endpoint struct {
 	Name string
 	// Address is zero for a name that is not being resolved.
 	Address netip.AddrPort
@@ -53,12 +53,12 @@ func (p *Pool) Capacity() (primaries, standbys int) {
 	return primaries, standbys
 }
 
-// Seated reports whether a member gets requests. A nil pool has none that does.
-func (p *Pool) Seated(name string) bool {
+// IsServing reports whether a member gets requests. A nil pool has none that does.
+func (p *Pool) IsServing(name string) bool {
 	if p == nil {
 		return false
 	}
-	byName := func(e Seat, name string) int { return cmp.Compare(e.Name, name) }
+	byName := func(e Endpoint, name string) int { return cmp.Compare(e.Name, name) }
 	_, found := slices.BinarySearchFunc(p.Serving, name, byName)
 	return found
 }
@@ -156,7 +156,7 @@ func (p Pool) selectServing(failOpen bool) *Pool {
 	p.Reserve = nil
 	p.FailedOpen = failOpen
 	for _, m := range p.Members {
-		endpoint := Seat{m.Name, m.Address, m.currentPoints}
+		endpoint := Endpoint{m.Name, m.Address, m.currentPoints}
 		servesByHealth := p.Live && m.serves() && m.Standby == p.OnStandby
 		if servesByHealth || failOpen && m.usable() {
 			p.Serving = append(p.Serving, endpoint)

@@ -35,13 +35,13 @@ func (p *Pool) ramp(ramps map[Ref]Ramp, previous *Pool, now time.Time) {
 		return
 	}
 	// A ramp needs other members to take the rest of the keys meanwhile.
-	othersServe := slices.ContainsFunc(p.Members, func(m Member) bool { return m.serves() && previous.Seated(m.Name) })
+	othersServe := slices.ContainsFunc(p.Members, func(m Member) bool { return m.serves() && previous.IsServing(m.Name) })
 	for i := range p.Members {
 		m := &p.Members[i]
 		if m.State != Up {
 			continue
 		}
-		wasServing := previous.Seated(m.Name)
+		wasServing := previous.IsServing(m.Name)
 		r, begun := ramps[Ref{p.Config.Name, m.Name}]
 		if !begun && othersServe && !wasServing {
 			r = Ramp{now, now.Add(p.Config.Ramp)}

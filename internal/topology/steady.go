@@ -9,20 +9,20 @@ import (
 	"ringkeeper/internal/health"
 )
 
-// Outlook returns the facts under which a topology would settle: verdicts,
+// SteadyState returns the facts under which a topology would settle: verdicts,
 // drains and holds stay as they are, ramps are over, and whatever has not been
 // checked or resolved is taken to be up.
-func (t *Topology) Outlook(names map[discovery.Query]discovery.Entry) Facts {
+func (t *Topology) SteadyState(names map[discovery.Query]discovery.Entry) Facts {
 	// The pool is empty for an address that is down in any pool.
 	type poolAddress struct {
 		pool    string
 		address netip.AddrPort
 	}
 	verdicts := map[poolAddress]health.Verdict{}
-	facts := Facts{Names: names, Hopeful: true, Drains: map[Ref]Drain{}, Holds: map[Ref]Hold{}}
+	facts := Facts{Names: names, AssumeUp: true, Drains: map[Ref]Drain{}, Holds: map[Ref]Hold{}}
 	for name, pool := range t.Pools {
 		for _, m := range pool.Members {
-			for i, location := range m.Places {
+			for i, location := range m.Locations {
 				verdicts[poolAddress{name, location.Address}] = m.Verdicts[i]
 				if m.Verdicts[i].State == health.Down {
 					verdicts[poolAddress{"", location.Address}] = m.Verdicts[i]
@@ -36,7 +36,7 @@ func (t *Topology) Outlook(names map[discovery.Query]discovery.Entry) Facts {
 			}
 		}
 	}
-	facts.Verdict = func(pool *config.Pool, location health.Place) health.Verdict {
+	facts.Verdict = func(pool *config.Pool, location health.Location) health.Verdict {
 		verdict, known := verdicts[poolAddress{pool.Name, location.Address}]
 		if !known {
 			verdict = verdicts[poolAddress{"", location.Address}]

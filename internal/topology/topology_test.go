@@ -1,7 +1,6 @@
 package topology
 
 import (
-	"flag"
 	"fmt"
 	"slices"
 	"strings"
@@ -13,9 +12,10 @@ import (
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/health"
+	"ringkeeper/internal/testseed"
 )
 
-func init() { _ = flag.Set("rapid.seed", "1") }
+func init() { testseed.SeedRapid() }
 
 var epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 
@@ -23,7 +23,7 @@ var epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 type states map[int]health.State
 
 func (s states) facts() Facts {
-	return Facts{Verdict: func(_ *config.Pool, location health.Place) health.Verdict {
+	return Facts{Verdict: func(_ *config.Pool, location health.Location) health.Verdict {
 		if state, ok := s[int(location.Address.Addr().As4()[3])]; ok {
 			return health.Verdict{State: state}
 		}
@@ -50,8 +50,8 @@ func serving(p *Pool) string {
 	if p.FailedOpen {
 		names = append(names, "!")
 	}
-	for _, seat := range p.Serving {
-		names = append(names, strings.TrimSuffix(strings.TrimPrefix(seat.Name, "127.0.0."), ":80"))
+	for _, endpoint := range p.Serving {
+		names = append(names, strings.TrimSuffix(strings.TrimPrefix(endpoint.Name, "127.0.0."), ":80"))
 	}
 	for _, child := range p.Children {
 		names = append(names, child.Name)

@@ -13,8 +13,8 @@ import (
 // Conn sends requests to one member, one at a time, on a connection that it keeps
 // open. Set the exported fields, use it from one goroutine, and Close it.
 type Conn struct {
-	Wire    Wire
-	Address netip.AddrPort
+	Transport Transport
+	Address   netip.AddrPort
 
 	// conn is nil while no connection is open.
 	conn net.Conn
@@ -51,14 +51,14 @@ func (c *Conn) Status(ctx context.Context, req *http.Request, timeout time.Durat
 func (c *Conn) open(ctx context.Context, deadline time.Time) error {
 	dialCtx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
-	conn, err := c.Wire.Dial(dialCtx, c.Address)
+	conn, err := c.Transport.Dial(dialCtx, c.Address)
 	if err != nil {
 		return err
 	}
 	c.conn = conn
 	c.cancelAutoClose = context.AfterFunc(ctx, func() { conn.Close() })
 
-	if c.Wire.http2 {
+	if c.Transport.http2 {
 		c.http2, err = newHTTP2Client(conn)
 		if err != nil {
 			c.Close()
@@ -90,8 +90,8 @@ func (c *Conn) exchange(req *http.Request, deadline time.Time) (int, error) {
 }
 
 func (c *Conn) roundTrip(req *http.Request) (*http.Response, error) {
-	if c.Wire.http2 {
-		c.Wire.setSchemeAndHost(req)
+	if c.Transport.http2 {
+		c.Transport.setSchemeAndHost(req)
 		return c.http2.RoundTrip(req)
 	}
 	c.limit.N = maxResponse

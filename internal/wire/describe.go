@@ -11,10 +11,10 @@ import (
 	"time"
 )
 
-// Describe explains a failed request to an operator. It leaves out the ports, addresses
+// DescribeError explains a failed request to an operator. It leaves out the ports, addresses
 // and times that differ between requests, so that the same fault always reads the same.
 // The status is zero if no response began.
-func Describe(err error, status int, timeout time.Duration) string {
+func DescribeError(err error, status int, timeout time.Duration) string {
 	var op *net.OpError
 	var errno syscall.Errno
 	var netErr interface{ Timeout() bool }

@@ -31,9 +31,9 @@ const (
 	maxResponse = 2*MaxHeaderBytes + maxBody
 )
 
-// Wire is the protocol and TLS settings for reaching a pool's members. It never
+// Transport is the protocol and TLS settings for reaching a pool's members. It never
 // changes. The zero value is HTTP/1.1 without TLS.
-type Wire struct {
+type Transport struct {
 	// Digest is a hash of the settings, for comparing them. It is zero for the zero value.
 	Digest uint64
 
@@ -41,9 +41,9 @@ type Wire struct {
 	http2 bool
 }
 
-// Of returns the transport that a pool's settings describe.
-func Of(pool *config.Pool) Wire {
-	w := Wire{http2: pool.Protocol == config.HTTP2}
+// TransportFor returns the transport that a pool's settings describe.
+func TransportFor(pool *config.Pool) Transport {
+	w := Transport{http2: pool.Protocol == config.HTTP2}
 	if w.http2 {
 		w.Digest++
 	}
@@ -65,7 +65,7 @@ func ALPN(p config.Protocol) string {
 }
 
 // Dial connects to a member, and with TLS also verifies its certificate.
-func (w Wire) Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
+func (w Transport) Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
 	dialer := &net.Dialer{KeepAlive: -1}
 	if w.tls == nil {
 		return dialer.DialContext(ctx, "tcp", address.String())
@@ -74,9 +74,9 @@ func (w Wire) Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error
 	return tlsDialer.DialContext(ctx, "tcp", address.String())
 }
 
-// Once sends a request on a connection from Dial that will carry no other. The caller
+// RoundTripOnce sends a request on a connection from Dial that will carry no other. The caller
 // closes the connection, and need not close the response's body.
-func (w Wire) Once(conn net.Conn, req *http.Request) (*http.Response, error) {
+func (w Transport) RoundTripOnce(conn net.Conn, req *http.Request) (*http.Response, error) {
 	if w.http2 {
 		client, err := newHTTP2Client(conn)
 		if err != nil {
@@ -106,7 +106,7 @@ func newHTTP2Client(conn net.Conn) (*http.ClientConn, error) {
 }
 
 // setSchemeAndHost completes a request's URL, from which HTTP/2 takes :scheme and :authority.
-func (w Wire) setSchemeAndHost(req *http.Request) {
+func (w Transport) setSchemeAndHost(req *http.Request) {
 	req.URL.Host = req.Host
 	req.URL.Scheme = "http"
 	if w.tls != nil {
@@ -124,8 +124,8 @@ func readFinalResponse(reader *bufio.Reader, req *http.Request) (*http.Response,
 	}
 }
 
-// Verbatim returns a URL that net/http sends as exactly the given path and query.
-func Verbatim(uri string) *url.URL {
+// VerbatimURL returns a URL that net/http sends as exactly the given path and query.
+func VerbatimURL(uri string) *url.URL {
 	if !strings.HasPrefix(uri, "//") {
 		return &url.URL{Opaque: uri}
 	}

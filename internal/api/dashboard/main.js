@@ -86,7 +86,7 @@ async function follow() {
 }
 
 /** @param {DOMStringMap} order */
-async function confirmOrder({ verb = "", pool = "", member = "" }) {
+async function confirmCommand({ verb = "", pool = "", member = "" }) {
   const path = `v1/pools/${encodeURIComponent(pool)}/members/${encodeURIComponent(member)}/drain`;
   const dialog = /** @type {HTMLDialogElement} */ ($("confirm"));
   /**
@@ -126,7 +126,7 @@ async function resources(type) {
 document.addEventListener("click", ({ target }) => {
   if (!(target instanceof HTMLButtonElement)) return;
   const { verb, expand } = target.dataset;
-  if (verb) confirmOrder({ ...target.dataset });
+  if (verb) confirmCommand({ ...target.dataset });
   if (expand) {
     if (!state.choices.expanded.delete(expand)) state.choices.expanded.add(expand);
     render();

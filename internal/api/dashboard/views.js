@@ -123,7 +123,7 @@ export function pools(all, choices) {
 }
 
 /** @param {Proxy} p */
-const standing = (p) => (p.rejected ? "rejected" : p.synced ? "synced" : "lagging");
+const syncState = (p) => (p.rejected ? "rejected" : p.synced ? "synced" : "lagging");
 
 /**
  * @param {Proxy[]} all
@@ -131,12 +131,12 @@ const standing = (p) => (p.rejected ? "rejected" : p.synced ? "synced" : "laggin
  */
 export function proxies(all, choices) {
   const synced = all.filter((p) => p.synced).length;
-  const matching = all.filter((p) => shown(choices, p.id, p.group, standing(p)));
+  const matching = all.filter((p) => shown(choices, p.id, p.group, syncState(p)));
   const [list, more] = folded("proxies", matching, 8, choices, (p) => !p.synced || p.error !== "");
   return [
     h("div.line", {}, h("h2", {}, "Proxies"), h(`span.badge.${synced === all.length && synced > 0 ? "good" : "warn"}`, {}, `${synced} of ${all.length} in sync`)),
     all.length === 0 && h("p.quiet", {}, "None is connected. Start Envoy on the output of `xds bootstrap`."),
-    h("ol", {}, list.map((p) => h("li", {}, h(`span.badge.${standing(p)}`, {}, standing(p)), " ", p.id,
+    h("ol", {}, list.map((p) => h("li", {}, h(`span.badge.${syncState(p)}`, {}, syncState(p)), " ", p.id,
       h("small.quiet", {}, `${p.group} · Envoy ${p.envoy_version}${p.replica ? ` · on ${p.replica}` : ""}`),
       h(p.rejected ? "small.bad" : "small.warn", {}, p.error)))),
     more,

@@ -28,10 +28,10 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func wantRefusal(t *testing.T, err error, flaw purge.Flaw) {
+func wantRefusal(t *testing.T, err error, kind purge.RefusalKind) {
 	t.Helper()
-	if refusal, ok := errors.AsType[*purge.Refusal](err); !ok || refusal.Flaw != flaw {
-		t.Errorf("got %v, want a refusal of kind %d", err, flaw)
+	if refusal, ok := errors.AsType[*purge.Refusal](err); !ok || refusal.Kind != kind {
+		t.Errorf("got %v, want a refusal of kind %d", err, kind)
 	}
 }
 
@@ -129,7 +129,7 @@ func TestForwarding(t *testing.T) {
 
 	t.Run("a request that is not stored is an error", func(t *testing.T) {
 		q := openQueue(t, etcd, "caller")
-		var huge purge.Order
+		var huge purge.Request
 		for range store.MaxEtcdValue / 16 { // each text has 16 random bytes
 			huge.URLs = append(huge.URLs, rand.Text())
 		}
@@ -137,7 +137,7 @@ func TestForwarding(t *testing.T) {
 		wantRefusal(t, err, purge.TooLarge)
 
 		q.session.Close()
-		if _, err := q.Submit(t.Context(), purge.Order{}, netip.Addr{}); !errors.As(err, new(WriteError)) {
+		if _, err := q.Submit(t.Context(), purge.Request{}, netip.Addr{}); !errors.As(err, new(WriteError)) {
 			t.Errorf("without a session got %v", err)
 		}
 	})

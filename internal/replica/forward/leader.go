@@ -92,7 +92,7 @@ func (l *leader) awaitHandOver() error {
 			return l.ctx.Err()
 		case <-time.After(time.Second):
 		}
-		if !l.service.Summary().Unreached {
+		if !l.service.Summary().Unreachable {
 			lastReached = time.Now()
 		}
 		if time.Since(lastReached) > handOverAfter && slices.ContainsFunc(s.Live(), isOther) {
@@ -162,9 +162,9 @@ func (l *leader) answer(req request) reply {
 	case req.Forgive != nil:
 		err = l.service.Forgive(l.ctx, req.Forgive)
 	case req.Adopt != nil:
-		err = l.service.Adopt(l.ctx, *req.Adopt)
+		err = l.service.ImportDebts(l.ctx, *req.Adopt)
 	case req.Resume != nil:
-		err = l.service.Resume(l.ctx, *req.Resume)
+		err = l.service.ImportPurge(l.ctx, *req.Resume)
 	default:
 		status, err = l.await(req)
 	}
@@ -189,7 +189,7 @@ func (l *leader) submit(req request) error {
 
 func isTemporary(err error) bool {
 	refusal, ok := errors.AsType[*purge.Refusal](err)
-	return ok && (refusal.Flaw == purge.Full || refusal.Flaw == purge.Unavailable)
+	return ok && (refusal.Kind == purge.Full || refusal.Kind == purge.Unavailable)
 }
 
 func (l *leader) await(req request) (purge.Status, error) {

@@ -28,13 +28,13 @@ type request struct {
 	From string `json:"from"`
 	ID   string `json:"id"`
 	// Purge is the ID of the purge to submit or to wait for.
-	Purge   string            `json:"purge,omitempty"`
-	Order   *purge.Order      `json:"order,omitempty"`
-	Caller  netip.Addr        `json:"caller"`
-	Wait    time.Duration     `json:"wait,omitempty"`
-	Forgive []topology.Ref    `json:"forgive,omitempty"`
-	Adopt   *purge.Arrears    `json:"adopt,omitempty"`
-	Resume  *purge.Unfinished `json:"resume,omitempty"`
+	Purge   string              `json:"purge,omitempty"`
+	Order   *purge.Request      `json:"order,omitempty"`
+	Caller  netip.Addr          `json:"caller"`
+	Wait    time.Duration       `json:"wait,omitempty"`
+	Forgive []topology.Ref      `json:"forgive,omitempty"`
+	Adopt   *purge.MemberDebts  `json:"adopt,omitempty"`
+	Resume  *purge.PendingPurge `json:"resume,omitempty"`
 }
 
 // replyKey repeats a request's From and ID.
@@ -56,7 +56,7 @@ func asRefusal(err error) *purge.Refusal {
 	if refusal, ok := errors.AsType[*purge.Refusal](err); ok {
 		return refusal
 	}
-	return &purge.Refusal{Flaw: purge.Unavailable, Message: err.Error()}
+	return &purge.Refusal{Kind: purge.Unavailable, Message: err.Error()}
 }
 
 // notStarted is the status of a purge that no leader has reported on.

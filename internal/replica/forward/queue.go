@@ -31,7 +31,7 @@ var (
 	// errNoReply means that the request is stored, and will be carried out.
 	errNoReply  = errors.New("the replica that leads has not answered yet; the request stays queued")
 	errTooLarge = &purge.Refusal{
-		Flaw:    purge.TooLarge,
+		Kind:    purge.TooLarge,
 		Message: "this is more than etcd takes at once; split it into several calls",
 	}
 )
@@ -90,7 +90,7 @@ func (q *Queue) takeReplyLocked(r session.Row) {
 }
 
 // Submit returns the ID of a new purge once etcd has it, even if no leader has answered.
-func (q *Queue) Submit(ctx context.Context, o purge.Order, caller netip.Addr) (string, error) {
+func (q *Queue) Submit(ctx context.Context, o purge.Request, caller netip.Addr) (string, error) {
 	id := purge.NewID()
 	_, err := q.call(ctx, request{Purge: id, Order: &o, Caller: caller}, replyGrace)
 	if err != nil && !errors.Is(err, errNoReply) {
@@ -124,7 +124,7 @@ func (q *Queue) Forgive(ctx context.Context, members []topology.Ref) error {
 }
 
 // Adopt adds to what a member owes. If the list is too large for etcd, the member is held until it is emptied.
-func (q *Queue) Adopt(ctx context.Context, owed purge.Arrears) error {
+func (q *Queue) Adopt(ctx context.Context, owed purge.MemberDebts) error {
 	_, err := q.call(ctx, request{Adopt: &owed}, importTimeout)
 	if errors.Is(err, errTooLarge) {
 		_, err = q.call(ctx, request{Adopt: new(owed.Overflow())}, importTimeout)
@@ -133,7 +133,7 @@ func (q *Queue) Adopt(ctx context.Context, owed purge.Arrears) error {
 }
 
 // Resume has the leader finish a purge from another store. It reports false if that is too large for etcd.
-func (q *Queue) Resume(ctx context.Context, unfinished purge.Unfinished) (bool, error) {
+func (q *Queue) Resume(ctx context.Context, unfinished purge.PendingPurge) (bool, error) {
 	_, err := q.call(ctx, request{Resume: &unfinished}, importTimeout)
 	if errors.Is(err, errTooLarge) {
 		return false, nil
@@ -177,7 +177,7 @@ func (q *Queue) expectReply(id string) error {
 	defer q.mu.Unlock()
 	if len(q.inbox) >= maxInbox {
 		message := fmt.Sprintf("%d calls wait for the replica that leads; try again shortly", len(q.inbox))
-		return &purge.Refusal{Flaw: purge.Full, Message: message}
+		return &purge.Refusal{Kind: purge.Full, Message: message}
 	}
 	q.replies[id] = nil
 	return nil

@@ -1,8 +1,8 @@
 // Package peers has the plain types that describe the replicas in the status and the metrics.
 package peers
 
-// Standing is the set of live replicas, as one of them sees it.
-type Standing struct {
+// Overview is the set of live replicas, as one of them sees it.
+type Overview struct {
 	// Replica is the name of the replica that answers.
 	Replica string `json:"replica"`
 	// Alone is set while it cannot reach etcd, and AloneReason says why.
@@ -24,7 +24,7 @@ type Peer struct {
 }
 
 // FilesDiffer reports whether the replicas serve more than one pool file.
-func (s Standing) FilesDiffer() bool {
+func (s Overview) FilesDiffer() bool {
 	hashes := map[string]bool{}
 	for _, peer := range s.Replicas {
 		if peer.Hash != "" {

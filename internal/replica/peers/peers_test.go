@@ -12,7 +12,7 @@ func TestFilesDifferIgnoresAReplicaThatIsStarting(t *testing.T) {
 		{[]Peer{{Hash: "a"}, {Hash: ""}}, false},
 		{[]Peer{{Hash: "a"}, {Hash: "b"}}, true},
 	} {
-		if got := (Standing{Replicas: c.replicas}).FilesDiffer(); got != c.want {
+		if got := (Overview{Replicas: c.replicas}).FilesDiffer(); got != c.want {
 			t.Errorf("%+v: got %t, want %t", c.replicas, got, c.want)
 		}
 	}

@@ -8,15 +8,15 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// Ordered is the answer to a drain or an undrain.
-type Ordered struct {
-	Members []OrderedMember `json:"members"`
+// CommandResult is the answer to a drain or an undrain.
+type CommandResult struct {
+	Members []AffectedMember `json:"members"`
 	// Warnings names each pool that is left with nobody to serve.
 	Warnings []string `json:"warnings,omitempty"`
 }
 
-// OrderedMember is a member as an order left it.
-type OrderedMember struct {
+// AffectedMember is a member as a command left it.
+type AffectedMember struct {
 	Pool string `json:"pool"`
 	Member
 }
@@ -27,15 +27,15 @@ type Reset struct {
 }
 
 func (a *API) drain(r *http.Request) (any, error) {
-	return a.ordered(a.Control.Drain(r.Context(), r.PathValue("pool"), r.PathValue("member")))
+	return a.commandResult(a.Control.Drain(r.Context(), r.PathValue("pool"), r.PathValue("member")))
 }
 
 func (a *API) undrain(r *http.Request) (any, error) {
-	return a.ordered(a.Control.Undrain(r.Context(), r.PathValue("pool"), r.PathValue("member")))
+	return a.commandResult(a.Control.Undrain(r.Context(), r.PathValue("pool"), r.PathValue("member")))
 }
 
-func (a *API) ordered(found []topology.Found, err error) (any, error) {
-	answer := Ordered{Members: []OrderedMember{}}
+func (a *API) commandResult(found []topology.Found, err error) (any, error) {
+	answer := CommandResult{Members: []AffectedMember{}}
 	for _, f := range found {
 		pool := a.Control.State().Topology.Pools[f.Pool]
 		if pool == nil { // an edit came between
@@ -43,7 +43,7 @@ func (a *API) ordered(found []topology.Found, err error) (any, error) {
 		}
 		for _, m := range pool.Members {
 			if f.Covers(m) {
-				answer.Members = append(answer.Members, OrderedMember{f.Pool, showMember(m)})
+				answer.Members = append(answer.Members, AffectedMember{f.Pool, showMember(m)})
 			}
 		}
 		if !pool.Live {
