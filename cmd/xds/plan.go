@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/placement"
 	"ringkeeper/internal/plan"
 	"ringkeeper/internal/topology"
 )
@@ -99,7 +100,7 @@ func planOffline(old string, next *config.Config) (plan.Plan, replayer, error) {
 	after := topology.Facts{}.Of(next)
 	count := plan.Replayer(before, after)
 	replay := func(urls map[string]int) (plan.Traffic, error) { return count(urls), nil }
-	return plan.Compare(before, after), replay, nil
+	return plan.Compare(before, after, new(placement.ShareCache)), replay, nil
 }
 
 // moves reports whether any key or replayed request would change its owner.

@@ -22,6 +22,7 @@ import (
 	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/observe"
+	"ringkeeper/internal/placement"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/peers"
 	"ringkeeper/internal/topology"
@@ -50,7 +51,7 @@ type Fleet interface {
 	Proxies() []ads.ProxyStatus
 }
 
-// API serves the routes. It keeps no state of its own.
+// API serves the routes. Its only state is a cache of exact shares, which has its own mutex.
 type API struct {
 	Control  Control
 	Fleet    Fleet
@@ -63,6 +64,8 @@ type API struct {
 	Guard    Guard
 	Version  string
 	Log      *slog.Logger
+
+	shares placement.ShareCache
 }
 
 func (a *API) routes() *http.ServeMux {

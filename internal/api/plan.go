@@ -38,7 +38,7 @@ func (a *API) plan(r *http.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return plan.Compare(before, after), nil
+	return plan.Compare(before, after, &a.shares), nil
 }
 
 func (a *API) replay(r *http.Request) (any, error) {
@@ -71,5 +71,5 @@ func (a *API) planDrain(r *http.Request) (any, error) {
 			facts.Drains[f.Ref] = topology.Drain{}
 		}
 	}
-	return plan.Compare(before, facts.Of(served)), nil
+	return plan.Compare(before, facts.Of(served), &a.shares), nil
 }

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/placement"
 	"ringkeeper/internal/plan"
 	"ringkeeper/internal/topology"
 )
@@ -81,7 +80,7 @@ func (a *API) pools(r *http.Request) (any, error) {
 // detail adds the exact shares, for which a ring may have to be built, and the latest probes.
 func (a *API) detail(shown *Pool, t *topology.Topology) {
 	pool, shares := t.Pools[shown.Name], map[string]float64{}
-	for i, share := range placement.Shares(pool) {
+	for i, share := range a.shares.Shares(pool) {
 		shares[pool.Serving[i].Name] = share
 	}
 	for i, m := range pool.Members {

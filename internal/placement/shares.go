@@ -21,12 +21,6 @@ type ShareCache struct {
 	members int
 }
 
-// SharedCache serves the callers that have no ShareCache of their own.
-var SharedCache ShareCache
-
-// Shares is SharedCache.Shares.
-func Shares(pool *topology.Pool) []float64 { return SharedCache.Shares(pool) }
-
 // Shares returns the exact fraction of a flat pool's keys that each member in Serving
 // owns, in the same order. The caller must not change the result.
 func (c *ShareCache) Shares(pool *topology.Pool) []float64 {

@@ -62,9 +62,9 @@ func (p Plan) Any() bool {
 		slices.ContainsFunc(p.Routes, func(r Route) bool { return r.Moved > 0 })
 }
 
-// Compare returns the whole plan.
-func Compare(before, after *topology.Topology) Plan {
-	c := newComparison(before, after, &placement.SharedCache)
+// Compare returns the whole plan. A caller that plans repeatedly should pass the same cache each time.
+func Compare(before, after *topology.Topology, shares *placement.ShareCache) Plan {
+	c := newComparison(before, after, shares)
 	p := c.estimate()
 	p.Changes = config.Diff(before.Config, after.Config)
 	p.Warnings = warnings(before, after, p.Routes)

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/placement"
 	"ringkeeper/internal/topology"
 )
 
@@ -18,6 +19,10 @@ func build(t *testing.T, pools, site string, down ...string) *topology.Topology 
 		t.Fatal(err)
 	}
 	return topology.Assume(down...).Of(cfg)
+}
+
+func compare(before, after *topology.Topology) Plan {
+	return Compare(before, after, new(placement.ShareCache))
 }
 
 func TestWhatMoves(t *testing.T) {
@@ -34,7 +39,7 @@ func TestWhatMoves(t *testing.T) {
 		"p: {members: [" + three + ", {name: x, address: 127.0.0.4}], balance: maglev}": {0.75, 0.75},
 		"q: {members: 127.0.0.9}": {1, 0},
 	} {
-		got := Compare(before, build(t, pools, "pool: "+pools[:1])).Pools[0].Moves
+		got := compare(before, build(t, pools, "pool: "+pools[:1])).Pools[0].Moves
 		for _, pair := range [][2]float64{{got.Moved, want.Moved}, {got.Needless, want.Needless}} {
 			if math.Abs(pair[0]-pair[1]) > 0.01 || (pair[0] == 0) != (pair[1] == 0) {
 				t.Errorf("%s: got %+v, want %+v", pools, got, want)
@@ -45,7 +50,7 @@ func TestWhatMoves(t *testing.T) {
 
 func TestALeaverMovesExactlyItsShare(t *testing.T) {
 	const children = "p: {pools: [a, b]}, b: {members: 127.0.0.9}, a: {members: [127.0.0.1, 127.0.0.2"
-	p := Compare(build(t, children+", 127.0.0.3]}", "pool: p"), build(t, children+"]}", "pool: p")).Pools[2]
+	p := compare(build(t, children+", 127.0.0.3]}", "pool: p"), build(t, children+"]}", "pool: p")).Pools[2]
 	leaver := p.Members[2]
 	if leaver.Child != "a" || leaver.After != 0 || math.Abs(leaver.Before-p.Moved) > 1e-9 || p.Needless != 0 {
 		t.Errorf("got %+v", p)
@@ -54,7 +59,7 @@ func TestALeaverMovesExactlyItsShare(t *testing.T) {
 
 func TestANewRouteIsCalledOutAndLeavesThePoolAlone(t *testing.T) {
 	const pools = "p: {members: [127.0.0.1, 127.0.0.2]}, q: {members: 127.0.0.3}"
-	p := Compare(build(t, pools, "pool: p"), build(t, pools, "pool: p, routes: {match: {prefix: /v/}, pool: q}"))
+	p := compare(build(t, pools, "pool: p"), build(t, pools, "pool: p, routes: {match: {prefix: /v/}, pool: q}"))
 	const want = "site www, route {prefix: /v/}, is sent from pool p to q, which moves 100.0% of its keys"
 	if !p.Any() || p.Pools[0].Moved != 0 || strings.Join(p.Warnings, "") != want {
 		t.Errorf("got %+v", p)
@@ -97,7 +102,7 @@ func TestAnAddressThatClosesOrDrainsIsCalledOut(t *testing.T) {
 		{all, two}:               `listener a: proxies outside the groups ["eu" "us"] would close 127.0.0.1:80`,
 		{two, "a: {address: 127.0.0.1:80, groups: eu}"}: `listener a: proxies of the groups ["us"] would close 127.0.0.1:80`,
 	} {
-		if got := strings.Join(Compare(with(edit[0]), with(edit[1])).Warnings, "\n"); got != want {
+		if got := strings.Join(compare(with(edit[0]), with(edit[1])).Warnings, "\n"); got != want {
 			t.Errorf("%q: got %q, want %q", edit, got, want)
 		}
 	}
