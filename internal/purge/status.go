@@ -19,15 +19,31 @@ const (
 	Owed State = "owed"
 	// Skipped means that the member sent the purge itself.
 	Skipped State = "skipped"
+	// Refused means that the member rejected a request, and does not owe it because its siblings did too.
+	Refused State = "refused"
+	// Dropped means that the purge failed or was cancelled before the member had removed its copies.
+	Dropped State = "dropped"
 )
 
 // Status is the progress of one purge.
 type Status struct {
 	ID string `json:"id"`
-	// Done is set once no member is Pending. It then stays set.
-	Done    bool           `json:"done"`
-	Members []MemberStatus `json:"members"`
+	// Done is set once no member is Pending, unless the purge failed or was cancelled.
+	Done bool `json:"done"`
+	// Failed is set once no member is Pending, if the members refused some part of the purge.
+	Failed bool `json:"failed,omitempty"`
+	// Cancelled is set if an operator withdrew the purge.
+	Cancelled bool `json:"cancelled,omitempty"`
+	// Error says why the purge failed.
+	Error string `json:"error,omitempty"`
+	// Subject describes what is purged.
+	Subject  string         `json:"subject,omitempty"`
+	Accepted time.Time      `json:"accepted,omitzero"`
+	Members  []MemberStatus `json:"members"`
 }
+
+// Ended reports whether the purge is done, has failed or was cancelled.
+func (s Status) Ended() bool { return s.Done || s.Failed || s.Cancelled }
 
 // MemberStatus is one member's part in a purge.
 type MemberStatus struct {

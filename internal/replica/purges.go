@@ -37,6 +37,26 @@ func (r *Replica) Await(ctx context.Context, id string) (purge.Status, error) {
 	return status, aloneIfNotStored(err)
 }
 
+// List returns the leader's purges that are pending or still owed, and recent failures, newest first.
+func (r *Replica) List(ctx context.Context) ([]purge.Status, error) {
+	c := r.current.Load()
+	if c == nil {
+		return nil, control.ErrAlone
+	}
+	purges, err := c.queue.List(ctx)
+	return purges, aloneIfNotStored(err)
+}
+
+// Cancel has the leader withdraw a purge, and returns its status.
+func (r *Replica) Cancel(ctx context.Context, id string) (purge.Status, error) {
+	c := r.current.Load()
+	if c == nil {
+		return purge.Status{}, control.ErrAlone
+	}
+	status, err := c.queue.Cancel(ctx, id)
+	return status, aloneIfNotStored(err)
+}
+
 // Forgive drops all that some members owe.
 func (r *Replica) Forgive(ctx context.Context, members []topology.Ref) error {
 	c := r.current.Load()

@@ -208,3 +208,11 @@ func (q *Queue) requestsAfter(revision int64) []session.Row {
 	slices.SortFunc(rows, func(a, b session.Row) int { return cmp.Compare(a.Revision, b.Revision) })
 	return rows
 }
+
+// List returns the leader's purges.
+func (q *Queue) List(context.Context) ([]purge.Status, error) { return nil, errNoReply }
+
+// Cancel has the leader withdraw a purge.
+func (q *Queue) Cancel(context.Context, string) (purge.Status, error) {
+	return purge.Status{}, errNoReply
+}
