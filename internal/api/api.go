@@ -170,7 +170,7 @@ type accepted struct{ value any }
 type Error struct {
 	Status  int    `json:"-"`
 	Message string `json:"error"`
-	// URLs gives the reason for each URL that had a purge refused.
+	// URLs gives the reason for each URL that cannot be purged.
 	URLs map[string]string `json:"urls,omitempty"`
 }
 
@@ -222,8 +222,8 @@ func writeJSON(w http.ResponseWriter, status int, value any) {
 	_ = encoder.Encode(value) // it fails only if the client has gone
 }
 
-// flagged reports whether a request's query turns an option on, as ?name or ?name=true.
-func flagged(r *http.Request, name string) bool {
+// optionSet reports whether a request's query turns an option on, as ?name or ?name=true.
+func optionSet(r *http.Request, name string) bool {
 	query := r.URL.Query()
 	if query.Get(name) == "" {
 		return query.Has(name)

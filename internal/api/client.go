@@ -35,7 +35,7 @@ func NewClient(address, token string) *Client {
 	}
 	// This transport takes no proxy from the environment.
 	transport := &http.Transport{DialContext: (&net.Dialer{Timeout: 5 * time.Second}).DialContext}
-	return &Client{strings.TrimSuffix(address, "/"), token, &http.Client{Transport: transport}}
+	return &Client{base: strings.TrimSuffix(address, "/"), token: token, http: &http.Client{Transport: transport}}
 }
 
 // ReadToken returns the token in a file, or "" for no path.
@@ -44,10 +44,11 @@ func ReadToken(path string) (string, error) {
 		return "", nil
 	}
 	data, err := config.Read(path)
-	token := strings.Trim(string(data), " \t\r\n\ufeff")
 	if err != nil {
 		return "", fmt.Errorf("--token-file: %w", err)
-	} else if token == "" || !httpguts.ValidHeaderFieldValue(token) {
+	}
+	token := strings.Trim(string(data), " \t\r\n\ufeff")
+	if token == "" || !httpguts.ValidHeaderFieldValue(token) {
 		return "", fmt.Errorf("--token-file: %s is not one line of text; fill it with `openssl rand -hex 32`", path)
 	}
 	return token, nil
@@ -60,40 +61,40 @@ func (c *Client) Where(ctx context.Context, q WhereQuery) ([]placement.Answer, e
 	return answer.Results, err
 }
 
-// Status asks for the file and the counts.
+// Status returns the server's status and problems.
 func (c *Client) Status(ctx context.Context) (status Status, err error) {
 	err = c.call(ctx, http.MethodGet, "/v1/status", nil, &status)
 	return status, err
 }
 
-// Pools asks for every pool, in detail.
+// Pools returns every pool, with shares and probe history.
 func (c *Client) Pools(ctx context.Context) (pools Pools, err error) {
 	err = c.call(ctx, http.MethodGet, "/v1/pools?detail=true", nil, &pools)
 	return pools, err
 }
 
-// Proxies asks for every connected proxy.
+// Proxies returns every connected proxy.
 func (c *Client) Proxies(ctx context.Context) ([]ads.ProxyStatus, error) {
 	var answer Proxies
 	err := c.call(ctx, http.MethodGet, "/v1/proxies", nil, &answer)
 	return answer.Proxies, err
 }
 
-// Reload has the file read now, and returns once it is being served.
+// Reload makes the server read its pool file, and returns once the file is being served.
 func (c *Client) Reload(ctx context.Context, force bool) (status Status, err error) {
 	err = c.call(ctx, http.MethodPost, fmt.Sprintf("/v1/reload?force=%v", force), nil, &status)
 	return status, err
 }
 
-// Plan asks what serving a file would move.
+// Plan returns the share of keys that would move if a pool file were served.
 func (c *Client) Plan(ctx context.Context, file []byte) (p plan.Plan, err error) {
 	err = c.call(ctx, http.MethodPost, "/v1/plan", file, &p)
 	return p, err
 }
 
-// Replay asks which of some requests it would move.
+// Replay returns which of the given requests would move if a pool file were served.
 func (c *Client) Replay(ctx context.Context, file []byte, urls map[string]int) (traffic plan.Traffic, err error) {
-	err = c.call(ctx, http.MethodPost, "/v1/replay", Replay{file, urls}, &traffic)
+	err = c.call(ctx, http.MethodPost, "/v1/replay", Replay{File: file, URLs: urls}, &traffic)
 	return traffic, err
 }
 
@@ -114,21 +115,22 @@ func (c *Client) Emptied(ctx context.Context, pool, member string) (answer Comma
 }
 
 // Purge sends a purge, and waits up to timeout for it to be done.
-func (c *Client) Purge(ctx context.Context, order purge.Request, timeout time.Duration) (status purge.Status, err error) {
+func (c *Client) Purge(ctx context.Context, request purge.Request, timeout time.Duration) (status purge.Status, err error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout+5*time.Second) // for a server that has stopped answering
 	defer cancel()
-	err = c.call(ctx, http.MethodPost, "/v1/purges?"+url.Values{"timeout": {timeout.String()}}.Encode(), order, &status)
+	query := url.Values{"timeout": {timeout.String()}}
+	err = c.call(ctx, http.MethodPost, "/v1/purges?"+query.Encode(), request, &status)
 	return status, err
 }
 
 func memberPath(pool, member string) string {
-	return "/v1/pools/" + segment(pool) + "/members/" + segment(member)
+	return "/v1/pools/" + pathSegment(pool) + "/members/" + pathSegment(member)
 }
 
-// segment escapes dots too, since a name can be "..".
-func segment(name string) string { return strings.ReplaceAll(url.PathEscape(name), ".", "%2E") }
+// pathSegment escapes a name for a URL path. It escapes dots too, since a name can be "..".
+func pathSegment(name string) string { return strings.ReplaceAll(url.PathEscape(name), ".", "%2E") }
 
-// Reset resets some pools, or all.
+// Reset clears the health verdicts of the named pools, or of all if none is named.
 func (c *Client) Reset(ctx context.Context, pools ...string) (answer Reset, err error) {
 	err = c.call(ctx, http.MethodPost, "/v1/reset?"+url.Values{"pool": pools}.Encode(), nil, &answer)
 	return answer, err
@@ -137,7 +139,8 @@ func (c *Client) Reset(ctx context.Context, pools ...string) (answer Reset, err 
 // callTimeout bounds a call whose context has no deadline.
 const callTimeout = time.Minute
 
-// call sends body, if it is not nil, as JSON or as the bytes that it is, and decodes the answer.
+// call makes one request and decodes the response into answer. A []byte body is sent
+// unchanged, and any other as JSON. An error response is returned as an *Error.
 func (c *Client) call(ctx context.Context, method, path string, body, answer any) error {
 	if _, bounded := ctx.Deadline(); !bounded {
 		var cancel context.CancelFunc
@@ -164,21 +167,31 @@ func (c *Client) call(ctx context.Context, method, path string, body, answer any
 	}
 	resp, err := c.http.Do(req)
 	if err != nil {
-		return fmt.Errorf("no answer from xds at %s (%w); start `xds serve`, or point --api at it", req.URL.Host, innermost(err))
+		return fmt.Errorf("no answer from xds at %s (%w); start `xds serve`, or point --api at it",
+			req.URL.Host, innermost(err))
 	}
 	defer resp.Body.Close()
+	return decodeResponse(resp, answer)
+}
 
+func decodeResponse(resp *http.Response, answer any) error {
+	decoder := json.NewDecoder(resp.Body)
+	if resp.StatusCode < http.StatusBadRequest {
+		if err := decoder.Decode(answer); err != nil {
+			return unexpectedResponse(resp)
+		}
+		return nil
+	}
 	failure := &Error{Status: resp.StatusCode}
-	if resp.StatusCode >= http.StatusBadRequest {
-		answer = failure
+	if err := decoder.Decode(failure); err != nil || failure.Message == "" {
+		return unexpectedResponse(resp)
 	}
-	if json.NewDecoder(resp.Body).Decode(answer) != nil || answer == failure && failure.Message == "" {
-		return fmt.Errorf("%s answered %s, and not as xds would; point --api at the API's address", req.URL.Host, resp.Status)
-	}
-	if answer == failure {
-		return failure
-	}
-	return nil
+	return failure
+}
+
+func unexpectedResponse(resp *http.Response) error {
+	return fmt.Errorf("%s answered %s, and not as xds would; point --api at the API's address",
+		resp.Request.URL.Host, resp.Status)
 }
 
 func innermost(err error) error {

@@ -11,11 +11,11 @@ import (
 // CommandResult is the answer to a drain or an undrain.
 type CommandResult struct {
 	Members []AffectedMember `json:"members"`
-	// Warnings names each pool that is left with nobody to serve.
+	// Warnings names each pool that is left with too few members to serve.
 	Warnings []string `json:"warnings,omitempty"`
 }
 
-// AffectedMember is a member as a command left it.
+// AffectedMember is the state of a member after a command.
 type AffectedMember struct {
 	Pool string `json:"pool"`
 	Member
@@ -38,12 +38,12 @@ func (a *API) commandResult(found []topology.Found, err error) (any, error) {
 	answer := CommandResult{Members: []AffectedMember{}}
 	for _, f := range found {
 		pool := a.Control.State().Topology.Pools[f.Pool]
-		if pool == nil { // an edit came between
+		if pool == nil { // an edit has removed the pool since the command ran
 			continue
 		}
 		for _, m := range pool.Members {
 			if f.Covers(m) {
-				answer.Members = append(answer.Members, AffectedMember{f.Pool, showMember(m)})
+				answer.Members = append(answer.Members, AffectedMember{Pool: f.Pool, Member: showMember(m)})
 			}
 		}
 		if !pool.Live {
@@ -53,7 +53,8 @@ func (a *API) commandResult(found []topology.Found, err error) (any, error) {
 	return answer, err
 }
 
-// onlyParameter guards a call that covers everything if its parameter is missing, or misspelt.
+// onlyParameter refuses every query parameter but the named one. A reset without its
+// parameter covers everything, so a misspelt one must not be ignored.
 func onlyParameter(r *http.Request, name string) error {
 	for given := range r.URL.Query() {
 		if given != name {

@@ -15,8 +15,8 @@ type Replay struct {
 	URLs map[string]int `json:"urls"`
 }
 
-// beforeAndAfter returns what the file being served and another would each come to. The
-// other's certificates are not read: a caller has no say in which files we open.
+// beforeAndAfter returns the topologies of the file being served and of a proposed file. The
+// proposed file's certificates are not read, so that a caller cannot make the server open files.
 func (a *API) beforeAndAfter(r *http.Request, file []byte) (before, after *topology.Topology, err error) {
 	next, _, err := config.Parse("the new file", file)
 	if err != nil {
@@ -53,7 +53,7 @@ func (a *API) replay(r *http.Request) (any, error) {
 	return plan.Replayer(before, after)(q.URLs), nil
 }
 
-// planDrain tells what would move if a member were drained, or if it is, undrained.
+// planDrain returns what would move if a member were drained, or undrained if it is drained already.
 func (a *API) planDrain(r *http.Request) (any, error) {
 	served, facts, err := a.Control.SteadyState(r.Context())
 	if err != nil {

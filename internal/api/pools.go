@@ -41,11 +41,11 @@ type Member struct {
 	Standby bool `json:"standby,omitempty"`
 	// Source is the name in the file that the address was resolved from.
 	Source string `json:"source,omitempty"`
-	// StaleSince is when that name last had an answer, while it cannot be renewed.
+	// StaleSince is when Source last resolved. It is set only while lookups fail.
 	StaleSince time.Time `json:"stale_since,omitzero"`
-	// Opinions has what each replica says of it, if there are replicas.
+	// Opinions holds each replica's health verdict. It is absent on a single server.
 	Opinions map[string]health.Verdict `json:"opinions,omitempty"`
-	// Share and Probes are given only in detail.
+	// Share and Probes are set only with ?detail=true.
 	Share  *float64 `json:"share,omitempty"`
 	Probes string   `json:"probes,omitempty"`
 }
@@ -54,7 +54,7 @@ type Member struct {
 type Child struct {
 	Name   string  `json:"name"`
 	Weight float64 `json:"weight"`
-	// Serving is set while the child holds its slots.
+	// Serving is set while the child receives its share of the keys.
 	Serving bool     `json:"serving"`
 	Share   *float64 `json:"share,omitempty"`
 }
@@ -68,8 +68,8 @@ func (a *API) pools(r *http.Request) (any, error) {
 			for i, m := range shown.Members {
 				shown.Members[i].Opinions = opinions[topology.Ref{Pool: name, Member: m.Name}]
 			}
-			if flagged(r, "detail") {
-				a.detail(&shown, t)
+			if optionSet(r, "detail") {
+				a.addDetail(&shown, t)
 			}
 			answer.Pools = append(answer.Pools, shown)
 		}
@@ -77,14 +77,16 @@ func (a *API) pools(r *http.Request) (any, error) {
 	return answer, err
 }
 
-// detail adds the exact shares, for which a ring may have to be built, and the latest probes.
-func (a *API) detail(shown *Pool, t *topology.Topology) {
-	pool, shares := t.Pools[shown.Name], map[string]float64{}
+// addDetail adds the exact shares, for which a ring may have to be built, and the latest probes.
+func (a *API) addDetail(shown *Pool, t *topology.Topology) {
+	pool := t.Pools[shown.Name]
+	shares := map[string]float64{}
 	for i, share := range a.shares.Shares(pool) {
 		shares[pool.Serving[i].Name] = share
 	}
 	for i, m := range pool.Members {
-		shown.Members[i].Share, shown.Members[i].Probes = new(shares[m.Name]), a.Metrics.Probes.History(shown.Name, m.Address)
+		shown.Members[i].Share = new(shares[m.Name])
+		shown.Members[i].Probes = a.Metrics.Probes.History(shown.Name, m.Address)
 	}
 	if shown.Children != nil {
 		parts := plan.ChildShares(t, pool)
@@ -96,27 +98,42 @@ func (a *API) detail(shown *Pool, t *topology.Topology) {
 
 func showPool(pool *topology.Pool) Pool {
 	cfg := pool.Config
-	shown := Pool{Name: cfg.Name, Balance: string(cfg.Balance), FailedOpen: pool.FailedOpen, OnStandby: pool.OnStandby, Busy: !pool.Busy.IsZero(), Members: []Member{}}
+	shown := Pool{
+		Name:       cfg.Name,
+		Balance:    string(cfg.Balance),
+		FailedOpen: pool.FailedOpen,
+		OnStandby:  pool.OnStandby,
+		Busy:       !pool.Busy.IsZero(),
+		Members:    []Member{},
+	}
 	for _, m := range pool.Members {
 		shown.Members = append(shown.Members, showMember(m))
 	}
 	for _, child := range cfg.Children {
 		shown.Balance = "compound"
-		shown.Children = append(shown.Children, Child{Name: child.Name, Weight: child.Weight, Serving: slices.Contains(pool.Children, child)})
+		serving := slices.Contains(pool.Children, child)
+		shown.Children = append(shown.Children, Child{Name: child.Name, Weight: child.Weight, Serving: serving})
 	}
 	return shown
 }
 
 func showMember(m topology.Member) Member {
 	shown := Member{
-		Name: m.Name, Address: m.ShownAddress(), Weight: m.Source.Weight, State: m.State, Reason: m.Reason, Since: m.Since, Standby: m.Standby,
+		Name:    m.Name,
+		Address: m.ShownAddress(),
+		Weight:  m.Source.Weight,
+		State:   m.State,
+		Reason:  m.Reason,
+		Since:   m.Since,
+		Standby: m.Standby,
 	}
 	if _, literal := m.Source.Address.Literal(); !literal {
 		shown.Source = m.Source.Address.String()
 	}
 	if m.Stale != nil {
 		shown.StaleSince = m.Stale.Since
-		shown.Reason += fmt.Sprintf("; its address is stale, from an answer %s old: %s", time.Since(m.Stale.Since).Round(time.Second), m.Stale.Failure)
+		age := time.Since(m.Stale.Since).Round(time.Second)
+		shown.Reason += fmt.Sprintf("; its address is stale, from an answer %s old: %s", age, m.Stale.Failure)
 	}
 	return shown
 }

@@ -19,9 +19,9 @@ const (
 	maxTimeout   = time.Hour
 )
 
-// Purges is what sees purges through.
+// Purges is the purge service, as the API uses it.
 type Purges interface {
-	Submit(ctx context.Context, o purge.Request, caller netip.Addr) (id string, err error)
+	Submit(ctx context.Context, request purge.Request, caller netip.Addr) (id string, err error)
 	Await(ctx context.Context, id string) (purge.Status, error)
 	Forgive(ctx context.Context, members []topology.Ref) error
 	Summary() purge.Summary
@@ -36,11 +36,11 @@ var refusalStatus = map[purge.RefusalKind]int{
 	purge.Unavailable:   http.StatusServiceUnavailable,
 }
 
-// timeoutOf takes a duration, or a number of seconds.
-func timeoutOf(r *http.Request, otherwise time.Duration) (time.Duration, error) {
+// timeoutOf parses the timeout parameter, which is a duration or a number of seconds.
+func timeoutOf(r *http.Request, fallback time.Duration) (time.Duration, error) {
 	text := r.URL.Query().Get("timeout")
 	if text == "" {
-		return otherwise, nil
+		return fallback, nil
 	}
 	if _, err := strconv.ParseFloat(text, 64); err == nil {
 		text += "s"
@@ -57,14 +57,14 @@ func (a *API) purgeMany(r *http.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	var order purge.Request
-	if err := readJSON(r, &order, `{"urls": ["http://www.example.com/"]} or {"pool": "caches", "key": "news"}`); err != nil {
+	var request purge.Request
+	if err := readJSON(r, &request, `{"urls": ["http://www.example.com/"]} or {"pool": "caches", "key": "news"}`); err != nil {
 		return nil, err
 	}
-	return a.purge(r, order, timeout)
+	return a.purge(r, request, timeout)
 }
 
-// purgeOne answers as a cache would. The whole request is the URL, so it has no options.
+// purgeOne handles the PURGE method. The query is part of the URL to purge, so it takes no parameters.
 func (a *API) purgeOne(r *http.Request) (any, error) {
 	url := r.RequestURI
 	if strings.HasPrefix(url, "/") {
@@ -73,10 +73,10 @@ func (a *API) purgeOne(r *http.Request) (any, error) {
 	return a.purge(r, purge.Request{URLs: []string{url}}, PurgeTimeout)
 }
 
-func (a *API) purge(r *http.Request, order purge.Request, timeout time.Duration) (any, error) {
+func (a *API) purge(r *http.Request, request purge.Request, timeout time.Duration) (any, error) {
 	waiting, cancel := context.WithTimeout(r.Context(), timeout)
 	defer cancel()
-	id, err := a.Purges.Submit(r.Context(), order, callerOf(r))
+	id, err := a.Purges.Submit(r.Context(), request, callerOf(r))
 	if err != nil {
 		a.Log.Warn("purge refused", "caller", callerOf(r), "error", err)
 		return nil, err
@@ -106,7 +106,7 @@ func purgeAnswer(status purge.Status) any {
 	return accepted{status}
 }
 
-// emptied forgives what a member owes.
+// emptied drops the purges that a member owes, because its cache has been emptied.
 func (a *API) emptied(r *http.Request) (any, error) {
 	state, err := a.readyState()
 	if err != nil {
@@ -124,5 +124,6 @@ func (a *API) emptied(r *http.Request) (any, error) {
 			}
 		}
 	}
-	return a.commandResult(found, a.Purges.Forgive(r.Context(), members))
+	err = a.Purges.Forgive(r.Context(), members)
+	return a.commandResult(found, err)
 }

@@ -63,7 +63,7 @@ func (a *API) readyState() (*control.State, error) {
 // it can be read here, so a proxy that counts as synced has the file named, or a newer one.
 func (a *API) status(r *http.Request) (any, error) {
 	status := Status{Version: a.Version, Refused: a.Refusals.List(), Purges: a.Purges.Summary()}
-	if flagged(r, "disk") {
+	if optionSet(r, "disk") {
 		data, _ := config.Read(a.Control.State().File.Path) // an unreadable file is refused as if empty
 		status.OnDisk = config.Hash(data)
 	}
@@ -146,7 +146,7 @@ func poolProblems(pools map[string]*topology.Pool) []string {
 	return list
 }
 
-// proxyProblems quotes one proxy that has something wrong, if any has.
+// proxyProblems quotes one proxy that reports an error, if there is one.
 func proxyProblems(proxies []ads.ProxyStatus) []string {
 	failing := slices.DeleteFunc(proxies, func(p ads.ProxyStatus) bool { return p.Error == "" })
 	if len(failing) == 0 {
@@ -184,7 +184,7 @@ func (a *API) snapshot(r *http.Request) (any, error) {
 }
 
 func (a *API) reload(r *http.Request) (any, error) {
-	err := a.Control.Reload(r.Context(), flagged(r, "force"))
+	err := a.Control.Reload(r.Context(), optionSet(r, "force"))
 	if errors.Is(err, control.ErrStopped) {
 		return nil, err
 	}

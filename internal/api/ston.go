@@ -1,7 +1,6 @@
 package api
 
 import (
-	"cmp"
 	"maps"
 	"math"
 	"net/http"
@@ -26,6 +25,17 @@ type origin struct {
 	InactiveIP  []map[string]int
 }
 
+// newOrigin returns an origin whose lists encode as [] and not as null.
+func newOrigin(host string) origin {
+	return origin{
+		VirtualHost: host,
+		Address:     []map[string]string{},
+		Address2:    []map[string]string{},
+		ActiveIP:    []map[string]int{},
+		InactiveIP:  []map[string]int{},
+	}
+}
+
 // virtualHost is a host with the pools whose members serve it.
 type virtualHost struct {
 	name  string
@@ -48,19 +58,21 @@ func virtualHosts(t *topology.Topology, r *http.Request) ([]virtualHost, error) 
 	}
 	names := slices.Sorted(maps.Keys(pools))
 	if wanted := r.URL.Query().Get("vhost"); wanted != "" {
-		if wanted = strings.TrimSuffix(strings.ToLower(wanted), "."); pools[wanted] == nil {
+		wanted = strings.TrimSuffix(strings.ToLower(wanted), ".")
+		if pools[wanted] == nil {
 			return nil, fail(http.StatusNotFound, "no site lists the host %q; %s", wanted, config.Suggest(wanted, names))
 		}
 		names = []string{wanted}
 	}
 	hosts := make([]virtualHost, len(names))
 	for i, name := range names {
-		hosts[i] = virtualHost{name, slices.Compact(slices.Sorted(slices.Values(pools[name])))}
+		slices.Sort(pools[name])
+		hosts[i] = virtualHost{name: name, pools: slices.Compact(pools[name])}
 	}
 	return hosts, nil
 }
 
-func (a *API) hostsAsked(r *http.Request) (*topology.Topology, []virtualHost, error) {
+func (a *API) requestedHosts(r *http.Request) (*topology.Topology, []virtualHost, error) {
 	state, err := a.readyState()
 	if err != nil {
 		return nil, nil, err
@@ -70,14 +82,14 @@ func (a *API) hostsAsked(r *http.Request) (*topology.Topology, []virtualHost, er
 }
 
 func (a *API) monitorOrigin(r *http.Request) (any, error) {
-	t, hosts, err := a.hostsAsked(r)
+	t, hosts, err := a.requestedHosts(r)
 	if err != nil {
 		return nil, err
 	}
 	names, err := a.Control.Names(r.Context())
 	origins := make([]origin, len(hosts))
 	for i, host := range hosts {
-		origins[i] = origin{host.name, []map[string]string{}, []map[string]string{}, []map[string]int{}, []map[string]int{}}
+		origins[i] = newOrigin(host.name)
 		for _, pool := range host.pools {
 			origins[i].add(t.Pools[pool], names, time.Now())
 		}
@@ -94,18 +106,21 @@ func (o *origin) add(pool *topology.Pool, names map[discovery.Query]discovery.En
 	}
 	for entry, standby := range pool.Config.Listed {
 		query, _ := discovery.QueryOf(pool.Config, entry)
-		standing := "Inactive"
+		state := "Inactive"
 		for _, m := range members[entry] {
-			for i, place := range m.Locations {
-				item := map[string]int{withoutPort80(place.Address.String()): secondsLeft(names[query], place.Address, now)}
+			for i, location := range m.Locations {
+				ttl := secondsLeft(names[query], location.Address, now)
+				item := map[string]int{withoutPort80(location.Address.String()): ttl}
 				if m.Verdicts[i].State == health.Up && m.State != topology.Drained {
-					standing, o.ActiveIP = "Active", append(o.ActiveIP, item)
+					state = "Active"
+					o.ActiveIP = append(o.ActiveIP, item)
 				} else {
 					o.InactiveIP = append(o.InactiveIP, item)
 				}
 			}
 		}
-		if item := (map[string]string{withoutPort80(entry.Address.String()): standing}); standby {
+		item := map[string]string{withoutPort80(entry.Address.String()): state}
+		if standby {
 			o.Address2 = append(o.Address2, item)
 		} else {
 			o.Address = append(o.Address, item)
@@ -120,6 +135,7 @@ func withoutPort80(address string) string {
 	return address
 }
 
+// secondsLeft returns the remaining TTL of an address, or 0 if it has no record.
 func secondsLeft(entry discovery.Entry, address netip.AddrPort, now time.Time) int {
 	for _, record := range entry.Records {
 		if record.IP == address.Addr() && (record.Port == 0 || record.Port == address.Port()) {
@@ -130,8 +146,11 @@ func secondsLeft(entry discovery.Entry, address netip.AddrPort, now time.Time) i
 }
 
 func (a *API) resetOrigin(r *http.Request) (any, error) {
-	_, hosts, err := a.hostsAsked(r)
-	if err = cmp.Or(err, onlyParameter(r, "vhost")); err != nil {
+	_, hosts, err := a.requestedHosts(r)
+	if err != nil {
+		return nil, err
+	}
+	if err := onlyParameter(r, "vhost"); err != nil {
 		return nil, err
 	}
 	var pools []string

@@ -11,9 +11,9 @@ import (
 
 const (
 	waitPoll = 50 * time.Millisecond
-	// verdictDelay is how long a refusal must stand to count. The server may be
-	// about to read a newer file, or a proxy about to get one.
-	verdictDelay = 1500 * time.Millisecond
+	// refusalGrace is how long a refusal must last before it is reported. The server may be
+	// about to read a newer file, or a proxy about to receive one.
+	refusalGrace = 1500 * time.Millisecond
 )
 
 // AwaitLive returns once the file on the server's disk is live on every connected proxy.
@@ -21,27 +21,35 @@ func (c *Client) AwaitLive(ctx context.Context, timeout time.Duration) (Status, 
 	deadline := time.Now().Add(timeout)
 	ctx, cancel := context.WithDeadline(ctx, deadline.Add(time.Second))
 	defer cancel()
-	for hopeful := time.Now(); ; time.Sleep(waitPoll) {
+	lastUnrefused := time.Now()
+	for {
 		var status Status
-		refused, err := false, c.call(ctx, http.MethodGet, "/v1/status?disk=true", nil, &status)
+		err := c.call(ctx, http.MethodGet, "/v1/status?disk=true", nil, &status)
 		if failure, ok := errors.AsType[*Error](err); ok && failure.Status < http.StatusInternalServerError {
 			return status, err
-		} else if err == nil {
+		}
+		refused := false
+		if err == nil {
 			refused, err = c.whyNotLive(ctx, status)
 		}
 		if !refused {
-			hopeful = time.Now()
+			lastUnrefused = time.Now()
 		}
+		timedOut := time.Now().After(deadline)
 		switch {
-		case err == nil, refused && (time.Since(hopeful) >= verdictDelay || time.Now().After(deadline)):
+		case err == nil:
+			return status, nil
+		case refused && (timedOut || time.Since(lastUnrefused) >= refusalGrace):
 			return status, err
-		case time.Now().After(deadline):
+		case timedOut:
 			return status, fmt.Errorf("not live after %s: %w", timeout, err)
 		}
+		time.Sleep(waitPoll)
 	}
 }
 
-// whyNotLive also reports whether waiting will not help.
+// whyNotLive returns why the file on disk is not live, or nil if it is. It sets refused
+// if the server or a proxy has rejected the file, in which case waiting will not help.
 func (c *Client) whyNotLive(ctx context.Context, s Status) (refused bool, why error) {
 	switch {
 	case s.File.Error != "" && s.OnDisk == s.File.Refused:
@@ -55,7 +63,8 @@ func (c *Client) whyNotLive(ctx context.Context, s Status) (refused bool, why er
 	case s.Overview != nil:
 		for _, peer := range s.Replicas {
 			if peer.Hash != s.OnDisk { // even with no proxies, as one may move to it
-				return false, fmt.Errorf("replica %q serves another file (%.12s); give it this one, or if it has that, see its own status", peer.Name, peer.Hash)
+				return false, fmt.Errorf("replica %q serves another file (%.12s); "+
+					"give it this one, or if it has that, see its own status", peer.Name, peer.Hash)
 			}
 		}
 	}
@@ -75,5 +84,6 @@ func (c *Client) whyNotLive(ctx context.Context, s Status) (refused bool, why er
 			fmt.Fprintf(&laggards, "\n  %q is lagging", p.ID)
 		}
 	}
-	return refused, fmt.Errorf("%d of %d proxies have not accepted the file:%s", s.Proxies.Connected-s.Proxies.Synced, s.Proxies.Connected, &laggards)
+	unsynced := s.Proxies.Connected - s.Proxies.Synced
+	return refused, fmt.Errorf("%d of %d proxies have not accepted the file:%s", unsynced, s.Proxies.Connected, &laggards)
 }

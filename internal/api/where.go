@@ -26,7 +26,7 @@ type WhereResults struct {
 	Results []placement.Answer `json:"results"`
 }
 
-// Request returns the request that the query describes, less its URL.
+// Request returns the request that the query describes, without its URL.
 func (q WhereQuery) Request() (placement.Request, error) {
 	r := placement.Request{Method: strings.ToUpper(q.Method), Header: http.Header{}, Listener: q.Listener}
 	for _, line := range q.Headers {
@@ -37,10 +37,11 @@ func (q WhereQuery) Request() (placement.Request, error) {
 		r.Header.Add(name, strings.Trim(value, " \t"))
 	}
 	if q.Client != "" {
-		var err error
-		if r.Client, err = netip.ParseAddr(strings.Trim(q.Client, "[]")); err != nil {
+		client, err := netip.ParseAddr(strings.Trim(q.Client, "[]"))
+		if err != nil {
 			return r, fmt.Errorf("the client %q is not an IP address; write it as 127.0.0.1, without a port", q.Client)
 		}
+		r.Client = client
 	}
 	return r, nil
 }
@@ -75,11 +76,18 @@ func (a *API) whereOne(r *http.Request) (any, error) {
 	if len(query["url"]) != 1 {
 		return nil, fail(http.StatusBadRequest, "give one URL, percent-encoded, as ?url=; POST takes many")
 	}
-	answers, err := a.ask(WhereQuery{query["url"], query.Get("method"), query["header"], query.Get("client"), query.Get("listener")})
+	answers, err := a.ask(WhereQuery{
+		URLs:     query["url"],
+		Method:   query.Get("method"),
+		Headers:  query["header"],
+		Client:   query.Get("client"),
+		Listener: query.Get("listener"),
+	})
 	if err != nil {
 		return nil, err
 	}
-	switch answer := answers[0]; {
+	answer := answers[0]
+	switch {
 	case answer.Error == "":
 		return answer, nil
 	case answer.Pool != "":

@@ -1,11 +1,12 @@
 // @ts-check
 // Calls the server. The token stays in this tab, and travels only as a header.
 
-/** A server sends something every 2 s, so this much silence means that it is lost. */
-const SILENCE_MS = 6000;
-const CALL_MS = 30000;
+/** The server sends a heartbeat every 2 s, so this much silence means that the connection is dead. */
+const STREAM_TIMEOUT_MS = 6000;
+const CALL_TIMEOUT_MS = 30000;
 
-export class Refusal extends Error {
+/** An error response from the API. */
+export class ApiError extends Error {
   /**
    * @param {number} status
    * @param {string} message
@@ -28,7 +29,7 @@ export const hasToken = () => sessionStorage.getItem("token") !== null;
 async function send(path, method, signal) {
   const headers = new Headers(hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem("token")}` } : {});
   const response = await fetch(path, { method, headers, signal });
-  if (!response.ok) throw new Refusal(response.status, (await response.json()).error);
+  if (!response.ok) throw new ApiError(response.status, (await response.json()).error);
   return response;
 }
 
@@ -38,32 +39,35 @@ async function send(path, method, signal) {
  */
 export async function call(path, method = "GET") {
   const abort = new AbortController();
-  const timer = setTimeout(() => abort.abort(), CALL_MS);
+  const timer = setTimeout(() => abort.abort(), CALL_TIMEOUT_MS);
   try {
-    return await (await send(path, method, abort.signal)).json();
+    const response = await send(path, method, abort.signal);
+    return await response.json();
   } finally {
     clearTimeout(timer);
   }
 }
 
 /**
- * Yields the events in each part of the stream, which may be none, until it fails.
+ * Yields the events in each chunk of the event stream, until it fails. A heartbeat yields an empty list.
  * @returns {AsyncGenerator<import("./views.js").Event[]>}
  */
 export async function* stream() {
   const abort = new AbortController();
-  let watchdog = setTimeout(() => abort.abort(), SILENCE_MS);
+  let watchdog = setTimeout(() => abort.abort(), STREAM_TIMEOUT_MS);
   try {
     const { body } = await send("v1/events?stream=true", "GET", abort.signal);
     const reader = /** @type {ReadableStream} */ (body).pipeThrough(new TextDecoderStream()).getReader();
-    for (let rest = "", part = await reader.read(); !part.done; part = await reader.read()) {
+    let partialLine = "";
+    for (;;) {
+      const chunk = await reader.read();
+      if (chunk.done) throw new Error("the stream ended");
       clearTimeout(watchdog);
-      watchdog = setTimeout(() => abort.abort(), SILENCE_MS);
-      const lines = (rest + part.value).split("\n");
-      rest = lines.pop() ?? "";
-      yield lines.filter((line) => line.startsWith("data: ")).map((line) => JSON.parse(line.slice(6)));
+      watchdog = setTimeout(() => abort.abort(), STREAM_TIMEOUT_MS);
+      const lines = (partialLine + chunk.value).split("\n");
+      partialLine = lines.pop() ?? "";
+      yield lines.filter((line) => line.startsWith("data: ")).map((line) => JSON.parse(line.slice("data: ".length)));
     }
-    throw new Error("the stream ended");
   } finally {
     clearTimeout(watchdog);
     abort.abort();

@@ -7,6 +7,7 @@
 export const $ = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
 /**
+ * Creates an element. Children that are false, empty or undefined are left out.
  * @param {string} tag a name, and any classes after dots
  * @param {Record<string, string>} attributes
  * @param {(Child | Child[])[]} children
@@ -21,7 +22,7 @@ export function h(tag, attributes = {}, ...children) {
 }
 
 /**
- * The page's policy forbids a style attribute, but not the property.
+ * The Content-Security-Policy forbids the style attribute, so styles are set through the property.
  * @param {HTMLElement} element
  * @param {string} name
  * @param {string} value
@@ -42,14 +43,20 @@ export function patch(parent, children) {
   const keyOf = (node) => (node instanceof HTMLElement ? node.dataset.key : undefined);
   const wanted = [...h("div", {}, children).childNodes];
   const keys = new Set(wanted.map(keyOf));
-  for (const old of [...parent.childNodes]) if (keyOf(old) && !keys.has(keyOf(old))) old.remove();
+  for (const old of [...parent.childNodes]) {
+    if (keyOf(old) && !keys.has(keyOf(old))) old.remove();
+  }
   const keyed = new Map([...parent.childNodes].filter(keyOf).map((old) => [keyOf(old), old]));
 
   /** @type {ChildNode | null} */
   let next = parent.firstChild;
   for (const node of wanted) {
-    /** @type {ChildNode | null | undefined} */
-    const old = keyOf(node) ? keyed.get(keyOf(node)) : next && !keyOf(next) ? next : null;
+    // Reuse the old node with the same key or, for a node without a key, the one in its position.
+    /** @type {ChildNode | undefined} */
+    let old;
+    if (keyOf(node)) old = keyed.get(keyOf(node));
+    else if (next && !keyOf(next)) old = next;
+    /** @type {ChildNode} */
     const kept = old?.nodeName === node.nodeName ? update(old, node) : node;
     if (kept === next) next = kept.nextSibling;
     else parent.insertBefore(kept, next);
@@ -62,6 +69,7 @@ export function patch(parent, children) {
 }
 
 /**
+ * Changes old to match node, and returns it.
  * @param {ChildNode} old
  * @param {ChildNode} node
  * @returns {ChildNode}
@@ -69,8 +77,12 @@ export function patch(parent, children) {
 function update(old, node) {
   if (old.isEqualNode(node)) return old;
   if (old instanceof HTMLElement && node instanceof HTMLElement) {
-    for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
-    for (const { name, value } of node.attributes) if (old.getAttribute(name) !== value) setAttribute(old, name, value);
+    for (const name of old.getAttributeNames()) {
+      if (!node.hasAttribute(name)) old.removeAttribute(name);
+    }
+    for (const { name, value } of node.attributes) {
+      if (old.getAttribute(name) !== value) setAttribute(old, name, value);
+    }
     patch(old, [...node.childNodes]);
   } else {
     old.nodeValue = node.nodeValue;
@@ -83,10 +95,18 @@ export function percent(share) {
   return share === 0 ? "0%" : `${(100 * share).toFixed(share < 0.01 ? 2 : 1)}%`;
 }
 
-/** @param {string} time */
+const MINUTE = 60;
+const HOUR = 60 * MINUTE;
+const DAY = 24 * HOUR;
+
+/**
+ * Returns the time since a timestamp, such as "5m".
+ * @param {string} time
+ */
 export function ago(time) {
   const seconds = Math.max(0, (Date.now() - Date.parse(time)) / 1000);
-  if (seconds < 120) return `${Math.floor(seconds)}s`;
-  if (seconds < 7200) return `${Math.floor(seconds / 60)}m`;
-  return seconds < 172800 ? `${Math.floor(seconds / 3600)}h` : `${Math.floor(seconds / 86400)}d`;
+  if (seconds < 2 * MINUTE) return `${Math.floor(seconds)}s`;
+  if (seconds < 2 * HOUR) return `${Math.floor(seconds / MINUTE)}m`;
+  if (seconds < 2 * DAY) return `${Math.floor(seconds / HOUR)}h`;
+  return `${Math.floor(seconds / DAY)}d`;
 }

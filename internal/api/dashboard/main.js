@@ -1,8 +1,8 @@
 // @ts-check
 // Holds the page's state, follows the server, and acts on what the reader does.
 
-import { call, hasToken, Refusal, setToken, stream } from "./api.js";
-import { $, ago, h, patch, percent } from "./dom.js";
+import { ApiError, call, hasToken, setToken, stream } from "./api.js";
+import { $, h, patch, percent } from "./dom.js";
 import * as views from "./views.js";
 
 /** The least time between two refreshes, however many events arrive. */
@@ -11,7 +11,7 @@ const RETRY_MS = 1000;
 const MAX_EVENTS = 200;
 
 const state = {
-  /** @type {{version: string, ready: boolean, file: {path: string, hash: string, loaded_at: string}, problems: string[], replicas?: views.Replica[]} | undefined} */
+  /** @type {views.Status | undefined} */
   status: undefined,
   /** @type {views.Pool[]} */
   pools: [],
@@ -19,10 +19,11 @@ const state = {
   proxies: [],
   /** @type {views.Event[]} */
   events: [],
-  /** @type {views.Choices} */
-  choices: { filter: "", expanded: new Set() },
+  /** @type {views.ViewOptions} */
+  options: { filter: "", expanded: new Set() },
   /** Why the server cannot be reached, or "". */
   lost: "",
+  /** Set while the server wants a token that the page does not have. */
   locked: false,
 };
 
@@ -33,29 +34,43 @@ const input = (id) => /** @type {HTMLInputElement} */ ($(id));
 /** @param {unknown} error */
 const messageOf = (error) => (error instanceof Error ? error.message : String(error));
 
+function connectionState() {
+  if (state.locked) return "locked";
+  return state.lost ? "disconnected" : "live";
+}
+
+/** @param {unknown} error */
+function describeLostConnection(error) {
+  if (error instanceof ApiError) return error.message;
+  return `Lost the server at ${new Date().toLocaleTimeString()}. What you see may be out of date. Trying again…`;
+}
+
 function render() {
-  const { status, choices, lost, locked } = state;
+  const { status, options, lost, locked } = state;
   const problems = [lost, ...(status?.problems ?? [])].filter(Boolean);
   document.title = `${problems.length > 0 ? "(!) " : ""}Ringkeeper`;
   document.body.classList.toggle("lost", lost !== "");
   $("link").className = `badge ${lost || locked ? "bad" : "good"}`;
-  patch($("link"), [locked ? "locked" : lost ? "disconnected" : "live"]);
+  patch($("link"), [connectionState()]);
   patch($("problems"), problems.map((problem) => h("p.problem", {}, problem)));
   $("login").hidden = !locked;
   $("content").hidden = locked || !status;
   if (!status) return;
-  const { path, hash, loaded_at: loaded } = status.file;
-  patch($("file"), [status.ready ? `${views.fileName(path)} · ${hash.slice(0, 12)} · loaded ${ago(loaded)} ago · xds ${status.version}` : "checking the members"]);
-  $("file").title = path;
-  patch($("pools"), views.pools(state.pools, choices));
+  patch($("file"), [views.fileSummary(status)]);
+  $("file").title = status.file.path;
+  patch($("pools"), views.pools(state.pools, options));
   $("replicas").hidden = !status.replicas;
   patch($("replicas"), views.replicas(status.replicas ?? []));
-  patch($("proxies"), views.proxies(state.proxies, choices));
-  patch($("events"), views.events(state.events, choices));
+  patch($("proxies"), views.proxies(state.proxies, options));
+  patch($("events"), views.events(state.events, options));
 }
 
 async function refresh() {
-  const [status, { pools }, { proxies }] = await Promise.all(["v1/status", "v1/pools?detail=true", "v1/proxies"].map((path) => call(path)));
+  const [status, { pools }, { proxies }] = await Promise.all([
+    call("v1/status"),
+    call("v1/pools?detail=true"),
+    call("v1/proxies"),
+  ]);
   Object.assign(state, { status, pools, proxies, lost: "", locked: false });
   render();
 }
@@ -67,14 +82,15 @@ async function follow() {
       /** @type {views.Event[]} */
       let events = [];
       for await (const more of stream()) {
-        state.events = events = [...events, ...more].slice(-MAX_EVENTS);
+        events = [...events, ...more].slice(-MAX_EVENTS);
+        state.events = events;
         await refresh();
         await pause(REFRESH_MS);
       }
     } catch (error) {
-      state.locked = error instanceof Refusal && error.status === 401;
+      state.locked = error instanceof ApiError && error.status === 401;
       if (state.locked) break;
-      state.lost ||= error instanceof Refusal ? error.message : `Lost the server at ${new Date().toLocaleTimeString()}. What you see may be out of date. Trying again…`;
+      state.lost ||= describeLostConnection(error);
       render();
       await pause(RETRY_MS);
     }
@@ -85,63 +101,91 @@ async function follow() {
   $("token").focus();
 }
 
-/** @param {DOMStringMap} order */
-async function confirmCommand({ verb = "", pool = "", member = "" }) {
-  const path = `v1/pools/${encodeURIComponent(pool)}/members/${encodeURIComponent(member)}/drain`;
+/**
+ * Opens the dialog, and resolves to whether the reader agreed.
+ * @param {string} question
+ * @param {HTMLElement[]} details
+ * @param {string} action the label of the button that agrees, or "" for no such button
+ * @returns {Promise<boolean>}
+ */
+function ask(question, details, action) {
   const dialog = /** @type {HTMLDialogElement} */ ($("confirm"));
-  /**
-   * @param {HTMLElement[]} effects
-   * @param {boolean} possible
-   */
-  const ask = (effects, possible) => {
-    patch($("question"), [`${verb} ${pool}/${member}?`]);
-    patch($("effects"), effects);
-    patch($("agree"), [verb]);
-    $("agree").hidden = !possible;
-    dialog.returnValue = "";
-    dialog.showModal();
-    return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes"), { once: true }));
-  };
+  patch($("question"), [question]);
+  patch($("effects"), details);
+  patch($("agree"), [action]);
+  $("agree").hidden = action === "";
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes"), { once: true });
+  });
+}
+
+/**
+ * Shows which keys would move, and runs the command if the reader agrees.
+ * @param {string} verb "Drain" or "Undrain"
+ * @param {string} pool
+ * @param {string} member
+ */
+async function drainOrUndrain(verb, pool, member) {
+  const path = `v1/pools/${encodeURIComponent(pool)}/members/${encodeURIComponent(member)}/drain`;
+  const question = `${verb} ${pool}/${member}?`;
   try {
     /** @type {{pools: {pool: string, moved: number}[], warnings: string[]}} */
     const plan = await call(path);
-    const moves = plan.pools.filter((p) => p.moved > 0 || p.pool === pool).map((p) => h("p", {}, `${percent(p.moved)} of the keys of ${p.pool} will move.`));
-    if (await ask([...moves, ...plan.warnings.map((warning) => h("p.bad", {}, warning))], true)) {
-      await call(path, verb === "Drain" ? "PUT" : "DELETE");
-      await refresh();
-    }
+    const affected = plan.pools.filter((p) => p.moved > 0 || p.pool === pool);
+    const moves = affected.map((p) => h("p", {}, `${percent(p.moved)} of the keys of ${p.pool} will move.`));
+    const warnings = plan.warnings.map((warning) => h("p.bad", {}, warning));
+    const agreed = await ask(question, [...moves, ...warnings], verb);
+    if (!agreed) return;
+    await call(path, verb === "Drain" ? "PUT" : "DELETE");
+    await refresh();
   } catch (error) {
-    await ask([h("p.bad", {}, messageOf(error))], false);
+    await ask(question, [h("p.bad", {}, messageOf(error))], "");
   }
 }
 
 /** @param {string} type */
 async function resources(type) {
+  const snapshot = await call(`v1/snapshot?type=${type}`);
   /** @type {{name?: string, cluster_name?: string}[]} */
-  const list = (await call(`v1/snapshot?type=${type}`))[type].resources;
+  const list = snapshot[type].resources;
   if (list.length === 0) return [h("p.quiet", {}, "None.")];
-  return list.map((r) => views.lazy(r.name ?? r.cluster_name ?? "", async () => [h("pre", { tabindex: "0" }, JSON.stringify(r, null, 2))]));
+  return list.map((resource) => {
+    const name = resource.name ?? resource.cluster_name ?? "";
+    return views.lazyDetails(name, async () => [h("pre", { tabindex: "0" }, JSON.stringify(resource, null, 2))]);
+  });
+}
+
+/** @param {string} list */
+function toggleExpanded(list) {
+  const { expanded } = state.options;
+  if (expanded.has(list)) expanded.delete(list);
+  else expanded.add(list);
+  render();
 }
 
 document.addEventListener("click", ({ target }) => {
   if (!(target instanceof HTMLButtonElement)) return;
-  const { verb, expand } = target.dataset;
-  if (verb) confirmCommand({ ...target.dataset });
-  if (expand) {
-    if (!state.choices.expanded.delete(expand)) state.choices.expanded.add(expand);
-    render();
-  }
+  const { verb, pool = "", member = "", expand } = target.dataset;
+  if (verb) drainOrUndrain(verb, pool, member);
+  if (expand) toggleExpanded(expand);
 });
 
 $("filter").addEventListener("input", () => {
-  state.choices.filter = input("filter").value.trim().toLowerCase();
+  state.options.filter = input("filter").value.trim().toLowerCase();
   render();
 });
 
 $("where").addEventListener("submit", async (event) => {
   event.preventDefault();
-  const asked = call(`v1/where?url=${encodeURIComponent(input("url").value.trim())}`);
-  patch($("answer"), [await asked.then(views.answer, (error) => h("p.bad", {}, messageOf(error)))]);
+  const url = input("url").value.trim();
+  try {
+    const answer = await call(`v1/where?url=${encodeURIComponent(url)}`);
+    patch($("answer"), [views.answer(answer)]);
+  } catch (error) {
+    patch($("answer"), [h("p.bad", {}, messageOf(error))]);
+  }
 });
 
 $("login").addEventListener("submit", (event) => {
@@ -153,5 +197,7 @@ $("login").addEventListener("submit", (event) => {
   follow();
 });
 
-$("snapshot").append(...["listeners", "routes", "clusters", "endpoints", "secrets", "runtime"].map((type) => views.lazy(type, () => resources(type))));
+for (const type of ["listeners", "routes", "clusters", "endpoints", "secrets", "runtime"]) {
+  $("snapshot").append(views.lazyDetails(type, () => resources(type)));
+}
 follow();

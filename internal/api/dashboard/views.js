@@ -4,75 +4,114 @@
 import { ago, h, percent } from "./dom.js";
 
 /**
- * @typedef {{name: string, address: string, state: string, reason: string, since: string, share: number, probes?: string, opinions?: Record<string, {state: string}>}} Member
+ * @typedef {{
+ *   version: string, ready: boolean, problems: string[], replicas?: Replica[],
+ *   file: {path: string, hash: string, loaded_at: string},
+ * }} Status
+ * @typedef {{
+ *   name: string, address: string, state: string, reason: string, since: string, share: number,
+ *   probes?: string, opinions?: Record<string, {state: string}>,
+ * }} Member
  * @typedef {{name: string, share: number}} Share
  * @typedef {{name: string, balance: string, failed_open: boolean, busy?: boolean, members: Member[], children?: Share[]}} Pool
- * @typedef {{id: string, group: string, envoy_version: string, synced: boolean, error: string, rejected: boolean, replica?: string}} Proxy
+ * @typedef {{
+ *   id: string, group: string, envoy_version: string, synced: boolean, error: string, rejected: boolean, replica?: string,
+ * }} Proxy
  * @typedef {{id: number, time: string, level: string, message: string, fields: Record<string, string>}} Event
- * @typedef {{site: string, pool: string, child: string, member: string, address: string, next: string[], forwarded?: string, key: {part: string, values: string[]}[]}} Answer
+ * @typedef {{
+ *   site: string, pool: string, child: string, member: string, address: string, next: string[],
+ *   forwarded?: string, key: {part: string, values: string[]}[],
+ * }} Answer
  * @typedef {{name: string, version: string, hash: string, proxies: number, leader: boolean}} Replica
- * @typedef {{filter: string, expanded: Set<string>}} Choices what the reader has asked to see
+ * @typedef {{filter: string, expanded: Set<string>}} ViewOptions the filter text, and the lists that the reader has expanded
  */
 
 /**
- * From green to purple: red and yellow are for trouble.
+ * Returns the style that colours the i-th member or child. Hues run from green
+ * to purple, because red and yellow are kept for problems.
  * @param {number} i
  */
-const hue = (i) => `--hue: oklch(${i % 2 ? 0.54 : 0.46} 0.1 ${170 + ((80 + i * 87) % 140)})`;
+function hue(i) {
+  const lightness = i % 2 ? 0.54 : 0.46;
+  const angle = 170 + ((80 + i * 87) % 140);
+  return `--hue: oklch(${lightness} 0.1 ${angle})`;
+}
 
 /** @param {string} path */
-export const fileName = (path) => path.slice(path.lastIndexOf("/") + 1);
+const fileName = (path) => path.slice(path.lastIndexOf("/") + 1);
 
-/** @param {Event} e */
-function eventItem({ id, time, level, message, fields: { pool, member, proxy, path, state, ...rest } }) {
+/** @param {Status} status */
+export function fileSummary({ ready, file, version }) {
+  if (!ready) return "checking the members";
+  return `${fileName(file.path)} · ${file.hash.slice(0, 12)} · loaded ${ago(file.loaded_at)} ago · xds ${version}`;
+}
+
+/** @param {Event} event */
+function eventItem({ id, time, level, message, fields }) {
+  const { pool, member, proxy, path, state, ...otherFields } = fields;
   const subject = [pool, member, proxy, path && fileName(path)].filter(Boolean).join("/");
+  const details = Object.entries(otherFields).filter(([, value]) => value).map(([name, value]) => `${name} ${value}`);
   return h("li", { "data-key": String(id) },
     h("time.quiet.number", { title: time }, new Date(time).toLocaleTimeString([], { hour12: false })), " ",
     h(`span.${level}`, { title: path ?? state ?? "" }, subject && h("b", {}, `${subject}: `), message),
-    h("small.quiet", {}, rest.reason ?? Object.entries(rest).filter(([, value]) => value).map((pair) => pair.join(" ")).join(" · ")));
+    h("small.quiet", {}, otherFields.reason ?? details.join(" · ")));
 }
 
 /**
- * @param {Choices} choices
+ * @param {ViewOptions} options
  * @param {string[]} texts
  */
-const shown = (choices, ...texts) => texts.some((text) => text.toLowerCase().includes(choices.filter));
+const matchesFilter = (options, ...texts) => texts.some((text) => text.toLowerCase().includes(options.filter));
 
 /**
- * Keeps a long list short until it is expanded: first the items that need attention.
+ * Cuts a long list to limit items until the reader expands it. Items that need attention are kept first.
  * @template T
  * @param {string} key
  * @param {T[]} items
- * @param {number} most
- * @param {Choices} choices
- * @param {(item: T) => boolean} urgent
+ * @param {number} limit
+ * @param {ViewOptions} options
+ * @param {(item: T) => boolean} needsAttention
  * @returns {[T[], HTMLElement | false]} the items to show, in their order, and a button for the rest
  */
-function folded(key, items, most, choices, urgent = () => false) {
-  if (items.length <= most) return [items, false];
-  const open = choices.expanded.has(key);
-  const first = new Set([...items.filter(urgent), ...items.filter((item) => !urgent(item))].slice(0, most));
-  const button = h("button.more", { "data-expand": key, "data-key": "more" }, open ? "Show fewer" : `Show all ${items.length}`);
-  return [open ? items : items.filter((item) => first.has(item)), button];
+function collapse(key, items, limit, options, needsAttention = () => false) {
+  if (items.length <= limit) return [items, false];
+  const open = options.expanded.has(key);
+  const byPriority = [...items.filter(needsAttention), ...items.filter((item) => !needsAttention(item))];
+  const kept = new Set(byPriority.slice(0, limit));
+  const label = open ? "Show fewer" : `Show all ${items.length}`;
+  const button = h("button.more", { "data-expand": key, "data-key": "more" }, label);
+  return [open ? items : items.filter((item) => kept.has(item)), button];
 }
 
-/** @param {Share[]} parts */
-function bar(parts) {
-  const label = "Shares of the key space";
-  return h(parts.length <= 60 ? "div.bar.few" : "div.bar", { role: "img", "aria-label": label },
-    parts.map((part, i) => part.share > 0 && h("span", { style: `flex: ${part.share * 1000}; ${hue(i)}`, title: `${part.name}: ${percent(part.share)}` },
-      part.share * 110 > part.name.length && part.name)));
+/**
+ * Draws each part's share of the key space. A segment is labelled if its name fits.
+ * @param {Share[]} parts
+ */
+function shareBar(parts) {
+  const segments = parts.map((part, i) => {
+    const attributes = { style: `flex: ${part.share * 1000}; ${hue(i)}`, title: `${part.name}: ${percent(part.share)}` };
+    const nameFits = part.share * 110 > part.name.length;
+    return part.share > 0 && h("span", attributes, nameFits && part.name);
+  });
+  return h(parts.length <= 60 ? "div.bar.few" : "div.bar", { role: "img", "aria-label": "Shares of the key space" }, segments);
 }
 
-function strip(probes = "") {
+/** Draws a member's latest probes, given as "+" for a pass and "-" for a failure. */
+function probeHistory(probes = "") {
+  if (probes === "") return false;
   const label = `${probes.replaceAll("-", "").length} of the last ${probes.length} probes passed`;
-  return probes !== "" && h("span.strip", { role: "img", "aria-label": label, title: label }, [...probes].map((sign) => h(sign === "+" ? "i" : "i.failed")));
+  const marks = [...probes].map((sign) => h(sign === "+" ? "i" : "i.failed"));
+  return h("span.strip", { role: "img", "aria-label": label, title: label }, marks);
 }
 
-/** @param {Member} m */
-function dissent({ opinions = {} }) {
-  const states = Object.entries(opinions).map(([replica, { state }]) => [replica, state]);
-  return new Set(states.map(([, state]) => state)).size > 1 && h("small", {}, states.map((pair) => pair.join(" says ")).join(", "));
+/**
+ * Lists the replicas' verdicts on a member, if they differ.
+ * @param {Member} m
+ */
+function disagreement({ opinions = {} }) {
+  const states = new Set(Object.values(opinions).map(({ state }) => state));
+  const verdicts = Object.entries(opinions).map(([replica, { state }]) => `${replica} says ${state}`);
+  return states.size > 1 && h("small", {}, verdicts.join(", "));
 }
 
 /**
@@ -81,74 +120,104 @@ function dissent({ opinions = {} }) {
  */
 function memberRow(pool, m) {
   const verb = m.state === "drained" ? "Undrain" : "Drain";
+  const label = `${verb} ${pool.name}/${m.name}`;
+  const dot = h("span.dot", { style: hue(pool.members.indexOf(m)) });
   return h("tr", { "data-key": m.name },
-    h("td", {}, h("span.dot", { style: hue(pool.members.indexOf(m)) }), m.name, m.address !== m.name && h("small", {}, m.address)),
+    h("td", {}, dot, m.name, m.address !== m.name && h("small", {}, m.address)),
     h("td.number", {}, h(`span.badge.${m.state}`, {}, m.state), " ", h("span.quiet", { title: m.since }, ago(m.since))),
     h("td.number", {}, percent(m.share)),
-    h("td", {}, strip(m.probes)),
-    h(m.state === "up" ? "td.quiet" : "td", {}, m.reason, dissent(m)),
-    h("td", {}, h("button", { "data-verb": verb, "data-pool": pool.name, "data-member": m.name, "aria-label": `${verb} ${pool.name}/${m.name}` }, verb)));
+    h("td", {}, probeHistory(m.probes)),
+    h(m.state === "up" ? "td.quiet" : "td", {}, m.reason, disagreement(m)),
+    h("td", {}, h("button", { "data-verb": verb, "data-pool": pool.name, "data-member": m.name, "aria-label": label }, verb)));
 }
 
 /**
  * @param {Pool} pool
- * @param {Choices} choices
+ * @param {Member[]} members
  */
-function poolCard(pool, choices) {
+function memberTable(pool, members) {
+  const columns = ["Member", "State", "Share", "Probes", "Reason", "Action"];
+  return h("table.members", {},
+    h("thead", {}, h("tr", {}, columns.map((name) => h("th", {}, name)))),
+    h("tbody", {}, members.map((m) => memberRow(pool, m))));
+}
+
+/** @param {Share[]} children */
+function childLegend(children) {
+  return h("div.line.wrap", {}, children.map((child, i) =>
+    h("span", {}, h("span.dot", { style: hue(i) }), `${child.name} ${percent(child.share)}\u2003`)));
+}
+
+/**
+ * @param {Pool} pool
+ * @param {ViewOptions} options
+ */
+function poolCard(pool, options) {
   const parts = pool.children ?? pool.members;
-  const matching = pool.members.filter((m) => shown(choices, pool.name, m.name, m.address, m.state));
-  const [members, more] = folded(`pool ${pool.name}`, matching, 12, choices, (m) => m.state !== "up");
+  const matching = pool.members.filter((m) => matchesFilter(options, pool.name, m.name, m.address, m.state));
+  const [members, more] = collapse(`pool ${pool.name}`, matching, 12, options, (m) => m.state !== "up");
   return h("section.card", { "data-key": pool.name },
     h("div.line.wrap", {}, h("h3", {}, pool.name),
       h("span.quiet", {}, `${pool.balance} · ${parts.filter((part) => part.share > 0).length} of ${parts.length} serving`),
       pool.failed_open && h("span.badge.bad", {}, "failed open"), pool.busy && h("span.badge.warn", {}, "busy")),
-    bar(parts),
-    pool.children
-      ? h("div.line.wrap", {}, pool.children.map((child, i) => h("span", {}, h("span.dot", { style: hue(i) }), `${child.name} ${percent(child.share)}\u2003`)))
-      : h("table.members", {},
-        h("thead", {}, h("tr", {}, ["Member", "State", "Share", "Probes", "Reason", "Action"].map((name) => h("th", {}, name)))),
-        h("tbody", {}, members.map((m) => memberRow(pool, m)))),
+    shareBar(parts),
+    pool.children ? childLegend(pool.children) : memberTable(pool, members),
     more);
 }
 
 /**
  * @param {Pool[]} all
- * @param {Choices} choices
+ * @param {ViewOptions} options
  */
-export function pools(all, choices) {
-  const matching = all.filter((pool) => shown(choices, pool.name, ...pool.members.flatMap((m) => [m.name, m.address, m.state])));
-  matching.sort((a, b) => Number(!a.children) - Number(!b.children));
-  const [list, more] = folded("pools", matching, 12, choices, (pool) => pool.members.some((m) => m.state === "down"));
-  return [...list.map((pool) => poolCard(pool, choices)), more, list.length === 0 && h("p.card.quiet", {}, "No pool or member matches.")];
+export function pools(all, options) {
+  const matching = all.filter((pool) => {
+    const memberTexts = pool.members.flatMap((m) => [m.name, m.address, m.state]);
+    return matchesFilter(options, pool.name, ...memberTexts);
+  });
+  matching.sort((a, b) => Number(!a.children) - Number(!b.children)); // compound pools first
+  const [list, more] = collapse("pools", matching, 12, options, (pool) => pool.members.some((m) => m.state === "down"));
+  if (list.length === 0) return [h("p.card.quiet", {}, "No pool or member matches.")];
+  return [...list.map((pool) => poolCard(pool, options)), more];
 }
 
 /** @param {Proxy} p */
-const syncState = (p) => (p.rejected ? "rejected" : p.synced ? "synced" : "lagging");
+function syncState(p) {
+  if (p.rejected) return "rejected";
+  return p.synced ? "synced" : "lagging";
+}
+
+/** @param {Proxy} p */
+function proxyItem(p) {
+  const replica = p.replica ? ` · on ${p.replica}` : "";
+  return h("li", {}, h(`span.badge.${syncState(p)}`, {}, syncState(p)), " ", p.id,
+    h("small.quiet", {}, `${p.group} · Envoy ${p.envoy_version}${replica}`),
+    h(p.rejected ? "small.bad" : "small.warn", {}, p.error));
+}
 
 /**
  * @param {Proxy[]} all
- * @param {Choices} choices
+ * @param {ViewOptions} options
  */
-export function proxies(all, choices) {
+export function proxies(all, options) {
   const synced = all.filter((p) => p.synced).length;
-  const matching = all.filter((p) => shown(choices, p.id, p.group, syncState(p)));
-  const [list, more] = folded("proxies", matching, 8, choices, (p) => !p.synced || p.error !== "");
+  const allSynced = synced > 0 && synced === all.length;
+  const matching = all.filter((p) => matchesFilter(options, p.id, p.group, syncState(p)));
+  const [list, more] = collapse("proxies", matching, 8, options, (p) => !p.synced || p.error !== "");
   return [
-    h("div.line", {}, h("h2", {}, "Proxies"), h(`span.badge.${synced === all.length && synced > 0 ? "good" : "warn"}`, {}, `${synced} of ${all.length} in sync`)),
+    h("div.line", {}, h("h2", {}, "Proxies"),
+      h(allSynced ? "span.badge.good" : "span.badge.warn", {}, `${synced} of ${all.length} in sync`)),
     all.length === 0 && h("p.quiet", {}, "None is connected. Start Envoy on the output of `xds bootstrap`."),
-    h("ol", {}, list.map((p) => h("li", {}, h(`span.badge.${syncState(p)}`, {}, syncState(p)), " ", p.id,
-      h("small.quiet", {}, `${p.group} · Envoy ${p.envoy_version}${p.replica ? ` · on ${p.replica}` : ""}`),
-      h(p.rejected ? "small.bad" : "small.warn", {}, p.error)))),
+    h("ol", {}, list.map(proxyItem)),
     more,
   ];
 }
 
 /**
  * @param {Event[]} all
- * @param {Choices} choices
+ * @param {ViewOptions} options
  */
-export function events(all, choices) {
-  const [list, more] = folded("events", [...all].reverse(), 8, choices);
+export function events(all, options) {
+  const [list, more] = collapse("events", [...all].reverse(), 8, options);
   return [
     h("h2", {}, "Recent events"),
     h("ol", {}, list.map(eventItem)),
@@ -169,22 +238,32 @@ export function replicas(all) {
 export function answer(a) {
   const owner = a.member === a.address ? a.member : `${a.member} (${a.address})`;
   const rows = {
-    Owner: owner || "none: any member may get it", Next: a.next.join(", "), Pool: a.child ? `${a.pool}, child ${a.child}` : a.pool,
-    Site: a.site, Key: a.key.map((part) => `${part.part}=${part.values}`).join("  "), "Sent as": a.forwarded,
+    Owner: owner || "none: any member may get it",
+    Next: a.next.join(", "),
+    Pool: a.child ? `${a.pool}, child ${a.child}` : a.pool,
+    Site: a.site,
+    Key: a.key.map((part) => `${part.part}=${part.values}`).join("  "),
+    "Sent as": a.forwarded,
   };
-  return h("dl", {}, Object.entries(rows).flatMap(([name, value]) => (value ? [h("dt", {}, name), h("dd", {}, value)] : [])));
+  const filled = Object.entries(rows).filter(([, value]) => value);
+  return h("dl", {}, filled.flatMap(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
 }
 
 /**
- * Fills itself each time that it is opened.
+ * Returns a <details> element that loads its content each time it is opened.
  * @param {string} title
  * @param {() => Promise<HTMLElement[]>} load
  */
-export function lazy(title, load) {
+export function lazyDetails(title, load) {
   const body = h("div");
   const details = h("details", {}, h("summary", {}, title), body);
   details.addEventListener("toggle", async () => {
-    body.replaceChildren(...(details.hasAttribute("open") ? await load().catch((error) => [h("p.bad", {}, error.message)]) : []));
+    if (!details.hasAttribute("open")) {
+      body.replaceChildren();
+      return;
+    }
+    const content = await load().catch((error) => [h("p.bad", {}, error.message)]);
+    body.replaceChildren(...content);
   });
   return details;
 }
