@@ -75,6 +75,7 @@ envoy:
 
 varnish:
 	@scripts/need.sh varnishd=varnish
+	@scripts/need.sh dnsmasq=dnsmasq-base
 
 etcd:
 	@scripts/need.sh etcd=etcd-server
@@ -82,6 +83,7 @@ etcd:
 # All that the tests and linters need from Debian, in one go.
 packages:
 	@scripts/need.sh varnishd=varnish nginx=nginx-light etcd=etcd-server chromium=chromium promtool=prometheus tsc=node-typescript
+	@scripts/need.sh dnsmasq=dnsmasq-base
 
 # The race detector needs a C compiler.
 compiler:

@@ -28,6 +28,10 @@ func TestMain(m *testing.M) {
 	if testing.Short() {
 		os.Exit(m.Run())
 	}
+	if lab.InNamespace() {
+		xdsBinary, envoyBinary = os.Getenv(xdsVariable), os.Getenv(envoyVariable)
+		os.Exit(m.Run())
+	}
 	dir, err := os.MkdirTemp("", "ringkeeper-e2e-")
 	if err == nil {
 		err = prepare(context.Background(), dir)
