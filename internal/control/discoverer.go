@@ -110,7 +110,7 @@ func (d *discoverer) ownedByPeer(entry discovery.Entry) bool { return d.peers.Li
 // record takes in an update of our own, and reports whether more than times changed.
 func (d *discoverer) record(u discovery.Update) bool {
 	entry := d.entries.Rows[u.Query]
-	ownerFails := entry.Failure != "" && u.Failure == ""
+	ownerFails := entry.Failure != "" && entry.With(u).Failure == ""
 	if d.peers.Phase().FollowsPeers() && d.ownedByPeer(entry) && !ownerFails {
 		d.refreshTimes(u)
 		return false

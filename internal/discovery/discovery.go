@@ -68,6 +68,17 @@ type Update struct {
 	Failure string
 	// Gaps lists the parts of the result that could not be fetched. Their old addresses stay.
 	Gaps []Gap
+	// Partial is set if the source is known to have left addresses out.
+	Partial bool
+	// FullName is what the query's name stood for, where a search list gives it several meanings.
+	FullName string
+	// Skipped lists the meanings ahead of FullName whose lookups failed.
+	Skipped []Skipped
+}
+
+// Skipped is a full name whose lookup failed.
+type Skipped struct {
+	FullName, Failure string
 }
 
 // Gap is one address family of one target, or of the name itself.

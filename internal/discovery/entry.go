@@ -9,6 +9,8 @@ const (
 	// minOverlap is the least time for which an address outlives the update that
 	// dropped it, so that its successor can be checked first.
 	minOverlap = 500 * time.Millisecond
+	// partialGrace is how long past its expiry an address survives partial updates that leave it out.
+	partialGrace = time.Minute
 	// maxLingering bounds the addresses that an entry keeps beyond its last update.
 	maxLingering = 1024
 )
@@ -31,6 +33,8 @@ type Entry struct {
 	Answered time.Time `json:"answered"`
 	// Failure is empty unless the last update had no address.
 	Failure string `json:"failure,omitempty"`
+	// FullName is that of the update that the addresses came from.
+	FullName string `json:"full_name,omitempty"`
 	// By names the replica whose updates these are.
 	By string `json:"by,omitempty"`
 }
@@ -44,6 +48,12 @@ func (e Entry) With(u Update) Entry {
 		e.Failure = u.Failure
 		return e
 	}
+	for _, skipped := range u.Skipped {
+		if skipped.FullName == e.FullName { // a failing server must not change what a name means
+			e.Failure = skipped.Failure
+			return e
+		}
+	}
 	var current, lingering []Record
 	for address, ttl := range u.TTLs {
 		current = append(current, Record{Address: address, Expires: u.At.Add(u.Query.Lifetime(ttl))})
@@ -55,7 +65,7 @@ func (e Entry) With(u Update) Entry {
 		switch {
 		case old.Lingering:
 			lingering = append(lingering, old)
-		case slices.Contains(u.Gaps, Gap{old.Target, old.IP.Is6()}):
+		case slices.Contains(u.Gaps, Gap{old.Target, old.IP.Is6()}), u.Partial && u.At.Before(old.Expires.Add(partialGrace)):
 			current = append(current, old)
 		default:
 			lingering = append(lingering, old.droppedAt(u.At))
@@ -66,7 +76,7 @@ func (e Entry) With(u Update) Entry {
 
 	records := append(current, lingering...)
 	slices.SortFunc(records, func(a, b Record) int { return a.compare(b.Address) })
-	return Entry{Records: records, Answered: u.At, By: e.By}.At(u.At)
+	return Entry{Records: records, Answered: u.At, FullName: u.FullName, By: e.By}.At(u.At)
 }
 
 // droppedAt returns the record after an update has left it out.
@@ -98,7 +108,6 @@ func (e Entry) NextExpiry() time.Time {
 
 // Equivalent reports whether two entries differ in nothing but their times.
 func (e Entry) Equivalent(other Entry) bool {
-	return e.Failure == other.Failure && slices.EqualFunc(e.Records, other.Records, func(a, b Record) bool {
-		return a.Address == b.Address && a.Lingering == b.Lingering
-	})
+	same := func(a, b Record) bool { return a.Address == b.Address && a.Lingering == b.Lingering }
+	return e.Failure == other.Failure && e.FullName == other.FullName && slices.EqualFunc(e.Records, other.Records, same)
 }
