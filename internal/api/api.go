@@ -90,8 +90,10 @@ func (a *API) routes() *http.ServeMux {
 
 		"POST /v1/pools/{pool}/members/{member}/emptied": a.emptied,
 
-		"POST /v1/purges":     a.purgeMany,
-		"GET /v1/purges/{id}": a.purgeStatus,
+		"POST /v1/purges":        a.purgeMany,
+		"GET /v1/purges":         a.listPurges,
+		"GET /v1/purges/{id}":    a.purgeStatus,
+		"DELETE /v1/purges/{id}": a.cancelPurge,
 
 		"GET /monitoring/origin":   a.monitorOrigin,
 		"GET /command/resetorigin": a.resetOrigin,
@@ -156,15 +158,18 @@ func (e endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		writeError(w, err)
 		return
 	}
-	if unfinished, ok := value.(accepted); ok {
-		writeJSON(w, http.StatusAccepted, unfinished.value)
+	if answer, ok := value.(withStatus); ok {
+		writeJSON(w, answer.status, answer.value)
 		return
 	}
 	writeJSON(w, http.StatusOK, value)
 }
 
-// accepted wraps the answer of a call whose work is not finished, and is sent with status 202.
-type accepted struct{ value any }
+// withStatus wraps an answer that chooses its own HTTP status.
+type withStatus struct {
+	status int
+	value  any
+}
 
 // Error is a failed call, as it is sent and as the client returns it.
 type Error struct {
@@ -172,6 +177,9 @@ type Error struct {
 	Message string `json:"error"`
 	// URLs gives the reason for each URL that cannot be purged.
 	URLs map[string]string `json:"urls,omitempty"`
+
+	// body is the whole response, as the client received it.
+	body []byte
 }
 
 func (e *Error) Error() string { return e.Message }

@@ -114,12 +114,31 @@ func (c *Client) Emptied(ctx context.Context, pool, member string) (answer Comma
 	return answer, err
 }
 
-// Purge sends a purge, and waits up to timeout for it to be done.
+// Purge sends a purge, and waits up to timeout for it to end. A purge that
+// fails or is cancelled is reported in the status, and not as an error.
 func (c *Client) Purge(ctx context.Context, request purge.Request, timeout time.Duration) (status purge.Status, err error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout+5*time.Second) // for a server that has stopped answering
 	defer cancel()
 	query := url.Values{"timeout": {timeout.String()}}
 	err = c.call(ctx, http.MethodPost, "/v1/purges?"+query.Encode(), request, &status)
+	if failure, ok := errors.AsType[*Error](err); ok {
+		_ = json.Unmarshal(failure.body, &status) // any other error's body leaves the status empty
+		if status.Ended() {
+			return status, nil
+		}
+	}
+	return status, err
+}
+
+// Purges returns the purges that are pending or still owed, and recent failures.
+func (c *Client) Purges(ctx context.Context) (list PurgeList, err error) {
+	err = c.call(ctx, http.MethodGet, "/v1/purges", nil, &list)
+	return list, err
+}
+
+// CancelPurge withdraws a purge, so that no member owes it.
+func (c *Client) CancelPurge(ctx context.Context, id string) (status purge.Status, err error) {
+	err = c.call(ctx, http.MethodDelete, "/v1/purges/"+pathSegment(id), nil, &status)
 	return status, err
 }
 
@@ -175,15 +194,18 @@ func (c *Client) call(ctx context.Context, method, path string, body, answer any
 }
 
 func decodeResponse(resp *http.Response, answer any) error {
-	decoder := json.NewDecoder(resp.Body)
+	body, err := io.ReadAll(resp.Body)
+	if err != nil {
+		return fmt.Errorf("the answer from %s was cut short: %w", resp.Request.URL.Host, err)
+	}
 	if resp.StatusCode < http.StatusBadRequest {
-		if err := decoder.Decode(answer); err != nil {
+		if err := json.Unmarshal(body, answer); err != nil {
 			return unexpectedResponse(resp)
 		}
 		return nil
 	}
-	failure := &Error{Status: resp.StatusCode}
-	if err := decoder.Decode(failure); err != nil || failure.Message == "" {
+	failure := &Error{Status: resp.StatusCode, body: body}
+	if err := json.Unmarshal(body, failure); err != nil || failure.Message == "" {
 		return unexpectedResponse(resp)
 	}
 	return failure

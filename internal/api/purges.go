@@ -1,7 +1,9 @@
 package api
 
 import (
+	"cmp"
 	"context"
+	"math"
 	"net/http"
 	"net/netip"
 	"strconv"
@@ -23,8 +25,18 @@ const (
 type Purges interface {
 	Submit(ctx context.Context, request purge.Request, caller netip.Addr) (id string, err error)
 	Await(ctx context.Context, id string) (purge.Status, error)
+	List(ctx context.Context) ([]purge.Status, error)
+	Cancel(ctx context.Context, id string) (purge.Status, error)
 	Forgive(ctx context.Context, members []topology.Ref) error
 	Summary() purge.Summary
+}
+
+// PurgeList is the answer of GET /v1/purges.
+type PurgeList struct {
+	// Purges holds those that are pending or still owed, and recent failures, newest first.
+	Purges []purge.Status `json:"purges"`
+	// Total also counts those that ?limit= left out.
+	Total int `json:"total"`
 }
 
 var refusalStatus = map[purge.RefusalKind]int{
@@ -82,7 +94,7 @@ func (a *API) purge(r *http.Request, request purge.Request, timeout time.Duratio
 		return nil, err
 	}
 	status, err := a.Purges.Await(waiting, id)
-	if err == nil && !status.Done {
+	if err == nil && !status.Ended() {
 		a.Log.Warn("purge not done yet, and still being tried", "id", id, "caller", callerOf(r))
 	}
 	return purgeAnswer(status), err
@@ -99,11 +111,41 @@ func (a *API) purgeStatus(r *http.Request) (any, error) {
 	return purgeAnswer(status), err
 }
 
-func purgeAnswer(status purge.Status) any {
-	if status.Done {
-		return status
+// purgeAnswer chooses the HTTP status for a purge. Only a purge that is done gets 200,
+// because most CMS plug-ins look at nothing else.
+func purgeAnswer(status purge.Status) withStatus {
+	switch {
+	case status.Cancelled:
+		status.Error = cmp.Or(status.Error, "an operator cancelled the purge")
+		return withStatus{http.StatusConflict, status}
+	case status.Failed:
+		return withStatus{http.StatusBadGateway, status}
+	case status.Done:
+		return withStatus{http.StatusOK, status}
+	default:
+		return withStatus{http.StatusAccepted, status}
 	}
-	return accepted{status}
+}
+
+func (a *API) listPurges(r *http.Request) (any, error) {
+	limit := math.MaxInt
+	if text := r.URL.Query().Get("limit"); text != "" {
+		n, err := strconv.Atoi(text)
+		if err != nil || n < 0 {
+			return nil, fail(http.StatusBadRequest, "limit %q is not a count; write one such as 100", text)
+		}
+		limit = n
+	}
+	purges, err := a.Purges.List(r.Context())
+	if err != nil {
+		return nil, err
+	}
+	newest := purges[:min(limit, len(purges))]
+	return PurgeList{Purges: append([]purge.Status{}, newest...), Total: len(purges)}, nil
+}
+
+func (a *API) cancelPurge(r *http.Request) (any, error) {
+	return a.Purges.Cancel(r.Context(), r.PathValue("id"))
 }
 
 // emptied drops the purges that a member owes, because its cache has been emptied.

@@ -3,12 +3,16 @@
 
 import { ApiError, call, hasToken, setToken, stream } from "./api.js";
 import { $, h, patch, percent } from "./dom.js";
+import { purgeCard } from "./purges.js";
 import * as views from "./views.js";
 
 /** The least time between two refreshes, however many events arrive. */
 const REFRESH_MS = 400;
 const RETRY_MS = 1000;
 const MAX_EVENTS = 200;
+const MAX_PURGES = 100;
+/** The least time between two loads of the purge list, which on replicas is a call through etcd. */
+const PURGES_REFRESH_MS = 2000;
 
 const state = {
   /** @type {views.Status | undefined} */
@@ -17,6 +21,8 @@ const state = {
   pools: [],
   /** @type {views.Proxy[]} */
   proxies: [],
+  /** @type {import("./purges.js").PurgeList} */
+  purges: { purges: [], total: 0 },
   /** @type {views.Event[]} */
   events: [],
   /** @type {views.ViewOptions} */
@@ -61,6 +67,8 @@ function render() {
   patch($("pools"), views.pools(state.pools, options));
   $("replicas").hidden = !status.replicas;
   patch($("replicas"), views.replicas(status.replicas ?? []));
+  $("purges").hidden = state.purges.total === 0 && !state.purges.error;
+  patch($("purges"), purgeCard(state.purges, options));
   patch($("proxies"), views.proxies(state.proxies, options));
   patch($("events"), views.events(state.events, options));
 }
@@ -73,6 +81,34 @@ async function refresh() {
   ]);
   Object.assign(state, { status, pools, proxies, lost: "", locked: false });
   render();
+}
+
+async function refreshPurges() {
+  try {
+    state.purges = await call(`v1/purges?limit=${MAX_PURGES}`);
+  } catch (error) {
+    state.purges = { ...state.purges, error: messageOf(error) };
+  }
+  render();
+}
+
+/**
+ * Reloads the purge list whenever the purge summary changes or an event arrives. It runs apart
+ * from follow, so that a slow answer from the leader does not hold up the rest of the page.
+ */
+async function followPurges() {
+  let loadedFor = "";
+  for (;;) {
+    const connected = state.status?.ready && !state.lost && !state.locked;
+    const current = JSON.stringify([state.status?.purges, state.events.at(-1)?.time]);
+    if (connected && (current !== loadedFor || state.purges.error)) {
+      loadedFor = current;
+      await refreshPurges();
+      await pause(PURGES_REFRESH_MS);
+    } else {
+      await pause(REFRESH_MS);
+    }
+  }
 }
 
 /** Refreshes at each event and heartbeat, until the server asks for a token. */
@@ -145,6 +181,23 @@ async function drainOrUndrain(verb, pool, member) {
   }
 }
 
+/**
+ * @param {string} id
+ * @param {string} subject
+ */
+async function cancelPurge(id, subject) {
+  const question = `Cancel the purge of ${subject}?`;
+  const warning = h("p", {}, "Members that have not carried it out will no longer owe it, and may serve the old copy.");
+  const agreed = await ask(question, [warning], "Cancel the purge");
+  if (!agreed) return;
+  try {
+    await call(`v1/purges/${encodeURIComponent(id)}`, "DELETE");
+    await refreshPurges();
+  } catch (error) {
+    await ask(question, [h("p.bad", {}, messageOf(error))], "");
+  }
+}
+
 /** @param {string} type */
 async function resources(type) {
   const snapshot = await call(`v1/snapshot?type=${type}`);
@@ -167,8 +220,9 @@ function toggleExpanded(list) {
 
 document.addEventListener("click", ({ target }) => {
   if (!(target instanceof HTMLButtonElement)) return;
-  const { verb, pool = "", member = "", expand } = target.dataset;
+  const { verb, pool = "", member = "", cancel, subject = "", expand } = target.dataset;
   if (verb) drainOrUndrain(verb, pool, member);
+  if (cancel) cancelPurge(cancel, subject);
   if (expand) toggleExpanded(expand);
 });
 
@@ -201,3 +255,4 @@ for (const type of ["listeners", "routes", "clusters", "endpoints", "secrets", "
   $("snapshot").append(views.lazyDetails(type, () => resources(type)));
 }
 follow();
+followPurges();

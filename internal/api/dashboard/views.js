@@ -5,7 +5,7 @@ import { ago, h, percent } from "./dom.js";
 
 /**
  * @typedef {{
- *   version: string, ready: boolean, problems: string[], replicas?: Replica[],
+ *   version: string, ready: boolean, problems: string[], purges: object, replicas?: Replica[],
  *   file: {path: string, hash: string, loaded_at: string},
  * }} Status
  * @typedef {{
@@ -73,7 +73,7 @@ const matchesFilter = (options, ...texts) => texts.some((text) => text.toLowerCa
  * @param {(item: T) => boolean} needsAttention
  * @returns {[T[], HTMLElement | false]} the items to show, in their order, and a button for the rest
  */
-function collapse(key, items, limit, options, needsAttention = () => false) {
+export function collapse(key, items, limit, options, needsAttention = () => false) {
   if (items.length <= limit) return [items, false];
   const open = options.expanded.has(key);
   const byPriority = [...items.filter(needsAttention), ...items.filter((item) => !needsAttention(item))];
