@@ -82,6 +82,8 @@ func TestFailuresHaveAStatusAndAReason(t *testing.T) {
 		"where -H nocolon x":                    {2, "", "is not a header"},
 		"render examples/simple.yaml --type x":  {2, "", "use one of clusters"},
 		"bootstrap --xds nowhere":               {2, "", "not a host and port"},
+		"purge --list www.example.com/a":        {2, "", "give either URLs"},
+		"purge --list --cancel 1":               {2, "", "give either URLs"},
 		"check missing.yaml":                    {1, "", "no such file"},
 		"check " + bad:                          {1, "", `did you mean "caches"?`},
 		"check --json " + bad:                   {1, `"ok":false`, ""},

@@ -30,8 +30,16 @@ func callerOf(r *http.Request) netip.Addr {
 	return address.Addr().Unmap().WithZone("")
 }
 
+// isPurge reports whether a request submits a purge or reads its outcome. Listing and cancelling are for operators.
 func isPurge(r *http.Request) bool {
-	return r.Method == methodPurge || r.URL.Path == "/v1/purges" && r.Method == http.MethodPost || strings.HasPrefix(r.URL.Path, "/v1/purges/")
+	switch r.Method {
+	case http.MethodPost:
+		return r.URL.Path == "/v1/purges"
+	case http.MethodGet, http.MethodHead:
+		return strings.HasPrefix(r.URL.Path, "/v1/purges/")
+	default:
+		return r.Method == methodPurge
+	}
 }
 
 // admit returns why a request must be refused, or nil.

@@ -35,6 +35,9 @@ func TestWhoMayCall(t *testing.T) {
 		{cms, "PURGE /a", []string{"Host: www.example.com"}, 200, 200},
 		{cms, "POST /v1/purges", []string{"Host: any.example"}, 200, 200},
 		{cms, "GET /v1/purges/1", nil, 200, 200},
+		{cms, "GET /v1/purges", nil, 403, 403},
+		{cms, "DELETE /v1/purges/1", nil, 403, 403},
+		{operator, "DELETE /v1/purges/1", nil, 200, 401},
 		{cms, "POST /v1/reset", []string{"Authorization: Bearer secret"}, 403, 403},
 		{operator, "PURGE /a", []string{"Host: www.example.com"}, 200, 401},
 
