@@ -103,6 +103,10 @@ func describeMembers(status purge.Status, state purge.State) string {
 }
 
 func printCancelled(w io.Writer, status purge.Status) {
+	if !status.Cancelled {
+		fmt.Fprintf(w, "purge %s has ended and no member owes it, so there is nothing to cancel\n", status.ID)
+		return
+	}
 	fmt.Fprintf(w, "purge %s is cancelled; members that had not carried it out may serve the old copy\n", status.ID)
 	printPurge(w, []purge.Status{status})
 }

@@ -58,6 +58,6 @@ export function purgeCard({ purges, total, error }, options) {
     error && h("p.bad", {}, `Cannot list them: ${error}`),
     h("ol", {}, shown.map(purgeItem)),
     more,
-    total > purges.length && h("p.quiet", {}, `These are the newest of ${total}. \`xds purge --list\` shows all.`),
+    total > purges.length && h("p.quiet", {}, `\`xds purge --list\` shows ${total - purges.length} more.`),
   ];
 }
