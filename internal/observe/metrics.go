@@ -71,7 +71,7 @@ func NewMetrics() *Metrics {
 		acceptanceTime: histogram("acceptance_duration_seconds",
 			"Time from sending an update until the proxy accepts it.", "type"),
 		purges: counter("purges_total",
-			"Purges that are done, by whether some member still owes them.", "result"),
+			"Purges that have ended: done, done but owed by some member, failed or cancelled.", "result"),
 		purgeRequests: counter("purge_requests_total",
 			"Purge requests sent to members.", "pool", "result"),
 	}
@@ -88,8 +88,9 @@ func (m *Metrics) createSeries() {
 		m.pushes.WithLabelValues(kind.String())
 		m.rejections.WithLabelValues(kind.String())
 	}
-	m.purges.WithLabelValues(string(purge.Done))
-	m.purges.WithLabelValues(string(purge.Owed))
+	for _, result := range []string{"done", "owed", "failed", "cancelled"} {
+		m.purges.WithLabelValues(result)
+	}
 	m.failedTries.WithLabelValues()
 }
 
@@ -163,13 +164,19 @@ func (m *Metrics) PurgeSent(pool string, ok bool) {
 	m.purgeRequests.WithLabelValues(pool, result).Inc()
 }
 
-// PurgeFinished counts a purge that is done.
+// PurgeFinished counts a purge that has ended.
 func (m *Metrics) PurgeFinished(status purge.Status) {
-	result := purge.Done
+	result := "done"
 	for _, member := range status.Members {
 		if member.State == purge.Owed {
-			result = purge.Owed
+			result = "owed"
 		}
 	}
-	m.purges.WithLabelValues(string(result)).Inc()
+	switch {
+	case status.Failed:
+		result = "failed"
+	case status.Cancelled:
+		result = "cancelled"
+	}
+	m.purges.WithLabelValues(result).Inc()
 }

@@ -18,9 +18,9 @@ type owedItem struct {
 	serial uint64
 	pool   string
 	item   item
-	// firstJob and lastJob are the lowest and highest serials of the jobs that asked for it.
-	firstJob, lastJob uint64
-	debtors           []*memberState
+	// acceptedThrough is the serial of the last job for which some member has removed the item.
+	acceptedThrough uint64
+	debtors         []*memberState
 }
 
 // debt is one member's duty to remove one item, for all the jobs that ask for it.
@@ -37,22 +37,25 @@ type debt struct {
 	queued bool
 	// failed is set if an attempt has failed since it was queued.
 	failed bool
+	// refusal describes the member's definitive refusal, unless it has accepted since.
+	// refusedThrough is the serial of the last job that the refused request counted for.
+	refusal        string
+	refusedThrough uint64
+	// withdrawn is set once no job wants the debt paid. The send queue then skips it.
+	withdrawn bool
 	// repeatAt is when the second request of purge.again is due. It is zero until the
 	// first has succeeded.
 	repeatAt time.Time
 }
 
-// ensureOwedItem returns a pool's owedItem, creating it if need be, and notes that
-// the job with the given serial asks for it.
-func (tr *tracker) ensureOwedItem(pool string, it item, jobSerial uint64) *owedItem {
+// ensureOwedItem returns a pool's owedItem, creating it if need be.
+func (tr *tracker) ensureOwedItem(pool string, it item) *owedItem {
 	key := itemKey{pool, it}
 	owed := tr.owedItems[key]
 	if owed == nil {
-		owed = &owedItem{serial: tr.nextSerial(), pool: pool, item: it, firstJob: jobSerial}
+		owed = &owedItem{serial: tr.nextSerial(), pool: pool, item: it}
 		tr.owedItems[key] = owed
 	}
-	owed.firstJob = min(owed.firstJob, jobSerial)
-	owed.lastJob = max(owed.lastJob, jobSerial)
 	tr.unsaved.items[owed] = true
 	return owed
 }
@@ -72,9 +75,13 @@ func (m *memberState) addDebt(owed *owedItem, mj *memberJob) {
 	}
 	if n == cap(d.waiters) {
 		// Rather than grow the slice, drop the waiters whose jobs were evicted, so that a
-		// member that is long down takes bounded memory. The new waiter keeps the debt owed.
-		uncovered := slices.DeleteFunc(d.waiters[d.covered:], (*memberJob).evicted)
-		d.waiters = d.waiters[:d.covered+len(uncovered)]
+		// member that is long down takes bounded memory. One stays, to keep the debt owed
+		// if the other jobs fail or are cancelled.
+		if i := slices.IndexFunc(d.waiters[d.covered:], (*memberJob).evicted); i >= 0 {
+			kept := d.covered + i + 1
+			rest := slices.DeleteFunc(d.waiters[kept:], (*memberJob).evicted)
+			d.waiters = d.waiters[:kept+len(rest)]
+		}
 	}
 	d.waiters = append(d.waiters, mj)
 	mj.unpaid++
@@ -82,8 +89,8 @@ func (m *memberState) addDebt(owed *owedItem, mj *memberJob) {
 
 // addDebtWithoutJob makes the member owe an item whose job is not in the tracker,
 // and queues the debt.
-func (m *memberState) addDebtWithoutJob(owed *owedItem) {
-	m.addDebt(owed, &memberJob{poolJob: evictedPoolJob, member: m})
+func (m *memberState) addDebtWithoutJob(owed *owedItem, jobSerial uint64) {
+	m.addDebt(owed, &memberJob{poolJob: evictedPoolJob, member: m, serial: jobSerial})
 	m.queue.add(m.debts[owed])
 }
 
@@ -99,6 +106,15 @@ func (d *debt) beginAttempt() {
 	}
 }
 
+// lastCovered returns the serial of the last job that the latest request counts for.
+func (d *debt) lastCovered() uint64 {
+	var last uint64
+	for _, mj := range d.waiters[:d.covered] {
+		last = max(last, mj.serial)
+	}
+	return last
+}
+
 // recordResult takes the result of sending a debt to a member. If again is not zero,
 // the debt is paid only by a second success, that long after the first.
 func (tr *tracker) recordResult(m *memberState, d *debt, result sendResult, again time.Duration, now time.Time) {
@@ -107,8 +123,18 @@ func (tr *tracker) recordResult(m *memberState, d *debt, result sendResult, agai
 	}
 	if !result.ok() {
 		m.queue.noteFailure(d, result, now)
+		if result.refused {
+			d.refusal, d.refusedThrough = result.failure, d.lastCovered()
+			tr.refused[d.owed] = true
+		}
+		if tr.refused[d.owed] {
+			tr.failIfRefused(d.owed)
+		}
 		return
 	}
+	d.refusal = ""
+	d.owed.acceptedThrough = max(d.owed.acceptedThrough, d.lastCovered())
+	tr.unsaved.items[d.owed] = true
 	m.queue.noteSuccess(d)
 	if again > 0 && d.repeatAt.IsZero() {
 		m.queue.addRepeat(d, now.Add(again))
@@ -136,12 +162,51 @@ func (tr *tracker) pay(m *memberState, d *debt) {
 	}
 }
 
+// withdraw stops the matching waiters from waiting for a member's debt, if it has that debt,
+// and returns them. A debt without waiters is removed. The caller advances the jobs.
+func (tr *tracker) withdraw(m *memberState, owed *owedItem, match func(*memberJob) bool, outcome memberOutcome) []*memberJob {
+	d := m.debts[owed]
+	if d == nil || !slices.ContainsFunc(d.waiters, match) {
+		return nil
+	}
+	var kept, withdrawn []*memberJob
+	covered := 0
+	for i, mj := range d.waiters {
+		if match(mj) {
+			withdrawn = append(withdrawn, mj)
+			continue
+		}
+		kept = append(kept, mj)
+		if i < d.covered {
+			covered++
+		}
+	}
+	d.waiters, d.covered = kept, covered
+	tr.unsaved.items[owed] = true
+	if len(kept) == 0 {
+		tr.removeDebt(m, owed)
+		m.queue.withdraw(d)
+	}
+	if !m.owes() {
+		tr.releaseHold(m)
+	}
+	for _, mj := range withdrawn {
+		mj.noteOutcome(outcome)
+		mj.unpaid--
+		if mj.unpaid == 0 {
+			delete(m.unpaidJobs, mj)
+		}
+	}
+	return withdrawn
+}
+
 // removeDebt removes a member's debt, and the owedItem too if no other member owes it.
 func (tr *tracker) removeDebt(m *memberState, owed *owedItem) {
 	delete(m.debts, owed)
 	owed.debtors = slices.DeleteFunc(owed.debtors, func(other *memberState) bool { return other == m })
 	if len(owed.debtors) == 0 {
 		delete(tr.owedItems, itemKey{owed.pool, owed.item})
+		delete(tr.refused, owed)
 	}
 	tr.unsaved.items[owed] = true
 }

@@ -31,6 +31,9 @@
 //     proxy has acknowledged. [Service.Await] then returns its Status (status.go).
 //     A held member is released when it has paid.
 //
+// A job fails if a whole pool refuses an item (refusal.go), and an operator can cancel
+// it (cancel.go). Both withdraw its debts.
+//
 // After a restart, load.go rebuilds the tracker from the store. transfer.go moves
 // what is outstanding between the embedded store and etcd.
 //

@@ -13,6 +13,7 @@ const holdDelay = 250 * time.Millisecond
 // reconcile places and releases holds, and expires removed members. It reports whether
 // some hold has yet to be placed or acknowledged, so that it should soon be run again.
 func (tr *tracker) reconcile(now time.Time) (awaitingHolds bool) {
+	tr.reviewRefusals(now)
 	for _, m := range tr.members {
 		if len(m.debts) > topology.MaxDebts && !m.keepingUp() {
 			tr.dropDebts(m)

@@ -16,10 +16,15 @@ type job struct {
 	// subject describes the purge for the log.
 	subject string
 	pools   []*poolJob
+	// items is the most items that any of its pools has had to remove.
+	items int
 
-	// done is set once no member is pending, and stays set. The Service then closes finished.
-	done     bool
+	// ended is set once no member is pending, and stays set. The Service then closes finished.
+	ended    bool
 	finished chan struct{}
+	// failure says what a pool has refused. A job that ends is done, unless it has one or is cancelled.
+	failure   string
+	cancelled bool
 	// doneBeforeRestart is set if the job was loaded as done. It is then done again at
 	// once, although its members' holds have to be acknowledged anew.
 	doneBeforeRestart bool
@@ -43,11 +48,33 @@ type poolJob struct {
 type memberJob struct {
 	poolJob *poolJob
 	member  *memberState
+	// serial is the job's. It is 0 for a debt that was imported.
+	serial uint64
 	// unpaid counts the debts that the member has yet to pay for this job.
 	unpaid int
 	// skipped is set if the member sent the purge itself, and is not sent it back.
 	skipped bool
+	// presumed is set if the job was done before a restart, and may not have asked for
+	// the debts that it was given afterwards. Their refusal does not fail it.
+	presumed bool
+	// outcome is set if some debt was withdrawn rather than paid.
+	outcome memberOutcome
 }
+
+// memberOutcome is how a member's part in a job ended, if that was Refused or Dropped.
+type memberOutcome struct {
+	State State  `json:"state"`
+	Error string `json:"error,omitempty"`
+}
+
+// noteOutcome records that a debt was withdrawn. The first refusal outranks all else.
+func (mj *memberJob) noteOutcome(outcome memberOutcome) {
+	if mj.outcome.State != Refused && !mj.presumed {
+		mj.outcome = outcome
+	}
+}
+
+func (mj *memberJob) is(other *memberJob) bool { return mj == other }
 
 // evictedPoolJob is the poolJob of every memberJob whose job is not in the tracker.
 // It lets the job be garbage collected while its debts are still owed. It is never modified.
@@ -64,6 +91,13 @@ func (mj *memberJob) evicted() bool { return mj.poolJob == evictedPoolJob }
 func (pj *poolJob) pending() bool { return slices.ContainsFunc(pj.members, (*memberJob).pending) }
 
 func (j *job) pending() bool { return slices.ContainsFunc(j.pools, (*poolJob).pending) }
+
+// unpaid reports whether some member, held out or not, has debts for the job.
+func (j *job) unpaid() bool {
+	return slices.ContainsFunc(j.pools, func(pj *poolJob) bool {
+		return slices.ContainsFunc(pj.members, func(mj *memberJob) bool { return mj.unpaid > 0 })
+	})
+}
 
 // blockedBy returns a pool that must be purged first and is still pending, or "".
 func (pj *poolJob) blockedBy() string {

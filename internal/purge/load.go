@@ -3,7 +3,6 @@ package purge
 import (
 	"cmp"
 	"slices"
-	"sort"
 	"strconv"
 
 	"ringkeeper/internal/store"
@@ -39,8 +38,11 @@ func loadTracker(kv store.KV) (*tracker, error) {
 		tr.addPending(j)
 	}
 	for _, j := range jobs {
+		if j.cancelled {
+			tr.cancel(j) // a crash may have come between storing the job and removing its debts
+		}
 		tr.advance(j)
-		if j.done {
+		if j.ended {
 			close(j.finished)
 		}
 	}
@@ -78,6 +80,9 @@ func (tr *tracker) loadJob(id string, record jobRecord) *job {
 		caller:            record.Caller,
 		subject:           record.Subject,
 		doneBeforeRestart: record.Done,
+		items:             record.Items,
+		failure:           record.Failure,
+		cancelled:         record.Cancelled,
 		finished:          make(chan struct{}),
 	}
 	tr.serial = max(tr.serial, j.serial)
@@ -96,9 +101,9 @@ func (tr *tracker) loadPoolJob(j *job, record poolJobRecord) *poolJob {
 			// The member has been forgotten. This stand-in only names it in the job's status.
 			m = &memberState{ref: ref}
 		}
-		mj := &memberJob{poolJob: pj, member: m, skipped: name == record.Skipped}
+		mj := &memberJob{poolJob: pj, member: m, serial: j.serial, skipped: name == record.Skipped, outcome: record.Outcomes[name]}
 		pj.members = append(pj.members, mj)
-		if m.Overflowed && !mj.skipped {
+		if m.Overflowed && !mj.skipped && !j.cancelled {
 			mj.unpaid = 1 // as in addMemberJob
 			m.unpaidJobs[mj] = true
 		}
@@ -108,48 +113,68 @@ func (tr *tracker) loadPoolJob(j *job, record poolJobRecord) *poolJob {
 
 // loadItem restores an owedItem and its debts. The jobs are sorted by serial.
 //
-// The record names only the first and last job that asked for the item, so every job
+// If the record names only the first and last job that asked for the item, every job
 // between those is made to wait for it. One that did not ask waits a little longer than it need.
 func (tr *tracker) loadItem(serial uint64, record itemRecord, jobs []*job) {
-	owed := &owedItem{
-		serial:   serial,
-		pool:     record.Pool,
-		item:     record.item,
-		firstJob: record.FirstJob,
-		lastJob:  record.LastJob,
-	}
+	owed := &owedItem{serial: serial, pool: record.Pool, item: record.item}
 	tr.owedItems[itemKey{owed.pool, owed.item}] = owed
-	tr.serial = max(tr.serial, serial, owed.lastJob)
+	tr.serial = max(tr.serial, serial, record.LastJob)
 
-	from := sort.Search(len(jobs), func(i int) bool { return jobs[i].serial >= owed.firstJob })
-	to := sort.Search(len(jobs), func(i int) bool { return jobs[i].serial > owed.lastJob })
+	bySerial := func(j *job, serial uint64) int { return cmp.Compare(j.serial, serial) }
+	from, firstKnown := slices.BinarySearchFunc(jobs, record.FirstJob, bySerial)
+	to, _ := slices.BinarySearchFunc(jobs, record.LastJob+1, bySerial)
+	var last *poolJob
 	for _, j := range jobs[from:to] {
+		named := j.serial == record.FirstJob || j.serial == record.LastJob || slices.Contains(record.Jobs, j.serial)
+		if !named && (record.Jobs != nil || j.cancelled) {
+			continue
+		}
 		for _, pj := range j.pools {
 			if pj.pool == owed.pool {
-				pj.restoreDebts(owed, record.Debtors)
+				pj.restoreDebts(owed, record.Debtors, !named && j.doneBeforeRestart)
+				last = pj
 			}
 		}
 	}
 
-	// A debtor that none of those jobs includes owes the item for a job that was evicted.
+	// Format 1 does not say whether some member has accepted the item. None has if all still owe it.
+	switch {
+	case record.AcceptedThrough != nil:
+		owed.acceptedThrough = *record.AcceptedThrough
+	case last == nil || !last.allOwe(owed):
+		owed.acceptedThrough = record.LastJob
+	}
+
+	// The item may also be owed for a job that was evicted.
 	for _, name := range record.Debtors {
 		m := tr.ensureMember(topology.Ref{Pool: owed.pool, Member: name})
-		if m.debts[owed] == nil {
-			m.addDebtWithoutJob(owed)
+		if m.debts[owed] == nil || !firstKnown {
+			m.addDebtWithoutJob(owed, record.FirstJob)
 		}
 	}
 }
 
 // restoreDebts makes a poolJob wait for an item on those of its members that are named in debtors.
-func (pj *poolJob) restoreDebts(owed *owedItem, debtors []string) {
+func (pj *poolJob) restoreDebts(owed *owedItem, debtors []string, presumed bool) {
 	pj.items = append(pj.items, owed.item)
 	for _, mj := range pj.members {
 		m := mj.member
-		forgotten := m.debts == nil // a stand-in from loadPoolJob
-		if mj.skipped || forgotten || !slices.Contains(debtors, m.ref.Member) {
+		if mj.skipped || m.standIn() || !slices.Contains(debtors, m.ref.Member) {
 			continue
 		}
+		mj.presumed = presumed && (mj.presumed || mj.unpaid == 0)
 		m.unpaidJobs[mj] = true
 		m.addDebt(owed, mj)
 	}
 }
+
+// allOwe reports whether each member that was given an item for the poolJob still owes it.
+func (pj *poolJob) allOwe(owed *owedItem) bool {
+	return !slices.ContainsFunc(pj.members, func(mj *memberJob) bool {
+		m := mj.member
+		return !mj.skipped && !m.standIn() && !m.Overflowed && m.debts[owed] == nil
+	})
+}
+
+// standIn reports whether loadPoolJob made the member up, in place of one that has been forgotten.
+func (m *memberState) standIn() bool { return m.debts == nil }

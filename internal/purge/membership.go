@@ -95,6 +95,7 @@ func (tr *tracker) syncMembers(top *topology.Topology, now time.Time) {
 		return
 	}
 	tr.topology = top
+	tr.nextReview = time.Time{}
 
 	listed := map[topology.Ref]bool{}
 	byAddress := map[netip.AddrPort]memberView{}

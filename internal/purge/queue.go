@@ -22,6 +22,8 @@ type sendQueue struct {
 	retries []*debt
 	// repeats has those that wait for the second request of purge.again.
 	repeats []*debt
+	// withdrawn counts the debts withdrawn since the lists were last rid of them. No list begins with one.
+	withdrawn int
 
 	// lastFailure is the latest failed result, until a success leaves nothing to retry.
 	lastFailure sendResult
@@ -56,6 +58,32 @@ func (q *sendQueue) addRepeat(d *debt, at time.Time) {
 	q.repeats = append(q.repeats, d)
 }
 
+// withdraw takes a debt out of the queue. With the last debt to retry go the failures and the backoff.
+func (q *sendQueue) withdraw(d *debt) {
+	d.withdrawn = true
+	q.withdrawn++
+	if q.withdrawn > q.len()/2 { // rarely enough that withdrawing many takes linear time
+		q.withdrawn = 0
+		for _, list := range q.lists() {
+			*list = slices.DeleteFunc(*list, func(d *debt) bool { return d.withdrawn })
+		}
+	}
+	q.skipWithdrawn()
+	if d.failed && len(q.retries) == 0 {
+		q.noteSuccess(d)
+	}
+}
+
+func (q *sendQueue) skipWithdrawn() {
+	for _, list := range q.lists() {
+		for len(*list) > 0 && (*list)[0].withdrawn {
+			popFront(list)
+		}
+	}
+}
+
+func (q *sendQueue) lists() [3]*[]*debt { return [3]*[]*debt{&q.fresh, &q.retries, &q.repeats} }
+
 // next takes the debt to send now: a repeat that is due, else a first attempt, else a
 // retry. If none can be sent yet, it returns when to ask again, or zero if the queue is empty.
 func (q *sendQueue) next(now time.Time) (d *debt, askAgain time.Time) {
@@ -74,6 +102,7 @@ func (q *sendQueue) next(now time.Time) (d *debt, askAgain time.Time) {
 	default:
 		return nil, q.backoffUntil
 	}
+	q.skipWithdrawn()
 	if q.failures > 0 && !backingOff {
 		// Make the other workers wait, so that a failing member gets one retry at a time.
 		q.backoffUntil = now.Add(q.backoff())
@@ -92,7 +121,7 @@ func (q *sendQueue) backoff() time.Duration {
 
 // noteFailure queues a debt for a retry, and lengthens the backoff.
 func (q *sendQueue) noteFailure(d *debt, result sendResult, now time.Time) {
-	if !d.failed {
+	if !d.failed && !result.refused { // a member that refuses is well enough to be asked for the next item
 		q.freshFailures++
 	}
 	d.failed = true

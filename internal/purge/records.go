@@ -34,13 +34,20 @@ type memberRecord struct {
 	Overflowed bool `json:"overflowed,omitempty"`
 }
 
+// maxNamedJobs bounds the record of an item that is purged again and again while a member is down.
+const maxNamedJobs = 64
+
 // itemRecord is a stored owedItem.
 type itemRecord struct {
 	Pool string `json:"pool"`
 	item
-	FirstJob uint64   `json:"first"`
-	LastJob  uint64   `json:"last"`
-	Debtors  []string `json:"members"`
+	FirstJob uint64 `json:"first"`
+	LastJob  uint64 `json:"last"`
+	// Jobs has the serials of all the jobs that wait for it, unless there are over maxNamedJobs.
+	Jobs []uint64 `json:"jobs,omitempty"`
+	// AcceptedThrough is nil in format 1.
+	AcceptedThrough *uint64  `json:"accepted"`
+	Debtors         []string `json:"members"`
 }
 
 // jobRecord is a stored job. It does not list the items: see tracker.loadItem.
@@ -50,7 +57,11 @@ type jobRecord struct {
 	Caller     netip.Addr      `json:"caller"`
 	Subject    string          `json:"subject"`
 	Pools      []poolJobRecord `json:"shares"`
-	Done       bool            `json:"done,omitempty"`
+	Items      int             `json:"items,omitempty"`
+	// Done is set if the job has ended in any way.
+	Done      bool   `json:"done,omitempty"`
+	Failure   string `json:"failure,omitempty"`
+	Cancelled bool   `json:"cancelled,omitempty"`
 }
 
 // poolJobRecord is a stored poolJob.
@@ -59,6 +70,8 @@ type poolJobRecord struct {
 	After   []string `json:"waits,omitempty"`
 	Members []string `json:"members"`
 	Skipped string   `json:"skipped,omitempty"`
+	// Outcomes has the members whose debts were withdrawn.
+	Outcomes map[string]memberOutcome `json:"outcomes,omitempty"`
 }
 
 // dirtySet names the things that were added, changed or removed since they were last stored.
@@ -87,7 +100,8 @@ func (d dirtySet) merge(other dirtySet) {
 
 // changes returns the writes that store the named things as they are now; a nil record
 // deletes its row. Items come before jobs, so that a job is never stored without its
-// debts. Holds come last, one change for each, where callers can slice them off.
+// debts, except that one that failed or was cancelled comes first, lest its withdrawn debts
+// seem paid. Holds come last, one change for each, where callers can slice them off.
 func (tr *tracker) changes(dirty dirtySet) []store.Change {
 	var changes []store.Change
 	for ref := range dirty.members {
@@ -97,17 +111,22 @@ func (tr *tracker) changes(dirty dirtySet) []store.Change {
 		}
 		changes = append(changes, store.Put(memberBucket, ref, record))
 	}
+	var afterItems []store.Change
+	for id := range dirty.jobs {
+		switch j := tr.jobs[id]; {
+		case j == nil:
+			afterItems = append(afterItems, store.Put[jobRecord](jobBucket, id, nil))
+		case j.failure != "" || j.cancelled:
+			changes = append(changes, store.Put(jobBucket, id, j.record()))
+		default:
+			afterItems = append(afterItems, store.Put(jobBucket, id, j.record()))
+		}
+	}
 	bySerial := func(a, b *owedItem) int { return cmp.Compare(a.serial, b.serial) }
 	for _, owed := range slices.SortedFunc(maps.Keys(dirty.items), bySerial) {
 		changes = append(changes, store.Put(itemBucket, fmt.Sprintf("%020d", owed.serial), owed.record()))
 	}
-	for id := range dirty.jobs {
-		var record *jobRecord
-		if j := tr.jobs[id]; j != nil {
-			record = j.record()
-		}
-		changes = append(changes, store.Put(jobBucket, id, record))
-	}
+	changes = append(changes, afterItems...)
 	for ref := range dirty.holds {
 		var hold *topology.Hold
 		if m := tr.members[ref]; m != nil {
@@ -123,19 +142,35 @@ func (o *owedItem) record() *itemRecord {
 	if len(o.debtors) == 0 {
 		return nil
 	}
-	record := &itemRecord{Pool: o.pool, item: o.item, FirstJob: o.firstJob, LastJob: o.lastJob}
+	record := &itemRecord{Pool: o.pool, item: o.item, AcceptedThrough: &o.acceptedThrough}
+	var jobs []uint64
 	for _, m := range o.debtors {
 		record.Debtors = append(record.Debtors, m.ref.Member)
+		for _, mj := range m.debts[o].waiters {
+			jobs = append(jobs, mj.serial)
+		}
+	}
+	slices.Sort(jobs)
+	jobs = slices.Compact(jobs)
+	record.FirstJob, record.LastJob = jobs[0], jobs[len(jobs)-1]
+	if len(jobs) <= maxNamedJobs {
+		record.Jobs = jobs
 	}
 	return record
 }
 
 func (j *job) record() *jobRecord {
-	record := &jobRecord{Serial: j.serial, AcceptedAt: j.acceptedAt, Caller: j.caller, Subject: j.subject, Done: j.done}
+	record := &jobRecord{
+		Serial: j.serial, AcceptedAt: j.acceptedAt, Caller: j.caller, Subject: j.subject,
+		Items: j.items, Done: j.ended, Failure: j.failure, Cancelled: j.cancelled,
+	}
 	for _, pj := range j.pools {
-		pool := poolJobRecord{Pool: pj.pool, After: pj.after}
+		pool := poolJobRecord{Pool: pj.pool, After: pj.after, Outcomes: map[string]memberOutcome{}}
 		for _, mj := range pj.members {
 			pool.Members = append(pool.Members, mj.member.ref.Member)
+			if mj.outcome.State != "" {
+				pool.Outcomes[mj.member.ref.Member] = mj.outcome
+			}
 			if mj.skipped {
 				pool.Skipped = mj.member.ref.Member
 			}

@@ -128,7 +128,7 @@ func (s *Service) save(ctx context.Context) error {
 }
 
 // dispatchLocked does the work that changes to the tracker have left for the Service:
-// it has workers send the newly queued debts, and announces the jobs that became done.
+// it has workers send the newly queued debts, and announces the jobs that have ended.
 func (s *Service) dispatchLocked() {
 	for m := range s.tracker.runnable {
 		delete(s.tracker.runnable, m)
@@ -140,7 +140,7 @@ func (s *Service) dispatchLocked() {
 	s.tracker.justFinished = nil
 }
 
-// announceLocked tells the log, the metrics and the callers of Await that a job is done.
+// announceLocked tells the log, the metrics and the callers of Await how a job has ended.
 func (s *Service) announceLocked(j *job) {
 	status := j.status()
 	owed := 0
@@ -149,8 +149,20 @@ func (s *Service) announceLocked(j *job) {
 			owed++
 		}
 	}
-	s.opts.Log.Info("purge done", "id", j.id, "caller", j.caller, "of", j.subject,
-		"members", len(status.Members), "owed", owed, "took", time.Since(j.acceptedAt).Round(time.Millisecond))
+	about := []any{"id", j.id, "caller", j.caller, "of", j.subject}
+	switch {
+	case status.Cancelled:
+		s.opts.Log.Warn("purge cancelled", about...)
+	case status.Failed:
+		s.opts.Log.Error("purge failed", append(about, "error", status.Error)...)
+	default:
+		took := time.Since(j.acceptedAt).Round(time.Millisecond)
+		s.opts.Log.Info("purge done", append(about, "members", len(status.Members), "owed", owed, "took", took)...)
+	}
 	s.opts.Finished(status)
-	close(j.finished)
+	select {
+	case <-j.finished: // it had ended while still owed
+	default:
+		close(j.finished)
+	}
 }

@@ -31,7 +31,7 @@ type Options struct {
 	PeerMembers func() []Member
 	// Sent is called after each request to a member.
 	Sent func(pool string, ok bool)
-	// Finished is called when a purge becomes done.
+	// Finished is called when a purge ends, and again if one that is still owed fails or is cancelled.
 	Finished func(Status)
 	Log      *slog.Logger
 }
@@ -112,14 +112,13 @@ func (s *Service) accept(id string, req Request, caller netip.Addr) error {
 	}
 }
 
-// Await returns a purge's status once it is done, ctx ends or the service stops.
+// Await returns a purge's status once it has ended, ctx ends or the service stops.
 func (s *Service) Await(ctx context.Context, id string) (Status, error) {
 	s.mu.Lock()
 	j := s.tracker.jobs[id]
 	s.mu.Unlock()
 	if j == nil {
-		return Status{}, refuse(Unknown,
-			"there is no purge %q; the outcomes of only the last %d are kept", id, MaxPending)
+		return Status{}, unknownPurge(id)
 	}
 	select {
 	case <-j.finished:
@@ -129,6 +128,10 @@ func (s *Service) Await(ctx context.Context, id string) (Status, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return j.status(), nil
+}
+
+func unknownPurge(id string) *Refusal {
+	return refuse(Unknown, "there is no purge %q; the outcomes of only the last %d are kept", id, MaxPending)
 }
 
 // Forgive drops the debts and holds of members whose caches have been emptied. It

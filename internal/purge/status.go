@@ -50,12 +50,21 @@ type MemberStatus struct {
 	Pool   string `json:"pool"`
 	Member string `json:"member"`
 	State  State  `json:"state"`
-	// Error says why a member is Pending or Owed.
+	// Error says why a member is Pending, Owed or Refused.
 	Error string `json:"error"`
 }
 
 func (j *job) status() Status {
-	status := Status{ID: j.id, Done: j.done, Members: []MemberStatus{}}
+	status := Status{
+		ID:        j.id,
+		Done:      j.ended && j.failure == "" && !j.cancelled,
+		Failed:    j.ended && j.failure != "" && !j.cancelled,
+		Cancelled: j.cancelled,
+		Error:     j.failure,
+		Subject:   j.subject,
+		Accepted:  j.acceptedAt,
+		Members:   []MemberStatus{},
+	}
 	for _, pj := range j.pools {
 		blocker := pj.blockedBy()
 		for _, mj := range pj.members {
@@ -63,9 +72,12 @@ func (j *job) status() Status {
 			switch {
 			case mj.skipped:
 				member.State = Skipped
+			case mj.unpaid == 0 && mj.outcome.State != "":
+				member.State = mj.outcome.State
+				member.Error = mj.outcome.Error
 			case mj.unpaid == 0:
 				member.State = Done
-			case j.done || !mj.pending():
+			case j.ended || !mj.pending():
 				member.State = Owed
 				member.Error = mj.member.whyUnpaid()
 			case !pj.started && blocker != "":

@@ -28,6 +28,9 @@ type tracker struct {
 	topology  *topology.Topology
 	members   map[topology.Ref]*memberState
 	owedItems map[itemKey]*owedItem
+	// refused has the items that some member has refused. nextReview is when to go through them again.
+	refused    map[*owedItem]bool
+	nextReview time.Time
 	// serial is the last number given to a job or an owedItem.
 	serial uint64
 
@@ -41,7 +44,7 @@ type tracker struct {
 
 	// runnable has the members that may need a worker started or woken.
 	runnable map[*memberState]bool
-	// justFinished has the jobs that are done, and have yet to be announced.
+	// justFinished has the jobs that have ended, or whose outcome has changed, and have yet to be announced.
 	justFinished []*job
 	// unsaved names what has yet to be stored.
 	unsaved dirtySet
@@ -51,6 +54,7 @@ func newTracker() *tracker {
 	return &tracker{
 		members:   map[topology.Ref]*memberState{},
 		owedItems: map[itemKey]*owedItem{},
+		refused:   map[*owedItem]bool{},
 		jobs:      map[string]*job{},
 		pending:   map[*job]bool{},
 		runnable:  map[*memberState]bool{},
@@ -111,6 +115,7 @@ func (tr *tracker) addJob(id string, items poolItems, caller netip.Addr, subject
 	for _, pool := range slices.Sorted(maps.Keys(items)) {
 		pj := &poolJob{job: j, pool: pool, after: tiersBehind(tr.topology.Config, pool), items: items[pool]}
 		j.pools = append(j.pools, pj)
+		j.items = max(j.items, len(pj.items))
 		skipped := skippedCaller(tr.topology.Pools[pool], caller)
 		for _, m := range slices.SortedFunc(slices.Values(members[pool]), byRef) {
 			if m.ref.Member == skipped {
@@ -147,7 +152,7 @@ func skippedCaller(pool *topology.Pool, caller netip.Addr) string {
 
 // addMemberJob makes a member owe the items of a poolJob that has not started.
 func (tr *tracker) addMemberJob(pj *poolJob, m *memberState, now time.Time) {
-	mj := &memberJob{poolJob: pj, member: m}
+	mj := &memberJob{poolJob: pj, member: m, serial: pj.job.serial}
 	pj.members = append(pj.members, mj)
 	if !m.owes() {
 		m.owingSince = now
@@ -158,7 +163,7 @@ func (tr *tracker) addMemberJob(pj *poolJob, m *memberState, now time.Time) {
 		return
 	}
 	for _, it := range pj.items {
-		m.addDebt(tr.ensureOwedItem(pj.pool, it, pj.job.serial), mj)
+		m.addDebt(tr.ensureOwedItem(pj.pool, it), mj)
 	}
 }
 
@@ -173,7 +178,7 @@ func (tr *tracker) addPending(j *job) {
 // the job if it waits for no member. Call it whenever a member stops being pending.
 // The job is nil if it has been evicted.
 func (tr *tracker) advance(j *job) {
-	if j == nil || j.done {
+	if j == nil || j.ended {
 		return
 	}
 	for _, pj := range j.pools {
@@ -201,9 +206,9 @@ func (tr *tracker) start(pj *poolJob) {
 	pj.items = nil
 }
 
-// finish marks a job done, and moves it from pending to history.
+// finish marks a job as ended, and moves it from pending to history.
 func (tr *tracker) finish(j *job) {
-	j.done = true
+	j.ended = true
 	tr.justFinished = append(tr.justFinished, j)
 	if !j.doneBeforeRestart {
 		tr.unsaved.jobs[j.id] = true

@@ -42,6 +42,8 @@ type PendingPurge struct {
 	Subject string     `json:"subject"`
 	Caller  netip.Addr `json:"caller"`
 	Items   poolItems  `json:"items"`
+	// Failure says what a pool has already refused.
+	Failure string `json:"failure,omitempty"`
 }
 
 // Export returns what is outstanding in a store. It does not change the store.
@@ -52,7 +54,7 @@ func Export(kv store.KV) (Backlog, error) {
 	}
 	var backlog Backlog
 	for _, j := range slices.SortedFunc(maps.Keys(tr.pending), byJobSerial) {
-		pending := PendingPurge{ID: j.id, Subject: j.subject, Caller: j.caller, Items: j.unpaidItems()}
+		pending := PendingPurge{ID: j.id, Subject: j.subject, Caller: j.caller, Items: j.unpaidItems(), Failure: j.failure}
 		backlog.Pending = append(backlog.Pending, pending)
 	}
 	for _, m := range slices.SortedFunc(maps.Values(tr.members), byRef) {
@@ -140,7 +142,7 @@ func (tr *tracker) importDebts(debts MemberDebts, now time.Time) {
 	}
 	const noJob = 0 // serials begin at 1
 	for _, it := range debts.Items {
-		m.addDebtWithoutJob(tr.ensureOwedItem(m.ref.Pool, it, noJob))
+		m.addDebtWithoutJob(tr.ensureOwedItem(m.ref.Pool, it), noJob)
 	}
 	if debts.Held {
 		tr.placeHold(m, now)
@@ -158,6 +160,7 @@ func (s *Service) ImportPurge(ctx context.Context, p PendingPurge) error {
 	s.syncMembersLocked(top)
 	if s.tracker.jobs[p.ID] == nil {
 		s.tracker.addJob(p.ID, p.Items, p.Caller, p.Subject, time.Now())
+		s.tracker.jobs[p.ID].failure = p.Failure
 	}
 	s.dispatchLocked()
 	s.mu.Unlock()

@@ -63,7 +63,7 @@ func (s *Service) runWorker(ctx context.Context, m *memberState) {
 		failureBefore := m.queue.lastFailure
 		s.tracker.recordResult(m, d, result, view.pool.Purge.Again, time.Now())
 		paidUp := m.hold != nil && !m.owes()
-		if paidUp || m.queue.lastFailure != failureBefore {
+		if paidUp || len(s.tracker.unsaved.holds) > 0 || m.queue.lastFailure != failureBefore {
 			s.wake() // a hold may have to be placed or released
 		}
 		s.dispatchLocked()
@@ -112,6 +112,8 @@ type sendResult struct {
 	failure string
 	// answered is set if the failure is a response whose status is not in purge.ok.
 	answered bool
+	// refused is set if that status is definitive.
+	refused bool
 }
 
 func (r sendResult) ok() bool { return r.failure == "" }
@@ -142,7 +144,7 @@ func (s *sender) send(ctx context.Context, to memberView, it item) sendResult {
 	}
 	if !to.pool.Purge.OK.Contains(status) {
 		failure := fmt.Sprintf("unexpected status %d; if that means done, add it to purge.ok", status)
-		return sendResult{failure: failure, answered: true}
+		return sendResult{failure: failure, answered: true, refused: definitive(status)}
 	}
 	return sendResult{}
 }
