@@ -97,6 +97,7 @@ func (l *Loop) Run(ctx context.Context) error {
 			changed = l.evidence.recordFailures(l.failures.take(), time.Now())
 		case t = <-l.tasks:
 			t.run(time.Now())
+		case <-l.saved.Failed():
 		case <-timer:
 		}
 

@@ -8,6 +8,8 @@ import (
 
 	"ringkeeper/internal/testseed"
 	"ringkeeper/internal/topology"
+
+	"ringkeeper/internal/store"
 )
 
 const (
@@ -198,5 +200,23 @@ func TestBusyDoesNotFlapAtTheThreshold(t *testing.T) {
 			load(9, 2*time.Second, true)
 		}
 		load(9, 4*time.Second, false)
+	})
+}
+
+func TestTheStateShowsAnothersFailedWriteAndTheRecovery(t *testing.T) {
+	onFakeTime(t, func(w *harness) {
+		w.start("p: {members: 127.0.0.1}")
+		w.pass(time.Minute)
+		if w.store.Apply(store.Change{Bucket: "purges", Value: []byte("has no key")}) == nil {
+			w.Fatal("the write did not fail")
+		}
+		w.pass(time.Millisecond)
+		if w.State().StoreError == "" {
+			w.Error("the failure is not shown")
+		}
+		w.pass(2 * storeRetry)
+		if problem := w.State().StoreError + w.store.Problem(); problem != "" {
+			w.Errorf("the store works, but it shows %q", problem)
+		}
 	})
 }

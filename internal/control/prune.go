@@ -7,18 +7,27 @@ import (
 )
 
 // followRenames copies each drain into the pool that a new file has in place of its own.
-// A pool counts as renamed if it has gone, and a new one lists the drained entry.
 func followRenames(drains *drainTable, before, after *config.Config) {
-	for ref, drain := range drains.Rows {
+	for renamed, original := range renamedDrains(drains.Rows, before, after) {
+		drains.SetShared(renamed, drains.Rows[original])
+	}
+}
+
+// renamedDrains maps the new name of each drained member of a renamed pool to its old name.
+// A pool counts as renamed if it has gone, and a new one lists the drained entry.
+func renamedDrains(drains map[topology.Ref]topology.Drain, before, after *config.Config) map[topology.Ref]topology.Ref {
+	renamed := map[topology.Ref]topology.Ref{}
+	for ref, drain := range drains {
 		if before.Pools[ref.Pool] == nil || after.Pools[ref.Pool] != nil {
 			continue
 		}
 		for name, pool := range after.Pools {
 			if before.Pools[name] == nil && lists(pool, drain.Source) {
-				drains.SetShared(topology.Ref{Pool: name, Member: ref.Member}, drain)
+				renamed[topology.Ref{Pool: name, Member: ref.Member}] = ref
 			}
 		}
 	}
+	return renamed
 }
 
 // prune ends the resets of pools that a file lacks, and those drains of members

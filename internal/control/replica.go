@@ -20,7 +20,7 @@ const (
 )
 
 // ErrAlone is the answer to a command that cannot be shared with the other replicas.
-var ErrAlone = errors.New("this replica is alone, as it cannot reach etcd, and takes no drains, resets or purges; " +
+var ErrAlone = errors.New("this replica is alone, as it cannot reach etcd or write to it, and takes no drains, resets or purges; " +
 	"use another replica, or try again later")
 
 // Peers writes the state that replicas share. What anyone has written comes in by Join and Receive.

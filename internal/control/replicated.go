@@ -59,7 +59,10 @@ func (r *replicated) join(rows []store.Change, keepLocal bool, now time.Time) {
 
 	s := r.saved
 	s.Broadcast(notAmong(rows, s.Names.Export(), s.Ramps.Export())...)
-	for _, c := range notAmong(rows, s.Drains.Export(), s.Resets.Export(), s.Holds.Export(), s.Verdicts.Export()) {
+	renamed := r.unsharedRenames(rows)
+	s.Broadcast(renamed...)
+	kept := slices.Concat(rows, renamed)
+	for _, c := range notAmong(kept, s.Drains.Export(), s.Resets.Export(), s.Holds.Export(), s.Verdicts.Export()) {
 		if !keepLocal {
 			rows = append(rows, store.Change{Bucket: c.Bucket, Key: c.Key})
 		} else if c.Bucket != topology.HoldBucket { // holds are shared along with their debts
@@ -121,6 +124,7 @@ func (r *replicated) receive(changes []store.Change, now time.Time) {
 		case c.Bucket == r.saved.Names.Bucket() && r.peers.Phase() == quorum.Rejoining:
 			r.deferName(c)
 		default:
+			r.confirmRename(c)
 			stored = append(stored, c)
 		}
 	}
@@ -153,6 +157,7 @@ func (r *replicated) isPeer(replica string) bool {
 
 func (r *replicated) fileWentLive(previous *config.Config, now time.Time) {
 	if previous != nil {
+		r.noteRenames(previous, r.generations.live.config)
 		for ref, drain := range r.saved.Drains.Rows {
 			if lists(previous.Pools[ref.Pool], drain.Source) {
 				r.onceListed[ref] = true

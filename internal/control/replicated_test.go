@@ -1,12 +1,14 @@
 package control
 
 import (
+	"maps"
 	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"ringkeeper/internal/persist"
 	"ringkeeper/internal/quorum"
 	"ringkeeper/internal/store"
 )
@@ -236,4 +238,50 @@ func TestSteadyReplicasWriteNothing(t *testing.T) {
 			h.Errorf("they wrote %s", h.queue)
 		}
 	})
+}
+
+func TestADrainFollowsARenameDuringAnOutage(t *testing.T) {
+	named := func(pool string) string { return pool + ": {members: [127.0.0.1, 127.0.0.2]}" }
+	for name, c := range map[string]struct {
+		meanwhile func(*fakeEtcd)
+		want      string
+	}{
+		"once": {func(*fakeEtcd) {}, "1 up, 2 drained"},
+		"twice, with a restart": {func(h *fakeEtcd) {
+			for _, p := range h.all {
+				p.edit(named("r"))
+				p.restart()
+				p.edit(named("q"))
+			}
+		}, "1 up, 2 drained"},
+		"undrained elsewhere": {func(h *fakeEtcd) {
+			maps.DeleteFunc(h.rows, func(key [2]string, _ []byte) bool { return key[0] == persist.DrainBucket })
+		}, "1 up, 2 up"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onReplicas(t, named("p"), func(h *fakeEtcd) {
+				_, err := h.a.Drain(h.Context(), "p", "127.0.0.2")
+				h.a.must(err)
+				h.run(time.Second)
+				for _, p := range h.all {
+					p.leave()
+					p.edit(named("q"))
+				}
+				c.meanwhile(h)
+				for _, p := range h.all {
+					p.join()
+					p.has("q", c.want)
+				}
+				h.run(2 * quorum.SettleTime)
+				for _, p := range h.all {
+					p.has("q", c.want)
+				}
+				for key := range h.rows {
+					if key[0] == persist.DrainBucket && !strings.Contains(key[1], `"q"`) {
+						h.Errorf("etcd still has the drain %s", key[1])
+					}
+				}
+			})
+		})
+	}
 }

@@ -18,6 +18,9 @@ import (
 	"ringkeeper/internal/topology"
 )
 
+// DrainBucket maps a topology.Ref to a topology.Drain.
+const DrainBucket = "drains"
+
 const (
 	fileBucket = "file"
 	// poolFileKey has the last good pool file, and namedFilesKey the files that it names, in JSON.
@@ -31,6 +34,9 @@ type State struct {
 	Tallies Table[health.ID, health.Tally]
 	Names   Table[discovery.Query, discovery.Entry]
 	Drains  Table[topology.Ref, topology.Drain]
+	// Renamed maps each drain that followed a renamed pool to the drain that it came from,
+	// until etcd is seen to have it. Only a replica fills it, and it is not shared.
+	Renamed Table[topology.Ref, topology.Ref]
 	Holds   Table[topology.Ref, topology.Hold]
 	Ramps   Table[topology.Ref, topology.Ramp]
 	Resets  Table[string, time.Time]
@@ -59,7 +65,8 @@ func Load(db *store.Store, log *slog.Logger) (*State, error) {
 	err := errors.Join(
 		s.Tallies.load(s, "tallies"),
 		s.Names.load(s, "names"),
-		s.Drains.load(s, "drains"),
+		s.Drains.load(s, DrainBucket),
+		s.Renamed.load(s, "renamed"),
 		s.Holds.load(s, topology.HoldBucket),
 		s.Ramps.load(s, "ramps"),
 		s.Resets.load(s, "resets"),
@@ -119,7 +126,11 @@ func (s *State) TakeOutgoing() []store.Change {
 }
 
 // Flush writes the unsaved changes. If it cannot, it logs that, and the next call tries again.
+// With nothing to write, it finds out whether a store that failed has recovered.
 func (s *State) Flush() {
+	if len(s.unsaved) == 0 {
+		s.store.Probe()
+	}
 	keys := slices.SortedFunc(maps.Keys(s.unsaved), func(a, b rowKey) int {
 		return cmp.Or(cmp.Compare(a.bucket, b.bucket), cmp.Compare(a.key, b.key))
 	})
@@ -139,6 +150,9 @@ func (s *State) Flush() {
 
 // Trouble says why the state cannot be saved, or that it was found damaged. It is empty if all is well.
 func (s *State) Trouble() string { return s.store.Problem() }
+
+// Failed gets a value when the store begins to fail, even in the writes of other packages.
+func (s *State) Failed() <-chan struct{} { return s.store.Failed() }
 
 // FlushUnlessFailing is Flush for frequent callers, which must not hammer a failing disk.
 func (s *State) FlushUnlessFailing() {

@@ -147,20 +147,32 @@ func unavailable(err error) bool {
 	return status.Code(err) == codes.Unavailable
 }
 
-// Stamp writes Format to a new prefix, and refuses a prefix with any other format. It returns an
-// ID that stays the same for as long as the prefix exists.
-func (e Etcd) Stamp() (installation string, err error) {
+// Stamp writes Format to a new prefix, and refuses a prefix with a newer one. It returns an ID
+// that stays the same for as long as the prefix exists, and the prefix's format.
+func (e Etcd) Stamp() (installation string, format int, err error) {
 	e.Guard = []clientv3.Cmp{clientv3.Compare(clientv3.CreateRevision(e.Key(metaBucket, formatKey)), "=", 0)}
 	err = e.Apply(
 		Change{metaBucket, formatKey, []byte(strconv.Itoa(Format))},
 		Change{metaBucket, installationKey, []byte(rand.Text())},
 	)
 	if err != nil && !errors.Is(err, ErrFenced) { // ErrFenced means that the prefix is not new
-		return "", err
+		return "", 0, err
 	}
 	meta, err := e.List(metaBucket)
 	if err != nil {
-		return "", err
+		return "", 0, err
 	}
-	return string(meta[installationKey]), checkFormat(meta[formatKey])
+	format, err = parseFormat(meta[formatKey])
+	return string(meta[installationKey]), format, err
+}
+
+// Migrate raises a prefix from an older format to Format, unless another replica has raised it.
+// Older releases refuse the prefix from then on.
+func (e Etcd) Migrate(from int) error {
+	e.Guard = []clientv3.Cmp{clientv3.Compare(clientv3.Value(e.Key(metaBucket, formatKey)), "=", strconv.Itoa(from))}
+	err := e.Apply(Change{metaBucket, formatKey, []byte(strconv.Itoa(Format))})
+	if errors.Is(err, ErrFenced) {
+		return nil
+	}
+	return err
 }

@@ -6,11 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"io"
 	"io/fs"
 	"os"
 	"runtime/debug"
 	"slices"
-	"strconv"
+	"strings"
+	"syscall"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -26,12 +28,11 @@ const (
 	metaBucket      = "meta"
 	formatKey       = "format"
 	installationKey = "installation"
+	// probeKey exists only during Store.Probe.
+	probeKey = "probe"
 )
 
 var (
-	// ErrFormat is wrapped by the error that refuses the state of a newer release.
-	ErrFormat = errors.New("run the newer xds that wrote it, or give this one a state of its own")
-
 	errDamaged = errors.New("the state is damaged")
 	errEmpty   = errors.New("the state is empty")
 )
@@ -88,6 +89,9 @@ func openVerified(path string) (*bbolt.DB, error) {
 }
 
 func replaceDamaged(path string, intact []Change) (*bbolt.DB, error) {
+	if err := checkReadable(path); err != nil {
+		return nil, fmt.Errorf("%w; fix that, or give another --state", err)
+	}
 	aside := path + damagedSuffix + time.Now().UTC().Format("20060102T150405.000")
 	if err := os.Rename(path, aside); err != nil {
 		return nil, fmt.Errorf("%s is damaged, and cannot be set aside: %w", path, err)
@@ -95,20 +99,46 @@ func replaceDamaged(path string, intact []Change) (*bbolt.DB, error) {
 	return create(path, intact)
 }
 
+// checkReadable tells a failing disk from a damaged file, which look the same through bbolt.
+func checkReadable(path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	_, err = io.Copy(io.Discard, file)
+	return err
+}
+
+// openBolt is a variable so that tests can make the system fail.
+var openBolt = bbolt.Open
+
 func openFile(path string) (db *bbolt.DB, err error) {
 	err = recoverDamage(func() (err error) {
-		db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second})
+		db, err = openBolt(path, 0o600, &bbolt.Options{Timeout: time.Second})
 		return err
 	})
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return nil, errors.New("another xds is using this state; stop it, or give this one its own --state")
-	case errors.As(err, new(*fs.PathError)), isDiskFull(err):
-		return nil, fmt.Errorf("%w; fix that, or give another --state", err)
-	case err != nil:
+	case errors.Is(err, syscall.ENOLCK):
+		return nil, fmt.Errorf("cannot lock it: %w; give a --state on a file system that has locks", err)
+	case isDamage(err):
 		return nil, fmt.Errorf("%w: %w", errDamaged, err)
+	case err != nil:
+		return nil, fmt.Errorf("%w; fix that, or give another --state", err)
 	}
 	return db, nil
+}
+
+// isDamage reports whether a failure to open a file lies in its content. Any other failure says
+// nothing about the file, which must then be left alone.
+func isDamage(err error) bool {
+	if err == nil {
+		return false
+	}
+	cutShort := strings.HasPrefix(err.Error(), "file size too small") // bbolt has no value for this error
+	return cutShort || errors.Is(err, errDamaged) || errors.Is(err, bolterrors.ErrInvalid) || errors.Is(err, bolterrors.ErrChecksum)
 }
 
 func create(path string, rows []Change) (*bbolt.DB, error) {
@@ -126,28 +156,6 @@ func create(path string, rows []Change) (*bbolt.DB, error) {
 		_ = os.Remove(path) // this call created it, and it holds nothing
 	}
 	return nil, fmt.Errorf("%s: %w", path, err)
-}
-
-func writeFormat(db *bbolt.DB, format int) error {
-	return db.Update(func(tx *bbolt.Tx) error {
-		meta, err := tx.CreateBucketIfNotExists([]byte(metaBucket))
-		if err != nil {
-			return err
-		}
-		return meta.Put([]byte(formatKey), []byte(strconv.Itoa(format)))
-	})
-}
-
-// checkFormat refuses any stored format but Format.
-func checkFormat(stored []byte) error {
-	format, err := strconv.Atoi(string(stored))
-	if err != nil {
-		return fmt.Errorf("%w: it has no format", errDamaged)
-	}
-	if format != Format {
-		return fmt.Errorf("the state has format %d, and this xds knows only %d; %w", format, Format, ErrFormat)
-	}
-	return nil
 }
 
 // verify reads every row, and returns those that are intact. The error wraps errDamaged if any is not.
@@ -180,7 +188,8 @@ func verifyLayout(db *bbolt.DB) (buckets []string, err error) {
 		meta := tx.Bucket([]byte(metaBucket))
 		switch {
 		case meta != nil:
-			return errors.Join(listErr, checkFormat(meta.Get([]byte(formatKey))))
+			_, formatErr := parseFormat(meta.Get([]byte(formatKey)))
+			return errors.Join(listErr, formatErr)
 		case buckets == nil:
 			return errEmpty
 		default:

@@ -12,13 +12,13 @@ import (
 	"strings"
 	"sync"
 	"syscall"
+	"time"
 
 	"go.etcd.io/bbolt"
 )
 
-// Format is the version of what is stored, in all buckets. A change that an
-// older release would misread must raise it, and come with a migration.
-const Format = 1
+// probeDelay is the least time from a failed write to a probe, which spares a failing disk.
+const probeDelay = 500 * time.Millisecond
 
 // Change sets a key, or with a nil Value deletes it.
 type Change struct {
@@ -30,25 +30,31 @@ type Change struct {
 // safe for concurrent use: mu guards its fields, and bbolt serializes the writes.
 type Store struct {
 	path string
+	// failed holds a value once writes have begun to fail.
+	failed chan struct{}
 
 	mu sync.Mutex // guards the rest
 	// db is nil while the disk has had no room for it.
 	db *bbolt.DB
-	// failure is the error of the last write, or nil.
-	failure error
+	// migrated is set once db is known to have Format. Until then it is only read.
+	migrated bool
+	// failure is the error of the last write, or nil, and lastSize and lastAt are that write's bytes and time.
+	failure  error
+	lastSize int
+	lastAt   time.Time
 	// damaged lists the files that have been set aside.
 	damaged []string
 }
 
 // Open opens a state directory, creating it if need be. Neither damage nor a full
-// disk is an error, since routing must go on: Trouble reports them.
+// disk is an error, since routing must go on: Problem reports them.
 func Open(dir string) (*Store, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot create the state directory: %w; name a writable one with --state", err)
 	}
-	s := &Store{path: filepath.Join(dir, fileName)}
-	s.db, s.failure = openVerified(s.path)
-	if s.failure != nil && !isDiskFull(s.failure) {
+	s := &Store{path: filepath.Join(dir, fileName), failed: make(chan struct{}, 1)}
+	_, s.failure = s.ensureOpen()
+	if s.db == nil && !isDiskFull(s.failure) {
 		return nil, s.failure
 	}
 	entries, _ := os.ReadDir(dir) // it has just been used
@@ -153,19 +159,53 @@ func (s *Store) Apply(changes ...Change) error {
 	if err == nil {
 		err = write(db, changes)
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.failure = err
+	s.recordWrite(changes, err)
 	return err
 }
 
-// ensureOpen returns the file, and tries again to open it if the disk was full.
+func (s *Store) recordWrite(changes []Change, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err != nil && s.failure == nil {
+		select {
+		case s.failed <- struct{}{}:
+		default:
+		}
+	}
+	s.failure = err
+	s.lastAt = time.Now()
+	s.lastSize = 0
+	for _, c := range changes {
+		s.lastSize += len(c.Value)
+	}
+}
+
+// Failed gets a value when writes begin to fail, whoever made them. It is for one receiver.
+func (s *Store) Failed() <-chan struct{} { return s.failed }
+
+// Probe finds out whether the disk has recovered, if the last write failed. It writes as much
+// as that did, since a smaller write may fit into the file's free pages.
+func (s *Store) Probe() {
+	s.mu.Lock()
+	due := s.failure != nil && time.Since(s.lastAt) >= probeDelay
+	size := s.lastSize
+	s.mu.Unlock()
+	if due && s.Apply(Change{metaBucket, probeKey, make([]byte, size)}) == nil {
+		_ = s.Apply(Change{Bucket: metaBucket, Key: probeKey}) // Problem reports a failure
+	}
+}
+
+// ensureOpen returns the file, ready for writing. What a full disk has prevented, it tries again.
 func (s *Store) ensureOpen() (*bbolt.DB, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var err error
 	if s.db == nil {
 		s.db, err = openVerified(s.path)
+	}
+	if err == nil && !s.migrated {
+		err = migrate(s.db)
+		s.migrated = err == nil
 	}
 	return s.db, err
 }

@@ -2,12 +2,15 @@ package store
 
 import (
 	"bytes"
+	"errors"
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+	"go.etcd.io/bbolt"
 )
 
 func open(t *testing.T, dir string) *Store {
@@ -109,6 +112,8 @@ func TestDamageIsSetAsideAndReported(t *testing.T) {
 		},
 		"emptied":     {func([]byte) []byte { return nil }, false},
 		"cut short":   {func(data []byte) []byte { return data[:2*os.Getpagesize()+100] }, false},
+		"one page":    {func(data []byte) []byte { return data[:os.Getpagesize()] }, false},
+		"a few bytes": {func(data []byte) []byte { return data[:100] }, false},
 		"overwritten": {func(data []byte) []byte { return bytes.Repeat([]byte("x"), len(data)) }, false},
 		"pages zeroed": {func(data []byte) []byte {
 			clear(data[2*os.Getpagesize():])
@@ -139,5 +144,73 @@ func TestDamageIsSetAsideAndReported(t *testing.T) {
 		if info, _ := os.Stat(dir); s.Problem() != "" || info.Mode().Perm() != 0o700 {
 			t.Errorf("%s: the trouble is still %q, or the mode %v", name, s.Problem(), info.Mode())
 		}
+	}
+}
+
+func TestAFailureOfTheSystemIsNotDamage(t *testing.T) {
+	dir := t.TempDir()
+	s := open(t, dir)
+	apply(t, s, Change{"b", "k", []byte("1")})
+	s.Close()
+	defer func() { openBolt = bbolt.Open }()
+	// These are bare, as bbolt returns them from flock, mmap and madvise.
+	for _, failure := range []error{syscall.ENOLCK, syscall.ENOMEM, syscall.ENODEV, syscall.EIO, errors.New("madvise: no")} {
+		openBolt = func(string, os.FileMode, *bbolt.Options) (*bbolt.DB, error) { return nil, failure }
+		if _, err := Open(dir); !errors.Is(err, failure) || strings.Contains(err.Error(), "damaged") {
+			t.Errorf("%v gave %v", failure, err)
+		}
+	}
+	openBolt = bbolt.Open
+	s = open(t, dir)
+	if value, _ := s.Get("b", "k"); string(value) != "1" || s.Problem() != "" {
+		t.Errorf("the value is %q, and the problem %q", value, s.Problem())
+	}
+}
+
+// inspect returns the format of a closed file, and how many rows it has.
+func inspect(t *testing.T, path string) (format string, rows int) {
+	t.Helper()
+	db, err := openFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer db.Close()
+	intact, err := verify(db)
+	if err != nil {
+		t.Fatal(err)
+	}
+	_ = db.View(func(tx *bbolt.Tx) error { // verify has read it
+		format = string(tx.Bucket([]byte(metaBucket)).Get([]byte(formatKey)))
+		return nil
+	})
+	return format, len(intact)
+}
+
+func TestFormat1IsCopiedAndThenMigrated(t *testing.T) {
+	dir := t.TempDir()
+	s := open(t, dir)
+	apply(t, s, Change{"b", "old", []byte("1")})
+	backup := s.path + ".format-1"
+	if err := errors.Join(writeFormat(s.db, 1), s.Close(), os.Mkdir(backup, 0o700)); err != nil {
+		t.Fatal(err)
+	}
+
+	// While the copy cannot be made, the state is read, and not written.
+	s = open(t, dir)
+	added := Change{"b", "new", []byte("2")}
+	if value, _ := s.Get("b", "old"); string(value) != "1" || s.Problem() == "" || s.Apply(added) == nil {
+		t.Errorf("the value is %q, and the problem %q", value, s.Problem())
+	}
+	if err := os.Remove(backup); err != nil {
+		t.Fatal(err)
+	}
+	apply(t, s, added)
+	s.Close()
+	open(t, dir).Close() // a restart leaves the copy alone
+	if format, rows := inspect(t, s.path); format != "2" || rows != 2 {
+		t.Errorf("the file has format %s and %d rows", format, rows)
+	}
+	if format, rows := inspect(t, backup); format != "1" || rows != 1 {
+		t.Errorf("the copy has format %s and %d rows", format, rows)
 	}
 }

@@ -17,13 +17,17 @@ import (
 )
 
 // dialer connects one client to etcd, and keeps what the client does not expose: its connections
-// and the cause of its last failure. Both fields are safe for concurrent use.
+// and the cause of its last failure. All fields are safe for concurrent use.
 type dialer struct {
 	// conns maps the address of each etcd node to the newest net.Conn to it.
 	conns sync.Map
 	// lastErr is the result of the last call, as gRPC gave it.
 	lastErr atomic.Pointer[error]
+	// full holds a value once etcd has refused a call for lack of space.
+	full chan struct{}
 }
+
+func newDialer() *dialer { return &dialer{full: make(chan struct{}, 1)} }
 
 // connect returns a new client. It gives up when ctx ends, which clientv3.New does not while it logs in.
 func (d *dialer) connect(ctx context.Context, config clientv3.Config) (*clientv3.Client, error) {
@@ -57,6 +61,12 @@ func (d *dialer) recordResult(
 ) error {
 	err := invoke(ctx, method, request, reply, conn, options...)
 	d.lastErr.Store(&err)
+	if errors.Is(rpctypes.Error(err), ErrFull) {
+		select {
+		case d.full <- struct{}{}:
+		default:
+		}
+	}
 	return err
 }
 
@@ -67,6 +77,8 @@ func (d *dialer) explain(err error, urls []string, prefix string) error {
 		return fmt.Errorf("%w; check --etcd-user and --etcd-password-file", err)
 	case errors.Is(err, rpctypes.ErrPermissionDenied):
 		return fmt.Errorf("%w; let the user read and write under %s/", err, prefix)
+	case errors.Is(err, ErrFull):
+		return fmt.Errorf("etcd is out of space (%w); compact and defragment it, and then run `etcdctl alarm disarm`", err)
 	case !errors.Is(err, context.DeadlineExceeded):
 		return err
 	}

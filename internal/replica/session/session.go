@@ -3,7 +3,8 @@
 // Any failure ends it. The next session reads everything afresh, so none depends on history.
 //
 // Under the configured prefix, shared/ holds what every replica watches, ledger/ what only the
-// leader reads, and meta/ the format. The keys and values are part of store.Format.
+// leader reads, bookmarks/ how far each replica has come, and meta/ the format. The keys
+// and values are part of store.Format.
 package session
 
 import (
@@ -11,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -58,14 +60,18 @@ type FatalError struct{ Err error }
 func (e FatalError) Error() string { return e.Err.Error() }
 
 // Session is one registration in etcd, under one lease. It is safe for concurrent use: its own
-// fields are constant once Open returns, and the dialer, view and outbox guard their own state.
+// fields are atomic, or constant once Open returns, and the dialer, view and outbox guard their own state.
 type Session struct {
 	config       Config
 	installation string
 	dialer       *dialer
 	client       *clientv3.Client
 	lease        clientv3.LeaseID
-	shared       store.Etcd
+	root, shared store.Etcd
+	// format is the stored format, as far as this session knows.
+	format atomic.Int64
+	// bookmarked is the revision of this session's last bookmark, or zero.
+	bookmarked atomic.Int64
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -78,7 +84,7 @@ type Session struct {
 // Open connects to etcd and registers the replica. The session lasts until ctx ends, the lease
 // cannot be renewed, or a task fails. The caller must call Follow next, and Close in the end.
 func Open(ctx context.Context, config Config) (*Session, error) {
-	s := &Session{config: config, dialer: &dialer{}, view: newView(), outbox: newOutbox()}
+	s := &Session{config: config, dialer: newDialer(), view: newView(), outbox: newOutbox()}
 	client, err := s.dialer.connect(ctx, config.Etcd)
 	if err != nil {
 		return nil, s.explain(err)
@@ -86,6 +92,7 @@ func Open(ctx context.Context, config Config) (*Session, error) {
 	s.client = client
 	ctx, s.cancel = context.WithCancel(clientv3.WithRequireLeader(ctx))
 	s.tasks, s.ctx = errgroup.WithContext(ctx)
+	s.root = store.Etcd{Client: client, Prefix: config.Prefix, Context: s.ctx}
 	s.shared = store.Etcd{Client: client, Prefix: config.Prefix + "/shared", Context: s.ctx, Lease: s.leaseFor}
 
 	if err := s.register(); err != nil {
@@ -94,13 +101,13 @@ func Open(ctx context.Context, config Config) (*Session, error) {
 		return nil, err
 	}
 	s.Go(s.keepAlive)
+	s.Go(s.monitor)
 	return s, nil
 }
 
 // register checks the stored format, and claims the replica's name.
 func (s *Session) register() error {
-	root := store.Etcd{Client: s.client, Prefix: s.config.Prefix, Context: s.ctx}
-	installation, err := root.Stamp()
+	installation, format, err := s.root.Stamp()
 	if errors.Is(err, store.ErrFormat) {
 		return FatalError{fmt.Errorf("etcd, under %s: %w", s.config.Prefix, err)}
 	}
@@ -108,6 +115,7 @@ func (s *Session) register() error {
 		return err
 	}
 	s.installation = installation
+	s.format.Store(int64(format))
 	return s.claimName()
 }
 
@@ -116,6 +124,21 @@ func (s *Session) Name() string { return s.config.Name }
 
 // Installation returns an ID that stays the same for as long as the prefix exists in etcd.
 func (s *Session) Installation() string { return s.installation }
+
+// Outdated reports whether etcd may still have a format older than store.Format.
+func (s *Session) Outdated() bool { return s.format.Load() < store.Format }
+
+// MigrateFormat brings etcd to store.Format, after which older releases cannot join.
+func (s *Session) MigrateFormat() error {
+	if !s.Outdated() {
+		return nil
+	}
+	if err := s.root.Migrate(int(s.format.Load())); err != nil {
+		return err
+	}
+	s.format.Store(store.Format)
+	return nil
+}
 
 // Context ends when the session does.
 func (s *Session) Context() context.Context { return s.ctx }
@@ -153,7 +176,7 @@ func (s *Session) applyAndSync(kv store.Etcd, changes ...store.Change) error {
 	}
 	ctx, cancel := context.WithTimeout(kv.Context, SlowCallTimeout)
 	defer cancel()
-	return s.Until(ctx, func() bool { return s.view.hasReached(revision) })
+	return s.Until(ctx, func() bool { return s.view.currentRevision() >= revision })
 }
 
 func (s *Session) leaseFor(c store.Change) clientv3.LeaseID {

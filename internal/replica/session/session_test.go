@@ -34,7 +34,7 @@ func join(t *testing.T, etcd *lab.Etcd, name string) *session.Session {
 func TestSessions(t *testing.T) {
 	etcd := sessiontest.Etcd(t)
 	for name, test := range map[string]func(*testing.T, *lab.Etcd){
-		"layout":       theStoredLayoutIsThatOfFormat1,
+		"layout":       theStoredLayoutIsThatOfFormat2,
 		"follow":       followDeliversStateThenChanges,
 		"hand over":    aLeaderThatHandsOverIsFenced,
 		"restart":      aRestartTakesItsNameBack,
@@ -44,7 +44,7 @@ func TestSessions(t *testing.T) {
 	}
 }
 
-func theStoredLayoutIsThatOfFormat1(t *testing.T, etcd *lab.Etcd) {
+func theStoredLayoutIsThatOfFormat2(t *testing.T, etcd *lab.Etcd) {
 	s := join(t, etcd, "a")
 	term, err := s.Campaign()
 	must(t, err)
@@ -62,7 +62,7 @@ func theStoredLayoutIsThatOfFormat1(t *testing.T, etcd *lab.Etcd) {
 		got[strings.TrimPrefix(string(kv.Key), prefix)] = row{string(kv.Value), kv.Lease != 0}
 	}
 	want := map[string]row{
-		`meta/format`:           {"1", false},
+		`meta/format`:           {"2", false},
 		`meta/installation`:     {s.Installation(), false},
 		`ledger/b/"k"`:          {"1", false},
 		`shared/replicas/"a"`:   {`"identity of a"`, true},

@@ -55,10 +55,10 @@ func (v *view) nextChange() <-chan struct{} {
 	return v.changed
 }
 
-func (v *view) hasReached(revision int64) bool {
+func (v *view) currentRevision() int64 {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	return v.revision >= revision
+	return v.revision
 }
 
 func (v *view) live() []string {
