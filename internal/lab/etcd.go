@@ -2,12 +2,15 @@ package lab
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
@@ -111,4 +114,40 @@ func (e *Etcd) Revision(ctx context.Context) (revision int64, err error) {
 		return err
 	})
 	return revision, err
+}
+
+// Backup copies the data of a running one-node cluster, as a snapshot of its disk would. It
+// returns a function that kills the node, and starts it again from that copy.
+func (e *Etcd) Backup(ctx context.Context) (restore func() error, err error) {
+	data := e.args[0][3] // the value of --data-dir
+	backup := data + ".backup"
+	if err := e.Nodes[0].Signal(syscall.SIGSTOP); err != nil {
+		return nil, err
+	}
+	_, err = Output(ctx, "", "cp", "-a", data, backup)
+	restore = func() error {
+		e.Nodes[0].Kill()
+		if err := errors.Join(os.RemoveAll(data), os.Rename(backup, data), e.Start(0)); err != nil {
+			return err
+		}
+		_, err := e.Revision(ctx)
+		return err
+	}
+	return restore, errors.Join(err, e.Nodes[0].Signal(syscall.SIGCONT))
+}
+
+// SetFull raises or clears the alarm by which etcd refuses writes once it is over its quota.
+func (e *Etcd) SetFull(ctx context.Context, full bool) error {
+	node, err := e.Client.Status(ctx, e.Addrs[0])
+	if err != nil {
+		return err
+	}
+	alarm := &etcdserverpb.AlarmRequest{
+		Action: etcdserverpb.AlarmRequest_DEACTIVATE, MemberID: node.Header.MemberId, Alarm: etcdserverpb.AlarmType_NOSPACE,
+	}
+	if full {
+		alarm.Action = etcdserverpb.AlarmRequest_ACTIVATE
+	}
+	_, err = etcdserverpb.NewMaintenanceClient(e.Client.ActiveConnection()).Alarm(ctx, alarm)
+	return err
 }

@@ -11,10 +11,12 @@ import (
 	"ringkeeper/internal/store"
 )
 
-// The shared buckets that this package owns, both keyed by replica name. They are part of store.Format.
+// The shared buckets that this package owns, each keyed by replica name. They are part of store.Format.
 const (
 	// reportBucket holds each replica's compressed report.
 	reportBucket = "reports"
+	// proxyBucket holds each replica's compressed proxyList.
+	proxyBucket = "proxies"
 	// loadBucket holds the requests that each replica's proxies have in flight, by pool.
 	loadBucket = "loads"
 )
@@ -24,24 +26,23 @@ const readyPollInterval = 50 * time.Millisecond
 
 var (
 	// leasedBuckets hold the rows that are deleted when their writer's session ends.
-	leasedBuckets = []string{reportBucket, loadBucket, forward.ReplyBucket, control.OpinionBucket, control.FileBucket}
+	leasedBuckets = []string{reportBucket, proxyBucket, loadBucket, forward.ReplyBucket, control.OpinionBucket, control.FileBucket}
 	// nonLoopBuckets are kept from the control loop, which gets every other shared bucket.
-	nonLoopBuckets = []string{reportBucket, loadBucket, forward.InboxBucket, forward.ReplyBucket}
+	nonLoopBuckets = []string{reportBucket, proxyBucket, loadBucket, forward.InboxBucket, forward.ReplyBucket}
 )
 
 // connection ties one session to the rest of the server. Its fields are constant, and the
 // session, queue and mirror guard their own state.
 type connection struct {
-	replica *Replica
-	session *session.Session
-	queue   *forward.Queue
-	mirror  *mirror
-	// migrating is set if the embedded store's contents have yet to be moved into etcd.
-	migrating bool
+	replica   *Replica
+	session   *session.Session
+	queue     *forward.Queue
+	mirror    *mirror
+	migration migration
 }
 
-func newConnection(r *Replica, s *session.Session, migrating bool) *connection {
-	return &connection{replica: r, session: s, queue: forward.NewQueue(s), mirror: newMirror(), migrating: migrating}
+func newConnection(r *Replica, s *session.Session, m migration) *connection {
+	return &connection{replica: r, session: s, queue: forward.NewQueue(s), mirror: newMirror(), migration: m}
 }
 
 // start joins the other replicas, and starts the tasks that run for the rest of the session.
@@ -53,7 +54,10 @@ func (c *connection) start() error {
 	c.replica.markTried()
 	c.session.Go(c.sendReports)
 	c.session.Go(c.leadWhenReady)
-	if c.migrating {
+	if c.session.Outdated() {
+		c.session.Go(c.migrateFormatWhenAllCan)
+	}
+	if c.migration.needed {
 		c.session.Go(c.migrate)
 	}
 	return nil
@@ -62,9 +66,11 @@ func (c *connection) start() error {
 // join takes all the shared state, at the start of the session.
 func (c *connection) join(ctx context.Context, rows []session.Row) error {
 	c.replica.current.Store(c) // first, because the loop calls Send as it joins
-	if err := c.replica.loop.Join(ctx, changesForLoop(rows), c.migrating); err != nil {
+	rows = c.endRevivedDrains(rows)
+	if err := c.replica.loop.Join(ctx, changesForLoop(rows), c.migration.needed); err != nil {
 		return err
 	}
+	c.replica.bookmarks.note(rows)
 	c.mirror.update(rows)
 	c.queue.Update(rows)
 	return nil
@@ -77,6 +83,7 @@ func (c *connection) update(ctx context.Context, rows []session.Row) error {
 			return err
 		}
 	}
+	c.replica.bookmarks.note(rows)
 	c.mirror.update(rows)
 	c.queue.Update(rows)
 	return nil

@@ -1,7 +1,11 @@
 package replica
 
 import (
+	"time"
+
+	"ringkeeper/internal/persist"
 	"ringkeeper/internal/purge"
+	"ringkeeper/internal/replica/session"
 	"ringkeeper/internal/store"
 )
 
@@ -20,14 +24,59 @@ func Detach(local *store.Store) error {
 	return local.Apply(changes...)
 }
 
-// prepareMigration reports whether the embedded store has yet to be moved into an installation.
-// If so, it detaches the store from any other.
-func prepareMigration(local *store.Store, installation string) (needed bool, err error) {
-	current, _ := local.Get(localBucket, installationKey) // on an error it migrates again, which is harmless
-	if string(current) == installation {
-		return false, nil
+// migration says whether the embedded store's contents have yet to be moved into etcd.
+type migration struct {
+	needed bool
+	// superseded is zero unless etcd was restored. The embedded store has then seen etcd's rows up
+	// to this revision, and what became of them afterwards.
+	superseded int64
+}
+
+// prepareMigration finds out whether etcd has all that the embedded store is a copy of. If not,
+// it detaches the store, so that the migration is made even if this session ends first.
+func (r *Replica) prepareMigration(s *session.Session) (migration, error) {
+	bookmark, rewound, err := r.bookmarks.begin(s)
+	if err != nil {
+		return migration{}, err
 	}
-	return true, Detach(local)
+	copied, _ := r.o.Local.Get(localBucket, installationKey) // on an error it migrates again, which is harmless
+	m := migration{needed: true}
+	switch {
+	case copied == nil: // the contents are the store's own
+	case string(copied) != s.Installation():
+		r.noteDataLoss("its keys are gone, or the prefix has changed")
+	case rewound:
+		r.noteDataLoss("it has gone back in time, as after a restore")
+		m.superseded = bookmark.Seen
+	default:
+		return migration{}, nil
+	}
+	return m, Detach(r.o.Local)
+}
+
+func (r *Replica) noteDataLoss(cause string) {
+	r.dataLostAt.Store(new(time.Now()))
+	r.o.Log.Error("etcd has lost data; the replica restores its drains, and members that owed purges stay out until emptied",
+		"cause", cause, "fix", "repeat the purges that were not done")
+}
+
+// endRevivedDrains deletes the drains that a restore has brought back although this replica saw
+// them end, and returns the other rows.
+func (c *connection) endRevivedDrains(rows []session.Row) []session.Row {
+	local := c.replica.o.Local
+	drains, err := local.List(persist.DrainBucket)
+	if err != nil || local.Problem() != "" {
+		return rows // a drain may be missing from the copy for that reason
+	}
+	var kept []session.Row
+	for _, r := range rows {
+		if r.Bucket == persist.DrainBucket && r.Revision <= c.migration.superseded && drains[r.Key] == nil {
+			c.session.Enqueue(store.Change{Bucket: r.Bucket, Key: r.Key})
+		} else {
+			kept = append(kept, r)
+		}
+	}
+	return kept
 }
 
 // migrate moves the embedded store's purges into etcd. The control loop sent the drains as it joined.

@@ -9,11 +9,12 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// mirror is one session's copy of the reports, loads and holds in etcd. mu guards all of it.
+// mirror is one session's copy of the reports, proxies, loads and holds in etcd. mu guards all of it.
 type mirror struct {
 	mu sync.Mutex
-	// reports and loads are by replica name.
+	// reports, proxies and loads are by replica name.
 	reports map[string]report
+	proxies map[string]proxyList
 	loads   map[string]map[string]int
 	holds   map[topology.Ref]topology.Hold
 	// sentLoad is the last load that this replica sent.
@@ -23,6 +24,7 @@ type mirror struct {
 func newMirror() *mirror {
 	return &mirror{
 		reports: map[string]report{},
+		proxies: map[string]proxyList{},
 		loads:   map[string]map[string]int{},
 		holds:   map[topology.Ref]topology.Hold{},
 	}
@@ -35,6 +37,8 @@ func (m *mirror) update(rows []session.Row) {
 		switch r.Bucket {
 		case reportBucket:
 			applyChange(m.reports, r.Change, store.DecodeCompressed[string, report])
+		case proxyBucket:
+			applyChange(m.proxies, r.Change, store.DecodeCompressed[string, proxyList])
 		case loadBucket:
 			applyChange(m.loads, r.Change, store.Decode[string, map[string]int])
 		case topology.HoldBucket:
@@ -53,11 +57,14 @@ func applyChange[K comparable, V any](into map[K]V, c store.Change, decode func(
 	into[key] = *value
 }
 
-// reportOf returns a replica's last report, or a zero one and false if it has sent none.
+// reportOf returns a replica's last report with its proxies, or a zero one and false if it has sent none.
 func (m *mirror) reportOf(name string) (report, bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	r, found := m.reports[name]
+	if list, listed := m.proxies[name]; listed {
+		r.Proxies = list.asOf(r.File)
+	}
 	return r, found
 }
 

@@ -33,6 +33,8 @@ const (
 	// installationKey names the installation in etcd of which the embedded store is only a copy.
 	// Without this key, the store's contents are its own.
 	installationKey = "installation"
+	// bookmarkKey has a savedBookmark.
+	bookmarkKey = "bookmark"
 )
 
 // Options are a Replica's settings and dependencies.
@@ -51,9 +53,10 @@ type Options struct {
 // Replica is this server as one of several. It implements control.Peers, and is safe for
 // concurrent use: only Run changes its state, which the other methods read atomically.
 type Replica struct {
-	o        Options
-	identity string
-	loop     *control.Replica
+	o         Options
+	identity  string
+	bookmarks *bookmarks
+	loop      *control.Replica
 	// purges holds the options that the purge service would have on a single server.
 	purges purge.Options
 
@@ -61,14 +64,16 @@ type Replica struct {
 	markTried func()
 	// current is nil while the replica is alone, and aloneReason then says why.
 	current     atomic.Pointer[connection]
-	aloneReason atomic.Pointer[string]
+	aloneReason atomic.Pointer[error]
+	// dataLostAt is when etcd was last found to have lost data, or nil.
+	dataLostAt atomic.Pointer[time.Time]
 }
 
 // New returns a replica that is alone until Run has joined it to the others.
 func New(o Options) *Replica {
-	r := &Replica{o: o, identity: loadIdentity(o.Local), tried: make(chan struct{})}
+	r := &Replica{o: o, identity: loadIdentity(o.Local), bookmarks: loadBookmarks(o.Local), tried: make(chan struct{})}
 	r.markTried = sync.OnceFunc(func() { close(r.tried) })
-	r.aloneReason.Store(new("it has not joined yet"))
+	r.aloneReason.Store(new(errors.New("it has not joined yet")))
 	return r
 }
 
@@ -104,7 +109,7 @@ func (r *Replica) Run(ctx context.Context) error {
 		if !everJoined && errors.As(err, new(session.FatalError)) {
 			return err
 		}
-		r.aloneReason.Store(new(err.Error()))
+		r.aloneReason.Store(&err)
 		if joined || attempt == 0 {
 			r.o.Log.Error("replica is alone: it serves from its last shared state and its own probes", "reason", err)
 		}
@@ -133,15 +138,17 @@ func (r *Replica) runSession(ctx context.Context) (joined bool, err error) {
 		return false, err
 	}
 	defer s.Close()
-	migrating, err := prepareMigration(r.o.Local, s.Installation())
+	m, err := r.prepareMigration(s)
 	if err != nil {
 		return false, err
 	}
 
-	c := newConnection(r, s, migrating)
+	c := newConnection(r, s, m)
 	defer r.current.Store(nil)
 	s.Go(c.start)
-	return true, s.Wait()
+	reason := s.Wait()
+	r.aloneReason.Store(&reason) // before current is cleared, so that no earlier reason shows
+	return true, reason
 }
 
 // Name returns this replica's name.
@@ -164,6 +171,10 @@ func (r *Replica) Apply(changes ...store.Change) error {
 		return control.ErrAlone
 	}
 	if err := c.session.ApplyAndSync(changes...); err != nil {
+		return aloneBecause(err)
+	}
+	// From here on a restore that undoes the changes is noticed. sendReports repeats a failed attempt.
+	if err := r.bookmarks.advance(c.session); errors.Is(err, session.ErrRewound) {
 		return aloneBecause(err)
 	}
 	return nil

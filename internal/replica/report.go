@@ -1,11 +1,13 @@
 package replica
 
 import (
+	"errors"
 	"reflect"
 	"time"
 
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/purge"
+	"ringkeeper/internal/replica/session"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )
@@ -16,8 +18,11 @@ const minReportInterval = 50 * time.Millisecond
 // report is what a replica tells the others about itself.
 type report struct {
 	Version string `json:"version"`
-	// File is the hash of the pool file being served. A proxy that is synced has that file, or a newer one.
-	File    string            `json:"file"`
+	// Format is the replica's store.Format, or zero for format 1.
+	Format int `json:"format,omitempty"`
+	// File is the hash of the pool file being served.
+	File string `json:"file"`
+	// Proxies is stored here only by and for releases of format 1, which know no proxyList.
 	Proxies []ads.ProxyStatus `json:"proxies"`
 	// AckedHolds gives, by member, the start of each hold that all the replica's proxies have ACKed.
 	AckedHolds map[string]int64 `json:"shunning"`
@@ -27,27 +32,31 @@ type report struct {
 	Purges *purge.Summary `json:"purges,omitempty"`
 }
 
-// sendReports stores this replica's report whenever it changes, until the session ends.
+// sendReports stores this replica's report, proxies and bookmark as they change, until the session ends.
 func (c *connection) sendReports() error {
 	ctx := c.session.Context()
-	fleet := c.replica.o.Fleet
+	list := listWriter{name: c.session.Name(), fleet: c.replica.o.Fleet}
 	var last report
-	var lastActivity uint64
 	for {
 		began := time.Now()
 		next := c.reportWithoutProxies()
-		// The proxies are read after the file, as report.File requires, and only if they have changed.
-		next.Proxies = last.Proxies
-		if activity := fleet.Activity(); activity != lastActivity {
-			lastActivity = activity
-			next.Proxies = fleet.Proxies()
+		changes := list.next(next.File, began)
+		if len(c.olderReplicas()) > 0 {
+			next.Proxies = list.last.asOf(next.File)
 		}
 		if !reflect.DeepEqual(next, last) {
 			last = next
-			c.session.Enqueue(store.PutCompressed(reportBucket, c.session.Name(), next))
+			changes = append(changes, store.PutCompressed(reportBucket, c.session.Name(), next))
 		}
-
 		pause := max(minReportInterval, 10*time.Since(began)) // a large fleet is reported less often
+
+		// The bookmark goes first, so that a restore cannot silently undo a hold that has been reported.
+		if err := c.replica.bookmarks.advance(c.session); errors.Is(err, session.ErrRewound) {
+			return err
+		}
+		if len(changes) > 0 {
+			c.session.Enqueue(changes...)
+		}
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
@@ -60,6 +69,7 @@ func (c *connection) reportWithoutProxies() report {
 	state := c.replica.loop.State()
 	r := report{
 		Version:    c.replica.o.Version,
+		Format:     store.Format,
 		File:       state.File.Hash,
 		AckedHolds: c.ackedHolds(),
 		Purges:     c.queue.LeaderSummary(),

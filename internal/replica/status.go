@@ -1,23 +1,34 @@
 package replica
 
 import (
+	"errors"
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/replica/peers"
+	"ringkeeper/internal/replica/session"
 )
+
+// dataLossShownFor is how long the status warns of a loss in etcd.
+const dataLossShownFor = time.Hour
 
 // Overview returns the live replicas as this one sees them.
 func (r *Replica) Overview() peers.Overview {
 	proxies, _ := r.o.Fleet.Count()
 	self := peers.Peer{Name: r.o.Name, Version: r.o.Version, Hash: r.loop.State().File.Hash, Proxies: proxies}
 	overview := peers.Overview{Replica: r.o.Name, Replicas: []peers.Peer{self}}
+	if at := r.dataLostAt.Load(); at != nil && time.Since(*at) < dataLossShownFor {
+		overview.DataLostAt = *at
+	}
 	c := r.current.Load()
 	if c == nil {
+		reason := *r.aloneReason.Load()
 		overview.Alone = true
-		overview.AloneReason = *r.aloneReason.Load()
+		overview.AloneReason = reason.Error()
+		overview.EtcdFull = errors.Is(reason, session.ErrFull)
 		return overview
 	}
 

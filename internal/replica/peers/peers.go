@@ -1,6 +1,8 @@
 // Package peers has the plain types that describe the replicas in the status and the metrics.
 package peers
 
+import "time"
+
 // Overview is the set of live replicas, as one of them sees it.
 type Overview struct {
 	// Replica is the name of the replica that answers.
@@ -8,6 +10,10 @@ type Overview struct {
 	// Alone is set while it cannot reach etcd, and AloneReason says why.
 	Alone       bool   `json:"alone"`
 	AloneReason string `json:"alone_reason,omitempty"`
+	// EtcdFull is set while the reason is that etcd is out of space.
+	EtcdFull bool `json:"etcd_full,omitempty"`
+	// DataLostAt is when etcd was found to have lost data, for an hour afterwards.
+	DataLostAt time.Time `json:"data_lost_at,omitzero"`
 	// Replicas includes the one that answers, and is sorted by name.
 	Replicas []Peer `json:"replicas"`
 }
