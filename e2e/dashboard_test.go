@@ -130,8 +130,15 @@ func TestDashboard(t *testing.T) {
 	b.shows("#snapshot pre", "ring_hash")
 
 	const markup = `<img src=x id=injected>`
+	equal(b, "the purge list is hidden while empty", b.eval(`document.getElementById("purges").hidden`), "true")
+	refuseBadPaths(west...)
+	s.purge("25s", "/bad-url")
+	b.shows("#purges .failed", "failed")
+	b.shows("#purges", "400")
 	west[0].Set(lab.Hang)
-	s.purge("0", "/a")
+	s.purge("0", "/a?<b>")
+	b.shows("#purges .pending", "pending")
+	b.shows("#purges", "www.example.com/a?<b>")
 	b.shows("#problems", "Purges pending: 1")
 	marked := s.member(markup)
 	marked.Set(lab.Sick)
@@ -146,6 +153,14 @@ func TestDashboard(t *testing.T) {
 	b.eval("scrollTo(0, 0)")
 	b.checkLayout("dark", 1400, 1000, "dark")
 	b.checkLayout("phone", 375, 1400, "light")
+
+	equal(b, "cancel buttons", b.eval(`document.querySelectorAll("[data-cancel]").length`), "1")
+	b.press("[data-cancel]", kb.Enter)
+	b.shows("#confirm", "may serve the old copy")
+	s.contains("the list before it is confirmed", s.output("purge", "--list"), "pending")
+	b.do(chromedp.KeyEvent(kb.Tab + kb.Enter))
+	s.until("the purge leaves the list", func() bool { return b.eval(`document.querySelector("[data-cancel]")`) == "null" })
+	equal(b, "pending once it is cancelled", strings.Contains(s.output("purge", "--list"), "pending"), false)
 
 	s.kill()
 	b.shows("#problems", "Lost the server")
