@@ -9,11 +9,13 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
 
 	"ringkeeper/internal/lab"
+	"ringkeeper/internal/store"
 )
 
 // TestUpgrade upgrades each release to the current build, under load.
@@ -33,11 +35,13 @@ func TestUpgrade(t *testing.T) {
 				u := newUpgradeTest(t)
 				u.startSingleServer(release)
 				u.upgradeAndCheck()
+				u.rollBackSingleServer(release)
 			})
 			t.Run("etcd", func(t *testing.T) {
 				u := newUpgradeTest(t)
 				u.startReplicas(release)
 				u.upgradeAndCheck()
+				u.rollBackReplicas(release)
 			})
 		})
 	}
@@ -78,7 +82,9 @@ type upgradeTest struct {
 	lab      *lab.Lab
 	poolFile string
 	servers  lab.Replicas
-	envoy    *lab.Envoy
+	// etcd is nil for a single server.
+	etcd  *lab.Etcd
+	envoy *lab.Envoy
 
 	drained, debtor *lab.Member
 	// The debtor refuses purges until acceptsPurges is set. purges counts those of purgedKey after that.
@@ -146,6 +152,7 @@ func (u *upgradeTest) startSingleServer(release string) {
 func (u *upgradeTest) startReplicas(release string) {
 	etcd, err := u.lab.Etcd(u.ctx, 1, nil)
 	u.must(err)
+	u.etcd = etcd
 	u.servers, err = u.lab.Replicas(release, etcd, "a", "b", "c")
 	u.must(err)
 	u.must(u.servers.Serve(u.ctx, u.poolFile))
@@ -251,7 +258,10 @@ func (u *upgradeTest) upgradeUnderLoad(requests []lab.Request, owners lab.Owners
 	load := u.lab.Load(u.ctx, u.scenario.edge, requests, rate)
 	u.must(load.Round(u.ctx))
 
-	for _, server := range u.servers {
+	for i, server := range u.servers {
+		if i > 0 {
+			u.checkReleaseAmongUpgraded(server)
+		}
 		u.must(server.Stop())
 		server.Binary = xdsBinary
 		u.must(server.Start(u.ctx))
@@ -317,5 +327,56 @@ func (u *upgradeTest) payDebt(requests []lab.Request, before lab.Owners) {
 	if moves := lab.Compare(before, after, u.debtor.Name); moves.Needless > 0 {
 		u.Errorf("%d keys moved between other members when %s returned", moves.Needless, u.debtor.Name)
 	}
+	u.awaitState("drained", u.drained)
+}
+
+// checkReleaseAmongUpgraded restarts a replica that still runs the release. It must be admitted,
+// and see the Envoy whichever replica has that.
+func (u *upgradeTest) checkReleaseAmongUpgraded(server *lab.Server) {
+	u.must(server.Stop())
+	u.must(server.Start(u.ctx))
+	u.awaitDrainAndDebt()
+	u.must(server.WaitSynced(u.ctx))
+}
+
+// checkRefused starts the release on a state that has been migrated.
+func (u *upgradeTest) checkRefused(server *lab.Server) {
+	u.Helper()
+	_ = server.Start(u.ctx) // it may answer before it exits
+	u.scenario.until("the release exits", func() bool { return !server.Running() })
+	u.scenario.contains("the release's log", server.Log(), "run the newer xds")
+}
+
+// rollBackSingleServer follows the manual. The copy has the drain, and the debt that was paid since.
+func (u *upgradeTest) rollBackSingleServer(release string) {
+	server := u.servers[0]
+	u.must(server.Stop())
+	server.Binary = release
+	u.checkRefused(server)
+	file := filepath.Join(server.State, "state.db")
+	u.must(os.Rename(file+".format-1", file))
+	u.must(server.Start(u.ctx))
+	u.awaitState("drained", u.drained)
+	u.awaitState("up", u.debtor)
+}
+
+// rollBackReplicas follows the manual, once etcd has been migrated.
+func (u *upgradeTest) rollBackReplicas(release string) {
+	u.scenario.until("etcd has the current format", func() bool {
+		stored, err := u.etcd.Client.Get(u.ctx, "/ringkeeper/meta/format")
+		return err == nil && string(stored.Kvs[0].Value) == strconv.Itoa(store.Format)
+	})
+	for i, server := range u.servers {
+		u.must(server.Stop())
+		server.Binary = release
+		file := filepath.Join(server.State, "state.db")
+		u.must(os.Rename(file+".format-1", file))
+		if i == 0 {
+			u.checkRefused(server)
+		}
+		server.Flags = append(server.Flags, "--etcd-prefix", "/rolled-back")
+		u.must(server.Start(u.ctx))
+	}
+	u.must(u.servers.WaitAgreed(u.ctx))
 	u.awaitState("drained", u.drained)
 }

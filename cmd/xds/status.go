@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -54,12 +55,20 @@ func statusCommand() *cobra.Command {
 			return err
 		}
 		if *asJSON {
-			return printJSON(cmd.OutOrStdout(), report)
+			return errors.Join(printJSON(cmd.OutOrStdout(), report), report.failure())
 		}
 		report.print(cmd.OutOrStdout())
-		return nil
+		return report.failure()
 	}
 	return cmd
+}
+
+// failure returns an error for a fault that no replica can work around, and that does not pass by itself.
+func (r statusReport) failure() error {
+	if r.Overview != nil && r.EtcdFull {
+		return errors.New("etcd is out of space, so every replica refuses drains, resets and purges")
+	}
+	return nil
 }
 
 func fetchStatus(ctx context.Context, client *api.Client) (r statusReport, err error) {

@@ -91,6 +91,7 @@ func problems(state *control.State, status Status) []string {
 		list = append(list, "The last edit is not being served:\n"+state.File.Error)
 	}
 	list = append(list, replicaProblems(status.Overview)...)
+	list = append(list, dataLossProblems(status.Overview)...)
 	if state.StoreError != "" {
 		list = append(list, "Trouble with the state: "+state.StoreError)
 	}
@@ -117,6 +118,15 @@ func replicaProblems(overview *peers.Overview) []string {
 		problem += fmt.Sprintf("\n%s has %.12s", peer.Name, peer.Hash)
 	}
 	return []string{problem}
+}
+
+func dataLossProblems(overview *peers.Overview) []string {
+	if overview == nil || overview.DataLostAt.IsZero() {
+		return nil
+	}
+	return []string{fmt.Sprintf("At %s this replica found that etcd has lost data, and restored its drains.\n"+
+		"Repeat the purges that were not done. Members that owed purges stay out until their caches are emptied",
+		overview.DataLostAt.UTC().Format(time.RFC3339))}
 }
 
 // purgeProblems reports the pending purges once the oldest has waited for over a second.

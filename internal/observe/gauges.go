@@ -63,6 +63,8 @@ var (
 	purgeAge      = newGauge("purge_pending_age_seconds", "The age of the oldest purge that is not done.")
 	purgeDebts    = newGauge("purge_debts", "Purges that the pool's members have yet to carry out.", "pool")
 	alone         = newGauge("replica_alone", "Whether this replica cannot reach etcd.")
+	etcdFull      = newGauge("etcd_full", "Whether etcd is out of space.")
+	etcdDataLost  = newGauge("etcd_data_lost", "Whether this replica has found in the last hour that etcd lost data.")
 	filesDiffer   = newGauge("replica_files_differ", "Whether the live replicas serve different files.")
 	replicaFile   = newGauge("replica_file_info", "The file that each live replica serves.", "replica", "hash")
 )
@@ -75,14 +77,18 @@ func (g Gauges) Collect(out chan<- prometheus.Metric) {
 	state := g.State()
 	purges := g.Purges()
 	connected, synced := g.Proxies()
+	var overview peers.Overview
+	if g.Replicas != nil {
+		overview = g.Replicas()
+	}
 	out <- buildInfo(1, g.Version)
 	out <- lastReloadOK(boolValue(state.File.Error == ""))
-	out <- stateSaved(boolValue(state.StoreError == ""))
+	out <- stateSaved(boolValue(state.StoreError == "" && !overview.EtcdFull))
 	out <- proxies(float64(connected))
 	out <- outOfSync(float64(connected - synced))
 	out <- purgesPending(float64(purges.Pending))
 	out <- purgeAge(oldestPendingAge(purges).Seconds())
-	g.collectReplicas(out)
+	collectReplicas(out, overview)
 	if !state.Ready() {
 		return
 	}
@@ -100,12 +106,10 @@ func oldestPendingAge(purges purge.Summary) time.Duration {
 	return time.Since(purges.Oldest)
 }
 
-func (g Gauges) collectReplicas(out chan<- prometheus.Metric) {
-	var overview peers.Overview
-	if g.Replicas != nil {
-		overview = g.Replicas()
-	}
+func collectReplicas(out chan<- prometheus.Metric, overview peers.Overview) {
 	out <- alone(boolValue(overview.Alone))
+	out <- etcdFull(boolValue(overview.EtcdFull))
+	out <- etcdDataLost(boolValue(!overview.DataLostAt.IsZero()))
 	out <- filesDiffer(boolValue(overview.FilesDiffer()))
 	for _, peer := range overview.Replicas {
 		out <- replicaFile(1, peer.Name, peer.Hash)
