@@ -145,6 +145,8 @@ func TestAPurgeThatWasDoneFailsIfThePoolComesBackToRefuseIt(t *testing.T) {
 	h := newHarness(t)
 	h.down = []string{shieldA, shieldB}
 	id := h.purge("/bad")
+	h.now = h.now.Add(holdDelay)
+	h.pass()
 	for _, front := range h.sortedMembers()[:2] {
 		h.payQueued(front)
 	}
