@@ -140,7 +140,7 @@ func purgeProblems(purges purge.Summary) []string {
 }
 
 func poolProblems(pools map[string]*topology.Pool) []string {
-	const failedOpen = "Pool %s has failed open: too few members are up, so it uses them in spite of their verdicts."
+	const failedOpen = "Pool %s has failed open: too few members are up, so it also uses those that are down."
 	var list []string
 	for _, name := range slices.Sorted(maps.Keys(pools)) {
 		pool := pools[name]

@@ -54,7 +54,7 @@ function purgeItem(purge) {
 export function purgeCard({ purges, total, error }, options) {
   const [shown, more] = collapse("purges", purges, 5, options, (purge) => stateOf(purge) === "pending");
   return [
-    h("h2", {}, "Unfinished purges"),
+    h("h2", {}, "Purges that need attention"),
     error && h("p.bad", {}, `Cannot list them: ${error}`),
     h("ol", {}, shown.map(purgeItem)),
     more,
