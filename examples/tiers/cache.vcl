@@ -1,7 +1,5 @@
 # The VCL that front and shield caches share.
 
-include "purge.vcl";
-
 sub vcl_recv {
 	if (req.url == "/health") {
 		return (synth(200));

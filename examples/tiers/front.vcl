@@ -5,4 +5,6 @@ backend inner {
 	.first_byte_timeout = 53s;
 }
 
+# xds cache-config varnish front -f pools.yaml > ringkeeper.vcl
+include "ringkeeper.vcl";
 include "cache.vcl";

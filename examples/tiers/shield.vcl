@@ -5,4 +5,6 @@ backend back {
 	.first_byte_timeout = 23s;
 }
 
+# xds cache-config varnish shield -f pools.yaml > ringkeeper.vcl
+include "ringkeeper.vcl";
 include "cache.vcl";

@@ -7,18 +7,43 @@ import (
 	"path/filepath"
 )
 
-const nginxFile = `daemon off; master_process off; pid nginx.pid; error_log stderr crit;
+const nginxFile = `%s
+daemon off; master_process off; pid nginx.pid; error_log stderr crit;
 events {}
 http {
   access_log off;
   client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
+  %s
   server { listen %s; %s }
 }
 `
 
+const nginxCacheLocation = `location / {
+  proxy_pass http://%s; proxy_http_version 1.1; proxy_set_header Host $http_host;
+  proxy_cache cache; add_header X-Cache-Status $upstream_cache_status;
+  %s
+}`
+
+const nginxPurgeModule = "/usr/lib/nginx/modules/ngx_http_cache_purge_module.so"
+
 // Nginx starts an nginx at addr with the given directives in its one server block,
 // and waits until it listens.
 func (l *Lab) Nginx(ctx context.Context, name, addr, directives string) (*Process, error) {
+	return l.startNginx(ctx, name, addr, fmt.Sprintf(nginxFile, "", "", addr, directives))
+}
+
+// NginxCache starts a caching nginx at addr in front of a backend, with the purge module.
+// inHTTP and inLocation are directives for those blocks, such as the parts from CacheConfig.
+// Its responses say HIT or MISS in X-Cache-Status.
+func (l *Lab) NginxCache(ctx context.Context, name, addr, backend, inHTTP, inLocation string) (*Process, error) {
+	if _, err := os.Stat(nginxPurgeModule); err != nil {
+		return nil, fmt.Errorf("install Debian's package libnginx-mod-http-cache-purge: %w", err)
+	}
+	return l.startNginx(ctx, name, addr, fmt.Sprintf(nginxFile, "load_module "+nginxPurgeModule+";",
+		"proxy_cache_path cache keys_zone=cache:1m;\n"+inHTTP, addr, fmt.Sprintf(nginxCacheLocation, backend, inLocation)))
+}
+
+func (l *Lab) startNginx(ctx context.Context, name, addr, text string) (*Process, error) {
 	nginx, err := Program("nginx", "nginx-light")
 	if err != nil {
 		return nil, err
@@ -28,7 +53,7 @@ func (l *Lab) Nginx(ctx context.Context, name, addr, directives string) (*Proces
 		return nil, err
 	}
 	path := filepath.Join(dir, "nginx.conf")
-	if err := Save(path, fmt.Sprintf(nginxFile, addr, directives)); err != nil {
+	if err := Save(path, text); err != nil {
 		return nil, err
 	}
 	p, err := l.Start(name, nginx, "-e", "stderr", "-p", dir, "-c", path)

@@ -74,6 +74,13 @@ func (l *Lab) Tiers(ctx context.Context, tools Tools) (*Tiers, error) {
 		Text: files["pools.yaml"], Edge: move("127.0.0.1:8080"), Inner: move("127.0.0.1:8081"),
 		Caches: map[string]*Cache{}, fetches: map[string]int{}, versions: map[string]int{},
 	}
+	includes := map[string]string{} // by pool, the directory of its ringkeeper.vcl
+	for _, pool := range []string{"front", "shield", "hot"} {
+		includes[pool], err = l.saveInclude(ctx, tools.XDS, t.Text, pool)
+		if err != nil {
+			return nil, err
+		}
+	}
 	var starting errgroup.Group
 	for _, entry := range namedMember.FindAllStringSubmatch(t.Text, -1) {
 		name, tier, addr := entry[1], entry[2], entry[3]
@@ -91,7 +98,7 @@ func (l *Lab) Tiers(ctx context.Context, tools Tools) (*Tiers, error) {
 			vcl = files["front.vcl"]
 		}
 		starting.Go(func() (err error) {
-			cache.Process, err = l.Varnish(ctx, name, addr, vcl, "-p", "vcl_path="+dir)
+			cache.Process, err = l.Varnish(ctx, name, addr, vcl, "-p", "vcl_path="+dir+":"+includes[tier])
 			return err
 		})
 	}
@@ -110,6 +117,19 @@ func (l *Lab) Tiers(ctx context.Context, tools Tools) (*Tiers, error) {
 		names = append(names, name)
 	}
 	return t, t.WaitState(ctx, "up", names...)
+}
+
+// saveInclude prints a pool's ringkeeper.vcl into a new directory, and returns that.
+func (l *Lab) saveInclude(ctx context.Context, xds, poolFile, pool string) (string, error) {
+	vcl, err := l.CacheConfig(ctx, xds, "varnish", poolFile, pool)
+	if err != nil {
+		return "", err
+	}
+	dir, err := os.MkdirTemp(l.Dir, pool+"-")
+	if err != nil {
+		return "", err
+	}
+	return dir, Save(filepath.Join(dir, "ringkeeper.vcl"), vcl)
 }
 
 // ServeOrigin answers with an object's version, good for an hour or for the

@@ -43,3 +43,23 @@ func (l *Lab) Varnish(ctx context.Context, name, addr, vcl string, flags ...stri
 	}
 	return p, p.Until(ctx, func() error { return dial(addr) })
 }
+
+// CacheConfig returns what `xds cache-config` prints for a pool of the pool file's text.
+// kind is varnish or nginx.
+func (l *Lab) CacheConfig(ctx context.Context, xds, kind, poolFile, pool string, flags ...string) (string, error) {
+	dir, err := os.MkdirTemp(l.Dir, "cache-config-")
+	if err != nil {
+		return "", err
+	}
+	path := filepath.Join(dir, "pools.yaml")
+	if err := Save(path, poolFile); err != nil {
+		return "", err
+	}
+	return Output(ctx, "", xds, append([]string{"cache-config", kind, pool, "-f", path}, flags...)...)
+}
+
+// VarnishCache starts a Varnish at addr in front of a backend. Its VCL is the backend, then
+// printed, which is from CacheConfig, and then the operator's own subroutines.
+func (l *Lab) VarnishCache(ctx context.Context, name, addr, backend, printed, own string) (*Process, error) {
+	return l.Varnish(ctx, name, addr, fmt.Sprintf("vcl 4.1;\nbackend origin { .host = %q; }\n%s\n%s\n", backend, printed, own))
+}

@@ -1,0 +1,77 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"ringkeeper/internal/cacheconfig"
+)
+
+func cacheConfigCommand() *cobra.Command {
+	var file, part string
+	var purgers []string
+	cmd := &cobra.Command{
+		Use:   "cache-config varnish|nginx POOL -f FILE",
+		Short: "Print the cache's side of a pool's settings",
+		Example: "  xds cache-config varnish caches -f pools.yaml > ringkeeper.vcl\n" +
+			"  xds cache-config nginx caches -f pools.yaml --part location > ringkeeper-location.conf",
+		ValidArgs: []string{"varnish", "nginx"},
+		Args: func(cmd *cobra.Command, args []string) error {
+			switch {
+			case len(args) != 2:
+				return errors.New("give the kind of cache, varnish or nginx, and one pool")
+			case args[0] != "varnish" && args[0] != "nginx":
+				return fmt.Errorf("there is no configuration for %q; give varnish or nginx", args[0])
+			case part != "" && args[0] != "nginx":
+				return errors.New("--part is for nginx; Varnish's configuration is one file")
+			case part != "" && part != "http" && part != "location":
+				return fmt.Errorf("--part is http or location, not %q", part)
+			case cmd.Flags().Changed("purgers") && len(purgers) == 0:
+				return errors.New("--purgers is empty; list the addresses of xds, or leave it out for loopback")
+			}
+			return nil
+		},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			networks, err := cacheconfig.ParsePurgers(purgers)
+			if err != nil {
+				return usageError{fmt.Errorf("--purgers: %w", err)}
+			}
+			cfg, _, err := readConfig(file, nil)
+			if err != nil {
+				return err
+			}
+			options := cacheconfig.Options{Purgers: networks}
+			if args[0] == "varnish" {
+				vcl, err := cacheconfig.Varnish(cfg, args[1], options)
+				if err != nil {
+					return err
+				}
+				_, err = fmt.Fprint(cmd.OutOrStdout(), vcl)
+				return err
+			}
+			nginx, err := cacheconfig.Nginx(cfg, args[1], options)
+			if err != nil {
+				return err
+			}
+			return printNginx(cmd, nginx, part)
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringVarP(&file, "file", "f", "", "the pool `file`")
+	flags.StringSliceVar(&purgers, "purgers", nil,
+		"the `addresses` and networks that may purge, separated by commas (default: loopback)")
+	flags.StringVar(&part, "part", "", "for nginx, print only the part for this `block`: http or location")
+	cobra.CheckErr(cmd.MarkFlagRequired("file"))
+	return cmd
+}
+
+func printNginx(cmd *cobra.Command, nginx cacheconfig.NginxConfig, part string) error {
+	for _, warning := range nginx.Warnings {
+		fmt.Fprintln(cmd.ErrOrStderr(), "xds: warning:", warning)
+	}
+	parts := map[string]string{"": nginx.String(), "http": nginx.HTTP, "location": nginx.Location}
+	_, err := fmt.Fprint(cmd.OutOrStdout(), parts[part])
+	return err
+}
