@@ -12,8 +12,9 @@ import (
 type Purge struct {
 	// After is sorted, and has a compound pool's children in its place.
 	After      []string      `key:"after" is:"pool" max:"1000" doc:"The pools nearer the origin, which are cleared first."`
-	URL        *Template     `key:"url" default:"true" doc:"The request that purges a URL, over {host} and {uri}; or off."`
+	URL        *Template     `key:"url" default:"true" doc:"The request that purges a URL, over {host}, {uri} and {protocol}; or off."`
 	Key        *Template     `key:"key" doc:"The request that purges a key, over {key}."`
+	Relay      bool          `key:"relay" default:"true" doc:"Pass on the bans and the purges by tag or pattern that CMS plug-ins send to the API."`
 	OK         Statuses      `key:"ok,nonempty" default:"[200, 204]" doc:"The statuses that count as done."`
 	SkipCaller bool          `key:"skip_caller" default:"false" doc:"Leave out the member at the caller's address, which has cleared itself."`
 	Again      time.Duration `key:"again" default:"0" doc:"Send each purge a second time after this long, to catch a fetch that was under way; 0 is never."`
@@ -24,10 +25,37 @@ type Template struct {
 	Method  string            `key:"method" default:"PURGE" is:"method" doc:"The request method."`
 	Path    string            `key:"path,short" is:"template" doc:"The path and query; if left out, {uri} for a URL and / for a key."`
 	Headers map[string]string `key:"headers" keys:"header" is:"value" max:"100" doc:"Further request headers."`
+	// Encodings is for caches that purge only the variant that the request selects.
+	Encodings []string `key:"encodings" is:"value" max:"16" doc:"Send the request again with each of these as its Accept-Encoding."`
 }
 
+// Uses reports whether the path or a header holds a placeholder.
+func (t *Template) Uses(placeholder string) bool {
+	for _, value := range t.Headers {
+		if strings.Contains(value, placeholder) {
+			return true
+		}
+	}
+	return strings.Contains(t.Path, placeholder)
+}
+
+// MethodPurge is the usual method for removing a URL from a cache.
+const MethodPurge = "PURGE"
+
+// InvalidationMethods lists the methods with which plug-ins and libraries tell a cache to drop objects.
+// REFRESH is not one: a cache turns it into a GET, and stores what the caller's headers bring.
+var InvalidationMethods = []string{
+	MethodPurge, "PURGEALL", "PURGEKEYS", "PURGETAGS", "SOFTPURGE", "BAN", "FULLBAN", "URIBAN", "XCGFULLBAN",
+}
+
+// IsInvalidation reports whether a method is one of InvalidationMethods.
+func IsInvalidation(method string) bool { return slices.Contains(InvalidationMethods, method) }
+
+// IsHopByHop reports whether a header describes one connection, and so is not passed on.
+func IsHopByHop(name string) bool { return slices.Contains(hopHeaders, strings.ToLower(name)) }
+
 // Placeholder matches what a Template can have filled in.
-var Placeholder = regexp.MustCompile(`\{(?:host|uri|key)\}`)
+var Placeholder = regexp.MustCompile(`\{(?:host|uri|key|protocol)\}`)
 
 func parseTemplatePath(s string) (string, error) {
 	checked := s
@@ -35,7 +63,7 @@ func parseTemplatePath(s string) (string, error) {
 		checked = "/" + s
 	}
 	if strings.ContainsAny(Placeholder.ReplaceAllString(s, ""), "{}") {
-		return "", errors.New("has an unknown placeholder; use {host}, {uri} or {key}")
+		return "", errors.New("has an unknown placeholder; use {host}, {uri}, {protocol} or {key}")
 	}
 	_, err := parseTarget(checked)
 	return s, err
@@ -48,7 +76,7 @@ func (d *decoder) checkPurges(cfg *Config, names namespace) {
 			continue
 		}
 		purged = append(purged, p)
-		d.completeTemplate(p.Purge.URL, "{uri}", "{uri}", "{host}")
+		d.completeTemplate(p.Purge.URL, "{uri}", "{uri}", "{host}", "{protocol}")
 		d.completeTemplate(p.Purge.Key, "/", "{key}")
 		p.Purge.OK = p.Purge.OK.merged()
 		if p.Purge.URL == nil && p.Purge.Key == nil && !d.invalid[&p.Purge.Key] {
@@ -83,6 +111,8 @@ func (d *decoder) completeTemplate(t *Template, path string, allowed ...string) 
 		switch {
 		case name == "content-length" || slices.Contains(hopHeaders, name):
 			d.reject(key, "header %s controls the message's framing or its connection; remove it", name)
+		case name == "accept-encoding" && t.Encodings != nil:
+			d.reject(key, "encodings sets the header %s too; move this value there", name)
 		case name == "host" && t.Headers[name] != "{host}":
 			if _, err := parseAuthority(t.Headers[name]); err != nil {
 				d.reject(key, "host %s %v", quote(t.Headers[name]), err)

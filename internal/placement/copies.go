@@ -20,6 +20,11 @@ func (l *Locator) Copies(url string) (map[string][]Object, error) {
 	}
 	s := copySearch{Locator: l, copies: map[string][]Object{}}
 	s.search(r, nil)
+	if r.rawURI != r.URI {
+		// Browsers escape the bytes beyond ASCII. Other clients may not, and proxies pass them on.
+		r.URI = r.rawURI
+		s.search(r, nil)
+	}
 	switch {
 	case len(s.copies) > 0:
 		return s.copies, nil
@@ -75,6 +80,7 @@ func (s *copySearch) add(pool *config.Pool, object, asked Object) {
 		return
 	}
 	if onward, err := (Request{}).At("http://" + object.Host + object.URI); err == nil {
+		onward.URI = onward.rawURI
 		s.search(onward, pool.Purge.After)
 	}
 }

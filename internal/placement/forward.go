@@ -77,7 +77,18 @@ func (r Request) unrewrittenURI(rule config.Handling) string {
 func (r Request) withKeyCase(rule config.Handling) Request {
 	if rule.IgnoreCase {
 		path := r.path()
-		r.URI = strings.ToLower(path) + r.URI[len(path):]
+		r.URI = lowerASCII(path) + r.URI[len(path):]
 	}
 	return r
+}
+
+// lowerASCII lower-cases a text as Lua does, leaving the bytes beyond ASCII as they are.
+func lowerASCII(text string) string {
+	lowered := []byte(text)
+	for i, b := range lowered {
+		if 'A' <= b && b <= 'Z' {
+			lowered[i] = b - 'A' + 'a'
+		}
+	}
+	return string(lowered)
 }

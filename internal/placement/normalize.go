@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 )
 
 // Unresolved matches what Envoy's normalisation leaves, though some servers resolve it:
@@ -64,7 +65,7 @@ func normalizeEscapes(path string) string {
 			out.WriteString(path[:3])
 		case path[0] == '%' && decodesToHex(path[1:]):
 			out.WriteString("%25") // or decoding what follows would form a new escape
-		case strings.IndexByte(escapedByEnvoy, path[0]) >= 0:
+		case strings.IndexByte(escapedByEnvoy, path[0]) >= 0, path[0] >= utf8.RuneSelf:
 			fmt.Fprintf(&out, "%%%02X", path[0])
 		default:
 			out.WriteByte(path[0])

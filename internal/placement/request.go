@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"ringkeeper/internal/config"
 )
@@ -30,6 +31,8 @@ type Request struct {
 	// Listener is empty if any that serves the host will do.
 	Listener string
 
+	// rawURI is URI as it is sent by a client that does not escape bytes beyond ASCII.
+	rawURI string
 	// normalized is set once the request has passed a listener with normalize_paths.
 	normalized bool
 }
@@ -72,7 +75,8 @@ func (r Request) At(rawURL string) (Request, error) {
 	if authority.Port() != "" && authority.Port() != defaultPort {
 		r.Authority += ":" + authority.Port()
 	}
-	r.URI = "/" + escape(strings.TrimPrefix(rest[end:], "/"))
+	r.rawURI = "/" + escapeIf(strings.TrimPrefix(rest[end:], "/"), breaksRequestLine)
+	r.URI = escape(r.rawURI)
 	return r, nil
 }
 
@@ -106,11 +110,17 @@ func (r Request) afterListener(l *config.Listener) (Request, error) {
 	return r, err
 }
 
-// escape percent-encodes the bytes that cannot stand in a request line.
+// escape percent-encodes the bytes that the standard does not allow in a request line.
 func escape(uri string) string {
+	return escapeIf(uri, func(b byte) bool { return breaksRequestLine(b) || b >= utf8.RuneSelf })
+}
+
+func breaksRequestLine(b byte) bool { return b <= ' ' || b == 0x7f }
+
+func escapeIf(uri string, mustEscape func(byte) bool) string {
 	var out strings.Builder
 	for _, b := range []byte(uri) {
-		if b <= ' ' || b >= 0x7f {
+		if mustEscape(b) {
 			fmt.Fprintf(&out, "%%%02X", b)
 		} else {
 			out.WriteByte(b)

@@ -3,6 +3,7 @@ package placement
 import (
 	"fmt"
 	"maps"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -70,6 +71,32 @@ func (d directory) serving(host string) (bindings []binding) {
 		}
 	}
 	return bindings
+}
+
+// PoolsOf returns the pools with members to which any listener can send a request with
+// the given Host header, whatever its path, and whether any site claims the host.
+// A site for "*" does not claim an IP address or localhost: a caller that sends one
+// means the server that it calls, and no site in particular.
+func (l *Locator) PoolsOf(hostHeader string) (pools []string, claimed bool) {
+	r, err := Request{}.At("http://" + hostHeader)
+	if err != nil {
+		return nil, false
+	}
+	_, notIP := netip.ParseAddr(strings.Trim(r.Host, "[]"))
+	namesServer := notIP == nil || r.Host == "localhost"
+	if namesServer && l.directory().bindings[r.Host] == nil {
+		return nil, false
+	}
+	bindings := l.directory().serving(r.Host)
+	for _, b := range bindings {
+		for _, rule := range b.site.Rules() {
+			for _, leaf := range l.topology.Leaves(rule.Pool) {
+				pools = append(pools, leaf.Config.Name)
+			}
+		}
+	}
+	slices.Sort(pools)
+	return slices.Compact(pools), len(bindings) > 0
 }
 
 // hostPatterns lists the host patterns that cover a host, closest first.

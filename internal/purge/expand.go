@@ -24,12 +24,17 @@ func Check(req Request, served func() (*topology.Topology, *placement.Locator)) 
 // expand returns the items that each pool must remove for a request, or a *Refusal.
 // The topology is nil until the first one is served.
 func expand(req Request, top *topology.Topology, locator *placement.Locator) (poolItems, error) {
+	hasURLs := len(req.URLs) > 0
+	hasKey := req.Pool != "" || req.Key != ""
+	hasInvalidation := req.Invalidation != nil
 	switch {
 	case top == nil:
 		return nil, refuse(Unavailable, "xds is checking the members for the first time; try again in a few seconds")
-	case len(req.URLs) > 0 && req.Pool == "" && req.Key == "":
+	case hasInvalidation && !hasURLs && !hasKey:
+		return expandInvalidation(req.Invalidation, top.Config, locator)
+	case hasURLs && !hasKey && !hasInvalidation:
 		return expandURLs(req.URLs, top.Config, locator)
-	case len(req.URLs) == 0 && req.Pool != "" && req.Key != "":
+	case req.Pool != "" && req.Key != "" && !hasURLs && !hasInvalidation:
 		return expandKey(req.Pool, req.Key, top)
 	default:
 		return nil, refuse(Malformed, "give either urls, or a pool and a key")
@@ -105,7 +110,7 @@ func (items poolItems) addURL(url string, cfg *config.Config, locator *placement
 	added := false
 	for pool, objects := range copies {
 		for _, object := range objects {
-			it := item{Host: object.Host, URI: object.URI}
+			it := item{Host: object.Host, URI: rawString(object.URI)}
 			if templateFor(cfg.Pools[pool], it) != nil {
 				items[pool] = append(items[pool], it)
 				added = true

@@ -2,15 +2,20 @@ package purge
 
 import "fmt"
 
-// Request asks to purge either some URLs, or one key of a pool.
+// Request asks to purge some URLs, or one key of a pool, or to carry out an invalidation.
 type Request struct {
 	URLs []string `json:"urls,omitempty"`
 	Pool string   `json:"pool,omitempty"`
 	Key  string   `json:"key,omitempty"`
+
+	Invalidation *Invalidation `json:"invalidation,omitempty"`
 }
 
 // subject describes the request for the log. A key may be private, and is left out.
 func (r Request) subject() string {
+	if r.Invalidation != nil {
+		return r.Invalidation.describe()
+	}
 	switch len(r.URLs) {
 	case 0:
 		return "a key of " + r.Pool
@@ -21,13 +26,18 @@ func (r Request) subject() string {
 	}
 }
 
-// item is one thing to remove from a member: either a key, or a URL in the form
-// in which proxies request it from that member.
+// item is one thing to remove from a member: a key, a URL in the form in which proxies
+// request it from that member, or whatever a relayed Invalidation selects.
 type item struct {
-	Host string `json:"host,omitempty"`
-	URI  string `json:"uri,omitempty"`
-	Key  string `json:"key,omitempty"`
+	Host string    `json:"host,omitempty"`
+	URI  rawString `json:"uri,omitempty"`
+	Key  string    `json:"key,omitempty"`
+	// Method and Header are those of a relayed Invalidation, and otherwise empty.
+	Method string    `json:"method,omitempty"`
+	Header rawString `json:"header,omitempty"`
 }
+
+func (it item) relayed() bool { return it.Method != "" }
 
 // poolItems maps the name of each pool that a purge affects to the items that it must remove.
 type poolItems map[string][]item

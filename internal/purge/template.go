@@ -15,7 +15,7 @@ import (
 // templateFor returns the request with which a pool purges an item, or nil if it has none.
 func templateFor(pool *config.Pool, it item) *config.Template {
 	switch {
-	case pool.Purge == nil:
+	case pool.Purge == nil, it.relayed() && !pool.Purge.Relay:
 		return nil
 	case it.Key != "":
 		return pool.Purge.Key
@@ -24,32 +24,85 @@ func templateFor(pool *config.Pool, it item) *config.Template {
 	}
 }
 
-// buildRequest fills in a template for one item and member. Each value is escaped for
-// the part of the request that it is put in, so it cannot add a parameter or a header.
-// No value affects which address the request is sent to.
+// variant is what tells apart the copies of one URL, in a cache that purges them one by one.
+type variant struct {
+	// protocol is the value of {protocol}.
+	protocol string
+	// encoding is the Accept-Encoding header, or "" for none.
+	encoding string
+}
+
+// variantsOf returns the variants for each of which a template is sent. There is at least one.
+func variantsOf(t *config.Template) []variant {
+	protocols := []string{""}
+	if t.Uses("{protocol}") {
+		protocols = []string{"http", "https"}
+	}
+	var variants []variant
+	for _, protocol := range protocols {
+		variants = append(variants, variant{protocol: protocol})
+		for _, encoding := range t.Encodings {
+			variants = append(variants, variant{protocol, encoding})
+		}
+	}
+	return variants
+}
+
+// buildRequests returns the requests that together remove an item from a member.
+func buildRequests(t *config.Template, it item, member health.Location) []*http.Request {
+	var requests []*http.Request
+	for _, v := range variantsOf(t) {
+		requests = append(requests, values{it, v}.request(t, member))
+	}
+	return requests
+}
+
 func buildRequest(t *config.Template, it item, member health.Location) *http.Request {
+	return buildRequests(t, it, member)[0]
+}
+
+// values are what a template's placeholders stand for.
+type values struct {
+	item
+	variant
+}
+
+// request fills in a template. Each value is escaped for the part of the request that it is
+// put in, so it cannot add a parameter or a header. No value affects which address the request
+// is sent to. A relayed item keeps its own method, target and headers, and gains the template's headers.
+func (v values) request(t *config.Template, member health.Location) *http.Request {
+	method, target := v.Method, string(v.URI)
+	if !v.relayed() {
+		method, target = t.Method, v.target(t.Path)
+	}
 	memberHost := cmp.Or(member.Host, member.Address.String())
 	req := &http.Request{
-		Method: t.Method,
-		URL:    wire.VerbatimURL(requestTarget(t.Path, it)),
-		Host:   cmp.Or(it.Host, strings.TrimSuffix(memberHost, ":80")),
-		Header: http.Header{"User-Agent": {"ringkeeper"}},
+		Method: method,
+		URL:    wire.VerbatimURL(target),
+		Host:   cmp.Or(v.Host, strings.TrimSuffix(memberHost, ":80")),
+		Header: parseHeader(v.Header),
+	}
+	if req.UserAgent() == "" {
+		req.Header.Set("User-Agent", "ringkeeper")
 	}
 	for name, pattern := range t.Headers {
-		value := it.fill(pattern, it.URI, escapeHeader)
+		value := v.fill(pattern, string(v.URI), escapeHeader)
 		if name == "host" {
-			req.Host = value
+			req.Host = cmp.Or(value, req.Host)
 		} else {
 			req.Header.Set(name, value)
 		}
 	}
+	if v.encoding != "" {
+		req.Header.Set("Accept-Encoding", v.encoding)
+	}
 	return req
 }
 
-// requestTarget fills in a template's path and query.
-func requestTarget(pattern string, it item) string {
+// target fills in a template's path and query.
+func (v values) target(pattern string) string {
 	path, query, hasQuery := strings.Cut(pattern, "?")
-	target := it.fill(path, it.URI, escapePath)
+	target := v.fill(path, string(v.URI), escapePath)
 	if !hasQuery {
 		return target
 	}
@@ -57,16 +110,17 @@ func requestTarget(pattern string, it item) string {
 	if strings.Contains(target, "?") { // {uri} brought a query of its own
 		separator = "&"
 	}
-	return target + separator + it.fill(query, escapeQuery(it.URI), escapeQuery)
+	return target + separator + v.fill(query, escapeQuery(string(v.URI)), escapeQuery)
 }
 
 // fill replaces {host} and {key} by their escaped values, and {uri} by uri as it is
 // given: a URI is already valid in a path or a header, and needs escaping only in a query.
-func (it item) fill(pattern, uri string, escape func(string) string) string {
+func (v values) fill(pattern, uri string, escape func(string) string) string {
 	if pattern == "{uri}" { // the usual case, which needs no Replacer
 		return uri
 	}
-	return strings.NewReplacer("{uri}", uri, "{host}", escape(it.Host), "{key}", escape(it.Key)).Replace(pattern)
+	replacer := strings.NewReplacer("{uri}", uri, "{host}", escape(v.Host), "{key}", escape(v.Key), "{protocol}", v.protocol)
+	return replacer.Replace(pattern)
 }
 
 // escapeQuery writes a space as %20, which unlike + means the same in a path.

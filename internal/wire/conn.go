@@ -91,11 +91,10 @@ func (c *Conn) exchange(req *http.Request, deadline time.Time) (int, error) {
 
 func (c *Conn) roundTrip(req *http.Request) (*http.Response, error) {
 	if c.Transport.http2 {
-		c.Transport.setSchemeAndHost(req)
-		return c.http2.RoundTrip(req)
+		return c.http2.RoundTrip(c.Transport.forHTTP2(req))
 	}
 	c.limit.N = maxResponse
-	if err := req.Write(c.writer); err != nil {
+	if err := writeHTTP1(c.writer, req); err != nil {
 		return nil, err
 	}
 	if err := c.writer.Flush(); err != nil {

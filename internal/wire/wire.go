@@ -13,8 +13,6 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"net/url"
-	"strings"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -82,10 +80,9 @@ func (w Transport) RoundTripOnce(conn net.Conn, req *http.Request) (*http.Respon
 		if err != nil {
 			return nil, err
 		}
-		w.setSchemeAndHost(req)
-		return client.RoundTrip(req)
+		return client.RoundTrip(w.forHTTP2(req))
 	}
-	if err := req.Write(conn); err != nil {
+	if err := writeHTTP1(conn, req); err != nil {
 		return nil, err
 	}
 	return readFinalResponse(bufio.NewReader(io.LimitReader(conn, maxResponse)), req)
@@ -105,15 +102,6 @@ func newHTTP2Client(conn net.Conn) (*http.ClientConn, error) {
 	return transport.NewClientConn(context.Background(), "http", conn.RemoteAddr().String())
 }
 
-// setSchemeAndHost completes a request's URL, from which HTTP/2 takes :scheme and :authority.
-func (w Transport) setSchemeAndHost(req *http.Request) {
-	req.URL.Host = req.Host
-	req.URL.Scheme = "http"
-	if w.tls != nil {
-		req.URL.Scheme = "https"
-	}
-}
-
 // readFinalResponse reads an HTTP/1.1 response, skipping any 1xx before it except 101.
 func readFinalResponse(reader *bufio.Reader, req *http.Request) (*http.Response, error) {
 	for {
@@ -122,18 +110,4 @@ func readFinalResponse(reader *bufio.Reader, req *http.Request) (*http.Response,
 			return resp, err
 		}
 	}
-}
-
-// VerbatimURL returns a URL that net/http sends as exactly the given path and query.
-func VerbatimURL(uri string) *url.URL {
-	if !strings.HasPrefix(uri, "//") {
-		return &url.URL{Opaque: uri}
-	}
-	// In Opaque, a leading // would be taken for the start of a host.
-	rawPath, query, hasQuery := strings.Cut(uri, "?")
-	path, err := url.PathUnescape(rawPath)
-	if err != nil {
-		path = rawPath
-	}
-	return &url.URL{Path: path, RawPath: rawPath, RawQuery: query, ForceQuery: hasQuery}
 }
