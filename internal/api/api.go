@@ -118,8 +118,8 @@ func (a *API) Handler() http.Handler {
 			writeError(w, err)
 			return
 		}
-		if r.Method == methodPurge { // the mux would clean the path, which is the URL to purge
-			endpoint(a.purgeOne).ServeHTTP(w, r)
+		if config.IsInvalidation(r.Method) { // the mux would clean the path, which is the URL to purge
+			endpoint(a.invalidate).ServeHTTP(w, r)
 			return
 		}
 		if _, pattern := mux.Handler(r); pattern == "" {

@@ -7,7 +7,6 @@ import (
 	"net/http"
 	"net/netip"
 	"strconv"
-	"strings"
 	"time"
 
 	"ringkeeper/internal/purge"
@@ -15,7 +14,6 @@ import (
 )
 
 const (
-	methodPurge = "PURGE"
 	// PurgeTimeout is how long a call waits for its purge to be done, unless it says otherwise.
 	PurgeTimeout = 10 * time.Second
 	maxTimeout   = time.Hour
@@ -74,15 +72,6 @@ func (a *API) purgeMany(r *http.Request) (any, error) {
 		return nil, err
 	}
 	return a.purge(r, request, timeout)
-}
-
-// purgeOne handles the PURGE method. The query is part of the URL to purge, so it takes no parameters.
-func (a *API) purgeOne(r *http.Request) (any, error) {
-	url := r.RequestURI
-	if strings.HasPrefix(url, "/") {
-		url = "http://" + r.Host + url
-	}
-	return a.purge(r, purge.Request{URLs: []string{url}}, PurgeTimeout)
 }
 
 func (a *API) purge(r *http.Request, request purge.Request, timeout time.Duration) (any, error) {

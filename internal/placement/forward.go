@@ -1,10 +1,6 @@
 package placement
 
-import (
-	"strings"
-
-	"ringkeeper/internal/config"
-)
+import "ringkeeper/internal/config"
 
 // Object is a URL as a member is asked for it.
 type Object struct{ Host, URI string }

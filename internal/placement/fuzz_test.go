@@ -26,7 +26,7 @@ func FuzzWhere(f *testing.F) {
 		if a.Error == "" && !a.Spread && a.Member == "" {
 			t.Errorf("neither an owner nor a reason: %+v", a)
 		}
-		unsendable := func(r rune) bool { return r <= ' ' || r >= 0x7f }
+		unsendable := func(r rune) bool { return r <= ' ' || r == 0x7f }
 		copies, _ := locator.Copies(url)
 		for _, objects := range copies {
 			for _, o := range objects {

@@ -128,7 +128,7 @@ func (h *harness) restart() {
 func (h *harness) purge(uris ...string) string {
 	var items []item
 	for _, uri := range uris {
-		items = append(items, item{Host: "a", URI: uri})
+		items = append(items, item{Host: "a", URI: rawString(uri)})
 	}
 	id := fmt.Sprint(h.now.UnixNano(), h.serial)
 	h.addJob(id, poolItems{"front": items, "shield": items}, netip.Addr{}, "", h.now)

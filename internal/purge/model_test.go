@@ -91,7 +91,7 @@ func (c *cacheModel) sendNext(m *memberState) {
 		c.recordResult(m, d, sendResult{failure: "refused"}, 0, c.now)
 		return
 	}
-	delete(c.copies, cacheKey{m.ref.Member, d.owed.item.URI})
+	delete(c.copies, cacheKey{m.ref.Member, string(d.owed.item.URI)})
 	c.inFlight = append(c.inFlight, sentDebt{m, d})
 }
 
