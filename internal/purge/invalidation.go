@@ -27,7 +27,7 @@ var (
 		// These are set anew for each member.
 		[]string{"host", "content-length", "http2-settings"},
 		// A cache takes these to come from a proxy, and may decide by them who can purge.
-		[]string{"forwarded", "x-forwarded-for", "x-forwarded-proto", "x-real-ip"},
+		[]string{"forwarded", "x-forwarded-for", "x-forwarded-proto", "x-real-ip", "x-request-id"},
 		// An origin that the request reached would take it for another method.
 		[]string{"x-http-method-override", "x-http-method", "x-method-override"},
 	)
@@ -37,7 +37,7 @@ var (
 	incidentalHeaders = strings.Fields(`
 		accept accept-charset accept-encoding accept-language cache-control content-type date origin pragma referer
 		user-agent via b3 baggage newrelic postman-token sentry-trace traceparent tracestate uber-trace-id
-		x-amzn-trace-id x-cloud-trace-context x-correlation-id x-request-id x-requested-with`)
+		x-amzn-trace-id x-cloud-trace-context x-correlation-id x-requested-with`)
 	incidentalPrefixes = []string{"sec-", "x-b3-", "x-datadog-", "x-forwarded-", "x-newrelic-"}
 )
 

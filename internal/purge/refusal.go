@@ -152,6 +152,6 @@ func (it item) describe() string {
 	case it.URI == "":
 		return "the request"
 	default:
-		return fmt.Sprintf("%.200q", it.Host+it.URI)
+		return fmt.Sprintf("%.200q", it.Host+string(it.URI))
 	}
 }

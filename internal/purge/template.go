@@ -57,10 +57,6 @@ func buildRequests(t *config.Template, it item, member health.Location) []*http.
 	return requests
 }
 
-func buildRequest(t *config.Template, it item, member health.Location) *http.Request {
-	return buildRequests(t, it, member)[0]
-}
-
 // values are what a template's placeholders stand for.
 type values struct {
 	item

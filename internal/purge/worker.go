@@ -3,6 +3,7 @@ package purge
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"time"
 
 	"ringkeeper/internal/wire"
@@ -137,8 +138,18 @@ func (s *sender) send(ctx context.Context, to memberView, it item) sendResult {
 	if template == nil {
 		return sendResult{} // an edit has turned off this kind of purge, so nothing is owed
 	}
+	for _, req := range buildRequests(template, it, to.place) {
+		if result := s.exchange(ctx, to, req); !result.ok() {
+			return result
+		}
+	}
+	return sendResult{}
+}
+
+// exchange sends one request, and judges the answer by the pool's purge.ok.
+func (s *sender) exchange(ctx context.Context, to memberView, req *http.Request) sendResult {
 	timeout := to.pool.Recovery.Timeout
-	status, err := s.conn.Status(ctx, buildRequest(template, it, to.place), timeout)
+	status, err := s.conn.Status(ctx, req, timeout)
 	if err != nil {
 		return sendResult{failure: wire.DescribeError(err, 0, timeout)}
 	}
