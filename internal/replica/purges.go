@@ -27,7 +27,7 @@ func (r *Replica) Submit(ctx context.Context, o purge.Request, caller netip.Addr
 	return id, aloneIfNotStored(err)
 }
 
-// Await returns a purge's status once it is done, or shortly after ctx's deadline.
+// Await returns a purge's status once it has ended, or shortly after ctx's deadline.
 func (r *Replica) Await(ctx context.Context, id string) (purge.Status, error) {
 	c := r.current.Load()
 	if c == nil {

@@ -99,10 +99,8 @@ func TestForwarding(t *testing.T) {
 
 	t.Run("a request outlives its caller until a leader answers", func(t *testing.T) {
 		caller := openQueue(t, etcd, "caller")
-		status, err := caller.Await(t.Context(), "id")
-		must(t, err)
-		if diff := cmp.Diff(notStarted("id"), status); diff != "" {
-			t.Error(diff)
+		if _, err := caller.call(t.Context(), request{Cancel: "id"}, 0); !errors.Is(err, errNoReply) {
+			t.Errorf("without a leader got %v", err)
 		}
 		caller.session.Close()
 

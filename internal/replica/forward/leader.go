@@ -44,7 +44,7 @@ func (q *Queue) LeaderSummary() *purge.Summary {
 	return new(service.Summary())
 }
 
-// leader answers the inbox during one term. Its only changing state is the two fields at the
+// leader answers the inbox during one term. Its only changing state is the three fields at the
 // end, which are safe for concurrent use.
 type leader struct {
 	queue   *Queue
@@ -54,6 +54,8 @@ type leader struct {
 	log     *slog.Logger
 
 	tasks sync.WaitGroup
+	// firstTries counts the submissions that have yet to be tried once.
+	firstTries sync.WaitGroup
 	// submitting maps the ID of each purge that is being submitted to a channel that is closed afterwards.
 	submitting sync.Map
 }
@@ -115,31 +117,45 @@ func (l *leader) readInbox() {
 			return
 		}
 		for _, r := range rows {
+			if l.ctx.Err() != nil {
+				return
+			}
 			seen = r.Revision
 			l.dispatch(r)
 		}
 	}
 }
 
-// dispatch answers one request in the background. It marks a submission before it returns, so
-// that a later request to wait for that purge does not find it unknown.
+// dispatch has one request answered. A request that changes debts takes effect after all before
+// it and before all after it, or a reset could erase the debt of a later purge. Its reply is
+// stored in that order too, so that the next leader cannot repeat it after that purge.
+//
+// The others run in the background, so that submissions share writes. A submission is marked
+// before dispatch returns, so that a later request to wait for that purge does not find it unknown.
 func (l *leader) dispatch(r session.Row) {
 	_, req, err := store.DecodeCompressed[string, request](r.Change)
 	if err != nil {
 		return // it stays in the inbox, since a newer release may understand it
 	}
-	submitted := make(chan struct{})
-	if req.Order != nil {
+	key := replyKey{To: req.From, ID: req.ID}
+	switch {
+	case req.Order != nil:
+		submitted := make(chan struct{})
 		l.submitting.Store(req.Purge, submitted)
-	}
-	l.tasks.Go(func() {
-		answer := l.answer(*req)
-		close(submitted)
-		if req.Order != nil {
+		l.firstTries.Add(1)
+		l.tasks.Go(func() {
+			err := l.submit(*req)
+			close(submitted)
 			l.submitting.Delete(req.Purge)
-		}
-		l.storeReply(r, replyKey{To: req.From, ID: req.ID}, answer)
-	})
+			l.storeReply(r, key, reply{Refusal: asRefusal(err)})
+		})
+	case req.changesDebts():
+		// Retries are not waited for, since this request may be what makes room for them.
+		l.firstTries.Wait()
+		l.storeReply(r, key, l.answer(*req))
+	default:
+		l.tasks.Go(func() { l.storeReply(r, key, l.answer(*req)) })
+	}
 }
 
 // storeReply replaces a request by its reply. If the term ends first, the next leader answers again.
@@ -153,38 +169,53 @@ func (l *leader) storeReply(r session.Row, key replyKey, answer reply) {
 	}
 }
 
+// answer carries out any request but a submission.
 func (l *leader) answer(req request) reply {
-	var status purge.Status
+	var answer reply
 	var err error
 	switch {
-	case req.Order != nil:
-		err = l.submit(req)
 	case req.Forgive != nil:
 		err = l.service.Forgive(l.ctx, req.Forgive)
 	case req.Adopt != nil:
 		err = l.service.ImportDebts(l.ctx, *req.Adopt)
 	case req.Resume != nil:
 		err = l.service.ImportPurge(l.ctx, *req.Resume)
+	case req.Cancel != "":
+		answer.Status, err = l.cancel(req.Cancel)
+	case req.List:
+		answer.Purges, err = l.service.List(l.ctx)
+		answer.Purges = fitList(answer.Purges)
 	default:
-		status, err = l.await(req)
+		answer.Status, err = l.await(req)
 	}
-	return reply{Status: status, Refusal: asRefusal(err)}
+	answer.Refusal = asRefusal(err)
+	return answer
+}
+
+// cancel tells a purge that waits for room in the service from one that does not exist.
+func (l *leader) cancel(id string) (purge.Status, error) {
+	_, waiting := l.submitting.Load(id)
+	status, err := l.service.Cancel(l.ctx, id)
+	if err != nil && waiting {
+		err = errors.New("the purge is queued behind too many others; cancel some of those first")
+	}
+	return status, err
 }
 
 // submit retries a temporary refusal, since the caller may already have been told that the purge is accepted.
 func (l *leader) submit(req request) error {
-	for {
-		err := l.service.SubmitAs(l.ctx, req.Purge, *req.Order, req.Caller)
-		if err == nil || l.ctx.Err() != nil {
-			return err
-		}
-		if !isTemporary(err) {
-			l.log.Error("purge from another replica refused; do their files differ?",
-				"id", req.Purge, "replica", req.From, "error", err)
-			return err
-		}
+	try := func() error { return l.service.SubmitAs(l.ctx, req.Purge, *req.Order, req.Caller) }
+	err := try()
+	l.firstTries.Done()
+	for isTemporary(err) && l.ctx.Err() == nil {
 		time.Sleep(retryDelay)
+		err = try()
 	}
+	if err != nil && l.ctx.Err() == nil {
+		l.log.Error("purge from another replica refused; do their files differ?",
+			"id", req.Purge, "replica", req.From, "error", err)
+	}
+	return err
 }
 
 func isTemporary(err error) bool {

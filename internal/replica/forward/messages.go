@@ -1,15 +1,17 @@
 // Package forward carries purge calls from any replica to the leader, and runs the purge service
 // there. A call is a request in an inbox in etcd. It stays until some leader has answered it,
 // whatever becomes of the replica that made it. The leader deletes it as it stores the reply,
-// and the caller deletes the reply.
+// and the caller deletes the reply. A call that changes nothing is withdrawn when its caller leaves.
 package forward
 
 import (
 	"errors"
 	"net/netip"
+	"slices"
 	"time"
 
 	"ringkeeper/internal/purge"
+	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )
 
@@ -21,8 +23,8 @@ const (
 	ReplyBucket = "replies"
 )
 
-// request is a call on the leader's purge service. Order, Forgive, Adopt or Resume selects the
-// call. With none of them, it waits for a purge for as long as Wait says.
+// request is a call on the leader's purge service. Order, Forgive, Adopt, Resume, Cancel or List
+// selects the call. With none of them, it waits for a purge for as long as Wait says.
 type request struct {
 	// From is the name of the replica that calls.
 	From string `json:"from"`
@@ -35,7 +37,21 @@ type request struct {
 	Forgive []topology.Ref      `json:"forgive,omitempty"`
 	Adopt   *purge.MemberDebts  `json:"adopt,omitempty"`
 	Resume  *purge.PendingPurge `json:"resume,omitempty"`
+	// Cancel is the ID of the purge to cancel.
+	Cancel string `json:"cancel,omitempty"`
+	List   bool   `json:"list,omitempty"`
 }
+
+// waitPrefix begins the ID of each request that waits for a purge, so that those can be counted apart.
+const waitPrefix = "wait-"
+
+// changesDebts reports whether the request alters debts that other requests may have made.
+func (r request) changesDebts() bool {
+	return r.Forgive != nil || r.Adopt != nil || r.Resume != nil || r.Cancel != ""
+}
+
+// readOnly reports whether the request changes nothing.
+func (r request) readOnly() bool { return r.Order == nil && !r.changesDebts() }
 
 // replyKey repeats a request's From and ID.
 type replyKey struct {
@@ -45,7 +61,26 @@ type replyKey struct {
 
 type reply struct {
 	Status  purge.Status   `json:"status"`
+	Purges  []purge.Status `json:"purges,omitempty"`
 	Refusal *purge.Refusal `json:"refusal,omitempty"`
+}
+
+// fitList shortens a list of purges until etcd can take it. It leaves out the members
+// that have paid, and then the newest purges.
+func fitList(purges []purge.Status) []purge.Status {
+	fits := func() bool {
+		return len(store.Put(ReplyBucket, replyKey{}, &reply{Purges: purges}).Value) <= store.MaxEtcdValue
+	}
+	if fits() {
+		return purges
+	}
+	for i := range purges {
+		purges[i].Members = slices.DeleteFunc(purges[i].Members, func(m purge.MemberStatus) bool { return m.State == purge.Done })
+	}
+	for !fits() {
+		purges = purges[(len(purges)+1)/2:]
+	}
+	return purges
 }
 
 // asRefusal returns an error in the form that a reply can carry, or nil for nil.

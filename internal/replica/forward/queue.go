@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,8 +20,13 @@ import (
 )
 
 const (
-	// maxInbox bounds the requests that wait for the leader.
+	// maxInbox bounds the requests that wait for a purge and, separately, all the others.
 	maxInbox = 2000
+	// maxWait is the longest wait that one request asks for, and so the longest that a
+	// replica which has died keeps a place in the inbox.
+	maxWait = 30 * time.Second
+	// listTimeout is how long a list may take to arrive.
+	listTimeout = 5 * time.Second
 	// replyGrace is how long a reply may take beyond the wait that the request asked for.
 	replyGrace = 750 * time.Millisecond
 	// importTimeout is long, since there may be no leader until some replica is ready.
@@ -28,8 +34,13 @@ const (
 )
 
 var (
-	// errNoReply means that the request is stored, and will be carried out.
-	errNoReply  = errors.New("the replica that leads has not answered yet; the request stays queued")
+	// errNoReply means that the request is stored, and will be carried out if it changes anything.
+	errNoReply   = errors.New("the replica that leads has not answered yet; the request stays queued")
+	errNoList    = &purge.Refusal{Kind: purge.Unavailable, Message: "the replica that leads has not answered; try again shortly"}
+	errInboxFull = &purge.Refusal{
+		Kind:    purge.Full,
+		Message: fmt.Sprintf("%d calls wait for the replica that leads; try again shortly", maxInbox),
+	}
 	errTooLarge = &purge.Refusal{
 		Kind:    purge.TooLarge,
 		Message: "this is more than etcd takes at once; split it into several calls",
@@ -49,16 +60,18 @@ type Queue struct {
 	// service is set by Lead, and is nil while this replica does not lead.
 	service atomic.Pointer[purge.Service]
 
-	mu sync.Mutex // guards inbox and replies
+	mu sync.Mutex // guards the fields below
 	// inbox mirrors InboxBucket, by stored key.
 	inbox map[string]session.Row
+	// waits has the keys of those of its requests that wait for a purge.
+	waits map[string]bool
 	// replies has an entry for each call that waits, by ID. It is nil until the reply arrives.
 	replies map[string]*reply
 }
 
 // NewQueue returns the queue of a session. Update must be given all the rows that the session follows.
 func NewQueue(s *session.Session) *Queue {
-	return &Queue{session: s, inbox: map[string]session.Row{}, replies: map[string]*reply{}}
+	return &Queue{session: s, inbox: map[string]session.Row{}, waits: map[string]bool{}, replies: map[string]*reply{}}
 }
 
 // Update takes the rows of this package's buckets, and ignores the rest.
@@ -69,8 +82,12 @@ func (q *Queue) Update(rows []session.Row) {
 		switch {
 		case r.Bucket == InboxBucket && r.Value == nil:
 			delete(q.inbox, r.Key)
+			delete(q.waits, r.Key)
 		case r.Bucket == InboxBucket:
 			q.inbox[r.Key] = r
+			if strings.Contains(r.Key, waitPrefix) {
+				q.waits[r.Key] = true
+			}
 		case r.Bucket == ReplyBucket:
 			q.takeReplyLocked(r)
 		}
@@ -99,10 +116,10 @@ func (q *Queue) Submit(ctx context.Context, o purge.Request, caller netip.Addr) 
 	return id, nil
 }
 
-// Await returns a purge's status once it is done, or shortly after ctx's deadline.
+// Await returns a purge's status once it has ended, or shortly after ctx does. If the leader
+// cannot be asked in that time, the status has little but the ID: the purge is still accepted.
 func (q *Queue) Await(ctx context.Context, id string) (purge.Status, error) {
 	deadline, _ := ctx.Deadline()
-	wait := max(0, time.Until(deadline))
 
 	// The leader answers a wait that runs out at the deadline, so the call must outlast ctx.
 	extended, cancel := context.WithCancel(context.WithoutCancel(ctx))
@@ -110,11 +127,48 @@ func (q *Queue) Await(ctx context.Context, id string) (purge.Status, error) {
 	detach := context.AfterFunc(ctx, func() { time.AfterFunc(replyGrace, cancel) })
 	defer detach()
 
-	status, err := q.call(extended, request{Purge: id, Wait: wait}, wait+replyGrace)
-	if errors.Is(err, errNoReply) {
-		return notStarted(id), nil
+	status := notStarted(id)
+	for {
+		wait := min(max(0, time.Until(deadline)), maxWait)
+		answer, err := q.call(extended, request{Purge: id, Wait: wait}, wait+replyGrace)
+		switch {
+		case err == nil:
+			status = answer.Status
+		case !errors.Is(err, errNoReply) && !errors.Is(err, errInboxFull):
+			return purge.Status{}, err
+		}
+		if status.Ended() || !time.Now().Before(deadline) {
+			return status, nil
+		}
+		select {
+		case <-time.After(retryDelay):
+		case <-ctx.Done():
+			return status, nil
+		case <-q.session.Context().Done():
+			return status, nil
+		}
 	}
-	return status, err
+}
+
+// List returns the leader's purges that are pending or still owed, and recent failures.
+func (q *Queue) List(ctx context.Context) ([]purge.Status, error) {
+	if service := q.service.Load(); service != nil {
+		return service.List(ctx)
+	}
+	answer, err := q.call(ctx, request{List: true}, listTimeout)
+	if errors.Is(err, errNoReply) {
+		return nil, errNoList
+	}
+	return append([]purge.Status{}, answer.Purges...), err
+}
+
+// Cancel has the leader withdraw a purge.
+func (q *Queue) Cancel(ctx context.Context, id string) (purge.Status, error) {
+	answer, err := q.call(ctx, request{Cancel: id}, session.SlowCallTimeout)
+	if errors.Is(err, errNoReply) {
+		return purge.Status{}, asRefusal(err)
+	}
+	return answer.Status, err
 }
 
 // Forgive drops all that some members owe.
@@ -142,19 +196,22 @@ func (q *Queue) Resume(ctx context.Context, unfinished purge.PendingPurge) (bool
 }
 
 // call stores a request, and waits for the reply.
-func (q *Queue) call(ctx context.Context, req request, timeout time.Duration) (purge.Status, error) {
+func (q *Queue) call(ctx context.Context, req request, timeout time.Duration) (reply, error) {
 	req.From = q.session.Name()
 	req.ID = rand.Text()
+	if req.readOnly() && !req.List {
+		req.ID = waitPrefix + req.ID
+	}
 	change := store.PutCompressed(InboxBucket, req.ID, req)
 	if len(change.Value) > store.MaxEtcdValue {
-		return purge.Status{}, errTooLarge
+		return reply{}, errTooLarge
 	}
 	if err := q.expectReply(req.ID); err != nil {
-		return purge.Status{}, err
+		return reply{}, err
 	}
 	defer q.forgetReply(req.ID)
 	if err := q.session.Apply(change); err != nil {
-		return purge.Status{}, WriteError{err}
+		return reply{}, WriteError{err}
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, timeout)
@@ -162,22 +219,28 @@ func (q *Queue) call(ctx context.Context, req request, timeout time.Duration) (p
 	detach := context.AfterFunc(q.session.Context(), cancel)
 	defer detach()
 	if err := q.session.Until(ctx, func() bool { return q.replyTo(req.ID) != nil }); err != nil {
-		return purge.Status{}, errNoReply
+		if req.readOnly() {
+			q.session.Enqueue(store.Change{Bucket: change.Bucket, Key: change.Key})
+		}
+		return reply{}, errNoReply
 	}
 	answer := q.replyTo(req.ID)
 	if answer.Refusal != nil {
-		return purge.Status{}, answer.Refusal
+		return reply{}, answer.Refusal
 	}
-	return answer.Status, nil
+	return *answer, nil
 }
 
 // expectReply registers a call, unless the inbox is full.
 func (q *Queue) expectReply(id string) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if len(q.inbox) >= maxInbox {
-		message := fmt.Sprintf("%d calls wait for the replica that leads; try again shortly", len(q.inbox))
-		return &purge.Refusal{Kind: purge.Full, Message: message}
+	taken := len(q.inbox) - len(q.waits)
+	if strings.HasPrefix(id, waitPrefix) {
+		taken = len(q.waits)
+	}
+	if taken >= maxInbox {
+		return errInboxFull
 	}
 	q.replies[id] = nil
 	return nil
@@ -207,12 +270,4 @@ func (q *Queue) requestsAfter(revision int64) []session.Row {
 	}
 	slices.SortFunc(rows, func(a, b session.Row) int { return cmp.Compare(a.Revision, b.Revision) })
 	return rows
-}
-
-// List returns the leader's purges.
-func (q *Queue) List(context.Context) ([]purge.Status, error) { return nil, errNoReply }
-
-// Cancel has the leader withdraw a purge.
-func (q *Queue) Cancel(context.Context, string) (purge.Status, error) {
-	return purge.Status{}, errNoReply
 }
