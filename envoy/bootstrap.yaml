@@ -39,7 +39,7 @@ dynamic_resources:
   lds_config: {ads: {}, resource_api_version: V3, initial_fetch_timeout: 0s}
 
 cluster_manager:
-  load_stats_config: # silent unless a pool has the setting busy
+  load_stats_config: # each member's requests, errors and requests in flight
     api_type: GRPC
     transport_api_version: V3
     grpc_services: [{envoy_grpc: {cluster_name: ringkeeper/xds}}]
@@ -48,7 +48,7 @@ layered_runtime:
   layers:
     - name: limits # Envoy's own would refuse most real patterns; `xds check` bounds them
       static_layer: {re2.max_program_size.error_level: 1000000}
-    - name: ringkeeper # which pools are busy
+    - name: ringkeeper # which pools are busy, and how many requests to sample
       rtds_layer: {name: ringkeeper, rtds_config: {ads: {}, resource_api_version: V3, initial_fetch_timeout: 0s}}
     - name: admin
       admin_layer: {}

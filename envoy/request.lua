@@ -11,7 +11,6 @@
 --   headers      rules: {conditions, changes, last}
 --   filled       some header value has a {placeholder}
 --   results      some pattern is run
---   logged       note the client's URL for the access log
 --
 -- Lua has no RE2, so an earlier filter runs the patterns and leaves the results
 -- in metadata. A result that starts with MATCHED comes from a match.
@@ -214,9 +213,8 @@ function envoy_on_request(handle)
   if refusal then
     return handle:respond({ [":status"] = refusal.status }, refusal.body)
   end
-  if settings.logged then
-    handle:streamInfo():dynamicMetadata():set("ringkeeper", "original", headers:get(":authority") .. uri)
-  end
+  -- The client's URL, for the access log and the samples.
+  handle:streamInfo():dynamicMetadata():set("ringkeeper", "original", headers:get(":authority") .. uri)
   if settings.headers then
     change_headers(headers, results, settings.headers, settings.filled)
   end

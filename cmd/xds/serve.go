@@ -57,6 +57,8 @@ func addServeFlags(cmd *cobra.Command, o *server.Options, logFormat *string) {
 	flags.StringSliceVar(&o.DNS, "dns", nil,
 		"`address` of the DNS server, or several separated by commas (default: the system's configuration)")
 	flags.StringVar(&o.OriginLog, "origin-log", "", "`path` of a log of probes, failed tries and DNS answers")
+	flags.BoolVar(&o.NoSampling, "no-sampling", false,
+		"take no sample of requests, and so show no URLs, latency or hit ratio")
 	flags.StringSliceVar(&o.Allow, "allow", nil,
 		"`list` of addresses, ranges or wildcards that may call the API (default: loopback)")
 	flags.StringSliceVar(&o.PurgeAllow, "purge-allow", nil, "`list` of callers that may only purge, and need no token")

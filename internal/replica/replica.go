@@ -21,6 +21,7 @@ import (
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/session"
 	"ringkeeper/internal/store"
+	"ringkeeper/internal/traffic"
 )
 
 // rejoinDelay is the pause between two sessions.
@@ -47,7 +48,9 @@ type Options struct {
 	Fleet  *ads.Server
 	// Load returns the requests that this replica's own proxies have in flight, by pool.
 	Load func(pools []string) map[string]int
-	Log  *slog.Logger
+	// Traffic is the source of the digest and the inquiries that this replica shares.
+	Traffic *traffic.Tracker
+	Log     *slog.Logger
 }
 
 // Replica is this server as one of several. It implements control.Peers, and is safe for

@@ -1,6 +1,6 @@
 // Package reports implements the two gRPC services through which Envoy reports on its
-// traffic: the access log service (ALS) for failed tries, and the load reporting
-// service (LRS) for requests in flight.
+// traffic: the access log service (ALS) for failed tries and a sample of requests, and
+// the load reporting service (LRS) for exact counts. It decodes, and keeps no state.
 package reports
 
 import (
@@ -12,7 +12,12 @@ import (
 
 	datav3 "github.com/envoyproxy/go-control-plane/envoy/data/accesslog/v3"
 	logv3 "github.com/envoyproxy/go-control-plane/envoy/service/accesslog/v3"
+	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/peer"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+
+	"ringkeeper/envoy"
 )
 
 // maxText bounds each string taken from a report, in bytes. No pool's name is longer.
@@ -39,39 +44,81 @@ const connectFailure = "connect failure"
 // Unreachable reports whether the proxy got no connection, so that the request had no part in the failure.
 func (t FailedTry) Unreachable() bool { return t.Failure == connectFailure }
 
-// AccessLogServer is the access log service to which proxies send their failed tries.
-// It keeps no state.
+// The numbers of the fields that lead to a message's entries.
+const (
+	messageIdentifier = 1 // StreamAccessLogsMessage
+	messageHTTPLogs   = 2
+	identifierNode    = 1 // Identifier
+	identifierLogName = 2
+	logsEntries       = 1 // HTTPAccessLogEntries
+)
+
+// AccessLogServer is the access log service to which proxies send their failed tries and their
+// samples. Its functions are called on each stream's goroutine, and must not block.
 type AccessLogServer struct {
-	// Failed is called for each, on its stream's goroutine. It must not block.
-	Failed func(FailedTry)
+	Failed  func(FailedTry)
+	Sampled func(Sample)
 }
 
-// StreamAccessLogs reads one proxy's reports until its stream ends.
+// logSource is where a stream's entries come from.
+type logSource struct {
+	proxy, log string
+	ip         netip.Addr
+}
+
+// StreamAccessLogs reads one of a proxy's logs until its stream ends.
 func (t AccessLogServer) StreamAccessLogs(stream logv3.AccessLogService_StreamAccessLogsServer) error {
-	var proxy string
-	var from netip.AddrPort
+	var source logSource
 	if client, ok := peer.FromContext(stream.Context()); ok {
-		from, _ = netip.ParseAddrPort(client.Addr.String()) // zero unless it is TCP
+		from, _ := netip.ParseAddrPort(client.Addr.String()) // zero unless it is TCP
+		source.ip = from.Addr()
 	}
 	for {
-		message, err := stream.Recv()
+		message, err := receiveRaw(stream)
 		if errors.Is(err, io.EOF) {
 			return stream.SendAndClose(&logv3.StreamAccessLogsResponse{})
 		}
 		if err != nil {
 			return err
 		}
-		if id := message.GetIdentifier(); id != nil { // only the first message has it
-			proxy = truncate(id.GetNode().GetId())
-		}
-		for _, entry := range message.GetHttpLogs().GetLogEntry() {
-			if try, ok := parseEntry(entry); ok {
-				try.Proxy = proxy
-				try.ProxyIP = from.Addr()
-				t.Failed(try)
-			}
+		var s scanner
+		s.eachOf(message, messageIdentifier, func(identifier []byte) { // only the first message has it
+			s.eachOf(identifier, identifierNode, func(node []byte) { source.proxy = s.nodeID(node) })
+			s.eachOf(identifier, identifierLogName, func(name []byte) { source.log = truncate(string(name)) })
+		})
+		s.eachOf(message, messageHTTPLogs, func(logs []byte) {
+			s.eachOf(logs, logsEntries, func(entry []byte) { t.deliver(source, entry) })
+		})
+		if s.err != nil {
+			return status.Error(codes.InvalidArgument, s.err.Error())
 		}
 	}
+}
+
+// deliver passes on one entry. Entries are decoded singly because a client can put text that is
+// not UTF-8 in one, which protobuf refuses: that must not cost the others.
+func (t AccessLogServer) deliver(source logSource, encoded []byte) {
+	var entry datav3.HTTPAccessLogEntry
+	if proto.Unmarshal(encoded, &entry) != nil {
+		return
+	}
+	if source.log == envoy.SampleLog {
+		if sample, ok := parseSample(&entry); ok {
+			t.Sampled(sample)
+		}
+		return
+	}
+	if try, ok := parseEntry(&entry); ok {
+		try.Proxy = source.proxy
+		try.ProxyIP = source.ip
+		t.Failed(try)
+	}
+}
+
+func upstreamAddress(common *datav3.AccessLogCommon) (netip.AddrPort, bool) {
+	socket := common.GetUpstreamRemoteAddress().GetSocketAddress()
+	ip, err := netip.ParseAddr(socket.GetAddress())
+	return netip.AddrPortFrom(ip, uint16(socket.GetPortValue())), err == nil
 }
 
 // parseEntry converts an access log entry. It returns false if the entry is not a
@@ -82,15 +129,14 @@ func parseEntry(entry *datav3.HTTPAccessLogEntry) (FailedTry, bool) {
 		return FailedTry{}, false
 	}
 	common := entry.GetCommonProperties()
-	socket := common.GetUpstreamRemoteAddress().GetSocketAddress()
-	ip, err := netip.ParseAddr(socket.GetAddress())
-	if err != nil {
+	address, ok := upstreamAddress(common)
+	if !ok {
 		return FailedTry{}, false
 	}
 	return FailedTry{
 		At:      time.Now(),
 		Pool:    truncate(common.GetUpstreamCluster()),
-		Address: netip.AddrPortFrom(ip, uint16(socket.GetPortValue())),
+		Address: address,
 		Failure: failureKind(common.GetResponseFlags()),
 		Detail:  truncate(common.GetUpstreamTransportFailureReason()),
 		Host:    truncate(entry.GetRequest().GetAuthority()),

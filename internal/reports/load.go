@@ -1,141 +1,77 @@
 package reports
 
 import (
-	"slices"
-	"sync"
+	"errors"
+	"io"
+	"net/netip"
 	"time"
 
 	loadv3 "github.com/envoyproxy/go-control-plane/envoy/service/load_stats/v3"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/durationpb"
 )
 
-const (
-	// reportInterval is how often proxies report while some pool is watched.
-	reportInterval = 500 * time.Millisecond
-	// idleInterval is how often they report once none is, which all but stops them.
-	idleInterval = time.Hour
-	// reportTTL is how long a report counts if its proxy sends no other.
-	reportTTL = 3 * time.Second
-)
+// Load is what one proxy reports of one address in one pool. All but InFlight count since its last report.
+type Load struct {
+	Pool    string
+	Address netip.AddrPort
+	// Issued counts the tries that got a connection.
+	Issued uint32
+	// Succeeded counts answers below 500. Failed counts the other answers, and the tries that got none.
+	Succeeded, Failed uint32
+	InFlight          uint32
+}
 
-// LoadServer is the load reporting service. It keeps each proxy's latest count of requests
-// in flight. It is safe for concurrent use.
+// LoadReceiver takes the reports of one proxy, on its stream's goroutine.
+type LoadReceiver interface {
+	// Report takes a report, which omits idle addresses. It must not keep the slice.
+	Report([]Load)
+	// Close says that the stream has ended.
+	Close()
+}
+
+// LoadServer is the load reporting service. It keeps no state.
 type LoadServer struct {
-	mu sync.Mutex // guards the fields below
-	// pools are the watched pools, sorted. poolsChanged is closed when they are replaced.
-	pools        []string
-	poolsChanged chan struct{}
-	latest       map[loadStream]loadReport
+	// Open is called for each new stream.
+	Open func() LoadReceiver
+	// Interval tells how often proxies should report. Each hears of a change after its next report.
+	Interval func() time.Duration
 }
 
-type loadStream = loadv3.LoadReportingService_StreamLoadStatsServer
-
-// loadReport is one proxy's requests in flight, by pool.
-type loadReport struct {
-	at       time.Time
-	inFlight map[string]int
-}
-
-// NewLoadServer returns a service that watches no pool yet.
-func NewLoadServer() *LoadServer {
-	return &LoadServer{poolsChanged: make(chan struct{}), latest: map[loadStream]loadReport{}}
-}
-
-// InFlight returns the requests in flight to each of the given pools, summed over all
-// proxies. The list must be sorted. It also replaces the watched pools: from then on,
-// proxies report on those alone.
-func (l *LoadServer) InFlight(pools []string) map[string]int {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if !slices.Equal(pools, l.pools) {
-		l.pools = pools
-		close(l.poolsChanged)
-		l.poolsChanged = make(chan struct{})
-	}
-	if len(pools) == 0 {
-		return nil
-	}
-	sums := map[string]int{}
-	for _, report := range l.latest {
-		if time.Since(report.at) >= reportTTL {
-			continue
-		}
-		for pool, n := range report.inFlight {
-			sums[pool] += n
-		}
-	}
-	return sums
-}
-
-// StreamLoadStats serves one proxy until its stream ends. It tells the proxy which
-// pools to report on, and tells it again whenever they change.
-func (l *LoadServer) StreamLoadStats(stream loadStream) error {
-	ended := make(chan error, 1)
-	go func() { ended <- l.receive(stream) }()
-
-	// A proxy reports nothing until it is first asked, so until then it need not be told to stop.
-	asked := false
+// StreamLoadStats asks a proxy to report on every address of every pool, and reads until its stream ends.
+func (l LoadServer) StreamLoadStats(stream loadv3.LoadReportingService_StreamLoadStatsServer) error {
+	receiver := l.Open()
+	defer receiver.Close()
+	var asked time.Duration
 	for {
-		l.mu.Lock()
-		pools := l.pools
-		changed := l.poolsChanged
-		l.mu.Unlock()
-
-		if asked || len(pools) > 0 {
-			if err := askForReports(stream, pools); err != nil {
+		message, err := receiveRaw(stream)
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		// The first message is a greeting. After a reconnection it has the counts of the whole outage,
+		// which would look like a burst.
+		if asked != 0 {
+			if err := deliverLoads(message, receiver); err != nil {
+				return status.Error(codes.InvalidArgument, err.Error())
+			}
+		}
+		if interval := l.Interval(); interval != asked {
+			asked = interval
+			if err := stream.Send(askForReports(interval)); err != nil {
 				return err
 			}
-			asked = true
-		}
-		select {
-		case err := <-ended:
-			return err
-		case <-changed:
 		}
 	}
 }
 
-func askForReports(stream loadStream, pools []string) error {
-	interval := reportInterval
-	if len(pools) == 0 {
-		interval = idleInterval
+func askForReports(interval time.Duration) *loadv3.LoadStatsResponse {
+	return &loadv3.LoadStatsResponse{
+		SendAllClusters:           true,
+		ReportEndpointGranularity: true,
+		LoadReportingInterval:     durationpb.New(interval),
 	}
-	return stream.Send(&loadv3.LoadStatsResponse{Clusters: pools, LoadReportingInterval: durationpb.New(interval)})
-}
-
-// receive records a proxy's reports until its stream ends, and then forgets the proxy.
-func (l *LoadServer) receive(stream loadStream) error {
-	for {
-		message, err := stream.Recv()
-		if err != nil {
-			l.forget(stream)
-			return err
-		}
-		l.record(stream, message)
-	}
-}
-
-func (l *LoadServer) forget(stream loadStream) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	delete(l.latest, stream)
-}
-
-// record replaces a proxy's latest report. It ignores pools that are not watched.
-func (l *LoadServer) record(stream loadStream, message *loadv3.LoadStatsRequest) {
-	const maxCount = 1 << 31 // so that an absurd report cannot overflow a sum
-
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	report := loadReport{at: time.Now(), inFlight: map[string]int{}}
-	for _, cluster := range message.GetClusterStats() {
-		pool := cluster.GetClusterName()
-		if _, watched := slices.BinarySearch(l.pools, pool); !watched {
-			continue
-		}
-		for _, locality := range cluster.GetUpstreamLocalityStats() {
-			report.inFlight[pool] += int(min(locality.GetTotalRequestsInProgress(), maxCount))
-		}
-	}
-	l.latest[stream] = report
 }

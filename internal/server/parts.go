@@ -26,6 +26,7 @@ import (
 	"ringkeeper/internal/reports"
 	"ringkeeper/internal/snapshot"
 	"ringkeeper/internal/store"
+	"ringkeeper/internal/traffic"
 )
 
 // parts is a server that is assembled but not yet running. Its fields are constant after assemble.
@@ -34,10 +35,14 @@ type parts struct {
 	metrics  *observe.Metrics
 	origins  *originlog.Log
 	fleet    *ads.Server
-	loads    *reports.LoadServer
+	traffic  *traffic.Tracker
 	loop     *control.Loop
 	services *grpc.Server
 	api      *api.API
+	// publisher is how snapshots reach the fleet.
+	publisher *publisher
+	// replica is nil on a single server.
+	replica *replica.Replica
 	// runPurges runs the purge service, or the replica, which runs one while it leads.
 	runPurges func(context.Context) error
 }
@@ -47,9 +52,10 @@ func assemble(o Options, db *store.Store) (*parts, error) {
 	p := &parts{
 		log:     slog.New(slog.NewMultiHandler(o.Log.Handler(), journal.Handler())),
 		metrics: observe.NewMetrics(),
-		loads:   reports.NewLoadServer(),
 	}
 	p.fleet = ads.NewServer(persist.Archive(db), p.metrics, p.log)
+	p.publisher = newPublisher(p.fleet, !o.NoSampling, p.trafficPeers)
+	p.traffic = p.publisher.tracker
 	guard, err := newGuard(o)
 	if err != nil {
 		return nil, err
@@ -122,9 +128,11 @@ func (p *parts) assembleReplica(o Options, loopOptions control.Options, db *stor
 		Prefix:  strings.TrimRight(o.Etcd.Prefix, "/"),
 		Local:   db,
 		Fleet:   p.fleet,
-		Load:    p.loads.InFlight,
+		Load:    p.traffic.InFlight,
+		Traffic: p.traffic,
 		Log:     p.log,
 	})
+	p.replica = self
 	loopOptions.Load = self.Load
 	loop, err := control.NewReplica(loopOptions, self)
 	if err != nil {
@@ -152,9 +160,9 @@ func (p *parts) loopOptions(o Options, db *store.Store) (control.Options, error)
 		MaxMoved:  o.MaxMoved,
 		Probe:     health.Probe,
 		Discovery: providers,
-		Load:      p.loads.InFlight,
+		Load:      p.traffic.InFlight,
 		Store:     db,
-		Publish:   p.fleet.Publish,
+		Publish:   p.publisher.setSnapshot,
 		Observer:  loopObserver{p.metrics, p.origins},
 		Log:       p.log,
 	}, nil
@@ -180,13 +188,23 @@ func (p *parts) purgeOptions(db *store.Store) purge.Options {
 func (p *parts) registerServices() {
 	discoveryv3.RegisterAggregatedDiscoveryServiceServer(p.services, p.fleet)
 	healthv1.RegisterHealthServer(p.services, readiness{loop: p.loop})
-	loadv3.RegisterLoadReportingServiceServer(p.services, p.loads)
-	logv3.RegisterAccessLogServiceServer(p.services, reports.AccessLogServer{Failed: p.reportFailedTry})
+	loadv3.RegisterLoadReportingServiceServer(p.services,
+		reports.LoadServer{Open: p.traffic.OpenLoadStream, Interval: p.traffic.ReportInterval})
+	logv3.RegisterAccessLogServiceServer(p.services,
+		reports.AccessLogServer{Failed: p.reportFailedTry, Sampled: p.traffic.AddSample})
+}
+
+func (p *parts) trafficPeers() traffic.Peers {
+	if p.replica == nil {
+		return traffic.Peers{}
+	}
+	return p.replica.TrafficPeers()
 }
 
 // reportFailedTry passes on a proxy's report that a request to a member failed.
 func (p *parts) reportFailedTry(try reports.FailedTry) {
 	p.origins.Failed(try)
+	p.traffic.AddFailedTry(try)
 	p.metrics.TryFailed()
 	suspect := control.Suspect{Pool: try.Pool, Address: try.Address}
 	p.loop.Report(suspect)

@@ -27,6 +27,8 @@ type Options struct {
 	DNS []string
 	// OriginLog is the path of the origin log, or empty for none.
 	OriginLog string
+	// NoSampling stops proxies from sending a sample of their requests.
+	NoSampling bool
 	// Allow, PurgeAllow, APIHosts and TokenFile say who may call the API.
 	Allow, PurgeAllow, APIHosts []string
 	TokenFile                   string
@@ -78,12 +80,20 @@ func Run(ctx context.Context, o Options) error {
 	if trouble := db.Problem(); trouble != "" {
 		p.log.Error("trouble with the state; routing goes on", "problem", trouble)
 	}
+	return p.run(ctx, xdsListener, apiListener, hangups)
+}
 
+// run runs every part, until ctx ends or one fails.
+func (p *parts) run(ctx context.Context, xdsListener, apiListener net.Listener, hangups <-chan os.Signal) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return p.loop.Run(ctx) })
 	group.Go(func() error { return p.runPurges(ctx) })
 	group.Go(func() error {
 		p.origins.Run(ctx, p.log)
+		return nil
+	})
+	group.Go(func() error {
+		p.traffic.Run(ctx)
 		return nil
 	})
 	group.Go(func() error { return serveGRPC(ctx, xdsListener, p.services) })

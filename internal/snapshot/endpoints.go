@@ -33,6 +33,9 @@ func endpoints(service string, pool *topology.Pool, unreachable ...netip.AddrPor
 		} else {
 			localities = append(weighted(members, unreachable), filler(0, priority)) // for the ejection cap, which counts it
 		}
+		if priority == 0 {
+			localities = withDraining(localities, pool)
+		}
 		for _, locality := range localities {
 			locality.Priority = uint32(priority)
 		}
@@ -74,6 +77,24 @@ func weighted(members []topology.Endpoint, unreachable []netip.AddrPort) []*endp
 		locality.LbEndpoints = append(locality.LbEndpoints, endpoint)
 	}
 	return []*endpointv3.LocalityLbEndpoints{locality}
+}
+
+// withDraining adds the drained members, which get no requests and no points. Each stays in the
+// locality that it had, so that Envoy keeps its host, and goes on reporting its requests in flight.
+func withDraining(localities []*endpointv3.LocalityLbEndpoints, pool *topology.Pool) []*endpointv3.LocalityLbEndpoints {
+	for _, m := range pool.Draining() {
+		endpoint := member(m, nil)
+		endpoint.HealthStatus = corev3.HealthStatus_DRAINING
+		if pool.Config.Balance != config.Ring {
+			localities[0].LbEndpoints = append(localities[0].LbEndpoints, endpoint)
+			continue
+		}
+		localities = append(localities, &endpointv3.LocalityLbEndpoints{
+			Locality:    &corev3.Locality{SubZone: m.Name},
+			LbEndpoints: []*endpointv3.LbEndpoint{endpoint},
+		})
+	}
+	return localities
 }
 
 // member is hashed by name, so that it keeps its keys at a new address.

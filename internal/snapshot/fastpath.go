@@ -14,7 +14,7 @@ import (
 // no content type, for a host that is spelt as usual. They go first and change no
 // outcome. They save that request the routes for irregular requests and other methods,
 // each of which costs almost 1% of a proxy's processor time.
-func (t *routeTable) fastRoutes(site *config.Site, rules []config.Route) []*routev3.Route {
+func (t *routeTable) fastRoutes(site *config.Site, rules []namedRule) []*routev3.Route {
 	var routes []*routev3.Route
 	for _, rule := range rules {
 		if len(rule.Match.Methods) > 0 && !slices.Contains(rule.Match.Methods, http.MethodGet) {
@@ -23,7 +23,7 @@ func (t *routeTable) fastRoutes(site *config.Site, rules []config.Route) []*rout
 		if t.topology.Pools[rule.Pool].Config.Compound() {
 			break // a second slot table would cost each proxy over a mebibyte
 		}
-		routes = append(routes, revalidationRoutes(rule, t.topology.Leaves(rule.Pool))...)
+		routes = append(routes, revalidationRoutes(rule.Route, t.topology.Leaves(rule.Pool))...)
 		routes = append(routes, t.route(rule, unanswered))
 	}
 	if len(routes) == 0 {

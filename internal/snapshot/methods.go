@@ -24,7 +24,7 @@ func unsafeMethod() []*routev3.HeaderMatcher {
 
 // splitByMethod separates the uses of a site's rules by uncommon methods from
 // those by common ones. Both lists keep the order of the rules.
-func splitByMethod(rules []config.Route) (uncommon, common []config.Route) {
+func splitByMethod(rules []namedRule) (uncommon, common []namedRule) {
 	for _, rule := range rules {
 		named := rule.Match.Methods
 		if len(named) == 0 {

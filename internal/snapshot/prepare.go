@@ -23,7 +23,7 @@ const maxPlainHeaders = 990
 
 // prepare has a route change its requests as a rule says: by Envoy's own means
 // where they serve, and otherwise by giving the scripts their settings.
-func prepare(route *routev3.Route, rule config.Handling, compound, logged bool) {
+func prepare(route *routev3.Route, rule config.Handling, compound bool) {
 	s := scriptSettings{fields: map[string]any{}}
 	s.key(rule, compound)
 	s.url(rule)
@@ -36,7 +36,6 @@ func prepare(route *routev3.Route, rule config.Handling, compound, logged bool) 
 
 	filters := map[string]*anypb.Any{}
 	if len(s.fields) > 0 {
-		s.fields["logged"] = logged
 		id := version(xxhash.Sum64(pack(object(s.fields)).Value))
 		filters[requestFilter] = pack(&luav3.LuaPerRoute{FilterContext: object(map[string]any{"id": id, "settings": s.fields})})
 	}

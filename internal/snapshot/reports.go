@@ -6,21 +6,48 @@ import (
 	accesslogv3 "github.com/envoyproxy/go-control-plane/envoy/config/accesslog/v3"
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	grpclogv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/access_loggers/grpc/v3"
+	typev3 "github.com/envoyproxy/go-control-plane/envoy/type/v3"
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"ringkeeper/envoy"
 )
 
-// failedTries reports to us each try that got no answer, even if a retry hid it.
-func failedTries() []*accesslogv3.AccessLog {
-	logger := &grpclogv3.HttpGrpcAccessLogConfig{CommonConfig: &grpclogv3.CommonGrpcAccessLogConfig{
-		LogName:             "failed-tries",
+// sampleKey is the runtime key for the number of requests in a million that a proxy samples.
+const sampleKey = "ringkeeper.samples"
+
+// samples sends us requests picked at random. The runtime layer says how many, so that the
+// rate changes without a new listener, and a proxy that has lost us samples none.
+func samples() *accesslogv3.AccessLog {
+	logger := &grpclogv3.HttpGrpcAccessLogConfig{
+		CommonConfig:                   logToServer(envoy.SampleLog, 500*time.Millisecond),
+		AdditionalResponseHeadersToLog: envoy.CacheHeaders,
+	}
+	fraction := &accesslogv3.RuntimeFilter{
+		RuntimeKey:               sampleKey,
+		PercentSampled:           &typev3.FractionalPercent{Denominator: typev3.FractionalPercent_MILLION},
+		UseIndependentRandomness: true, // otherwise a client could choose, by its x-request-id
+	}
+	return &accesslogv3.AccessLog{
+		Name:       "envoy.access_loggers.http_grpc",
+		Filter:     &accesslogv3.AccessLogFilter{FilterSpecifier: &accesslogv3.AccessLogFilter_RuntimeFilter{RuntimeFilter: fraction}},
+		ConfigType: &accesslogv3.AccessLog_TypedConfig{TypedConfig: pack(logger)},
+	}
+}
+
+func logToServer(name string, flushInterval time.Duration) *grpclogv3.CommonGrpcAccessLogConfig {
+	return &grpclogv3.CommonGrpcAccessLogConfig{
+		LogName:             name,
 		TransportApiVersion: corev3.ApiVersion_V3,
-		BufferFlushInterval: durationpb.New(100 * time.Millisecond),
+		BufferFlushInterval: durationpb.New(flushInterval),
 		GrpcService: &corev3.GrpcService{TargetSpecifier: &corev3.GrpcService_EnvoyGrpc_{
 			EnvoyGrpc: &corev3.GrpcService_EnvoyGrpc{ClusterName: envoy.ServerCluster},
 		}},
-	}}
+	}
+}
+
+// failedTries reports to us each try that got no answer, even if a retry hid it.
+func failedTries() []*accesslogv3.AccessLog {
+	logger := &grpclogv3.HttpGrpcAccessLogConfig{CommonConfig: logToServer("failed-tries", 100*time.Millisecond)}
 	// Connect failure, connection lost, reset, timeout, protocol error.
 	flags := &accesslogv3.ResponseFlagFilter{Flags: []string{"UF", "UC", "UR", "UT", "UPE"}}
 	return []*accesslogv3.AccessLog{{

@@ -9,6 +9,7 @@ import (
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
 	"google.golang.org/protobuf/types/known/durationpb"
 
+	"ringkeeper/envoy"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/topology"
@@ -21,6 +22,20 @@ type routeTable struct {
 	slots    map[string]*routev3.WeightedCluster // by compound pool
 	clusters map[string]bool
 	grace    time.Duration
+}
+
+// namedRule is a rule with the name of its routes, by which a sample tells which rule it matched.
+type namedRule struct {
+	config.Route
+	name string
+}
+
+func namedRules(site *config.Site) []namedRule {
+	var rules []namedRule
+	for i, rule := range site.Rules() {
+		rules = append(rules, namedRule{rule, envoy.RouteName(site.Name, i)})
+	}
+	return rules
 }
 
 // routes returns the route table of a listener that serves the given sites.
@@ -42,13 +57,13 @@ func routes(l *config.Listener, sites []*config.Site, t *topology.Topology) *Res
 
 func (t *routeTable) virtualHost(site *config.Site) *routev3.VirtualHost {
 	var routes []*routev3.Route
-	uncommon, common := splitByMethod(site.Rules())
+	uncommon, common := splitByMethod(namedRules(site))
 	for _, rule := range uncommon {
 		routes = append(routes, t.route(rule, neverSent))
 	}
 	routes = append(routes, refuseUncommonMethods())
 	for _, rule := range common {
-		routes = append(routes, revalidationRoutes(rule, t.topology.Leaves(rule.Pool))...)
+		routes = append(routes, revalidationRoutes(rule.Route, t.topology.Leaves(rule.Pool))...)
 		routes = append(routes, t.routesByMethod(rule)...)
 	}
 	routes = guardPaths(routes, t.listener)
@@ -66,7 +81,7 @@ func sortedHosts(site *config.Site) []string { return slices.Sorted(slices.Value
 
 // routesByMethod gives each of a rule's methods its retry policy. A route has one
 // policy, so that takes two routes.
-func (t *routeTable) routesByMethod(rule config.Route) []*routev3.Route {
+func (t *routeTable) routesByMethod(rule namedRule) []*routev3.Route {
 	if methods := rule.Match.Methods; len(methods) > 0 {
 		if !slices.ContainsFunc(methods, isSafe) {
 			return []*routev3.Route{t.route(rule, neverSent)}
@@ -85,8 +100,8 @@ func (t *routeTable) routesByMethod(rule config.Route) []*routev3.Route {
 	return []*routev3.Route{first, t.route(rule, unanswered)}
 }
 
-func (t *routeTable) route(rule config.Route, retryOn string) *routev3.Route {
-	route := &routev3.Route{Match: routeMatch(rule.Match)}
+func (t *routeTable) route(rule namedRule, retryOn string) *routev3.Route {
+	route := &routev3.Route{Name: rule.name, Match: routeMatch(rule.Match)}
 	pool := t.topology.Pools[rule.Pool]
 	cfg := pool.Config
 	if cfg.Compound() && len(pool.Children) == 0 {
@@ -110,7 +125,7 @@ func (t *routeTable) route(rule config.Route, retryOn string) *routev3.Route {
 		t.use(cfg, cfg.Name)
 	}
 	route.Action = &routev3.Route_Route{Route: action}
-	prepare(route, rule.Handling, cfg.Compound(), t.listener.AccessLog != "")
+	prepare(route, rule.Handling, cfg.Compound())
 	if slices.ContainsFunc(t.topology.Leaves(cfg.Name), func(p *topology.Pool) bool { return p.Config.Balance == config.Session }) {
 		route.RequestHeadersToAdd = append(route.RequestHeadersToAdd, setHeader(connectionHeader, "%CONNECTION_ID%"))
 	}

@@ -48,8 +48,7 @@ func Build(t *topology.Topology, previous *Snapshot) *Snapshot {
 		s.clustersChanged = true
 	}
 	s.layout = previous.layout
-	s.runtime = runtime(t, s.layout.busyPools, false)
-	s.runtime136 = runtime(t, s.layout.busyPools, true)
+	s.setRuntime(0)
 	changedEndpoints := s.buildPools(previous)
 	routesChanged := s.buildListeners(previous)
 
@@ -148,6 +147,9 @@ func (s *Snapshot) For(group string) *View {
 	}
 	return s.others
 }
+
+// Topology returns what the snapshot was built from.
+func (s *Snapshot) Topology() *topology.Topology { return s.topology }
 
 // Revisions returns every cluster of the snapshot, with its endpoints. The caller must not change them.
 func (s *Snapshot) Revisions() []Revision { return s.pools }

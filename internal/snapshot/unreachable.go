@@ -42,7 +42,7 @@ func (s *Snapshot) ForProxy(proxy ProxyID, group, envoyVersion string) *View {
 	if strings.HasPrefix(envoyVersion, "1.36.") {
 		layer = s.runtime136
 	}
-	if len(overrides) == 0 && layer.Version() == s.runtime.Version() {
+	if len(overrides) == 0 && layer.Version() == shared[Runtime].Version() {
 		return shared
 	}
 	view := *shared

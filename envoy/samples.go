@@ -1,0 +1,25 @@
+package envoy
+
+import (
+	"strconv"
+	"strings"
+)
+
+// SampleLog names the access log in which proxies send a sample of their requests.
+const SampleLog = "samples"
+
+// CacheHeaders lists the response headers that a sample carries, since they can reveal a hit.
+var CacheHeaders = []string{"cache-status", "x-cache", "x-varnish", "age"}
+
+// RouteName names Envoy's routes for one of a site's rules, by its index in config.Site.Rules.
+func RouteName(site string, rule int) string { return site + "#" + strconv.Itoa(rule) }
+
+// ParseRouteName reverses RouteName.
+func ParseRouteName(name string) (site string, rule int, ok bool) {
+	i := strings.LastIndexByte(name, '#')
+	if i < 0 {
+		return "", 0, false
+	}
+	rule, err := strconv.Atoi(name[i+1:])
+	return name[:i], rule, err == nil && rule >= 0
+}

@@ -1,0 +1,89 @@
+package reports
+
+import (
+	"net/netip"
+	"strings"
+	"time"
+
+	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
+	datav3 "github.com/envoyproxy/go-control-plane/envoy/data/accesslog/v3"
+)
+
+// MaxPath bounds the path of a sample, in bytes.
+const MaxPath = 2048
+
+// Sample is one finished request, picked at random, that a proxy sent to a member.
+type Sample struct {
+	// Pool and Address are those of the last try.
+	Pool    string
+	Address netip.AddrPort
+	// Route is the name of Envoy's route, which envoy.ParseRouteName reads.
+	Route string
+	// Scheme, Host and Path are the client's, from before any rewrite. Path includes the query.
+	Scheme, Host, Path string
+	// Truncated is set if Host or Path was too long to keep whole.
+	Truncated bool
+	// Read is set for GET and HEAD.
+	Read bool
+
+	// Answered is set if the member sent a response. The fields below are zero otherwise.
+	Answered bool
+	Status   int
+	// Latency runs from the end of the request to the first byte of the response.
+	Latency time.Duration
+	Cache   CacheResult
+}
+
+// parseSample converts an access log entry. It returns false if the request went to no member.
+func parseSample(entry *datav3.HTTPAccessLogEntry) (Sample, bool) {
+	common := entry.GetCommonProperties()
+	address, ok := upstreamAddress(common)
+	if !ok {
+		return Sample{}, false
+	}
+	host, path := clientURL(entry)
+	method := entry.GetRequest().GetRequestMethod()
+	sample := Sample{
+		Pool:      common.GetUpstreamCluster(),
+		Address:   address,
+		Route:     common.GetRouteName(),
+		Scheme:    "http",
+		Host:      strings.Clone(truncate(host)),
+		Path:      strings.Clone(path[:min(len(path), MaxPath)]),
+		Truncated: len(host) > maxText || len(path) > MaxPath,
+		Read:      method == corev3.RequestMethod_GET || method == corev3.RequestMethod_HEAD,
+	}
+	if entry.GetRequest().GetScheme() == "https" {
+		sample.Scheme = "https"
+	}
+	// An error whose details are not via_upstream is a reply of Envoy itself.
+	status := int(entry.GetResponse().GetResponseCode().GetValue())
+	ownError := status >= 500 && entry.GetResponse().GetResponseCodeDetails() != "via_upstream"
+	if common.GetTimeToFirstUpstreamRxByte() != nil && status != 0 && !ownError {
+		sample.Answered = true
+		sample.Status = status
+		sample.Latency = latency(common)
+		sample.Cache = cacheResult(entry.GetResponse().GetResponseHeaders())
+	}
+	return sample, true
+}
+
+// clientURL prefers what envoy/request.lua noted before it changed the request.
+func clientURL(entry *datav3.HTTPAccessLogEntry) (host, path string) {
+	noted := entry.GetCommonProperties().GetMetadata().GetFilterMetadata()["ringkeeper"]
+	original := noted.GetFields()["original"].GetStringValue()
+	if slash := strings.IndexByte(original, '/'); slash >= 0 {
+		return original[:slash], original[slash:]
+	}
+	return entry.GetRequest().GetAuthority(), entry.GetRequest().GetPath()
+}
+
+// latency leaves out the upload, which goes at the client's pace, unless the member answered before its end.
+func latency(common *datav3.AccessLogCommon) time.Duration {
+	answered := common.GetTimeToFirstUpstreamRxByte().AsDuration()
+	sent := common.GetTimeToLastUpstreamTxByte()
+	if sent == nil || sent.AsDuration() > answered {
+		sent = common.GetTimeToFirstUpstreamTxByte()
+	}
+	return max(0, answered-sent.AsDuration())
+}

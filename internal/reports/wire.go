@@ -1,0 +1,69 @@
+package reports
+
+import (
+	"fmt"
+
+	"google.golang.org/grpc"
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/types/known/emptypb"
+)
+
+// receiveRaw returns a stream's next message without decoding it.
+func receiveRaw(stream grpc.ServerStream) ([]byte, error) {
+	var message emptypb.Empty // it has no fields, so it keeps all of them as unknown ones
+	if err := stream.RecvMsg(&message); err != nil {
+		return nil, err
+	}
+	return message.ProtoReflect().GetUnknown(), nil
+}
+
+// field is one field of an encoded protobuf message. Its value is in bytes or in varint, by its type.
+type field struct {
+	number protowire.Number
+	bytes  []byte
+	varint uint64
+}
+
+// scanner walks encoded messages, and remembers whether any was malformed.
+type scanner struct{ err error }
+
+// each calls visit for every field of a message, up to the first that is malformed.
+func (s *scanner) each(message []byte, visit func(field)) {
+	for len(message) > 0 {
+		number, kind, n := protowire.ConsumeTag(message)
+		f := field{number: number}
+		if n >= 0 {
+			message = message[n:]
+			switch kind {
+			case protowire.BytesType:
+				f.bytes, n = protowire.ConsumeBytes(message)
+			case protowire.VarintType:
+				f.varint, n = protowire.ConsumeVarint(message)
+			default:
+				n = protowire.ConsumeFieldValue(number, kind, message)
+			}
+		}
+		if n < 0 {
+			s.err = fmt.Errorf("malformed report: %w", protowire.ParseError(n))
+			return
+		}
+		message = message[n:]
+		visit(f)
+	}
+}
+
+// eachOf calls visit for every value of one field that holds messages or text.
+func (s *scanner) eachOf(message []byte, number protowire.Number, visit func([]byte)) {
+	s.each(message, func(f field) {
+		if f.number == number {
+			visit(f.bytes)
+		}
+	})
+}
+
+// nodeID returns the ID in an encoded Node, without decoding its long list of extensions.
+func (s *scanner) nodeID(node []byte) (id string) {
+	const idField = 1
+	s.eachOf(node, idField, func(text []byte) { id = truncate(string(text)) })
+	return id
+}

@@ -1,0 +1,185 @@
+package traffic
+
+import (
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"ringkeeper/envoy"
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/reports"
+)
+
+// proxyState is one stream of load reports. The tracker's lock guards it.
+type proxyState struct {
+	tracker *Tracker
+	// reporting is set from its first report until expires.
+	reporting bool
+	expires   time.Time
+	// lastArrival is when its latest report arrived, or else its stream opened.
+	lastArrival time.Time
+	// madeAfter is the arrival before that. The latest report may have been under way for a
+	// while, and omits clusters that were new, but it is complete as of this time.
+	madeAfter time.Time
+	inFlight  []memberCount
+}
+
+type memberCount struct {
+	member *memberState
+	count  int
+}
+
+// OpenLoadStream returns the receiver for one proxy's load reports.
+func (t *Tracker) OpenLoadStream() reports.LoadReceiver {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	p := &proxyState{tracker: t, lastArrival: time.Now()}
+	t.proxies[p] = true
+	return p
+}
+
+// Report adds a report's counts, and replaces the proxy's requests in flight.
+func (p *proxyState) Report(loads []reports.Load) {
+	t := p.tracker
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	now := time.Now()
+	p.reporting = true
+	p.expires = now.Add(3 * max(usualInterval, t.intervalLocked()))
+	p.madeAfter = p.lastArrival
+	p.lastArrival = now
+	p.clearInFlightLocked()
+	for _, load := range loads {
+		_, m := t.findLocked(load.Pool, load.Address)
+		if m == nil {
+			continue
+		}
+		second := &m.tallies[t.slot]
+		second.Issued += int(load.Issued)
+		second.Succeeded += int(load.Succeeded)
+		second.Failed += int(load.Failed)
+		t.ticks[t.slot].issued += int(load.Issued)
+		m.totals.Requests += uint64(load.Issued)
+		m.totals.Finished += uint64(load.Succeeded) + uint64(load.Failed)
+		m.totals.Errors += uint64(load.Failed)
+		if load.InFlight > 0 {
+			m.inFlight += int(load.InFlight)
+			p.inFlight = append(p.inFlight, memberCount{m, int(load.InFlight)})
+		}
+	}
+}
+
+// Close forgets the proxy.
+func (p *proxyState) Close() {
+	p.tracker.mu.Lock()
+	defer p.tracker.mu.Unlock()
+	p.clearInFlightLocked()
+	delete(p.tracker.proxies, p)
+}
+
+// expireLocked stops counting a proxy that has fallen silent.
+func (p *proxyState) expireLocked(now time.Time) {
+	if p.reporting && now.After(p.expires) {
+		p.reporting = false
+		p.clearInFlightLocked()
+	}
+}
+
+func (p *proxyState) clearInFlightLocked() {
+	for _, entry := range p.inFlight {
+		entry.member.inFlight -= entry.count
+	}
+	clear(p.inFlight)
+	p.inFlight = p.inFlight[:0]
+}
+
+// findLocked returns a nil member if the pool has none at that address.
+func (t *Tracker) findLocked(pool string, address netip.AddrPort) (*poolState, *memberState) {
+	p := t.pools[pool]
+	if p == nil {
+		return nil, nil
+	}
+	return p, p.byAddress[address]
+}
+
+// AddFailedTry counts a try that got no complete answer.
+func (t *Tracker) AddFailedTry(try reports.FailedTry) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	_, m := t.findLocked(try.Pool, try.Address)
+	if m == nil {
+		return
+	}
+	m.totals.FailedTries++
+	m.tallies[t.slot].FailedTries++
+	m.tallies[t.slot].FailedTryURLs |= setOf(try.Host, try.Path)
+}
+
+// AddSample counts a sampled request, unless sampling is off.
+func (t *Tracker) AddSample(sample reports.Sample) {
+	if t.o.SetSampleRate == nil { // another replica may have asked for it
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	pool, m := t.findLocked(sample.Pool, sample.Address)
+	if m == nil {
+		return
+	}
+	target := targetOf(sample, t.topology.Config)
+	pool.sketches[t.slot].add(target, m.name, sample.Read)
+
+	url := setOf(target.Host, target.Path)
+	second := &m.tallies[t.slot]
+	second.URLs |= url
+	if !sample.Answered {
+		return
+	}
+	second.Latency.add(bucketOf(sample.Latency), 1)
+	if sample.Status >= http.StatusInternalServerError {
+		second.ServerErrorURLs |= url
+	}
+	if pool.slowAbove > 0 && sample.Latency > pool.slowAbove {
+		second.SlowURLs |= url
+	}
+	switch sample.Cache {
+	case reports.CacheAged:
+		second.Aged++
+		fallthrough
+	case reports.CacheHit:
+		second.Hits++
+		m.totals.SampledHits++
+	case reports.CacheMiss:
+		second.Misses++
+		m.totals.SampledMisses++
+	}
+}
+
+// targetOf returns what a sample counts as. Its Site is empty if the file has no such route.
+func targetOf(sample reports.Sample, cfg *config.Config) Target {
+	target := Target{Scheme: sample.Scheme, Host: sample.Host, Path: sample.Path, Truncated: sample.Truncated}
+	name, index, ok := envoy.ParseRouteName(sample.Route)
+	site := cfg.Sites[name]
+	if !ok || site == nil {
+		return target
+	}
+	rules := site.Rules()
+	if index >= len(rules) {
+		return target
+	}
+	target.Site = site.Name
+	target.Route = index
+	if ignoresQuery(rules[index].Handling) {
+		target.Path, _, _ = strings.Cut(target.Path, "?")
+		target.AnyQuery = true
+	}
+	return target
+}
+
+// ignoresQuery reports whether a rule's key has the path, and nothing of the query.
+func ignoresQuery(rule config.Handling) bool {
+	hasQuery := func(part config.KeyPart) bool { return part.Kind == config.KeyURI || part.Kind == config.KeyQuery }
+	return rule.Keys(config.KeyPath) && !slices.ContainsFunc(rule.Key, hasQuery)
+}

@@ -1,0 +1,273 @@
+package traffic
+
+import (
+	"context"
+	"maps"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"ringkeeper/internal/topology"
+)
+
+const (
+	tickInterval = time.Second
+	// windowTicks is the number of finished ticks in the Window. The rings have one more slot, which is being filled.
+	windowTicks = int(Window / tickInterval)
+	slots       = windowTicks + 1
+)
+
+// Options are a Tracker's settings and dependencies. The functions are called without its lock, and must not block.
+type Options struct {
+	// Proxies counts the proxies that this server configures.
+	Proxies func() int
+	// SetSampleRate has those proxies sample a share of their requests. If it is nil, sampling is off.
+	SetSampleRate func(float64)
+	// Peers returns what is known of the other replicas. A single server has none.
+	Peers func() Peers
+}
+
+// Peers is what the other live replicas have shared.
+type Peers struct {
+	// Alone is set while this replica cannot hear the others.
+	Alone bool
+	// Partial is empty unless some digest is missing, and then says why.
+	Partial string
+	Digests []PeerDigest
+	// Inquiries has an entry for each of them, by name, even for one that has shared none.
+	Inquiries map[string]Inquiries
+}
+
+// Tracker owns the recent traffic. It is safe for concurrent use.
+type Tracker struct {
+	o       Options
+	summary atomic.Pointer[Summary]
+	digest  atomic.Pointer[Digest]
+
+	mu       sync.Mutex // guards the fields below, and all that they point to
+	topology *topology.Topology
+	pools    map[string]*poolState
+	proxies  map[*proxyState]bool
+	// watchingBusy is set while some pool has the setting busy.
+	watchingBusy bool
+
+	// slot is the index, in every ring, of the tick that is being filled. It began at slotBegan.
+	slot      int
+	slotBegan time.Time
+	ticks     [slots]tick
+
+	peakRate   float64
+	sampleRate float64
+	// charted is when the history last got a point.
+	charted time.Time
+
+	// asked holds this server's own questions, and heard when it first saw each of its peers', by ID.
+	asked map[ownQuestion]*askedQuestion
+	heard map[string]time.Time
+}
+
+// tick is one finished slot of the rings.
+type tick struct {
+	// length is 0 if no proxy was reporting.
+	length time.Duration
+	issued int
+}
+
+// New returns a tracker that knows of no pool until it is given one by SetPools.
+func New(o Options) *Tracker {
+	t := &Tracker{
+		o: o, slotBegan: time.Now(),
+		pools: map[string]*poolState{}, proxies: map[*proxyState]bool{}, asked: map[ownQuestion]*askedQuestion{},
+	}
+	t.summary.Store(&Summary{At: t.slotBegan})
+	t.digest.Store(&Digest{})
+	return t
+}
+
+// Summary returns the latest summary, which is never nil. It takes no lock, so the control loop may call it.
+func (t *Tracker) Summary() *Summary { return t.summary.Load() }
+
+// Digest returns this server's part of the latest summary, for the other replicas. It never changes.
+func (t *Tracker) Digest() *Digest { return t.digest.Load() }
+
+// Run publishes a summary every second, until ctx ends.
+func (t *Tracker) Run(ctx context.Context) {
+	ticker := time.NewTicker(tickInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			t.publish()
+		}
+	}
+}
+
+// publish ends a tick. The sums are worked out between two holds of the lock, so that reports wait little.
+func (t *Tracker) publish() {
+	connected := t.o.Proxies()
+	peers := t.o.Peers()
+
+	t.mu.Lock()
+	now := time.Now()
+	t.advanceLocked(now)
+	own := t.digestLocked(connected)
+	served := t.topology
+	t.mu.Unlock()
+
+	digests := append([]PeerDigest{{own, now}}, peers.Digests...)
+	summary := summarize(served, digests, now)
+	summary.Partial = peers.Partial
+
+	t.mu.Lock()
+	t.completeLocked(summary)
+	rateBefore := t.sampleRate
+	if t.o.SetSampleRate != nil {
+		t.adaptSamplingLocked(summary, digests)
+	}
+	summary.SampleRate = t.sampleRate
+	t.mu.Unlock()
+
+	t.digest.Store(&own)
+	t.summary.Store(summary)
+	if summary.SampleRate != rateBefore {
+		t.o.SetSampleRate(summary.SampleRate)
+	}
+}
+
+// advanceLocked finishes the slot that is being filled, and clears the oldest to take its place.
+func (t *Tracker) advanceLocked(now time.Time) {
+	for proxy := range t.proxies {
+		proxy.expireLocked(now)
+	}
+	if t.reportingLocked() > 0 {
+		t.ticks[t.slot].length = now.Sub(t.slotBegan)
+	}
+	t.slot = (t.slot + 1) % slots
+	t.slotBegan = now
+	t.ticks[t.slot] = tick{}
+	for _, pool := range t.pools {
+		pool.sketches[t.slot] = sketch{}
+		for _, m := range pool.members {
+			m.tallies[t.slot] = tally{}
+		}
+	}
+	maps.DeleteFunc(t.asked, func(_ ownQuestion, q *askedQuestion) bool { return now.Sub(q.lastAsked) > questionTTL })
+}
+
+func (t *Tracker) reportingLocked() (count int) {
+	for proxy := range t.proxies {
+		if proxy.reporting {
+			count++
+		}
+	}
+	return count
+}
+
+// windowLocked returns the slots of the Window, newest first.
+func (t *Tracker) windowLocked() []int {
+	window := make([]int, windowTicks)
+	for age := range window {
+		window[age] = (t.slot + slots - 1 - age) % slots
+	}
+	return window
+}
+
+// rateLocked returns the request rate over some slots, and the seconds that they cover.
+func (t *Tracker) rateLocked(window []int) (rate, seconds float64) {
+	issued := 0
+	for _, slot := range window {
+		issued += t.ticks[slot].issued
+		seconds += t.ticks[slot].length.Seconds()
+	}
+	seconds = max(seconds, tickInterval.Seconds())
+	return float64(issued) / seconds, seconds
+}
+
+func (t *Tracker) digestLocked(connected int) Digest {
+	window := t.windowLocked()
+	d := Digest{Proxies: connected, Reporting: t.reportingLocked(), Pools: map[string]poolDigest{}}
+	intervalTicks := int(t.intervalLocked() / tickInterval)
+	d.Latest, _ = t.rateLocked(window[:min(max(1, intervalTicks), windowTicks)])
+	_, seconds := t.rateLocked(window)
+	for name, pool := range t.pools {
+		if part := pool.digest(name, window, seconds); len(part.Members) > 0 {
+			d.Pools[name] = part
+		}
+	}
+	return d
+}
+
+// completeLocked adds to a new summary what outlasts the Window, and remembers what the next ones need of it.
+func (t *Tracker) completeLocked(s *Summary) {
+	chart := s.At.Sub(t.charted) > HistoryStep-tickInterval/2
+	if chart {
+		t.charted = s.At
+	}
+	for name, pool := range t.pools {
+		summed := s.Pools[name]
+		pool.slowAbove = slowThreshold(summed)
+		if chart {
+			pool.history.add(s.At, summed.Figures)
+		}
+		for memberName, m := range pool.members {
+			member, found := summed.Members[memberName]
+			if !found { // it was added a moment ago
+				continue
+			}
+			m.lastAnswer = later(m.lastAnswer, member.LastAnswer)
+			member.LastAnswer = m.lastAnswer
+			member.Totals = m.totals
+			summed.Members[memberName] = member
+			if chart {
+				m.history.add(s.At, member.Figures)
+			}
+		}
+	}
+}
+
+func (t *Tracker) adaptSamplingLocked(s *Summary, digests []PeerDigest) {
+	rate := 0.0
+	active := map[string]bool{}
+	for _, d := range digests {
+		rate += d.Latest
+		for name := range d.Pools {
+			active[name] = true
+		}
+	}
+	if s.Reporting > 0 { // the proxies that do not report yet are taken to be like those that do
+		rate *= max(1, float64(s.Proxies)/float64(s.Reporting))
+	}
+	t.peakRate = max(rate, peakDecay*t.peakRate)
+	t.sampleRate = sampleRate(t.sampleRate, t.peakRate, len(active), s.Reporting)
+}
+
+// ReportInterval returns how often proxies should send load reports.
+func (t *Tracker) ReportInterval() time.Duration {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.intervalLocked()
+}
+
+func (t *Tracker) intervalLocked() time.Duration {
+	return reportInterval(len(t.proxies), t.watchingBusy)
+}
+
+// InFlight returns the requests that this server's proxies have in flight to each of the pools that can be
+// busy, as of their latest reports. While there are any such pools, proxies report twice as often.
+func (t *Tracker) InFlight(pools []string) map[string]int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.watchingBusy = len(pools) > 0
+	sums := map[string]int{}
+	for _, name := range pools {
+		if pool := t.pools[name]; pool != nil {
+			for _, m := range pool.members {
+				sums[name] += m.inFlight
+			}
+		}
+	}
+	maps.DeleteFunc(sums, func(_ string, n int) bool { return n == 0 })
+	return sums
+}
