@@ -28,6 +28,10 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} cannot reach etcd, so its proxies hear of no drain or debt"}
+      - alert: RingkeeperEtcdLostData
+        expr: ringkeeper_etcd_data_lost == 1
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} found that etcd has lost data, which may include purges"}
       - alert: RingkeeperMemberDown
         expr: ringkeeper_member_state{state="down"} == 1
         for: 10m

@@ -23,6 +23,11 @@ func (r *Replica) Submit(ctx context.Context, o purge.Request, caller netip.Addr
 	if c == nil {
 		return "", control.ErrAlone
 	}
+	if o.Invalidation != nil {
+		if err := r.RequireCurrentFormat(); err != nil {
+			return "", err
+		}
+	}
 	id, err := c.queue.Submit(ctx, o, caller)
 	return id, aloneIfNotStored(err)
 }
@@ -43,6 +48,9 @@ func (r *Replica) List(ctx context.Context) ([]purge.Status, error) {
 	if c == nil {
 		return nil, control.ErrAlone
 	}
+	if err := r.RequireCurrentFormat(); err != nil {
+		return nil, err
+	}
 	purges, err := c.queue.List(ctx)
 	return purges, aloneIfNotStored(err)
 }
@@ -52,6 +60,9 @@ func (r *Replica) Cancel(ctx context.Context, id string) (purge.Status, error) {
 	c := r.current.Load()
 	if c == nil {
 		return purge.Status{}, control.ErrAlone
+	}
+	if err := r.RequireCurrentFormat(); err != nil {
+		return purge.Status{}, err
 	}
 	status, err := c.queue.Cancel(ctx, id)
 	return status, aloneIfNotStored(err)
