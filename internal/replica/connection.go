@@ -78,7 +78,7 @@ func (c *connection) start() error {
 func (c *connection) join(ctx context.Context, rows []session.Row) error {
 	c.replica.current.Store(c) // first, because the loop calls Send as it joins
 	rows = c.endRevivedDrains(rows)
-	if err := c.replica.loop.Join(ctx, changesForLoop(rows), c.migration.needed); err != nil {
+	if err := c.replica.loop.Join(ctx, c.changesForLoop(rows), c.migration.needed); err != nil {
 		return err
 	}
 	c.replica.bookmarks.note(rows)
@@ -90,7 +90,7 @@ func (c *connection) join(ctx context.Context, rows []session.Row) error {
 
 // update takes later changes. The loop comes first, so a hold in the mirror is one that the loop has applied.
 func (c *connection) update(ctx context.Context, rows []session.Row) error {
-	if changes := changesForLoop(rows); len(changes) > 0 {
+	if changes := c.changesForLoop(rows); len(changes) > 0 {
 		if err := c.replica.loop.Receive(ctx, changes); err != nil {
 			return err
 		}
@@ -102,14 +102,14 @@ func (c *connection) update(ctx context.Context, rows []session.Row) error {
 	return nil
 }
 
-func changesForLoop(rows []session.Row) []store.Change {
+func (c *connection) changesForLoop(rows []session.Row) []store.Change {
 	var changes []store.Change
 	for _, r := range rows {
 		if !slices.Contains(nonLoopBuckets, r.Bucket) {
 			changes = append(changes, r.Change)
 		}
 	}
-	return changes
+	return c.migration.lostDebts.keepHeld(changes)
 }
 
 // leadWhenReady enters the election once this replica serves a file, which it needs to send purges.

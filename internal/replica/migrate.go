@@ -30,6 +30,9 @@ type migration struct {
 	// superseded is zero unless etcd was restored. The embedded store has then seen etcd's rows up
 	// to this revision, and what became of them afterwards.
 	superseded int64
+	// backlog is what the embedded store has of purges.
+	backlog   purge.Backlog
+	lostDebts lostDebts
 }
 
 // prepareMigration finds out whether etcd has all that the embedded store is a copy of. If not,
@@ -51,7 +54,12 @@ func (r *Replica) prepareMigration(s *session.Session) (migration, error) {
 	default:
 		return migration{}, nil
 	}
-	return m, Detach(r.o.Local)
+	if err := Detach(r.o.Local); err != nil {
+		return m, err
+	}
+	m.backlog, err = purge.Export(r.o.Local)
+	m.lostDebts = lostDebtsOf(m.backlog)
+	return m, err
 }
 
 func (r *Replica) noteDataLoss(cause string) {
@@ -82,10 +90,7 @@ func (c *connection) endRevivedDrains(rows []session.Row) []session.Row {
 // migrate moves the embedded store's purges into etcd. The control loop sent the drains as it joined.
 func (c *connection) migrate() error {
 	o := c.replica.o
-	exported, err := purge.Export(o.Local)
-	if err != nil {
-		return err
-	}
+	exported := c.migration.backlog
 	if err := c.forwardPurges(exported); err != nil {
 		return err
 	}
