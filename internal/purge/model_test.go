@@ -62,7 +62,7 @@ func (c *cacheModel) fetch(pool, uri string) (version int, ok bool) {
 // step makes one random thing happen.
 func (c *cacheModel) step(uri string) {
 	m := rapid.SampledFrom(c.sortedMembers()).Draw(c.random, "member")
-	switch rapid.IntRange(0, 11).Draw(c.random, "step") {
+	switch rapid.IntRange(0, 12).Draw(c.random, "step") {
 	case 0:
 		c.origin[uri]++
 		c.purges = append(c.purges, modelPurge{id: c.purge(uri), uri: uri, version: c.origin[uri]})
@@ -76,6 +76,10 @@ func (c *cacheModel) step(uri string) {
 		c.restart()
 	case 4, 5, 6, 7:
 		c.sendNext(m)
+	case 12:
+		if len(c.purges) > 0 {
+			c.cancel(c.jobs[rapid.SampledFrom(c.purges).Draw(c.random, "cancelled").id])
+		}
 	default:
 		c.answerOldest()
 	}
@@ -88,7 +92,7 @@ func (c *cacheModel) sendNext(m *memberState) {
 		return
 	}
 	if rapid.IntRange(0, 4).Draw(c.random, "luck") == 0 {
-		c.recordResult(m, d, sendResult{failure: "refused"}, 0, c.now)
+		c.recordResult(m, d, sendResult{failure: "failed", refused: rapid.Bool().Draw(c.random, "refused")}, 0, c.now)
 		return
 	}
 	delete(c.copies, cacheKey{m.ref.Member, string(d.owed.item.URI)})
