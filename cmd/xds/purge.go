@@ -26,6 +26,7 @@ func purgeCommand() *cobra.Command {
 	key := cmd.Flags().String("key", "", "the `key` to purge, such as a tag")
 	list := cmd.Flags().Bool("list", false, "list the purges that are pending, still owed or failed")
 	cancel := cmd.Flags().String("cancel", "", "withdraw the purge with this `ID`, so that no member owes it")
+	verify := cmd.Flags().Bool("verify", false, "request one URL from each member before and after, to prove that it was purged")
 	cmd.Flags().DurationVar(&run.timeout, "timeout", api.PurgeTimeout, "how long to wait for the members")
 	cmd.MarkFlagsRequiredTogether("pool", "key")
 	cmd.RunE = func(_ *cobra.Command, args []string) (err error) {
@@ -37,6 +38,8 @@ func purgeCommand() *cobra.Command {
 			return err
 		}
 		switch {
+		case *verify:
+			return verifyPurge(cmd, run.client, args, run.timeout, *asJSON)
 		case *list:
 			return listPurges(cmd, run.client, *asJSON)
 		case *cancel != "":

@@ -94,6 +94,7 @@ func (a *API) routes() *http.ServeMux {
 		"GET /v1/purges":         a.listPurges,
 		"GET /v1/purges/{id}":    a.purgeStatus,
 		"DELETE /v1/purges/{id}": a.cancelPurge,
+		"POST /v1/verify":        a.verifyPurge,
 
 		"GET /monitoring/origin":   a.monitorOrigin,
 		"GET /command/resetorigin": a.resetOrigin,
