@@ -27,7 +27,8 @@ sub vcl_hit { call soft; }
 sub vcl_miss { call soft; }
 sub vcl_backend_response { set beresp.grace = 1h; }`
 
-// verifyNginx is an nginx whose hosts are each set up in another way.
+// verifyNginx is an nginx whose hosts are each set up in another way. The purge module
+// crashes if proxy_cache is inherited, so each location has its own.
 const verifyNginx = `load_module /usr/lib/nginx/modules/ngx_http_cache_purge_module.so;
 daemon off; master_process off; pid nginx.pid; error_log stderr crit;
 events {}
@@ -38,16 +39,15 @@ http {
   map $host $scheme_key { nginx-scheme.test $http_x_forwarded_proto; }
   map $host $coding_key { nginx-coding.test $http_accept_encoding; }
   map $host $shown { nginx-silent.test ""; default $upstream_cache_status; }
-  proxy_cache zone;
   proxy_cache_key $host$request_uri$scheme_key$coding_key;
   add_header X-Cache-Status $shown always;
   server {
     listen %[1]s;
-    location / { proxy_pass http://%[2]s; proxy_cache_purge PURGE from 127.0.0.0/8; proxy_ignore_headers Vary; }
+    location / { proxy_pass http://%[2]s; proxy_cache zone; proxy_cache_purge PURGE from all; proxy_ignore_headers Vary; }
   }
   server {
     listen %[1]s; server_name nginx-vary.test;
-    location / { proxy_pass http://%[2]s; proxy_cache_purge PURGE from 127.0.0.0/8; }
+    location / { proxy_pass http://%[2]s; proxy_cache zone; proxy_cache_purge PURGE from all; }
   }
 }`
 
@@ -169,7 +169,7 @@ func TestVerifyTellsWhichCachesKeptTheirCopyAndWhy(t *testing.T) {
 		"nginx-silent.test/a":  {"nginx-silent unknown : nothing in its answers shows a cached copy"},
 	} {
 		running.Go(func() {
-			out, status := s.verify(url, "--json", "--timeout", "60s")
+			out, status := s.verify(url, "--json", "--timeout", "25s")
 			var report verify.Report
 			if err := json.Unmarshal([]byte(out), &report); err != nil {
 				t.Errorf("%s: %v in %q", url, err, out)
@@ -195,7 +195,7 @@ func TestVerifyTellsWhichCachesKeptTheirCopyAndWhy(t *testing.T) {
 		"dead.test/text":    "dead/nowhere: could not judge: ",
 	} {
 		running.Go(func() {
-			timeout := "60s"
+			timeout := "25s"
 			if strings.HasPrefix(url, "dead") {
 				timeout = "100ms"
 			}

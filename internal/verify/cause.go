@@ -29,8 +29,9 @@ var advice = map[Cause]string{
 	Vary: "it stores a copy for each value of a header in Vary, and a purge removes only one; " +
 		"have it store one copy, and compress on delivery",
 	SchemeKey: "its cache key includes X-Forwarded-Proto, so a purge misses the copies that proxies ask for; " +
-		"use Vary in place of the key, or purge each scheme",
-	CodingKey: "its cache key includes Accept-Encoding, so a purge removes only one copy; take that out of the key",
+		`use Vary in place of the key, or give purge.url the header X-Forwarded-Proto: "{protocol}"`,
+	CodingKey: "its cache key includes Accept-Encoding, so a purge removes only one copy; " +
+		"take that out of the key, or list its values in purge.url.encodings",
 	NoEffect: "it answers the purge with success and removes nothing; it may pass PURGE to the origin, " +
 		"as Varnish's built-in VCL does, or purge under another key; see `xds cache-config`",
 }
