@@ -29,13 +29,17 @@ func (s *scenario) versionedOrigin() (*lab.Member, *atomic.Int32) {
 func TestPlugInsClearEveryTier(t *testing.T) {
 	s := newScenario(t)
 	origin, version := s.versionedOrigin()
-	front, shield := s.lab.Addr(), s.lab.Addr()
-	parts := []part{pool("front", entry(front), "purge: {after: shield}"), pool("shield", entry(shield), "purge: true")}
+	front, inner, shield := s.lab.Addr(), s.lab.Addr(), s.lab.Addr()
+	parts := []part{
+		listener("edge", s.edge), listener("inner", inner),
+		pool("front", entry(front), "purge: {after: shield}"), pool("shield", entry(shield), "purge: true"),
+		site(www, "front", "listeners: edge"), site("*", "shield", "listeners: inner"),
+	}
 	printed, err := s.lab.CacheConfig(s.ctx, xdsBinary, "varnish", s.file(parts...), "front")
 	s.must(err)
 	_, err = s.lab.VarnishCache(s.ctx, "shield", shield, origin.Addr, printed, "")
 	s.must(err)
-	_, err = s.lab.VarnishCache(s.ctx, "front", front, shield, printed, "")
+	_, err = s.lab.VarnishCache(s.ctx, "front", front, inner, printed, "")
 	s.must(err)
 	s.xds.Flags = []string{"--allow", "127.0.0.1", "--purge-allow", "127.0.16.*"}
 	s.serve(parts...)
@@ -148,13 +152,19 @@ func TestATemplateClearsEachSchemeAndEncoding(t *testing.T) {
 	s := newScenario(t)
 	origin, version := s.versionedOrigin()
 	cache := s.lab.Addr()
-	_, err := s.lab.NginxCache(s.ctx, "nginx", cache, origin.Addr, "", `
-		proxy_cache_key "$http_x_forwarded_proto $http_accept_encoding $host$request_uri";
-		proxy_ignore_headers Vary;
-		proxy_cache_purge PURGE from 127.0.0.0/8;`)
+	parts := []part{
+		listener("edge", s.edge, "trusted_hops: 1"),
+		pool("main", entry(cache), `purge: {url: {headers: {X-Forwarded-Proto: "{protocol}"}, encodings: [gzip, br]}}`),
+	}
+	inHTTP, err := s.lab.CacheConfig(s.ctx, xdsBinary, "nginx", s.file(parts...), "main")
 	s.must(err)
-	s.serve(listener("edge", s.edge, "trusted_hops: 1"), pool("main", entry(cache),
-		`purge: {url: {headers: {X-Forwarded-Proto: "{protocol}"}, encodings: [gzip, br]}, ok: [200, 404, 412]}`))
+	inLocation, err := s.lab.CacheConfig(s.ctx, xdsBinary, "nginx", s.file(parts...), "main", "--part", "location")
+	s.must(err)
+	_, err = s.lab.NginxCache(s.ctx, "nginx", cache, origin.Addr, inHTTP, inLocation+`
+		proxy_cache_key "$http_x_forwarded_proto $http_accept_encoding $host$request_uri";
+		proxy_ignore_headers Vary;`)
+	s.must(err)
+	s.serve(parts...)
 
 	expect := func(when, want string) {
 		for _, scheme := range []string{"X-Forwarded-Proto: http", "X-Forwarded-Proto: https"} {

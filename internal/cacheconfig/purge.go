@@ -62,7 +62,6 @@ var (
 		{"Surrogate-Key", "Clients of CDNs", tagList, []string{"Surrogate-Key"}},
 	}
 
-	commonMethods = []string{"PURGE", "BAN", "PURGEKEYS", "URIBAN"}
 	// clientMethods cannot be taken for purges, because a site's own requests use them.
 	clientMethods = []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
 	// refusals are the statuses with which the printed configurations say that nothing was purged.
@@ -81,7 +80,7 @@ func (h tagHeader) NginxVariable() string {
 }
 
 func purgeSettingsOf(purge *config.Purge, purgers []netip.Prefix) (purgeSettings, error) {
-	s := purgeSettings{Purgers: purgers, Methods: slices.Clone(commonMethods), URLMethod: "PURGE", Tags: commonTagHeaders}
+	s := purgeSettings{Purgers: purgers, Methods: slices.Clone(config.InvalidationMethods), URLMethod: "PURGE", Tags: commonTagHeaders}
 	if len(purgers) == 0 {
 		s.Purgers = loopback
 	}
