@@ -152,19 +152,14 @@ func TestATemplateClearsEachSchemeAndEncoding(t *testing.T) {
 	s := newScenario(t)
 	origin, version := s.versionedOrigin()
 	cache := s.lab.Addr()
-	parts := []part{
-		listener("edge", s.edge, "trusted_hops: 1"),
-		pool("main", entry(cache), `purge: {url: {headers: {X-Forwarded-Proto: "{protocol}"}, encodings: [gzip, br]}}`),
-	}
-	inHTTP, err := s.lab.CacheConfig(s.ctx, xdsBinary, "nginx", s.file(parts...), "main")
+	const variant = "$http_x_forwarded_proto $http_accept_encoding $host"
+	_, err := s.lab.NginxCache(s.ctx, "nginx", cache, origin.Addr, "", fmt.Sprintf(`
+		proxy_cache_key "%s$uri";
+		proxy_ignore_headers Vary;
+		location ~ ^/purge(/.*) { proxy_cache_purge cache "%[1]s$1"; }`, variant))
 	s.must(err)
-	inLocation, err := s.lab.CacheConfig(s.ctx, xdsBinary, "nginx", s.file(parts...), "main", "--part", "location")
-	s.must(err)
-	_, err = s.lab.NginxCache(s.ctx, "nginx", cache, origin.Addr, inHTTP, inLocation+`
-		proxy_cache_key "$http_x_forwarded_proto $http_accept_encoding $host$request_uri";
-		proxy_ignore_headers Vary;`)
-	s.must(err)
-	s.serve(parts...)
+	s.serve(listener("edge", s.edge, "trusted_hops: 1"), pool("main", entry(cache),
+		`purge: {url: {method: GET, path: "/purge{uri}", headers: {X-Forwarded-Proto: "{protocol}"}, encodings: [gzip, br]}}`))
 
 	expect := func(when, want string) {
 		for _, scheme := range []string{"X-Forwarded-Proto: http", "X-Forwarded-Proto: https"} {

@@ -4,6 +4,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"unicode/utf8"
 
 	"ringkeeper/internal/purge"
 )
@@ -12,14 +13,20 @@ import (
 // request says what to invalidate, so the call has no options.
 func (a *API) invalidate(r *http.Request) (any, error) {
 	invalidation := purge.NewInvalidation(r)
-	if !invalidation.IsPlain() && hasBody(r) {
+	if invalidation.IsPlain() && utf8.ValidString(r.RequestURI) { // JSON would change any other URL
+		return a.purge(r, purge.Request{URLs: []string{requestedURL(r)}}, PurgeTimeout)
+	}
+	if hasBody(r) {
 		return nil, fail(http.StatusBadRequest, "the body of a %s is not relayed; say what to invalidate in its headers", r.Method)
 	}
-	if invalidation.IsPlain() && !strings.HasPrefix(r.RequestURI, "/") {
-		// The target is a whole URL, whose scheme says which port is the default.
-		return a.purge(r, purge.Request{URLs: []string{r.RequestURI}}, PurgeTimeout)
-	}
 	return a.purge(r, purge.Request{Invalidation: invalidation}, PurgeTimeout)
+}
+
+func requestedURL(r *http.Request) string {
+	if strings.HasPrefix(r.RequestURI, "/") {
+		return "http://" + r.Host + r.RequestURI
+	}
+	return r.RequestURI
 }
 
 func hasBody(r *http.Request) bool {
