@@ -161,7 +161,8 @@ func TestAProxyOutOfHeapRefusesRequestsAndStaysManageable(t *testing.T) {
 	m := s.members("m", 2)
 	s.serve(pool("main", m[0]))
 	s.until("requests are refused", func() bool { return s.send(get("/")).Status == http.StatusServiceUnavailable })
-	equal(s, "the admin interface shows it", s.stats(`stop_accepting_requests\.active$`).Sum(), 1)
+	equal(s, "status with the content type of gRPC", s.send(get("/", grpcContentType)).Status, http.StatusServiceUnavailable)
+	equal(s, "the admin interface shows it", s.stats(`http_downstream_filter_check\.scale_percent$`).Sum(), 100)
 	s.edit(pool("main", m))
 }
 

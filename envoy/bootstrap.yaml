@@ -21,7 +21,10 @@ overload_manager:
   actions:
     - name: envoy.overload_actions.shrink_heap
       triggers: [{name: envoy.resource_monitors.fixed_heap, threshold: {value: 0.95}}]
-    - name: envoy.overload_actions.stop_accepting_requests
+  # Refuse requests at the router. The action stop_accepting_requests skips the filters,
+  # and so answers 200 to any request that has the content type of gRPC.
+  loadshed_points:
+    - name: envoy.load_shed_points.http_downstream_filter_check
       triggers: [{name: envoy.resource_monitors.fixed_heap, threshold: {value: 0.98}}]
 
 dynamic_resources:
