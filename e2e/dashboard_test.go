@@ -179,7 +179,7 @@ func TestDashboardOfALargeFleetBehindAToken(t *testing.T) {
 	}
 	s.must(s.xds.Save(s.file(pool("main", members...))))
 	s.must(s.xds.Start(s.ctx))
-	s.must(s.lab.Crowd(s.ctx, s.xds.XDS, 1000))
+	s.must(s.lab.ConnectIdleProxies(s.ctx, s.xds.XDS, 1000))
 
 	b := s.browse()
 	b.shows("#login", "needs its token")

@@ -63,12 +63,15 @@ func TestWhenAReadingIsSent(t *testing.T) {
 		"events behind the writer": {[]step{{100, "ne", remove}, {101, "ne", create}, {300, "new", write}}, []string{"800ms new"}},
 		"write on a rename":        {[]step{{100, "a", create}, {102, "b", write}}, []string{"602ms b"}},
 		"rename ends a wait":       {[]step{{100, "ne", write}, {200, "new", create}}, []string{"205ms new"}},
-		"rename after a slow save": {[]step{{100, absent, remove}, {200, "a", create}, {800, "b", create}}, []string{"700ms a", "805ms b"}},
-		"delete and restore":       {[]step{{100, absent, remove}, {3100, "old", create}}, []string{"600ms (absent)", "3.6s old"}},
-		"no event":                 {[]step{{100, "new", 0}}, []string{"1.5s new"}},
-		"no event, slow writer":    {[]step{{900, "aaa", 0}, {1300, "bbb", 0}, {1700, "new", 0}}, []string{"2.5s new"}},
-		"no event, brief absence":  {[]step{{900, absent, 0}, {1100, "old", 0}}, nil},
-		"events stop midway":       {[]step{{100, "n", write}, {400, "ne", 0}, {800, "new", 0}}, []string{"1.6s new"}},
+		"rename after a slow save": {
+			[]step{{100, absent, remove}, {200, "a", create}, {800, "b", create}},
+			[]string{"700ms a", "805ms b"},
+		},
+		"delete and restore":      {[]step{{100, absent, remove}, {3100, "old", create}}, []string{"600ms (absent)", "3.6s old"}},
+		"no event":                {[]step{{100, "new", 0}}, []string{"1.5s new"}},
+		"no event, slow writer":   {[]step{{900, "aaa", 0}, {1300, "bbb", 0}, {1700, "new", 0}}, []string{"2.5s new"}},
+		"no event, brief absence": {[]step{{900, absent, 0}, {1100, "old", 0}}, nil},
+		"events stop midway":      {[]step{{100, "n", write}, {400, "ne", 0}, {800, "new", 0}}, []string{"1.6s new"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {

@@ -27,7 +27,8 @@ func chain(n int, body string) string {
 
 func withMembers(n int, settings string) string {
 	var b strings.Builder
-	b.WriteString("version: 1\nlisteners: {l: 127.0.0.1:8080}\nsites: {s: {hosts: a, pool: p}}\npools:\n p:\n  " + settings + "\n  members:\n")
+	b.WriteString("version: 1\nlisteners: {l: 127.0.0.1:8080}\nsites: {s: {hosts: a, pool: p}}\n")
+	b.WriteString("pools:\n p:\n  " + settings + "\n  members:\n")
 	for i := range n {
 		fmt.Fprintf(&b, "  - 127.%d.%d.%d\n", i>>16, i>>8&255, i&255)
 	}
@@ -47,7 +48,10 @@ func TestLimitsAreRefusedByName(t *testing.T) {
 		{"x-m: &m\n" + lines(1001, "- 127.0.0.1:%d") + "pools:\n" + lines(100, " p%d: {members: *m}"), "more than 100,000 members"},
 		{withMembers(maglevSlots+1, "balance: maglev"), "has 65,538 members, and a Maglev table only 65,537 slots"},
 		{withMembers(1025, ""), "needs 8,396,800 ring points, over Envoy's limit of 8,388,608"},
-		{strings.Replace(clean, "listeners:\n", "listeners:\n"+lines(maxListeners, "  l%d: 127.0.0.2:%[1]d"), 1), "has 1,001 entries; keep to at most 1,000"},
+		{
+			strings.Replace(clean, "listeners:\n", "listeners:\n"+lines(maxListeners, "  l%d: 127.0.0.2:%[1]d"), 1),
+			"has 1,001 entries; keep to at most 1,000",
+		},
 		{strings.Replace(clean, "é🙂", strings.Repeat("é", 128), 1), `éé…" is longer than 255 bytes`},
 	} {
 		_, _, err := Parse("f", []byte(c.file))

@@ -60,10 +60,15 @@ func TestParseFillsInDefaults(t *testing.T) {
 			Timeouts: ListenerTimeouts{Headers: 30 * time.Second, Idle: time.Hour}, StatPrefix: "edge",
 		}},
 		Pools: map[string]*Pool{"caches": {
-			Name:    "caches",
-			Members: []Member{{"127.0.0.11:80", Address{Host: "127.0.0.11", Port: 80}, 1, false}, {"é🙂", Address{Host: "::1", Port: 6081}, 2.5, true}},
+			Name: "caches",
+			Members: []Member{
+				{"127.0.0.11:80", Address{Host: "127.0.0.11", Port: 80}, 1, false},
+				{"é🙂", Address{Host: "::1", Port: 6081}, 2.5, true},
+			},
 			Balance: Maglev, Points: 8192, Retries: 2, Protocol: HTTP1, MinUp: 1, Exclusion: 3, DNSMaxTTL: time.Minute,
-			Recovery: Recovery{After: 5, Path: "/", Interval: 10 * time.Second, Expect: Statuses{{100, 599}}, Log: true, Timeout: 10 * time.Second},
+			Recovery: Recovery{
+				After: 5, Path: "/", Interval: 10 * time.Second, Expect: Statuses{{100, 599}}, Log: true, Timeout: 10 * time.Second,
+			},
 			Timeouts: Timeouts{Connect: 3 * time.Second, Receive: 10 * time.Second, Idle: 5 * time.Minute, Reuse: 4 * time.Second},
 			Checks: []Check{{
 				Path: "/health", Method: "GET", Host: "a.example", Expect: Statuses{{200, 299}, {404, 404}},
@@ -112,13 +117,15 @@ func TestFormsGiveTheSameConfig(t *testing.T) {
 		"UTF-16LE, no mark": inUTF16(clean, binary.LittleEndian),
 		"UTF-16BE, no mark": inUTF16(clean, binary.BigEndian),
 		"document marks":    "---\n" + clean + "---\n# end\n",
-		"any case":          edited(t, "members", "Members", "maglev", "MAGLEV", "false", "No", "header:x-user", "Header:X-User", "90s", "90S, method: get"),
-		"nulls":             edited(t, "    balance", "      -\n    retries:\n    timeouts: ~\n    balance"),
-		"lone values":       edited(t, "[www.example.com]", "www.example.com", "- {path", "{path", "\n    address: 127", " 127"),
-		"bare seconds":      edited(t, "90s", "90"),
-		"spaced duration":   edited(t, "90s", "1m 30 s"),
-		"quoted values":     edited(t, "2.5", `" 2.5 "`, "false", `"false"`, "version: 1", `version: "1.0"`),
-		"addresses":         edited(t, "127.0.0.11:80", "HTTP://127.0.0.11/", "[::1]", "[0:0::0001]", "127.0.0.1:8080", `"[::ffff:127.0.0.1]:8080"`),
+		"any case": edited(t, "members", "Members", "maglev", "MAGLEV", "false", "No",
+			"header:x-user", "Header:X-User", "90s", "90S, method: get"),
+		"nulls":           edited(t, "    balance", "      -\n    retries:\n    timeouts: ~\n    balance"),
+		"lone values":     edited(t, "[www.example.com]", "www.example.com", "- {path", "{path", "\n    address: 127", " 127"),
+		"bare seconds":    edited(t, "90s", "90"),
+		"spaced duration": edited(t, "90s", "1m 30 s"),
+		"quoted values":   edited(t, "2.5", `" 2.5 "`, "false", `"false"`, "version: 1", `version: "1.0"`),
+		"addresses": edited(t, "127.0.0.11:80", "HTTP://127.0.0.11/", "[::1]", "[0:0::0001]",
+			"127.0.0.1:8080", `"[::ffff:127.0.0.1]:8080"`),
 		"host":              edited(t, "www.example.com", "WWW.Example.com.:80"),
 		"Host header":       edited(t, "host: a.example", "headers: {Host: a.example}"),
 		"statuses":          edited(t, "[200-299, 404]", "[404, 204, 2XX]"),
@@ -158,13 +165,16 @@ sites:
 	checkEqual(t, []string{"de", "fr"}, cfg.Listeners["eu"].Groups)
 	all, a := cfg.Pools["all"], cfg.Pools["a"]
 	checkEqual(t, []Child{{"a", 1}, {"no", 0.5}}, all.Children)
-	checkEqual(t, []any{0, time.Duration(0), time.Duration(0), true}, []any{all.Retries, all.Timeouts.Receive, all.Timeouts.Idle, all.FailOpen})
-	checkEqual(t, []any{Ring, time.Duration(0), "/a", Statuses{{200, 399}}}, []any{a.Balance, a.Timeouts.Reuse, a.Checks[0].Path, a.Checks[0].Expect})
+	checkEqual(t, []any{0, time.Duration(0), time.Duration(0), true},
+		[]any{all.Retries, all.Timeouts.Receive, all.Timeouts.Idle, all.FailOpen})
+	checkEqual(t, []any{Ring, time.Duration(0), "/a", Statuses{{200, 399}}},
+		[]any{a.Balance, a.Timeouts.Reuse, a.Checks[0].Path, a.Checks[0].Expect})
 	checkEqual(t, []any{250 * time.Millisecond, Statuses{{100, 599}}}, []any{a.Checks[1].Timeout, a.Checks[1].Expect})
 	checkEqual(t, "010", cfg.Pools["no"].Members[0].Name)
 	checkEqual(t, []string{"*", "*.a.example", "[::1]"}, cfg.Sites["one"].Hosts)
 	checkEqual(t, []string{"six", "us"}, cfg.Sites["one"].Listeners)
-	checkEqual(t, []Route{{Match{Prefix: "/"}, Handling{Pool: "a", Key: []KeyPart{{Kind: KeyClientIP}}, Forward: ForwardOriginal}}}, cfg.Sites["two"].Rules())
+	byClient := Handling{Pool: "a", Key: []KeyPart{{Kind: KeyClientIP}}, Forward: ForwardOriginal}
+	checkEqual(t, []Route{{Match{Prefix: "/"}, byClient}}, cfg.Sites["two"].Rules())
 }
 
 func TestInheritanceKeepsAGivenFalse(t *testing.T) {

@@ -49,16 +49,18 @@ func TestCodePageInCommentsIsAccepted(t *testing.T) {
 func TestCodePageElsewhereIsRefused(t *testing.T) {
 	const refusal = ": byte 0xE9 is not UTF-8; save the file as UTF-8"
 	for file, want := range map[string]string{
-		settingHeader("caf\xe9"):                            "f:14:15" + refusal,
-		settingHeader("b#\xe9"):                             "f:14:14" + refusal,
-		settingHeader("\"b # \xe9\""):                       "f:14:17" + refusal,
-		settingHeader("'b\n          # \xe9'"):              "f:15:13" + refusal,
-		settingHeader(">- # \xfc\n          # \xe9"):        "f:15:13" + refusal,
-		"# \xfc\n" + plainWith("edge", "\xe9dge"):           "f:4:3" + refusal,
-		"# \xe9\n" + settingHeader("\xc3\xa9"):              "f:1:3" + refusal,
-		plainWith("version: 1", "version: 2 # caf\xe9"):     `f:1:10: version "2" is newer than this xds reads; upgrade xds, or write version 1`,
-		"# \xe9\n" + plainWith("  edge", "\tedge"):          "f:4:1: a tab indents this line; indent with spaces",
-		"# \xe9\n" + plainWith("version: ", "version:\xa0"): "f:2:9: byte 0xA0 is not UTF-8, and in most code pages is a no-break space; type a plain space, or save the file as UTF-8",
+		settingHeader("caf\xe9"):                     "f:14:15" + refusal,
+		settingHeader("b#\xe9"):                      "f:14:14" + refusal,
+		settingHeader("\"b # \xe9\""):                "f:14:17" + refusal,
+		settingHeader("'b\n          # \xe9'"):       "f:15:13" + refusal,
+		settingHeader(">- # \xfc\n          # \xe9"): "f:15:13" + refusal,
+		"# \xfc\n" + plainWith("edge", "\xe9dge"):    "f:4:3" + refusal,
+		"# \xe9\n" + settingHeader("\xc3\xa9"):       "f:1:3" + refusal,
+		plainWith("version: 1", "version: 2 # caf\xe9"): `f:1:10: version "2" is newer than this xds reads; ` +
+			`upgrade xds, or write version 1`,
+		"# \xe9\n" + plainWith("  edge", "\tedge"): "f:4:1: a tab indents this line; indent with spaces",
+		"# \xe9\n" + plainWith("version: ", "version:\xa0"): "f:2:9: byte 0xA0 is not UTF-8, and in most code pages is a " +
+			"no-break space; type a plain space, or save the file as UTF-8",
 	} {
 		checkEqual(t, want, messagesOf(file))
 	}

@@ -54,9 +54,10 @@ func TestProbeOutcomes(t *testing.T) {
 		"expected":    {"expect: 503", says("HTTP/1.1 503 Busy\r\n\r\n"), ""},
 		"endless":     {"", stallsAfter("HTTP/1.1 200 OK\r\n\r\n" + strings.Repeat("x", maxBody)), ""},
 		"hang":        {"timeout: 300ms", stallsAfter(""), "timeout: no response within 300ms"},
-		"stall":       {"timeout: 1s", stallsAfter("HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nx"), "timeout: body not complete within 1s"},
-		"cut":         {"", says("HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nx"), "connection closed before the response was complete"},
-		"not HTTP":    {"", says("SSH-2.0\r\n"), `bad response: malformed HTTP response "SSH-2.0"`},
+		"stall": {"timeout: 1s", stallsAfter("HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nx"),
+			"timeout: body not complete within 1s"},
+		"cut":      {"", says("HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nx"), "connection closed before the response was complete"},
+		"not HTTP": {"", says("SSH-2.0\r\n"), `bad response: malformed HTTP response "SSH-2.0"`},
 	} {
 		target := targetsAt(poolWith(t, "checks: {"+c.check+"}"), answering(t, c.answer))[0]
 		if got := Probe(t.Context(), target).Failure; got != c.want {
@@ -69,8 +70,11 @@ func TestProbeSendsTheRequestAsWritten(t *testing.T) {
 	for _, path := range []string{"/a%2fb/../c?x=%zz&y", "//double?q"} {
 		got := make(chan *http.Request, 1)
 		address := answering(t, func(_ net.Conn, req *http.Request) { got <- req })
-		Probe(t.Context(), targetsAt(poolWith(t, `checks: {method: HEAD, path: "`+path+`", host: www.example.com, headers: {x-a: "50%"}}`), address)[0])
-		if req := <-got; req.Method != http.MethodHead || req.RequestURI != path || req.Host != "www.example.com" || req.Header.Get("X-A") != "50%" || !req.Close {
+		checks := `checks: {method: HEAD, path: "` + path + `", host: www.example.com, headers: {x-a: "50%"}}`
+		Probe(t.Context(), targetsAt(poolWith(t, checks), address)[0])
+		req := <-got
+		if req.Method != http.MethodHead || req.RequestURI != path || req.Host != "www.example.com" ||
+			req.Header.Get("X-A") != "50%" || !req.Close {
 			t.Errorf("for %s the member got %+v", path, req)
 		}
 	}

@@ -11,9 +11,9 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 )
 
-// Crowd connects n simulated proxies to an xDS address.
+// ConnectIdleProxies connects n simulated proxies to an xDS address.
 // Each sends one CDS request, and never an ACK.
-func (l *Lab) Crowd(ctx context.Context, addr string, n int) error {
+func (l *Lab) ConnectIdleProxies(ctx context.Context, addr string, n int) error {
 	const streamsPerConnection = 50
 	var conn *grpc.ClientConn
 	for i := range n {

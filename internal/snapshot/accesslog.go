@@ -33,7 +33,10 @@ func accessLog(path string) []*accesslogv3.AccessLog {
 		"first_byte_ms": "%RESPONSE_DURATION%",
 		"duration_ms":   "%DURATION%",
 	})}}
-	var logger proto.Message = &filelogv3.FileAccessLog{Path: path, AccessLogFormat: &filelogv3.FileAccessLog_LogFormat{LogFormat: format}}
+	var logger proto.Message = &filelogv3.FileAccessLog{
+		Path:            path,
+		AccessLogFormat: &filelogv3.FileAccessLog_LogFormat{LogFormat: format},
+	}
 	if strings.EqualFold(path, "stdout") {
 		logger = &streamlogv3.StdoutAccessLog{AccessLogFormat: &streamlogv3.StdoutAccessLog_LogFormat{LogFormat: format}}
 	}

@@ -57,7 +57,10 @@ func ringSize(pool *topology.Pool) int {
 }
 
 func maglev(hashing *commonv3.ConsistentHashingLbConfig) *corev3.TypedExtensionConfig {
-	return extension(policyPrefix+"maglev", &maglevv3.Maglev{TableSize: wrapperspb.UInt64(placement.MaglevSize), ConsistentHashingLbConfig: hashing})
+	return extension(policyPrefix+"maglev", &maglevv3.Maglev{
+		TableSize:                 wrapperspb.UInt64(placement.MaglevSize),
+		ConsistentHashingLbConfig: hashing,
+	})
 }
 
 // hashOnly overrides the route's key with one header.

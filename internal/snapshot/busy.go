@@ -24,12 +24,17 @@ func revalidationRoutes(rule config.Route, pools []*topology.Pool) (routes []*ro
 			continue
 		}
 		for _, validator := range []string{"if-none-match", "if-modified-since"} {
-			revalidation := config.Match{Methods: []string{http.MethodGet}, Client: busy.Clients, Headers: map[string]config.HeaderTest{
-				"cookie": {}, "authorization": {}, "proxy-authorization": {}, "if-none-match": {},
-			}}
-			revalidation.Headers[validator] = config.HeaderTest{Present: true}
+			absent := config.HeaderTest{}
+			headers := map[string]config.HeaderTest{
+				"cookie": absent, "authorization": absent, "proxy-authorization": absent, "if-none-match": absent,
+			}
+			headers[validator] = config.HeaderTest{Present: true}
+			revalidation := config.Match{Methods: []string{http.MethodGet}, Client: busy.Clients, Headers: headers}
 			match := routeMatch(rule.Match)
-			match.RuntimeFraction = &corev3.RuntimeFractionalPercent{RuntimeKey: busyKey(pool.Config.Name), DefaultValue: &typev3.FractionalPercent{}}
+			match.RuntimeFraction = &corev3.RuntimeFractionalPercent{
+				RuntimeKey:   busyKey(pool.Config.Name),
+				DefaultValue: &typev3.FractionalPercent{},
+			}
 			match.Headers = append(match.Headers, headerMatchers(revalidation)...)
 			if validator == "if-none-match" { // the answer must name the one copy that it is for
 				match.Headers = append(match.Headers, header(validator, matchesWholly(`[^,*]+`)))

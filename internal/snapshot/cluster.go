@@ -103,7 +103,9 @@ func protocolOptions(cfg *config.Pool) *upstreamv3.HttpProtocolOptions {
 	common.MaxResponseHeadersKb = count(wire.MaxHeaderBytes >> 10)
 	common.MaxHeadersCount = count(maxResponseHeaders)
 	explicit := &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig{
-		ProtocolConfig: &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig_HttpProtocolOptions{HttpProtocolOptions: &corev3.Http1ProtocolOptions{}},
+		ProtocolConfig: &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig_HttpProtocolOptions{
+			HttpProtocolOptions: &corev3.Http1ProtocolOptions{},
+		},
 	}
 	if cfg.Protocol == config.HTTP2 {
 		explicit.ProtocolConfig = &upstreamv3.HttpProtocolOptions_ExplicitHttpConfig_Http2ProtocolOptions{Http2ProtocolOptions: http2()}

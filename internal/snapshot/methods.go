@@ -47,7 +47,7 @@ func splitByMethod(rules []namedRule) (uncommon, common []namedRule) {
 func refuseUncommonMethods() *routev3.Route {
 	match := routeMatch(config.Match{})
 	match.Headers = []*routev3.HeaderMatcher{
-		// These two spare most requests the regular expression.
+		// With these two first, most requests run no regular expression.
 		not(header(":method", equals(http.MethodGet))),
 		not(header(":method", equals(http.MethodPost))),
 		not(header(":method", matchesWholly(strings.Join(config.CommonMethods, "|")))),

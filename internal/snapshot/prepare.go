@@ -65,10 +65,12 @@ func (s *scriptSettings) append(field string, item any) {
 func (s *scriptSettings) regex(header string, pattern config.Pattern, substitution string) string {
 	s.fields["results"] = true
 	key := "r" + strconv.Itoa(len(s.regexes))
-	s.regexes = append(s.regexes, &tometadatav3.Config_Rule{Header: header, OnHeaderPresent: &tometadatav3.Config_KeyValuePair{
-		MetadataNamespace: regexFilter, Key: key,
-		RegexValueRewrite: &matcherv3.RegexMatchAndSubstitute{Pattern: &matcherv3.RegexMatcher{Regex: pattern.Anchored()}, Substitution: "\x01" + substitution},
-	}})
+	rewrite := &matcherv3.RegexMatchAndSubstitute{
+		Pattern:      &matcherv3.RegexMatcher{Regex: pattern.Anchored()},
+		Substitution: "\x01" + substitution,
+	}
+	result := &tometadatav3.Config_KeyValuePair{MetadataNamespace: regexFilter, Key: key, RegexValueRewrite: rewrite}
+	s.regexes = append(s.regexes, &tometadatav3.Config_Rule{Header: header, OnHeaderPresent: result})
 	return key
 }
 
@@ -90,7 +92,8 @@ func (s *scriptSettings) url(rule config.Handling) {
 		s.append("rewrite", map[string]any{"result": s.regex(":path", r.Pattern, substitution), "fixed": fixed})
 	}
 	whole := rule.Keys(config.KeyURI)
-	if rule.Forward != config.ForwardKey || whole && !rule.IgnoreCase {
+	keyIsURL := whole && !rule.IgnoreCase
+	if rule.Forward != config.ForwardKey || keyIsURL {
 		return
 	}
 	s.fields["ignore_case"] = rule.IgnoreCase
@@ -147,7 +150,11 @@ func needsScript(rule config.Handling) bool {
 		slices.ContainsFunc(rule.Headers, func(r config.HeaderRule) bool { return !r.Match.Always() })
 }
 
-var toEnvoyFormat = strings.NewReplacer("%", "%%", "{protocol}", "%REQ(x-forwarded-proto)%", "{client_ip}", "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%")
+var toEnvoyFormat = strings.NewReplacer(
+	"%", "%%",
+	"{protocol}", "%REQ(x-forwarded-proto)%",
+	"{client_ip}", "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%",
+)
 
 // plainHeaders folds rules that always apply into removals followed by additions.
 func plainHeaders(rules []config.HeaderRule) (remove []string, add []*corev3.HeaderValueOption) {
@@ -158,7 +165,8 @@ func plainHeaders(rules []config.HeaderRule) (remove []string, add []*corev3.Hea
 				add = slices.DeleteFunc(add, func(o *corev3.HeaderValueOption) bool { return o.Header.Key == name })
 			}
 			if verb != "remove" {
-				add = append(add, &corev3.HeaderValueOption{Header: &corev3.HeaderValue{Key: name, Value: toEnvoyFormat.Replace(value)}, KeepEmptyValue: true})
+				added := &corev3.HeaderValue{Key: name, Value: toEnvoyFormat.Replace(value)}
+				add = append(add, &corev3.HeaderValueOption{Header: added, KeepEmptyValue: true})
 			}
 		})
 		if rule.Last {

@@ -56,7 +56,8 @@ func equals(text string) *matcherv3.StringMatcher {
 
 // matchesWholly takes an RE2 pattern that must match the whole text.
 func matchesWholly(pattern string) *matcherv3.StringMatcher {
-	return &matcherv3.StringMatcher{MatchPattern: &matcherv3.StringMatcher_SafeRegex{SafeRegex: &matcherv3.RegexMatcher{Regex: pattern}}}
+	regex := &matcherv3.RegexMatcher{Regex: pattern}
+	return &matcherv3.StringMatcher{MatchPattern: &matcherv3.StringMatcher_SafeRegex{SafeRegex: regex}}
 }
 
 // setHeader takes a value in Envoy's format language.

@@ -51,8 +51,10 @@ func failedTries() []*accesslogv3.AccessLog {
 	// Connect failure, connection lost, reset, timeout, protocol error.
 	flags := &accesslogv3.ResponseFlagFilter{Flags: []string{"UF", "UC", "UR", "UT", "UPE"}}
 	return []*accesslogv3.AccessLog{{
-		Name:       "envoy.access_loggers.http_grpc",
-		Filter:     &accesslogv3.AccessLogFilter{FilterSpecifier: &accesslogv3.AccessLogFilter_ResponseFlagFilter{ResponseFlagFilter: flags}},
+		Name: "envoy.access_loggers.http_grpc",
+		Filter: &accesslogv3.AccessLogFilter{
+			FilterSpecifier: &accesslogv3.AccessLogFilter_ResponseFlagFilter{ResponseFlagFilter: flags},
+		},
 		ConfigType: &accesslogv3.AccessLog_TypedConfig{TypedConfig: pack(logger)},
 	}}
 }

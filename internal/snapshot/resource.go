@@ -60,7 +60,8 @@ func ParseTypes(text string) ([]Type, error) {
 	var known []string
 	for t := range Types {
 		name := t.String()
-		if text == t.URL() || slices.Contains([]string{"", name, strings.TrimSuffix(name, "s"), typeNames[t].service}, strings.ToLower(text)) {
+		spellings := []string{"", name, strings.TrimSuffix(name, "s"), typeNames[t].service}
+		if text == t.URL() || slices.Contains(spellings, strings.ToLower(text)) {
 			types = append(types, t)
 		}
 		known = append(known, name)

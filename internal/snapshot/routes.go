@@ -126,7 +126,8 @@ func (t *routeTable) route(rule namedRule, retryOn string) *routev3.Route {
 	}
 	route.Action = &routev3.Route_Route{Route: action}
 	prepare(route, rule.Handling, cfg.Compound())
-	if slices.ContainsFunc(t.topology.Leaves(cfg.Name), func(p *topology.Pool) bool { return p.Config.Balance == config.Session }) {
+	bySession := func(p *topology.Pool) bool { return p.Config.Balance == config.Session }
+	if slices.ContainsFunc(t.topology.Leaves(cfg.Name), bySession) {
 		route.RequestHeadersToAdd = append(route.RequestHeadersToAdd, setHeader(connectionHeader, "%CONNECTION_ID%"))
 	}
 	return route

@@ -42,7 +42,8 @@ func downstreamTLS(l *config.Listener) *corev3.TransportSocket {
 	listed := map[string]bool{}
 	for _, c := range l.TLS {
 		if !listed[c.Cert] {
-			common.TlsCertificateSdsSecretConfigs = append(common.TlsCertificateSdsSecretConfigs, &tlsv3.SdsSecretConfig{Name: c.Cert, SdsConfig: overADS()})
+			secret := &tlsv3.SdsSecretConfig{Name: c.Cert, SdsConfig: overADS()}
+			common.TlsCertificateSdsSecretConfigs = append(common.TlsCertificateSdsSecretConfigs, secret)
 		}
 		listed[c.Cert] = true
 	}
@@ -58,12 +59,17 @@ func upstreamTLS(pool *config.Pool) *corev3.TransportSocket {
 		// Envoy's default stops at 1.2 towards servers.
 		TlsParams: &tlsv3.TlsParameters{TlsMaximumProtocolVersion: tlsv3.TlsParameters_TLSv1_3},
 		ValidationContextType: &tlsv3.CommonTlsContext_ValidationContext{ValidationContext: &tlsv3.CertificateValidationContext{
-			TrustedCa:                 inline(pool.TLS.Roots),
-			MatchTypedSubjectAltNames: []*tlsv3.SubjectAltNameMatcher{{SanType: tlsv3.SubjectAltNameMatcher_DNS, Matcher: equals(pool.TLS.SNI)}},
+			TrustedCa: inline(pool.TLS.Roots),
+			MatchTypedSubjectAltNames: []*tlsv3.SubjectAltNameMatcher{
+				{SanType: tlsv3.SubjectAltNameMatcher_DNS, Matcher: equals(pool.TLS.SNI)},
+			},
 		}},
 	}})
 }
 
 func tlsSocket(context proto.Message) *corev3.TransportSocket {
-	return &corev3.TransportSocket{Name: "envoy.transport_sockets.tls", ConfigType: &corev3.TransportSocket_TypedConfig{TypedConfig: pack(context)}}
+	return &corev3.TransportSocket{
+		Name:       "envoy.transport_sockets.tls",
+		ConfigType: &corev3.TransportSocket_TypedConfig{TypedConfig: pack(context)},
+	}
 }

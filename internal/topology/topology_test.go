@@ -84,7 +84,9 @@ func TestWhoServes(t *testing.T) {
 }
 
 func TestUpdateEqualsBuildAndSparesOtherPools(t *testing.T) {
-	cfg := parse(t, family+"c: {members: [127.0.0.4]}, p: {pools: [a, b]}, q: {pools: [b, c], fail_open: false}, z: {members: [127.0.0.9]}", "p", "q", "z")
+	const others = "c: {members: [127.0.0.4]}, p: {pools: [a, b]}, q: {pools: [b, c], fail_open: false}, " +
+		"z: {members: [127.0.0.9]}"
+	cfg := parse(t, family+others, "p", "q", "z")
 	rapid.Check(t, func(t *rapid.T) {
 		facts := states{}
 		top := Build(cfg, facts.facts(), nil, epoch)

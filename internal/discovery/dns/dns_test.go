@@ -54,7 +54,10 @@ func TestLookup(t *testing.T) {
 		zone = append(zone, fmt.Sprintf("big.test. 5 A 127.0.1.%d", i))
 	}
 	server, dir := serving(t, zone...), t.TempDir()
-	for name, text := range map[string]string{"resolv.conf": "search other.test corp.test\n", "hosts": "127.0.0.9 LOCAL alias # a.test\n"} {
+	for name, text := range map[string]string{
+		"resolv.conf": "search other.test corp.test\n",
+		"hosts":       "127.0.0.9 LOCAL alias # a.test\n",
+	} {
 		if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}
@@ -97,7 +100,9 @@ func record(n int) discovery.Address {
 
 func TestWatchAsksAtHalfTheTTL(t *testing.T) {
 	const s = time.Second
-	for _, c := range []struct{ ttl, limit, want time.Duration }{{0, 0, s}, {8 * s, 0, 4 * s}, {3600 * s, 0, 10 * s}, {3600 * s, 6 * s, 3 * s}} {
+	for _, c := range []struct{ ttl, limit, want time.Duration }{
+		{0, 0, s}, {8 * s, 0, 4 * s}, {3600 * s, 0, 10 * s}, {3600 * s, 6 * s, 3 * s},
+	} {
 		synctest.Test(t, func(t *testing.T) {
 			answers := make(chan discovery.Update)
 			lookup := func(_ context.Context, q discovery.Query) discovery.Update {
