@@ -37,6 +37,7 @@ type Pool struct {
 	TLS      *MemberTLS `key:"tls,child" doc:"Speak TLS to the members, and verify them."`
 	Protocol Protocol   `key:"protocol,child" default:"http1" oneof:"http1 http2" doc:"The version of HTTP that the members speak."`
 	Purge    *Purge     `key:"purge,child" doc:"How the members are told to drop a copy."`
+	Handoff  *Handoff   `key:"handoff,parent" doc:"After a change, have a cache that misses ask the member that held the key."`
 }
 
 // Protocol is a version of HTTP.

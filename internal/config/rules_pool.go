@@ -21,6 +21,7 @@ func (d *decoder) checkPools(cfg *Config) {
 	}
 	d.completeRecoveries(cfg)
 	d.checkPurges(cfg, names)
+	d.checkHandoffs(cfg)
 }
 
 // checkPoolContents checks a pool's members or its children. It must have one or the other.

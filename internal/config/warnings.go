@@ -31,6 +31,7 @@ func (d *decoder) warn(cfg *Config) {
 		case !usedByKeyPurges:
 			d.warnings.add(d.locations[p].key, "nothing uses pool %s; name it in a site, or remove it", quote(p.Name))
 		}
+		d.warnAboutHandoff(p, cfg)
 		if p.Balance != Ring && d.given(&p.Points) {
 			d.warnings.add(d.locations[&p.Points].key, "points has no effect with balance %s; remove it", p.Balance)
 		}

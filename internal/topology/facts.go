@@ -23,6 +23,10 @@ type Facts struct {
 	Resets map[string]time.Time
 	// Busy has, for each pool that is, the time at which it became busy.
 	Busy map[string]time.Time
+	// LacksHandoff reports whether a cache is known to lack the cache's side of handoff. It may be nil.
+	LacksHandoff func(pool *config.Pool, location health.Location) bool
+	// Pauses has the asks that are paused, for each pool with members that has any.
+	Pauses map[string]Pause
 }
 
 // Ref names a member of a pool.

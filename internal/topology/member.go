@@ -41,6 +41,8 @@ type Member struct {
 	Since  time.Time
 	// Held is set while it owes purges, and nothing may bring it back.
 	Held bool
+	// LacksHandoff is set if its pool has handoff, and it is known to lack the cache's side.
+	LacksHandoff bool
 	// Ramp is zero unless the member is Ramping.
 	Ramp Ramp
 	// currentPoints is less than Points while it ramps.

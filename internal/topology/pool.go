@@ -30,6 +30,12 @@ type Pool struct {
 	Reset time.Time
 	// Busy is when the pool became busy, or zero if it is not.
 	Busy time.Time
+	// Handoff is nil unless handoff is configured for the pool, or for a compound pool that covers it.
+	Handoff *Handoff
+	// Leaving holds the caches that the pool no longer lists, but that held keys lately. They are
+	// probed and purged, and never serve. It is sorted by name, and shares no name or address with Members:
+	// one whose name is taken is called NAME@ADDRESS.
+	Leaving []Member
 }
 
 // Endpoint is a member as proxies are given it.
