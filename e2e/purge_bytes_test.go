@@ -6,14 +6,17 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/netip"
 	"net/textproto"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
 
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/lab"
 	"ringkeeper/internal/testseed"
+	"ringkeeper/internal/wire"
 )
 
 // targetRecorder is a member that records each request's host and target. Unlike net/http, it accepts any target.
@@ -76,6 +79,16 @@ func (d generator) oddURI() string {
 	return uri
 }
 
+// statusOver sends a GET to the proxy with its target unchanged. It returns 0 if the proxy resets the request.
+// Only HTTP/2 gets bytes beyond ASCII past the proxy.
+func (s *scenario) statusOver(protocol config.Protocol, r lab.Request) int {
+	conn := wire.Conn{Transport: wire.TransportFor(&config.Pool{Protocol: protocol}), Address: netip.MustParseAddrPort(s.edge)}
+	defer conn.Close()
+	req := &http.Request{Method: http.MethodGet, URL: wire.VerbatimURL(r.URI), Host: r.Host, Header: http.Header{}}
+	status, _ := conn.Status(s.ctx, req, lab.Timeout)
+	return status
+}
+
 func TestAPurgeSendsTheBytesThatTheProxySent(t *testing.T) {
 	s := newScenario(t)
 	member := s.targetRecorder()
@@ -97,7 +110,7 @@ func TestAPurgeSendsTheBytesThatTheProxySent(t *testing.T) {
 		compared := 0
 		for range 200 {
 			r := lab.Request{Host: d.one(hosts...), URI: d.oddURI()}
-			if s.send(r).Status != http.StatusOK {
+			if s.statusOver(config.Protocol(d.one(string(config.HTTP1), string(config.HTTP2))), r) != http.StatusOK {
 				continue // the proxy refuses it, so no cache has a copy
 			}
 			body, err := json.Marshal(map[string][]string{"urls": {r.URL()}})
