@@ -3,13 +3,17 @@ package main
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"ringkeeper/internal/cacheconfig"
+	"ringkeeper/internal/config"
 )
 
 func cacheConfigCommand() *cobra.Command {
+	var options cacheconfig.Options
 	var file, part string
 	var purgers []string
 	cmd := &cobra.Command{
@@ -24,25 +28,27 @@ func cacheConfigCommand() *cobra.Command {
 				return errors.New("give the kind of cache, varnish or nginx, and one pool")
 			case args[0] != "varnish" && args[0] != "nginx":
 				return fmt.Errorf("there is no configuration for %q; give varnish or nginx", args[0])
-			case part != "" && args[0] != "nginx":
-				return errors.New("--part is for nginx; Varnish's configuration is one file")
-			case part != "" && part != "http" && part != "location":
-				return fmt.Errorf("--part is http or location, not %q", part)
+			case (part != "" || options.Zone != "") && args[0] != "nginx":
+				return errors.New("--part and --zone are for nginx; leave them out")
+			case !slices.Contains([]string{"", "http", "server", "location"}, part):
+				return fmt.Errorf("--part is http, server or location, not %q", part)
 			case cmd.Flags().Changed("purgers") && len(purgers) == 0:
 				return errors.New("--purgers is empty; list the addresses of xds, or leave it out for loopback")
 			}
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
-			networks, err := cacheconfig.ParsePurgers(purgers)
-			if err != nil {
-				return usageError{fmt.Errorf("--purgers: %w", err)}
+			for _, text := range purgers {
+				network, err := config.ParseNetwork(strings.TrimSpace(text))
+				if err != nil {
+					return usageError{fmt.Errorf("--purgers: %q %w", text, err)}
+				}
+				options.Purgers = append(options.Purgers, network)
 			}
 			cfg, _, err := readConfig(file, nil)
 			if err != nil {
 				return err
 			}
-			options := cacheconfig.Options{Purgers: networks}
 			if args[0] == "varnish" {
 				vcl, err := cacheconfig.Varnish(cfg, args[1], options)
 				if err != nil {
@@ -62,7 +68,8 @@ func cacheConfigCommand() *cobra.Command {
 	flags.StringVarP(&file, "file", "f", "", "the pool `file`")
 	flags.StringSliceVar(&purgers, "purgers", nil,
 		"the `addresses` and networks that may purge, separated by commas (default: loopback)")
-	flags.StringVar(&part, "part", "", "for nginx, print only the part for this `block`: http or location")
+	flags.StringVar(&part, "part", "", "for nginx, print only the part for this `block`: http, server or location")
+	flags.StringVar(&options.Zone, "zone", "", "for nginx, the `name` of the cache's keys_zone (default: the pool's name)")
 	cobra.CheckErr(cmd.MarkFlagRequired("file"))
 	return cmd
 }
@@ -71,7 +78,7 @@ func printNginx(cmd *cobra.Command, nginx cacheconfig.NginxConfig, part string) 
 	for _, warning := range nginx.Warnings {
 		fmt.Fprintln(cmd.ErrOrStderr(), "xds: warning:", warning)
 	}
-	parts := map[string]string{"": nginx.String(), "http": nginx.HTTP, "location": nginx.Location}
+	parts := map[string]string{"": nginx.String(), "http": nginx.HTTP, "server": nginx.Server, "location": nginx.Location}
 	_, err := fmt.Fprint(cmd.OutOrStdout(), parts[part])
 	return err
 }

@@ -6,13 +6,17 @@
 package cacheconfig
 
 import (
+	"cmp"
 	"embed"
 	"fmt"
 	"maps"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 	"text/template"
+	"unicode"
+	"unicode/utf8"
 
 	"ringkeeper/internal/config"
 )
@@ -20,17 +24,25 @@ import (
 //go:embed templates
 var files embed.FS
 
-var templates = template.Must(template.ParseFS(files, "templates/*"))
+var templates = template.Must(template.New("").
+	Funcs(template.FuncMap{"join": strings.Join, "literal": literal}).
+	ParseFS(files, "templates/*"))
+
+// zoneName matches the names of nginx's zones that need no quoting.
+var zoneName = regexp.MustCompile(`^[\w.-]+$`)
 
 // Options are the choices that a pool file does not hold.
 type Options struct {
 	// Purgers are the networks that may purge. With none, loopback may.
 	Purgers []netip.Prefix
+	// Zone is the keys_zone of nginx's proxy_cache_path. It is the pool's name if empty.
+	Zone string
 }
 
 // settings is what the templates read.
 type settings struct {
 	Pool  string
+	Zone  string
 	Purge purgeSettings
 }
 
@@ -47,7 +59,9 @@ func Varnish(cfg *config.Config, pool string, options Options) (string, error) {
 type NginxConfig struct {
 	// HTTP goes in the http block, once.
 	HTTP string
-	// Location goes in each location that has a proxy_cache.
+	// Server goes in each server block that caches.
+	Server string
+	// Location goes in each location that caches.
 	Location string
 	// Warnings name the pool's settings that nginx cannot honour.
 	Warnings []string
@@ -64,6 +78,10 @@ func Nginx(cfg *config.Config, pool string, options Options) (NginxConfig, error
 	if purge.URL == nil {
 		return out, fmt.Errorf("pool %s: nginx can purge only by URL, and purge.url is off; turn it on", pool)
 	}
+	s.Zone = cmp.Or(options.Zone, pool)
+	if !zoneName.MatchString(s.Zone) {
+		return out, fmt.Errorf("%q cannot name a zone; give --zone a name of letters, digits, dots and hyphens", s.Zone)
+	}
 	if purge.Key != nil {
 		out.Warnings = append(out.Warnings,
 			fmt.Sprintf("pool %s has a purge.key, but nginx cannot purge by key, and will refuse each such purge", pool))
@@ -72,17 +90,23 @@ func Nginx(cfg *config.Config, pool string, options Options) (NginxConfig, error
 	if err != nil {
 		return out, err
 	}
+	out.Server, err = render("nginx server", s)
+	if err != nil {
+		return out, err
+	}
 	out.Location, err = render("nginx location", s)
 	return out, err
 }
 
-// String returns one file for the http block, with the location's part in a comment.
+// String returns one file for the http block, with the other parts in comments.
 func (c NginxConfig) String() string {
 	var out strings.Builder
 	out.WriteString(c.HTTP)
-	out.WriteString("\n# The other part, which `--part location` prints by itself:\n#\n")
-	for line := range strings.Lines(c.Location) {
-		out.WriteString(strings.TrimSpace("#   "+line) + "\n")
+	for _, part := range []struct{ name, text string }{{"server", c.Server}, {"location", c.Location}} {
+		fmt.Fprintf(&out, "\n# `--part %s` prints this part, which is needed too:\n#\n", part.name)
+		for line := range strings.Lines(part.text) {
+			fmt.Fprintln(&out, strings.TrimSpace("#\t"+line))
+		}
 	}
 	return out.String()
 }
@@ -100,10 +124,26 @@ func settingsOf(cfg *config.Config, name string, options Options) (settings, err
 		return settings{}, fmt.Errorf("pool %s has no setting that needs the cache's help; give it `purge: true`", name)
 	}
 	purge, err := purgeSettingsOf(pool.Purge, options.Purgers)
+	if err == nil && purge.SendsScheme {
+		err = checkProxiesAreMarked(cfg)
+	}
 	if err != nil {
 		return settings{}, fmt.Errorf("pool %s: %w", name, err)
 	}
 	return settings{Pool: name, Purge: purge}, nil
+}
+
+// literal returns a regular expression that matches the text, and is safe between quotes.
+func literal(text string) string {
+	var out strings.Builder
+	for _, b := range []byte(text) {
+		if b < utf8.RuneSelf && (unicode.IsLetter(rune(b)) || unicode.IsDigit(rune(b)) || b == ' ' || b == ',') {
+			out.WriteByte(b)
+		} else {
+			fmt.Fprintf(&out, `\x%02x`, b)
+		}
+	}
+	return out.String()
 }
 
 func render(name string, s settings) (string, error) {

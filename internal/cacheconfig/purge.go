@@ -16,9 +16,11 @@ import (
 // purgeSettings says which invalidations a cache takes, and from whom.
 type purgeSettings struct {
 	Purgers []netip.Prefix
-	// Methods are all the methods that invalidate, and URLMethod is the one in the pool's purge.url.
-	Methods   []string
-	URLMethod string
+	// Methods are all the methods that invalidate, and URLMethods are those that can name one URL.
+	Methods, URLMethods []string
+	// EachScheme and Encodings say that a URL is purged once for each scheme, and for each Accept-Encoding.
+	EachScheme bool
+	Encodings  []string
 	// SendsScheme is whether purges have an X-Forwarded-Proto, which otherwise marks a proxy's request.
 	SendsScheme bool
 	// Tags are the request headers that name tags.
@@ -62,6 +64,8 @@ var (
 		{"Surrogate-Key", "Clients of CDNs", tagList, []string{"Surrogate-Key"}},
 	}
 
+	loopback = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
+
 	// clientMethods cannot be taken for purges, because a site's own requests use them.
 	clientMethods = []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
 	// refusals are the statuses with which the printed configurations say that nothing was purged.
@@ -80,7 +84,12 @@ func (h tagHeader) NginxVariable() string {
 }
 
 func purgeSettingsOf(purge *config.Purge, purgers []netip.Prefix) (purgeSettings, error) {
-	s := purgeSettings{Purgers: purgers, Methods: slices.Clone(config.InvalidationMethods), URLMethod: "PURGE", Tags: commonTagHeaders}
+	s := purgeSettings{
+		Purgers:    withoutRepeats(purgers),
+		Methods:    slices.Clone(config.InvalidationMethods),
+		URLMethods: []string{config.MethodPurge, "SOFTPURGE", "URIBAN"},
+		Tags:       commonTagHeaders,
+	}
 	if len(purgers) == 0 {
 		s.Purgers = loopback
 	}
@@ -102,6 +111,36 @@ func purgeSettingsOf(purge *config.Purge, purgers []netip.Prefix) (purgeSettings
 	return s, nil
 }
 
+// withoutRepeats keeps the first of each value. Varnish and nginx both complain of a repeat.
+func withoutRepeats[T comparable](values []T) (kept []T) {
+	for _, value := range values {
+		if !slices.Contains(kept, value) {
+			kept = append(kept, value)
+		}
+	}
+	return kept
+}
+
+// checkProxiesAreMarked refuses a file under which a client's request could pass for a purge
+// that has X-Forwarded-Proto: only X-Forwarded-For then tells the two apart.
+func checkProxiesAreMarked(cfg *config.Config) error {
+	for _, name := range slices.Sorted(maps.Keys(cfg.Sites)) {
+		site := cfg.Sites[name]
+		rules := slices.Clone(site.Headers)
+		for _, route := range site.Routes {
+			rules = append(rules, route.Headers...)
+		}
+		for _, rule := range rules {
+			value, set := rule.Set["x-forwarded-for"]
+			if slices.Contains(rule.Remove, "x-forwarded-for") || set && value == "" {
+				return fmt.Errorf("its purges send X-Forwarded-Proto and site %s removes X-Forwarded-For, so the cache "+
+					"could not tell a client's PURGE from a real one; drop one of the two", name)
+			}
+		}
+	}
+	return nil
+}
+
 func sendsScheme(t *config.Template) bool { return t != nil && t.Headers["x-forwarded-proto"] != "" }
 
 func (s *purgeSettings) addURL(t *config.Template) error {
@@ -113,7 +152,9 @@ func (s *purgeSettings) addURL(t *config.Template) error {
 			return fmt.Errorf("the cache will take header %s for a purge by tag; remove it", name)
 		}
 	}
-	s.URLMethod = t.Method
+	s.URLMethods = withoutRepeats(append(s.URLMethods, t.Method))
+	s.EachScheme = t.Headers["x-forwarded-proto"] == "{protocol}"
+	s.Encodings = withoutRepeats(t.Encodings)
 	return s.addMethod(t.Method)
 }
 
@@ -143,9 +184,7 @@ func (s *purgeSettings) addMethod(method string) error {
 	if !plainName.MatchString(method) {
 		return fmt.Errorf("method %q has more than letters, digits and hyphens; use the method PURGE", method)
 	}
-	if !slices.Contains(s.Methods, method) {
-		s.Methods = append(s.Methods, method)
-	}
+	s.Methods = withoutRepeats(append(s.Methods, method))
 	return nil
 }
 

@@ -20,7 +20,7 @@ http {
 
 const nginxCacheLocation = `location / {
   proxy_pass http://%s; proxy_http_version 1.1; proxy_set_header Host $http_host;
-  proxy_cache cache; add_header X-Cache-Status $upstream_cache_status;
+  add_header X-Cache-Status $upstream_cache_status;
   %s
 }`
 
@@ -33,14 +33,36 @@ func (l *Lab) Nginx(ctx context.Context, name, addr, directives string) (*Proces
 }
 
 // NginxCache starts a caching nginx at addr in front of a backend, with the purge module.
-// inHTTP and inLocation are directives for those blocks, such as the parts from CacheConfig.
-// Its responses say HIT or MISS in X-Cache-Status.
+// inHTTP and inLocation are directives for those blocks. Its zone is named cache, and its
+// responses say HIT or MISS in X-Cache-Status.
 func (l *Lab) NginxCache(ctx context.Context, name, addr, backend, inHTTP, inLocation string) (*Process, error) {
+	return l.NginxWith(ctx, name, addr, backend, NginxParts{HTTP: inHTTP, Location: "proxy_cache cache;\n" + inLocation})
+}
+
+// NginxParts are directives, by the block that they go in.
+type NginxParts struct{ HTTP, Server, Location string }
+
+// NginxConfig returns the parts that `xds cache-config nginx` prints for NginxWith.
+func (l *Lab) NginxConfig(ctx context.Context, xds, poolFile, pool string, flags ...string) (NginxParts, error) {
+	var parts NginxParts
+	for name, part := range map[string]*string{"http": &parts.HTTP, "server": &parts.Server, "location": &parts.Location} {
+		text, err := l.CacheConfig(ctx, xds, "nginx", poolFile, pool, append([]string{"--zone=cache", "--part", name}, flags...)...)
+		if err != nil {
+			return parts, err
+		}
+		*part = text
+	}
+	return parts, nil
+}
+
+// NginxWith is like NginxCache, but leaves it to the parts to turn the cache on.
+func (l *Lab) NginxWith(ctx context.Context, name, addr, backend string, parts NginxParts) (*Process, error) {
 	if _, err := os.Stat(nginxPurgeModule); err != nil {
 		return nil, fmt.Errorf("install Debian's package libnginx-mod-http-cache-purge: %w", err)
 	}
-	return l.startNginx(ctx, name, addr, fmt.Sprintf(nginxFile, "load_module "+nginxPurgeModule+";",
-		"proxy_cache_path cache keys_zone=cache:1m;\n"+inHTTP, addr, fmt.Sprintf(nginxCacheLocation, backend, inLocation)))
+	inHTTP := "proxy_cache_path cache keys_zone=cache:1m;\n" + parts.HTTP
+	inServer := parts.Server + "\n" + fmt.Sprintf(nginxCacheLocation, backend, parts.Location)
+	return l.startNginx(ctx, name, addr, fmt.Sprintf(nginxFile, "load_module "+nginxPurgeModule+";", inHTTP, addr, inServer))
 }
 
 func (l *Lab) startNginx(ctx context.Context, name, addr, text string) (*Process, error) {

@@ -10,7 +10,7 @@ acl ringkeeper_purgers {
 sub vcl_recv {
 	if (req.restarts == 0) {
 		unset req.http.X-Ringkeeper-Step;
-		if (req.method ~ "^({{range $i, $m := .Methods}}{{if $i}}|{{end}}{{$m}}{{end}})$") {
+		if (req.method ~ "^({{join .Methods "|"}})$") {
 			call ringkeeper_authorize;
 			call ringkeeper_invalidate;
 		}
@@ -39,14 +39,21 @@ sub ringkeeper_invalidate {
 	}
 	set req.http.X-Ringkeeper-Url = req.url;
 	set req.http.X-Ringkeeper-Host = req.http.Host;
-	if (req.http.X-Purge-Method ~ "(?i)^regex$"{{if ne .URLMethod "BAN"}} || (req.method == "BAN" && req.url ~ "\*"){{end}}) {
+	if (req.http.X-VC-Purge-Method) { # WordPress's Varnish Caching
+		set req.http.X-Purge-Method = req.http.X-VC-Purge-Method;
+	}
+	if (req.method ~ "^(PURGEALL|FULLBAN|XCGFULLBAN)$") {
+		set req.http.X-Purge-Method = "regex";
+		set req.http.X-Ringkeeper-Url = ".";
+	}
+	if (req.http.X-Purge-Method ~ "(?i)^regex$" || (req.method == "BAN" && req.url ~ "\*")) {
 		# Your vcl_recv may rewrite the Host, so the ban is added once that has run.
 		set req.http.X-Ringkeeper-Step = "ban";
 		set req.method = "GET";
 		set req.hash_ignore_busy = true;
 	} else if (req.http.X-Purge-Method && req.http.X-Purge-Method !~ "(?i)^(default|exact)$") {
 		return (synth(400, "X-Purge-Method must be default, exact or regex, or come with a header of tags"));
-	} else if (req.method ~ "^(PURGE|URIBAN{{if ne .URLMethod "PURGE"}}|{{.URLMethod}}{{end}})$") {
+	} else if (req.method ~ "^({{join .URLMethods "|"}})$") {
 		set req.http.X-Ringkeeper-Scheme = "http";
 		call ringkeeper_look_up;
 	} else {
@@ -85,19 +92,22 @@ sub ringkeeper_resume {
 	}
 }
 
-# A purge passes over an object that is still being fetched, and that may be the old one.
-# So purge; look the object up again, which waits for any such fetch; and purge again.
 sub ringkeeper_after_lookup {
+	if (req.http.X-Ringkeeper-Step == "look up" || req.http.X-Ringkeeper-Step == "wait") {
+		purge.hard();
+		call ringkeeper_scheme_done;
+	}
+	call ringkeeper_never_fetch;
+}
+
+# A purge passes over an object that is still being fetched, and that may be the old one.
+# A lookup waits for such a fetch only if it finds nothing else. So purge, and look again.
+sub ringkeeper_after_hit {
 	if (req.http.X-Ringkeeper-Step == "look up") {
 		purge.hard();
 		set req.http.X-Ringkeeper-Step = "wait";
 		return (restart);
 	}
-	if (req.http.X-Ringkeeper-Step == "wait") {
-		purge.hard();
-		call ringkeeper_scheme_done;
-	}
-	call ringkeeper_never_fetch;
 }
 
 sub ringkeeper_scheme_done {
@@ -119,8 +129,18 @@ sub ringkeeper_never_fetch {
 	}
 }
 
-sub vcl_hit { call ringkeeper_after_lookup; }
-sub vcl_miss { call ringkeeper_after_lookup; }
+sub vcl_hit {
+	call ringkeeper_after_hit;
+	call ringkeeper_after_lookup;
+}
+
+sub vcl_miss {
+	if (req.is_hitmiss) {
+		call ringkeeper_after_hit;
+	}
+	call ringkeeper_after_lookup;
+}
+
 sub vcl_pass { call ringkeeper_never_fetch; }
 sub vcl_pipe { call ringkeeper_never_fetch; }
 
@@ -134,11 +154,11 @@ sub vcl_synth {
 	if (req.http.X-Ringkeeper-Step && req.http.X-Ringkeeper-Step != "unknown") {
 		if (req.http.X-Ringkeeper-Step == "ban") {
 			call ringkeeper_ban_url;
-		} else if (req.restarts > 0 && resp.status == 503) {
-			set resp.reason = "The purge was cut short; raise max_restarts";
 		} else if (req.http.X-Ringkeeper-Step != "answer") {
 			# Your vcl_recv passed this GET or answered it, but a client's may have been stored.
 			set req.http.X-Ringkeeper-Step = "purge";
+			set resp.status = 503; # the answer if max_restarts is reached
+			set resp.reason = "Too many restarts";
 			return (restart);
 		}
 		set resp.http.Content-Type = "text/plain";
