@@ -76,6 +76,7 @@ envoy:
 varnish:
 	@scripts/need.sh varnishd=varnish
 	@scripts/need.sh dnsmasq=dnsmasq-base
+	@scripts/need.sh traffic_server=trafficserver /usr/lib/nginx/modules/ngx_http_cache_purge_module.so=libnginx-mod-http-cache-purge
 
 etcd:
 	@scripts/need.sh etcd=etcd-server
@@ -84,6 +85,7 @@ etcd:
 packages:
 	@scripts/need.sh varnishd=varnish nginx=nginx-light etcd=etcd-server chromium=chromium promtool=prometheus tsc=node-typescript
 	@scripts/need.sh dnsmasq=dnsmasq-base
+	@scripts/need.sh traffic_server=trafficserver /usr/lib/nginx/modules/ngx_http_cache_purge_module.so=libnginx-mod-http-cache-purge
 
 # The race detector needs a C compiler.
 compiler:

@@ -3,6 +3,8 @@
 # Without apt-get, or a way to become root, it says what to install.
 #
 #   need.sh PROGRAM=PACKAGE[,PACKAGE...] ...
+#
+# PROGRAM can also be the absolute path of a file, such as a module.
 set -eu
 
 PATH=$PATH:/usr/sbin:/sbin
@@ -10,7 +12,7 @@ packages=
 for need; do
 	program=${need%%=*}
 	its_packages=$(echo "${need#*=}" | tr , ' ')
-	if ! command -v "$program" >/dev/null; then
+	if ! command -v "$program" >/dev/null && [ ! -f "/${program#/}" ]; then
 		packages="$packages $its_packages"
 	fi
 done
