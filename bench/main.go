@@ -33,6 +33,7 @@ var benchmarks = []benchmark{
 	{"scale", scale},
 	{"verdict", verdict},
 	{"churn", churn},
+	{"reports", loadReports},
 	{"replicas", replicas},
 }
 

@@ -110,9 +110,9 @@ func await[T any](ctx context.Context, values <-chan T) T {
 	}
 }
 
-// run is one proxy. It returns when its stream fails, or ctx ends.
-func (s *simulatedProxies) run(ctx context.Context, id string) error {
-	conn, err := grpc.NewClient("passthrough:///"+s.addr,
+// dialAsProxy returns a connection that uses rawCodec.
+func dialAsProxy(addr string) (*grpc.ClientConn, error) {
+	return grpc.NewClient("passthrough:///"+addr,
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithNoProxy(),
 		// The windows are fixed, as Envoy's are.
@@ -120,6 +120,11 @@ func (s *simulatedProxies) run(ctx context.Context, id string) error {
 		grpc.WithStaticConnWindowSize(24<<20),
 		grpc.WithDefaultCallOptions(
 			grpc.ForceCodecV2(rawCodec{}), grpc.MaxCallRecvMsgSize(1<<30), grpc.WaitForReady(true)))
+}
+
+// run is one proxy. It returns when its stream fails, or ctx ends.
+func (s *simulatedProxies) run(ctx context.Context, id string) error {
+	conn, err := dialAsProxy(s.addr)
 	if err != nil {
 		return err
 	}

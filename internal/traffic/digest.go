@@ -37,6 +37,18 @@ type PeerDigest struct {
 	Received time.Time
 }
 
+// activity returns the fleet's latest request rate, and how many pools have requests.
+func activity(digests []PeerDigest) (requestsPerSecond float64, pools int) {
+	active := map[string]bool{}
+	for _, d := range digests {
+		requestsPerSecond += d.Latest
+		for name := range d.Pools {
+			active[name] = true
+		}
+	}
+	return requestsPerSecond, len(active)
+}
+
 // total is the sum of some members' digests.
 type total struct {
 	tally

@@ -43,6 +43,8 @@ type Tracker struct {
 	o       Options
 	summary atomic.Pointer[Summary]
 	digest  atomic.Pointer[Digest]
+	// sampler belongs to the goroutine of Run.
+	sampler sampler
 
 	mu       sync.Mutex // guards the fields below, and all that they point to
 	topology *topology.Topology
@@ -56,8 +58,6 @@ type Tracker struct {
 	slotBegan time.Time
 	ticks     [slots]tick
 
-	peakRate   float64
-	sampleRate float64
 	// charted is when the history last got a point.
 	charted time.Time
 
@@ -122,12 +122,14 @@ func (t *Tracker) publish() {
 
 	t.mu.Lock()
 	t.completeLocked(summary)
-	rateBefore := t.sampleRate
-	if t.o.SetSampleRate != nil {
-		t.adaptSamplingLocked(summary, digests)
-	}
-	summary.SampleRate = t.sampleRate
 	t.mu.Unlock()
+
+	rateBefore := t.sampler.rate
+	if t.o.SetSampleRate != nil {
+		requestsPerSecond, activePools := activity(digests)
+		t.sampler = t.sampler.next(summary, requestsPerSecond, activePools)
+	}
+	summary.SampleRate = t.sampler.rate
 
 	t.digest.Store(&own)
 	t.summary.Store(summary)
@@ -225,22 +227,6 @@ func (t *Tracker) completeLocked(s *Summary) {
 			}
 		}
 	}
-}
-
-func (t *Tracker) adaptSamplingLocked(s *Summary, digests []PeerDigest) {
-	rate := 0.0
-	active := map[string]bool{}
-	for _, d := range digests {
-		rate += d.Latest
-		for name := range d.Pools {
-			active[name] = true
-		}
-	}
-	if s.Reporting > 0 { // the proxies that do not report yet are taken to be like those that do
-		rate *= max(1, float64(s.Proxies)/float64(s.Reporting))
-	}
-	t.peakRate = max(rate, peakDecay*t.peakRate)
-	t.sampleRate = sampleRate(t.sampleRate, t.peakRate, len(active), s.Reporting)
 }
 
 // ReportInterval returns how often proxies should send load reports.
