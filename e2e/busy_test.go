@@ -30,6 +30,10 @@ func TestAPoolStaysBusyWhileRequestsAreStuck(t *testing.T) {
 		}
 		return time.Now().After(end)
 	})
-	equal(s, "a revalidation", s.send(get("/", `If-None-Match: "a"`)).Status, http.StatusNotModified)
+	revalidation := s.send(get("/", `If-None-Match: "a"`))
+	equal(s, "a revalidation", revalidation.Status, http.StatusNotModified)
+	claimsGRPC := s.send(get("/", `If-None-Match: "a"`, grpcContentType))
+	equal(s, "one with the content type of gRPC", claimsGRPC.Status, http.StatusNotModified)
+	equal(s, "its Cache-Control", claimsGRPC.Header.Values("Cache-Control"), revalidation.Header.Values("Cache-Control"))
 	origin.Set(lab.Healthy)
 }

@@ -170,6 +170,7 @@ func TestCustomHTTPFilters(t *testing.T) {
 	})
 	equal(s, "statuses under the old listener", []int{s.send(get("/")).Status, s.send(get("/")).Status},
 		[]int{200, 429})
+	equal(s, "status with the content type of gRPC", s.send(get("/", grpcContentType)).Status, http.StatusTooManyRequests)
 }
 
 func TestUploadsAndWebSocketsPass(t *testing.T) {
