@@ -76,7 +76,6 @@ envoy:
 varnish:
 	@scripts/need.sh varnishd=varnish
 	@scripts/need.sh dnsmasq=dnsmasq-base
-	@scripts/need.sh traffic_server=trafficserver /usr/lib/nginx/modules/ngx_http_cache_purge_module.so=libnginx-mod-http-cache-purge
 
 etcd:
 	@scripts/need.sh etcd=etcd-server
