@@ -13,10 +13,10 @@ import (
 // hashes the scheme, keeps a long grace, hides its tags, and has invalidations of its own.
 const siteVCL = `
 import std;
-acl purge_from { "127.0.0.1"; }
+acl purge { "127.0.0.1"; }
 sub vcl_recv {
 	if (req.method == "PURGE") { return (purge); }
-	if (req.method == "BAN" && req.http.X-Section && client.ip ~ purge_from) {
+	if (req.method == "BAN" && req.http.X-Section && client.ip ~ purge) {
 		ban("req.url ~ ^/" + req.http.X-Section);
 		return (synth(200));
 	}
@@ -49,7 +49,10 @@ func TestVarnishTakesPurges(t *testing.T) {
 	_, err := s.lab.VarnishCache(s.ctx, cache.Name, cache.Addr, origin.Addr,
 		s.printedConfig("varnish", s.file(caches), "main"), siteVCL)
 	s.must(err)
-	s.serve(caches)
+	s.serve(caches, site(www, "main"), site("rule.example", "main", "headers: {set: {Host: Origin.Example.com}}"))
+
+	s.checkClears("a purge with a Host in capitals", s.edge, s.purging("rule.example/a"),
+		[]lab.Request{onHost("rule.example", get("/a"))}, get("/a"))
 
 	const https = "X-Forwarded-Proto: https"
 	for uri, cleared := range map[string][]lab.Request{
@@ -124,7 +127,6 @@ func plugInCases() []plugInCase {
 	drupal := tagged("/drupal", "Cache-Tags: node:1 node_list")
 	fos := tagged("/fos", "X-Cache-Tags: home,p-1", "xkey: k1 k2", "Content-Type: image/png")
 	return []plugInCase{
-		{"a Host in capitals", onHost("WWW.Example.com", invalidation("PURGE /a")), get("/a"), other},
 		{"WordPress, a URL", invalidation("PURGE /a", "X-Purge-Method: default"), get("/a"), get("/a/b")},
 		{"WordPress, all", invalidation("PURGE /.*", regex), get("/a?b"), onHost("other.example", get("/a"))},
 		{"WordPress, a folder", onHost("alias.example.com", invalidation("PURGE /blog/.*", regex)), get("/blog/a"), other},
@@ -157,6 +159,7 @@ func TestAFrontDoesNotRefillFromAShieldsGrace(t *testing.T) {
 	parts = append(parts, listener("edge", s.edge), listener("inner", inner), site(www, "main", "listeners: edge"), behind)
 	file := s.file(parts...)
 	const soft = `
+		import purge;
 		sub vcl_backend_response { set beresp.grace = 1h; }
 		sub vcl_recv { if (req.method == "PURGE") { return (hash); } }
 		sub vcl_hit { if (req.method == "PURGE") { purge.soft(0s); return (synth(200)); } }`

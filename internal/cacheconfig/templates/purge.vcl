@@ -1,4 +1,4 @@
-import purge;
+import purge as ringkeeper_purge; # many sites have an acl named purge
 
 acl ringkeeper_purgers {
 {{- range .Purgers}}
@@ -94,7 +94,7 @@ sub ringkeeper_resume {
 
 sub ringkeeper_after_lookup {
 	if (req.http.X-Ringkeeper-Step == "look up" || req.http.X-Ringkeeper-Step == "wait") {
-		purge.hard();
+		ringkeeper_purge.hard();
 		call ringkeeper_scheme_done;
 	}
 	call ringkeeper_never_fetch;
@@ -104,7 +104,7 @@ sub ringkeeper_after_lookup {
 # A lookup waits for such a fetch only if it finds nothing else. So purge, and look again.
 sub ringkeeper_after_hit {
 	if (req.http.X-Ringkeeper-Step == "look up") {
-		purge.hard();
+		ringkeeper_purge.hard();
 		set req.http.X-Ringkeeper-Step = "wait";
 		return (restart);
 	}
