@@ -48,7 +48,7 @@ http {
     location / { proxy_pass http://%[2]s; proxy_cache zone; proxy_ignore_headers Vary; }
   }
   server {
-    listen %[1]s; server_name nginx-vary.test;
+    listen %[1]s; server_name nginx-vary.test hidden.test;
     if ($request_method = PURGE) { rewrite ^ /purge last; }
     location = /purge { internal; proxy_cache_purge zone $host$request_uri$scheme_key$coding_key; }
     location / { proxy_pass http://%[2]s; proxy_cache zone; }
@@ -72,16 +72,30 @@ func serveUnchanging(w http.ResponseWriter, r *http.Request) {
 // startVerifyCaches starts caches in front of an origin, and returns their addresses by name.
 func (s *scenario) startVerifyCaches(origin string) map[string]string {
 	at := map[string]string{}
-	for _, name := range []string{"right", "stock", "hashed", "soft", "nginx"} {
+	for _, name := range []string{"right", "stock", "hashed", "soft", "nginx", "printed-nginx", "ats"} {
 		at[name] = s.lab.Addr()
 	}
 	backend := func(name, addr string) string { return fmt.Sprintf("backend %s { .host = %q; }\n", name, addr) }
+	recipe := s.varyRecipe(s.unstartedCache("any"))
+	printedVCL := s.printedConfig("varnish", s.file(pool("caches", s.unstartedCache("any"), "purge: true")), "caches")
+	printedNginx, err := s.lab.NginxConfig(s.ctx, xdsBinary, recipe, "caches")
+	s.must(err)
+	atsRules := s.recipe("set-status")
+
 	var starting errgroup.Group
+	starting.Go(func() error {
+		_, err := s.lab.TrafficServer(s.ctx, "ats", at["ats"], origin, atsRules)
+		return err
+	})
+	starting.Go(func() error {
+		_, err := s.lab.NginxWith(s.ctx, "printed-nginx", at["printed-nginx"], origin, printedNginx)
+		return err
+	})
 	for name, vcl := range map[string]string{
 		"stock":  "",
 		"soft":   softPurgeVCL,
 		"hashed": hardPurgeVCL + `sub vcl_hash { hash_data(req.http.X-Forwarded-Proto); }`,
-		"right": backend("stock", at["stock"]) + backend("soft", at["soft"]) + hardPurgeVCL + `
+		"right": backend("stock", at["stock"]) + backend("soft", at["soft"]) + printedVCL + `
 			sub vcl_backend_fetch {
 				if (bereq.http.Host == "soft.test") { set bereq.backend = soft; }
 				if (bereq.http.Host == "refilled.test") { set bereq.backend = stock; }
@@ -154,6 +168,14 @@ func TestVerifyTellsWhichCachesKeptTheirCopyAndWhy(t *testing.T) {
 	for _, name := range []string{"nginx", "nginx-vary", "nginx-scheme", "nginx-coding", "nginx-silent"} {
 		add(name, "nginx", "{ok: [200, 404, 412]}")
 	}
+	const reduced = "headers: [{match: {headers: {Accept-Encoding: gzip}}, set: {Accept-Encoding: gzip}, last: true}, " +
+		"{remove: Accept-Encoding}]"
+	add("recipe", "printed-nginx", "{url: {encodings: gzip}}", reduced)
+	add("half-recipe", "printed-nginx", "true", reduced)
+	add("hidden", "nginx", "true", reduced)
+	add("ats", "ats", "{ok: [200, 404]}")
+	// A client's gzip copy comes first, so that the variant which outlives the purge is the first one asked for.
+	s.sendTo(at["nginx"], onHost("hidden.test", get("/a", "Accept-Encoding: gzip")))
 	s.must(s.xds.Save(s.file(parts...)))
 	s.xds.Flags = append(s.xds.Flags, "--allow", "127.0.0.1", "--purge-allow", "127.0.16.0/24")
 	s.start()
@@ -164,6 +186,10 @@ func TestVerifyTellsWhichCachesKeptTheirCopyAndWhy(t *testing.T) {
 	for url, wants := range map[string][]string{
 		"varnish.test/a":       {"varnish cleared"},
 		"ruled.test/a":         {"ruled cleared"},
+		"ats.test/a":           {"ats cleared"},
+		"recipe.test/a":        {"recipe cleared"},
+		"half-recipe.test/a":   {"half-recipe kept vary"},
+		"hidden.test/a":        {"hidden kept"},
 		"nginx.test/a":         {"nginx cleared"},
 		"nginx.test/b":         {"nginx cleared"},
 		"varnish.test/private": {"varnish unknown : the URL is not cached, as it has Cache-Control: private"},

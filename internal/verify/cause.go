@@ -27,7 +27,7 @@ var advice = map[Cause]string{
 	SoftPurge: "a soft purge: the old copy is served during grace, and a tier in front would store it again; " +
 		"purge hard, or with no grace",
 	Vary: "it stores a copy for each value of a header in Vary, and a purge removes only one; " +
-		"have it store one copy, and compress on delivery",
+		"reduce that header with header rules, and list the values in purge.url.encodings",
 	SchemeKey: "its cache key includes X-Forwarded-Proto, so a purge misses the copies that proxies ask for; " +
 		`use Vary in place of the key, or give purge.url the header X-Forwarded-Proto: "{protocol}"`,
 	CodingKey: "its cache key includes Accept-Encoding, so a purge removes only one copy; " +

@@ -3,6 +3,7 @@ package verify
 import (
 	"context"
 	"io"
+	"net/http"
 	"time"
 
 	"ringkeeper/internal/wire"
@@ -15,8 +16,8 @@ const (
 	maxBody = 16 << 20
 )
 
-// fetch requests one variant from the member, on a connection of its own.
-func (t Target) fetch(ctx context.Context, v variant) response {
+// fetch requests the URL from the member, on a connection of its own.
+func (t Target) fetch(ctx context.Context, header http.Header) response {
 	r := response{sent: time.Now()}
 	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
 	defer cancel()
@@ -29,7 +30,8 @@ func (t Target) fetch(ctx context.Context, v variant) response {
 	stop := context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) }) // fails only once closed
 	defer stop()
 
-	resp, err := t.transport.RoundTripOnce(conn, t.request(v)) //nolint:bodyclose // the connection is closed
+	req := &http.Request{Method: http.MethodGet, URL: wire.VerbatimURL(t.URI), Host: t.Host, Header: header}
+	resp, err := t.transport.RoundTripOnce(conn, req) //nolint:bodyclose // the connection is closed
 	if err != nil {
 		r.failure = wire.DescribeError(err, 0, fetchTimeout)
 		return r

@@ -12,8 +12,9 @@ type probe struct {
 	Target
 	// outcomes has an entry for each variant.
 	outcomes []outcome
-	// ignoresVary is set if the member sends Vary: Accept-Encoding, but stores one copy for all codings.
-	ignoresVary bool
+	// unseenCoding is the member's lookup for a coding that nobody had asked for. A hit shows that it
+	// ignores Vary. It is tried only if the response varies on Accept-Encoding, and lookups are the only evidence.
+	unseenCoding lookup
 	// failure is why the member gave no answer. It is then asked no more.
 	failure string
 }
@@ -34,7 +35,7 @@ func (p *probe) ask(ctx context.Context, v variant) response {
 	if p.failure != "" {
 		return response{failure: p.failure}
 	}
-	r := p.fetch(ctx, v)
+	r := p.fetch(ctx, p.headers[v])
 	if v != likePurge { // a member may refuse what no proxy sends
 		p.failure = r.failure
 	}
@@ -56,19 +57,29 @@ func (p *probe) observe(ctx context.Context) {
 		o.before = p.ask(ctx, o.variant)
 	}
 	// Where hit or miss is the only evidence, it matters which variants share a copy.
-	// A hit for a coding that nobody has asked for shows that all codings do.
 	for _, o := range p.outcomes {
 		onlyLookups := o.wasCached() && !o.ageAdvances() && o.storedHeader() == ""
 		if p.Purged && onlyLookups && o.before.variesOn(acceptEncoding) {
-			unseen := p.ask(ctx, variant{o.variant.scheme, "identity, x-" + rand.Text()})
-			p.ignoresVary = unseen.lookupIn(o.statusHeader()) == hit
+			p.unseenCoding = p.askUnseenCoding(ctx, o.variant.scheme).lookupIn(o.statusHeader())
 			return
 		}
 	}
 }
 
+func (p *probe) askUnseenCoding(ctx context.Context, scheme string) response {
+	header := p.headers[variant{scheme: scheme}].Clone()
+	header.Set(acceptEncoding, "identity, x-"+rand.Text())
+	return p.fetch(ctx, header)
+}
+
 // check judges each variant after the purge.
 func (p *probe) check(ctx context.Context, purged time.Time) {
+	// nginx finds its other variants through the first that it stored, which is the one that a purge removes.
+	// They are hidden until some request takes that place, so let it be one that is not judged.
+	if p.unseenCoding == miss {
+		p.askUnseenCoding(ctx, "http")
+		p.askUnseenCoding(ctx, "https")
+	}
 	for i := range p.outcomes {
 		o := &p.outcomes[i]
 		o.purged = purged
@@ -83,9 +94,9 @@ func (p *probe) check(ctx context.Context, purged time.Time) {
 // mayShareCopy reports whether one copy, of which r is a response, can serve both variants.
 func (p *probe) mayShareCopy(a, b variant, r response) bool {
 	// A header rule can make two variants the same request.
-	first, second := p.request(a).Header, p.request(b).Header
+	first, second := p.headers[a], p.headers[b]
 	separates := func(name string) bool { return first.Get(name) != second.Get(name) }
-	return p.ignoresVary || !slices.ContainsFunc(r.list("Vary"), separates)
+	return p.unseenCoding == hit || !slices.ContainsFunc(r.list("Vary"), separates)
 }
 
 func (p *probe) keptAny() bool {

@@ -5,9 +5,7 @@ import (
 	"maps"
 	"net/http"
 	"net/netip"
-	"reflect"
 	"slices"
-	"strings"
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/health"
@@ -27,8 +25,7 @@ type variant struct{ scheme, coding string }
 // likePurge has neither header, like a purge. No proxy sends it, so it only helps to find a cause.
 var likePurge = variant{}
 
-// variants are requested in this order. There are three codings because nginx, once its first copy
-// is purged, misses on the next request and on the one for that first copy, whatever else it holds.
+// variants are requested in this order. The codings are those of a script, a CDN and a browser.
 var variants = []variant{
 	{"http", ""}, {"http", "gzip"}, {"http", "gzip, deflate, br, zstd"},
 	{"https", ""}, {"https", "gzip"}, {"https", "gzip, deflate, br, zstd"},
@@ -49,9 +46,9 @@ type Target struct {
 	address   netip.AddrPort
 	transport wire.Transport
 	// down says why the member cannot be asked, and is otherwise empty.
-	down   string
-	rules  []config.HeaderRule
-	client netip.Addr
+	down string
+	// headers holds what a proxy sends for each variant. It is shared, and never changes.
+	headers map[variant]http.Header
 }
 
 // Targets lists whom to ask for a URL, on behalf of a client. The error is that of [placement.Locator.Copies].
@@ -61,12 +58,16 @@ func Targets(url string, client netip.Addr, top *topology.Topology, locator *pla
 		return nil, err
 	}
 	var targets []Target
-	for _, name := range slices.Sorted(maps.Keys(copies)) {
+	serving := slices.Sorted(maps.Keys(copies))
+	for _, name := range serving {
 		pool := top.Pools[name]
 		t := Target{
 			Pool: name, Purged: pool.Config.Purge != nil && pool.Config.Purge.URL != nil,
 			tier: tierOf(top.Config, name), transport: wire.TransportFor(pool.Config),
-			rules: headerRules(url, name, top, locator), client: client,
+			headers: map[variant]http.Header{},
+		}
+		for _, v := range variants {
+			t.headers[v] = sentHeader(url, v, client, poolsLeadingTo(top.Config, name, serving), locator)
 		}
 		for _, m := range pool.Members {
 			t.Member, t.address, t.down = m.Name, m.Address, ""
@@ -93,52 +94,32 @@ func tierOf(cfg *config.Config, pool string) int {
 	return tier
 }
 
-// headerRules returns the header rules without a match, of a site that sends the URL to a pool.
-// If several of the site's routes lead there, it takes the last, which is the most general.
-func headerRules(url, pool string, top *topology.Topology, locator *placement.Locator) []config.HeaderRule {
-	isPool := func(leaf *topology.Pool) bool { return leaf.Config.Name == pool }
-	hasMatch := func(rule config.HeaderRule) bool { return !reflect.ValueOf(rule.Match).IsZero() }
-	for _, listener := range slices.Sorted(maps.Keys(top.Config.Listeners)) {
-		site := top.Config.Sites[locator.Where(url, placement.Request{Listener: listener}).Site]
-		if site == nil {
-			continue
-		}
-		for _, route := range slices.Backward(site.Rules()) {
-			if slices.ContainsFunc(top.Leaves(route.Pool), isPool) {
-				return slices.DeleteFunc(slices.Clone(route.Handling.Headers), hasMatch)
-			}
+// poolsLeadingTo returns the pools that a request passes through, from the front tier to the given one.
+func poolsLeadingTo(cfg *config.Config, pool string, serving []string) []string {
+	for _, name := range serving {
+		if p := cfg.Pools[name].Purge; p != nil && slices.Contains(p.After, pool) {
+			return append(poolsLeadingTo(cfg, name, serving), pool)
 		}
 	}
-	return nil
+	return []string{pool}
 }
 
-// request returns the GET that a proxy would send for a variant.
-func (t Target) request(v variant) *http.Request {
+// sentHeader returns a variant's headers once the header rules in front of each of the pools have been
+// applied. It takes the caches on the way to pass headers on unchanged.
+func sentHeader(url string, v variant, client netip.Addr, pools []string, locator *placement.Locator) http.Header {
 	header := http.Header{"User-Agent": {"ringkeeper"}, "Accept": {"*/*"}}
-	req := &http.Request{Method: http.MethodGet, URL: wire.VerbatimURL(t.URI), Host: t.Host, Header: header}
 	if v == likePurge {
-		return req
+		return header
 	}
 	header.Set(forwardedProto, v.scheme)
-	header.Set("X-Forwarded-For", t.client.String())
+	header.Set("X-Forwarded-For", client.String())
 	if v.coding != "" {
 		header.Set(acceptEncoding, v.coding)
 	}
-	values := strings.NewReplacer("{protocol}", v.scheme, "{client_ip}", t.client.String())
-	for _, rule := range t.rules {
-		for _, name := range rule.Remove {
-			header.Del(name)
-		}
-		for name, value := range rule.Set {
-			header.Set(name, values.Replace(value))
-		}
-		for name, value := range rule.Add {
-			header.Add(name, values.Replace(value))
-		}
-		if rule.Last {
-			break
+	for _, pool := range pools {
+		if sent, routed := locator.SentHeader(url, placement.Request{Header: header, Client: client}, pool); routed {
+			header = sent
 		}
 	}
-	header.Del("Host") // t.Host has any change to it
-	return req
+	return header
 }
