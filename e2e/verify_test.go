@@ -172,9 +172,9 @@ func TestVerifyTellsWhichCachesKeptTheirCopyAndWhy(t *testing.T) {
 		"{remove: Accept-Encoding}]"
 	add("recipe", "printed-nginx", "{url: {encodings: gzip}}", reduced)
 	add("half-recipe", "printed-nginx", "true", reduced)
-	add("hidden", "nginx", "true", reduced)
+	add("hidden", "nginx", "{url: {headers: {Accept-Encoding: gzip}}, ok: [200, 404, 412]}", reduced)
 	add("ats", "ats", "{ok: [200, 404]}")
-	// A client's gzip copy comes first, so that the variant which outlives the purge is the first one asked for.
+	// With the gzip copy stored first, purging it hides the identity copy, which is the first one asked for.
 	s.sendTo(at["nginx"], onHost("hidden.test", get("/a", "Accept-Encoding: gzip")))
 	s.must(s.xds.Save(s.file(parts...)))
 	s.xds.Flags = append(s.xds.Flags, "--allow", "127.0.0.1", "--purge-allow", "127.0.16.0/24")

@@ -74,8 +74,8 @@ func (p *probe) askUnseenCoding(ctx context.Context, scheme string) response {
 
 // check judges each variant after the purge.
 func (p *probe) check(ctx context.Context, purged time.Time) {
-	// nginx finds its other variants through the first that it stored, which is the one that a purge removes.
-	// They are hidden until some request takes that place, so let it be one that is not judged.
+	// nginx finds its other variants through the first that it stored. If the purge removed that one,
+	// they are hidden until some request takes its place, so let it be one that is not judged.
 	if p.unseenCoding == miss {
 		p.askUnseenCoding(ctx, "http")
 		p.askUnseenCoding(ctx, "https")
