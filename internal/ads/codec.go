@@ -18,8 +18,8 @@ type codec struct{ encoding.CodecV2 }
 type encoded mem.BufferSlice
 
 // rawReader is passed to RecvMsg in place of a message. It gets the message's bytes,
-// which are valid only during the call.
-type rawReader func([]byte) error
+// which are valid only during the call. It is an alias, so that the other services on the port can pass one.
+type rawReader = func([]byte) error
 
 func (c codec) Marshal(message any) (mem.BufferSlice, error) {
 	if ready, ok := message.(encoded); ok {

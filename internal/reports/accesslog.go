@@ -12,9 +12,7 @@ import (
 
 	datav3 "github.com/envoyproxy/go-control-plane/envoy/data/accesslog/v3"
 	logv3 "github.com/envoyproxy/go-control-plane/envoy/service/accesslog/v3"
-	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/peer"
-	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
 	"ringkeeper/envoy"
@@ -73,14 +71,7 @@ func (t AccessLogServer) StreamAccessLogs(stream logv3.AccessLogService_StreamAc
 		from, _ := netip.ParseAddrPort(client.Addr.String()) // zero unless it is TCP
 		source.ip = from.Addr()
 	}
-	for {
-		message, err := receiveRaw(stream)
-		if errors.Is(err, io.EOF) {
-			return stream.SendAndClose(&logv3.StreamAccessLogsResponse{})
-		}
-		if err != nil {
-			return err
-		}
+	read := func(message []byte) error {
 		var s scanner
 		s.eachOf(message, messageIdentifier, func(identifier []byte) { // only the first message has it
 			s.eachOf(identifier, identifierNode, func(node []byte) { source.proxy = s.nodeID(node) })
@@ -89,8 +80,15 @@ func (t AccessLogServer) StreamAccessLogs(stream logv3.AccessLogService_StreamAc
 		s.eachOf(message, messageHTTPLogs, func(logs []byte) {
 			s.eachOf(logs, logsEntries, func(entry []byte) { t.deliver(source, entry) })
 		})
-		if s.err != nil {
-			return status.Error(codes.InvalidArgument, s.err.Error())
+		return s.err
+	}
+	for {
+		err := receiveRaw(stream, read)
+		if errors.Is(err, io.EOF) {
+			return stream.SendAndClose(&logv3.StreamAccessLogsResponse{})
+		}
+		if err != nil {
+			return err
 		}
 	}
 }

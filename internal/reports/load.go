@@ -4,11 +4,11 @@ import (
 	"errors"
 	"io"
 	"net/netip"
+	"sync"
 	"time"
 
 	loadv3 "github.com/envoyproxy/go-control-plane/envoy/service/load_stats/v3"
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
+	"google.golang.org/grpc"
 	"google.golang.org/protobuf/types/known/durationpb"
 )
 
@@ -45,19 +45,14 @@ func (l LoadServer) StreamLoadStats(stream loadv3.LoadReportingService_StreamLoa
 	defer receiver.Close()
 	var asked time.Duration
 	for {
-		message, err := receiveRaw(stream)
+		// The first message is a greeting. After a reconnection it has the counts of the whole outage,
+		// which would look like a burst.
+		err := receiveLoads(stream, receiver, asked == 0)
 		if errors.Is(err, io.EOF) {
 			return nil
 		}
 		if err != nil {
 			return err
-		}
-		// The first message is a greeting. After a reconnection it has the counts of the whole outage,
-		// which would look like a burst.
-		if asked != 0 {
-			if err := deliverLoads(message, receiver); err != nil {
-				return status.Error(codes.InvalidArgument, err.Error())
-			}
 		}
 		if interval := l.Interval(); interval != asked {
 			asked = interval
@@ -66,6 +61,27 @@ func (l LoadServer) StreamLoadStats(stream loadv3.LoadReportingService_StreamLoa
 			}
 		}
 	}
+}
+
+var loadBuffers = sync.Pool{New: func() any { return new([]Load) }}
+
+// receiveLoads reads one report, and passes it on unless it is to be skipped.
+func receiveLoads(stream grpc.ServerStream, receiver LoadReceiver, skip bool) error {
+	if skip {
+		return receiveRaw(stream, func([]byte) error { return nil })
+	}
+	var loads *[]Load
+	err := receiveRaw(stream, func(message []byte) (err error) {
+		loads = loadBuffers.Get().(*[]Load) // no sooner, or each waiting stream would hold one
+		*loads, err = appendLoads((*loads)[:0], message)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	receiver.Report(*loads)
+	loadBuffers.Put(loads)
+	return nil
 }
 
 func askForReports(interval time.Duration) *loadv3.LoadStatsResponse {

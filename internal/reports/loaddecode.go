@@ -1,9 +1,6 @@
 package reports
 
-import (
-	"net/netip"
-	"sync"
-)
+import "net/netip"
 
 // Load reports are decoded by hand. Each repeats the proxy's whole Node and has five nested
 // messages for every member, which the generated code would allocate one by one.
@@ -32,20 +29,11 @@ const (
 // maxCount bounds each count, so that an absurd report cannot overflow a sum.
 const maxCount = 1 << 30
 
-var loadBuffers = sync.Pool{New: func() any { return new([]Load) }}
-
-// deliverLoads decodes a LoadStatsRequest, and passes it on unless it is malformed.
-func deliverLoads(message []byte, receiver LoadReceiver) error {
-	buffer := loadBuffers.Get().(*[]Load)
-	defer loadBuffers.Put(buffer)
+// appendLoads decodes a LoadStatsRequest.
+func appendLoads(loads []Load, message []byte) ([]Load, error) {
 	var s scanner
-	*buffer = (*buffer)[:0]
-	s.eachOf(message, requestClusters, func(cluster []byte) { *buffer = s.appendCluster(*buffer, cluster) })
-	if s.err != nil {
-		return s.err
-	}
-	receiver.Report(*buffer)
-	return nil
+	s.eachOf(message, requestClusters, func(cluster []byte) { loads = s.appendCluster(loads, cluster) })
+	return loads, s.err
 }
 
 // appendCluster goes by the cluster's name, which all its revisions share.

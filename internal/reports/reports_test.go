@@ -13,11 +13,6 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-type recorder struct{ loads []Load }
-
-func (r *recorder) Report(loads []Load) { r.loads = slices.Clone(loads) }
-func (r *recorder) Close()              {}
-
 var member = &corev3.Address{Address: &corev3.Address_SocketAddress{SocketAddress: &corev3.SocketAddress{
 	Address: "::1", PortSpecifier: &corev3.SocketAddress_PortValue{PortValue: 6081},
 }}}
@@ -39,13 +34,12 @@ func TestLoadReportsDecodeAsTheGeneratedCodeEncodesThem(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	var got recorder
-	if err := deliverLoads(message[:len(message)-1], &got); err == nil || got.loads != nil {
-		t.Errorf("a report that is cut short gave %v and %+v, want only an error", err, got.loads)
+	if _, err := appendLoads(nil, message[:len(message)-1]); err == nil {
+		t.Error("a report that is cut short gave no error")
 	}
 	want := []Load{{"main", netip.MustParseAddrPort("[::1]:6081"), maxCount, 2, 3, 4}}
-	if err := deliverLoads(message, &got); err != nil || !slices.Equal(got.loads, want) {
-		t.Errorf("got %+v (%v), want %+v", got.loads, err, want)
+	if got, err := appendLoads(nil, message); err != nil || !slices.Equal(got, want) {
+		t.Errorf("got %+v (%v), want %+v", got, err, want)
 	}
 }
 

@@ -5,17 +5,11 @@ import (
 
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/encoding/protowire"
-	"google.golang.org/protobuf/types/known/emptypb"
 )
 
-// receiveRaw returns a stream's next message without decoding it.
-func receiveRaw(stream grpc.ServerStream) ([]byte, error) {
-	var message emptypb.Empty // it has no fields, so it keeps all of them as unknown ones
-	if err := stream.RecvMsg(&message); err != nil {
-		return nil, err
-	}
-	return message.ProtoReflect().GetUnknown(), nil
-}
+// receiveRaw passes a stream's next message to read, undecoded and valid only during the call.
+// The server must use ads.Codec, which does that.
+func receiveRaw(stream grpc.ServerStream, read func([]byte) error) error { return stream.RecvMsg(read) }
 
 // field is one field of an encoded protobuf message. Its value is in bytes or in varint, by its type.
 type field struct {
