@@ -27,6 +27,8 @@ type Pool struct {
 	Busy       bool     `json:"busy,omitempty"`
 	Members    []Member `json:"members"`
 	Children   []Child  `json:"children,omitempty"`
+	// Handoff is absent unless the pool has handoff.
+	Handoff *Handoff `json:"handoff,omitempty"`
 }
 
 // Member is a member as the API shows it.
@@ -105,6 +107,7 @@ func showPool(pool *topology.Pool) Pool {
 		OnStandby:  pool.OnStandby,
 		Busy:       !pool.Busy.IsZero(),
 		Members:    []Member{},
+		Handoff:    showHandoff(pool.Handoff, time.Now()),
 	}
 	for _, m := range pool.Members {
 		shown.Members = append(shown.Members, showMember(m))
