@@ -26,6 +26,7 @@ import (
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/peers"
 	"ringkeeper/internal/topology"
+	"ringkeeper/internal/traffic"
 )
 
 // maxBody bounds a request's body. It is the pool file's own limit.
@@ -57,6 +58,7 @@ type API struct {
 	Fleet    Fleet
 	Refusals *ads.Refusals
 	Purges   Purges
+	Traffic  *traffic.Tracker
 	// Replicas is nil on a single server.
 	Replicas func() peers.Overview
 	Journal  *observe.Journal
@@ -95,6 +97,9 @@ func (a *API) routes() *http.ServeMux {
 		"GET /v1/purges/{id}":    a.purgeStatus,
 		"DELETE /v1/purges/{id}": a.cancelPurge,
 		"POST /v1/verify":        a.verifyPurge,
+
+		"GET /v1/hot":                  a.hot,
+		"GET /v1/pools/{pool}/traffic": a.trafficHistory,
 
 		"GET /monitoring/origin":   a.monitorOrigin,
 		"GET /command/resetorigin": a.resetOrigin,

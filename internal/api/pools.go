@@ -10,6 +10,7 @@ import (
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/plan"
 	"ringkeeper/internal/topology"
+	"ringkeeper/internal/traffic"
 )
 
 // Pools is the answer of /v1/pools.
@@ -27,6 +28,8 @@ type Pool struct {
 	Busy       bool     `json:"busy,omitempty"`
 	Members    []Member `json:"members"`
 	Children   []Child  `json:"children,omitempty"`
+	// Traffic is set only with ?detail=true.
+	Traffic *traffic.Figures `json:"traffic,omitempty"`
 	// Handoff is absent unless the pool has handoff.
 	Handoff *Handoff `json:"handoff,omitempty"`
 }
@@ -47,9 +50,10 @@ type Member struct {
 	StaleSince time.Time `json:"stale_since,omitzero"`
 	// Opinions holds each replica's health verdict. It is absent on a single server.
 	Opinions map[string]health.Verdict `json:"opinions,omitempty"`
-	// Share and Probes are set only with ?detail=true.
-	Share  *float64 `json:"share,omitempty"`
-	Probes string   `json:"probes,omitempty"`
+	// Share, Probes and Traffic are set only with ?detail=true.
+	Share   *float64         `json:"share,omitempty"`
+	Probes  string           `json:"probes,omitempty"`
+	Traffic *traffic.Figures `json:"traffic,omitempty"`
 }
 
 // Child is a part of a compound pool.
@@ -72,6 +76,7 @@ func (a *API) pools(r *http.Request) (any, error) {
 			}
 			if optionSet(r, "detail") {
 				a.addDetail(&shown, t)
+				addTraffic(&shown, a.Traffic.Summary().Pools[name])
 			}
 			answer.Pools = append(answer.Pools, shown)
 		}

@@ -26,6 +26,10 @@ type Status struct {
 		Connected int `json:"connected"`
 		Synced    int `json:"synced"`
 	} `json:"proxies"`
+	// SampleRate is the share of requests that this server has its proxies sample. It is 0 if that is off.
+	SampleRate float64 `json:"sample_rate"`
+	// TrafficPartial says why the traffic of some replica is missing from the figures, if it is.
+	TrafficPartial string `json:"traffic_partial,omitempty"`
 	// Refused lists the proxies that a certificate keeps from connecting to this server.
 	Refused []ads.Refusal `json:"refused_proxies"`
 	Purges  purge.Summary `json:"purges"`
@@ -82,6 +86,10 @@ func (a *API) status(r *http.Request) (any, error) {
 	}
 	status.Problems = append(problems(state, status), proxyProblems(proxies)...)
 	status.Problems = append(status.Problems, refusalProblems(status.Refused)...)
+	summary := a.Traffic.Summary()
+	status.SampleRate = summary.SampleRate
+	status.TrafficPartial = summary.Partial
+	status.Problems = append(status.Problems, reportProblems(summary, proxies, a.Traffic.ReportInterval())...)
 	return status, nil
 }
 

@@ -63,6 +63,7 @@ func assemble(o Options, db *store.Store) (*parts, error) {
 	p.api = &api.API{
 		Fleet:    p.fleet,
 		Refusals: &p.fleet.Refusals,
+		Traffic:  p.traffic,
 		Journal:  journal,
 		Metrics:  p.metrics,
 		Guard:    guard,

@@ -28,8 +28,8 @@ type Point struct {
 	HitRatio          *float64  `json:"hit_ratio,omitempty"`
 }
 
-// History returns a copy of a pool's history, which is empty for an unknown pool.
-func (t *Tracker) History(pool string) History {
+// History returns a copy of the history of a pool and of the named members. It leaves out what it does not know.
+func (t *Tracker) History(pool string, members ...string) History {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	p := t.pools[pool]
@@ -37,8 +37,10 @@ func (t *Tracker) History(pool string) History {
 		return History{}
 	}
 	history := History{Pool: p.history.points(), Members: map[string][]Point{}}
-	for name, m := range p.members {
-		history.Members[name] = m.history.points()
+	for _, name := range members {
+		if m := p.members[name]; m != nil {
+			history.Members[name] = m.history.points()
+		}
 	}
 	return history
 }

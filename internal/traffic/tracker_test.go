@@ -160,7 +160,7 @@ func TestHistoryKeepsOnlyItsSpan(t *testing.T) {
 		for range 20 * 60 {
 			s.second(served(addressA, 7))
 		}
-		points := s.History("main").Members["a"]
+		points := s.History("main", "a").Members["a"]
 		if len(points) != historyPoints || points[len(points)-1].At.Sub(points[0].At) != HistorySpan-HistoryStep {
 			t.Fatalf("got %d points: %+v", len(points), points)
 		}
