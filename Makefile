@@ -75,7 +75,6 @@ envoy:
 
 varnish:
 	@scripts/need.sh varnishd=varnish
-	@scripts/need.sh dnsmasq=dnsmasq-base
 
 etcd:
 	@scripts/need.sh etcd=etcd-server

@@ -27,6 +27,7 @@ var benchmarks = []benchmark{
 	{"processor", processor},
 	{"downloads", downloads},
 	{"h2spec", conformance},
+	{"hot", hotURL},
 	{"purge", purge},
 	{"plan", plan},
 	{"fleet", fleet},

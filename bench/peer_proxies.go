@@ -96,9 +96,14 @@ listen main
   hash-type consistent
 %s`
 
-// haproxy is set up for its best placement: each member keeps its id, and has the most points allowed.
 func haproxy(e *env, addr string, members []*lab.Member) *lab.Process {
+	return e.haproxy(addr, members, "")
+}
+
+// haproxy is set up for its best placement: each member keeps its id, and has the most points allowed.
+func (e *env) haproxy(addr string, members []*lab.Member, directive string) *lab.Process {
 	var servers strings.Builder
+	fmt.Fprintln(&servers, " ", directive)
 	for _, m := range members {
 		fmt.Fprintf(&servers, "  server %s %s id %s weight 256\n", m.Name, m.Addr, strings.TrimLeft(m.Name, "m"))
 	}

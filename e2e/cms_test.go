@@ -85,7 +85,7 @@ func TestPlugInsClearEveryTier(t *testing.T) {
 		{withBody, http.StatusBadRequest},
 		// Varnish refuses these itself.
 		{invalidate("BAN", www, "/", "Cache-Tags: "+strings.Repeat("a", 27<<10)), http.StatusBadGateway},
-		{invalidate("PURGEALL", www, "/a"), http.StatusBadGateway},
+		{invalidate("BAN", www, "/a"), http.StatusBadGateway},
 	} {
 		status, _ := s.callAPI(c.request)
 		equal(s, fmt.Sprintf("%.80q", c.request.Bytes()), status, c.want)

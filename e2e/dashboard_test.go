@@ -4,10 +4,12 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
@@ -166,6 +168,36 @@ func TestDashboard(t *testing.T) {
 	b.shows("#problems", "Lost the server")
 	s.start()
 	b.shows("#link", "live")
+}
+
+var chartTime = flag.Duration("chart-time", 0, "how much traffic the pictures' charts show before and after each event")
+
+func TestDashboardChartsTraffic(t *testing.T) {
+	s := newScenario(t)
+	m := s.members("cache-", 4)
+	for _, member := range m {
+		member.Handle(func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("X-Cache", map[bool]string{true: "MISS", false: "HIT"}[member.Requests()%10 == 0])
+		})
+	}
+	s.serve(pool("caches", m, checked, "hot: true"))
+	s.lab.Load(s.ctx, s.edge, keys(500), 100)
+	time.Sleep(*chartTime)
+	s.lab.Load(s.ctx, s.edge, []lab.Request{get("/news/election?q=<b/id=injected>")}, 100)
+	b := s.browse()
+	b.shows("#hot .badge", "spread")
+	b.shows("#hot", "www.example.com/news/election?q=<b/id=injected>")
+	equal(b, "markup became an element", b.eval(`document.getElementById("injected") !== null`), "false")
+	time.Sleep(*chartTime)
+	s.failChecks(m[2])
+	time.Sleep(*chartTime)
+
+	s.until("the pool and its members have lines, and the event is marked", func() bool {
+		return b.eval(`["figure .hits polyline", "td .requests polyline"].every(s => document.querySelector(s)) &&
+			document.querySelector('[data-key="cache-3"] .mark.warn')?.textContent.includes("member is down")`) == "true"
+	})
+	b.checkLayout("traffic", 1400, 720, "light")
+	b.checkLayout("traffic-phone", 375, 1400, "dark")
 }
 
 func TestDashboardOfALargeFleetBehindAToken(t *testing.T) {

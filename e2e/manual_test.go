@@ -84,6 +84,7 @@ func normaliseSample(output string) string {
 		{`\b1\.\d+\.\d+\S*`, "ENVOY_VERSION"},
 		{`\b[0-9a-f]{12}\b`, "HASH"},
 		{`\b\d+(\.\d+)?(ms|s|m)\b`, "TIME"},
+		{`% +- +[-0] +- `, "% NO_TRAFFIC "}, // the rate is 0 from the first report on
 		{` \++ `, " PASSES "},
 		{` -+ `, " FAILURES "},
 		{` +`, " "}, // columns are as wide as their values

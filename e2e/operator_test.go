@@ -146,6 +146,7 @@ func TestMetricsAndAlerts(t *testing.T) {
 	s.serve(pool("main", m[0], entry(fmt.Sprintf("a.test:%d", m[1].Port())), checked, "purge: true"))
 	s.failChecks(m[0])
 	s.run("purge", www+"/a")
+	s.until("a request is sampled", func() bool { return s.send(get("/")).Status == 200 && s.busiest().URL != "" })
 	response, err := lab.Send(s.ctx, s.xds.API, lab.Request{Host: s.xds.API, URI: "/metrics"})
 	s.must(err)
 	for _, sample := range []string{

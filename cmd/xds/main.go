@@ -41,7 +41,7 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(serveCommand(), bootstrapCommand(), checkCommand(), renderCommand(), whereCommand(),
-		planCommand(), statusCommand(), reloadCommand(), schemaCommand(), cacheConfigCommand(),
+		planCommand(), statusCommand(), topCommand(), reloadCommand(), schemaCommand(), cacheConfigCommand(),
 		drainCommand(), undrainCommand(), resetCommand(), purgeCommand(), versionCommand())
 	return root
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"ringkeeper/internal/api"
 	"ringkeeper/internal/plan"
 	"ringkeeper/internal/topology"
+	"ringkeeper/internal/traffic"
 )
 
 // statusReport joins the answers of /v1/status, /v1/pools and /v1/proxies.
@@ -121,7 +123,7 @@ func (r statusReport) printPools(w io.Writer) {
 	paint := painter(w)
 	for _, pool := range r.Pools.Pools {
 		fmt.Fprintf(w, "\nPool %s (%s)\n", pool.Name, pool.Balance)
-		rows := table{{"  MEMBER", "ADDRESS", "STATE", "FOR", "SHARE", "PROBES", "REASON"}}
+		rows := table{{"  MEMBER", "ADDRESS", "STATE", "FOR", "SHARE", "LOAD", "REQ/S", "ERRORS", "PROBES", "REASON"}}
 		if pool.Children != nil {
 			rows = table{{"  CHILD", "SHARE"}}
 		}
@@ -130,8 +132,11 @@ func (r statusReport) printPools(w io.Writer) {
 		}
 		for _, m := range pool.Members {
 			state := paint(stateColours[m.State], string(m.State))
-			share := plan.Percent(*m.Share)
-			rows = append(rows, []string{"  " + m.Name, m.Address, state, ago(m.Since), share, m.Probes, m.Reason})
+			load := cmp.Or(m.Traffic, &traffic.Figures{}) // a server of an earlier release measures none
+			rows = append(rows, []string{
+				"  " + m.Name, m.Address, state, ago(m.Since), plan.Percent(*m.Share),
+				showRatio(load.Share), showNumber(load.RequestsPerSecond), showRatio(load.ErrorRatio), m.Probes, m.Reason,
+			})
 		}
 		rows.print(w)
 	}

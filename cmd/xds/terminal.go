@@ -52,7 +52,7 @@ func (p *progress) add(n int) {
 // finish erases the display.
 func (p *progress) finish() {
 	if !p.shown.IsZero() {
-		fmt.Fprint(p.w, "\r\x1b[K")
+		fmt.Fprint(p.w, "\r"+eraseLine)
 	}
 }
 

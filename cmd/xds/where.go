@@ -111,7 +111,7 @@ func printAnswer(w io.Writer, a placement.Answer) {
 		}
 	}
 	owner := a.Member
-	if a.Spread {
+	if a.Member == "" {
 		owner = "none: any member may get it"
 	} else if a.Address != a.Member {
 		owner += " (" + a.Address + ")"
@@ -122,6 +122,9 @@ func printAnswer(w io.Writer, a placement.Answer) {
 	}
 	fmt.Fprintln(w, a.URL)
 	row("owner", owner)
+	if a.Hot {
+		row("hot", "it is spread over the pool's members until it cools")
+	}
 	row("next", strings.Join(a.Next, ", "))
 	row("pool", a.Pool)
 	row("child", a.Child)

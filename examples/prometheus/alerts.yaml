@@ -53,9 +53,33 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "The replicas serve different pool files, so proxies may disagree on owners"}
       - alert: RingkeeperKeysChurning
-        expr: increase(ringkeeper_keys_moved_total[15m]) > 1
+        # Three falls. Drains, edits and one restart of each member are none, or one.
+        expr: increase(ringkeeper_member_falls_total[15m]) > 2.5
         labels: {severity: warning}
-        annotations: {summary: "Keys of pool {{ $labels.pool }} keep changing owner"}
+        annotations: {summary: "{{ $labels.pool }}/{{ $labels.member }} keeps going down, so its keys keep changing owner"}
+      - alert: RingkeeperPoolErrors
+        expr: >
+          sum by (pool) (rate(ringkeeper_member_errors_total[5m])) > 0.1
+          and sum by (pool) (rate(ringkeeper_member_errors_total[5m])) > 0.05 * sum by (pool) (rate(ringkeeper_member_requests_total[5m]))
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "Over 5% of the tries at pool {{ $labels.pool }} fail"}
+      - alert: RingkeeperOutlier
+        expr: max by (pool) (avg_over_time(ringkeeper_pool_outliers[5m])) > 0.5
+        labels: {severity: warning}
+        annotations: {summary: "A member of pool {{ $labels.pool }} does far worse than its siblings"}
+      - alert: RingkeeperCheckerBlind
+        expr: ringkeeper_pool_kept_in > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} cannot reach most of pool {{ $labels.pool }}, though proxies can"}
+      - alert: RingkeeperHotURL
+        expr: >
+          max by (pool) (ringkeeper_pool_busiest_url_ratio > 0.3 and ringkeeper_pool_spread_urls == 0)
+          and sum by (pool) (rate(ringkeeper_member_requests_total[1m])) > 100
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "One URL has {{ $value | humanizePercentage }} of the requests of pool {{ $labels.pool }}"}
       - alert: RingkeeperStaleDNS
         expr: ringkeeper_dns_answer_age_seconds > 300
         labels: {severity: warning}

@@ -61,8 +61,8 @@ func waitFor[T any](t *testing.T, what string, event <-chan T) {
 
 func TestNoProxyIsSyncedToAnOlderSnapshotOncePublishHasReturned(t *testing.T) {
 	queries := map[string]func(*Server) bool{
-		"Proxies":    func(s *Server) bool { return s.Proxies()[0].Synced },
-		"PoolSynced": func(s *Server) bool { return s.PoolSynced("a") },
+		"Proxies": func(s *Server) bool { return s.Proxies()[0].Synced },
+		"Lagging": func(s *Server) bool { return s.Lagging("a") == 0 },
 		"Count": func(s *Server) bool {
 			_, synced := s.Count()
 			return synced == 1

@@ -68,7 +68,7 @@ func NewServer(archive Archive, meter Meter, log *slog.Logger) *Server {
 
 // Publish makes a snapshot the one that all proxies move towards. It only signals the
 // sessions, so it waits for no proxy, no session's lock and no disk. Once it has
-// returned, Proxies, Count and PoolSynced judge every proxy against this snapshot.
+// returned, Proxies, Count and Lagging judge every proxy against this snapshot.
 func (s *Server) Publish(next *snapshot.Snapshot) {
 	previous := s.snapshot.Swap(next)
 	if previous == nil {

@@ -47,17 +47,16 @@ func (s *Server) Proxies() []ProxyStatus {
 	return proxies
 }
 
-// PoolSynced reports whether every connected proxy has accepted the newest members of a
-// pool, or has no route to it.
-func (s *Server) PoolSynced(pool string) bool {
+// Lagging counts the connected proxies that route to a pool, and have not accepted its newest members.
+func (s *Server) Lagging(pool string) (count int) {
 	for _, session := range s.listSessions() {
-		synced := true
-		session.inspect(func() { synced = session.proxy.poolSynced(pool) })
-		if !synced {
-			return false
-		}
+		session.inspect(func() {
+			if !session.proxy.poolSynced(pool) {
+				count++
+			}
+		})
 	}
-	return true
+	return count
 }
 
 // Count returns how many proxies are connected, and how many of those are synced.

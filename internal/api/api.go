@@ -90,6 +90,7 @@ func (a *API) routes() *http.ServeMux {
 		"PUT /v1/pools/{pool}/members/{member}/drain":    a.drain,
 		"DELETE /v1/pools/{pool}/members/{member}/drain": a.undrain,
 
+		"GET /v1/pools/{pool}/members/{member}/progress": a.progress,
 		"POST /v1/pools/{pool}/members/{member}/emptied": a.emptied,
 
 		"POST /v1/purges":        a.purgeMany,

@@ -155,6 +155,11 @@ func (c *Client) Reset(ctx context.Context, pools ...string) (answer Reset, err 
 	return answer, err
 }
 
+// unreachableError is a call that got no response.
+type unreachableError struct{ error }
+
+func (e unreachableError) Unwrap() error { return e.error }
+
 // callTimeout bounds a call whose context has no deadline.
 const callTimeout = time.Minute
 
@@ -186,8 +191,8 @@ func (c *Client) call(ctx context.Context, method, path string, body, answer any
 	}
 	resp, err := c.http.Do(req)
 	if err != nil {
-		return fmt.Errorf("no answer from xds at %s (%w); start `xds serve`, or point --api at it",
-			req.URL.Host, innermost(err))
+		return unreachableError{fmt.Errorf("no answer from xds at %s (%w); start `xds serve`, or point --api at it",
+			req.URL.Host, innermost(err))}
 	}
 	defer resp.Body.Close()
 	return decodeResponse(resp, answer)

@@ -35,22 +35,30 @@ func (a *API) undrain(r *http.Request) (any, error) {
 }
 
 func (a *API) commandResult(found []topology.Found, err error) (any, error) {
-	answer := CommandResult{Members: []AffectedMember{}}
+	t := a.Control.State().Topology
+	answer := CommandResult{Members: affectedMembers(t, found)}
 	for _, f := range found {
-		pool := a.Control.State().Topology.Pools[f.Pool]
+		if pool := t.Pools[f.Pool]; pool != nil && !pool.Live {
+			answer.Warnings = append(answer.Warnings, fmt.Sprintf("pool %s has too few members up to serve", f.Pool))
+		}
+	}
+	return answer, err
+}
+
+func affectedMembers(t *topology.Topology, found []topology.Found) []AffectedMember {
+	members := []AffectedMember{}
+	for _, f := range found {
+		pool := t.Pools[f.Pool]
 		if pool == nil { // an edit has removed the pool since the command ran
 			continue
 		}
 		for _, m := range pool.Members {
 			if f.Covers(m) {
-				answer.Members = append(answer.Members, AffectedMember{Pool: f.Pool, Member: showMember(m)})
+				members = append(members, AffectedMember{Pool: f.Pool, Member: showMember(m)})
 			}
 		}
-		if !pool.Live {
-			answer.Warnings = append(answer.Warnings, fmt.Sprintf("pool %s has too few members up to serve", f.Pool))
-		}
 	}
-	return answer, err
+	return members
 }
 
 // onlyParameter refuses every query parameter but the named one. A reset without its

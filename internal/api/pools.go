@@ -18,6 +18,17 @@ type Pools struct {
 	Pools []Pool `json:"pools"`
 }
 
+// Under returns the pool of some name, and its children. It returns none if there is no such pool.
+func (p Pools) Under(name string) []Pool {
+	wanted := map[string]bool{name: true}
+	for _, pool := range p.Pools {
+		for _, child := range pool.Children {
+			wanted[child.Name] = wanted[child.Name] || pool.Name == name
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(p.Pools), func(pool Pool) bool { return !wanted[pool.Name] })
+}
+
 // Pool is a pool as the API shows it.
 type Pool struct {
 	Name string `json:"name"`

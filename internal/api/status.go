@@ -11,6 +11,7 @@ import (
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/control"
+	"ringkeeper/internal/outlier"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/peers"
 	"ringkeeper/internal/snapshot"
@@ -106,6 +107,7 @@ func problems(state *control.State, status Status) []string {
 	list = append(list, purgeProblems(status.Purges)...)
 	if state.Ready() {
 		list = append(list, poolProblems(state.Topology.Pools)...)
+		list = append(list, outlierProblems(state.Outliers)...)
 	}
 	return list
 }
@@ -149,6 +151,8 @@ func purgeProblems(purges purge.Summary) []string {
 
 func poolProblems(pools map[string]*topology.Pool) []string {
 	const failedOpen = "Pool %s has failed open: too few members are up, so it also uses those that are down."
+	const blind = "xds cannot reach %d of the %d members of pool %s, but proxies get answers from them, so they are kept in.\n" +
+		"Check the network between xds and the members."
 	var list []string
 	for _, name := range slices.Sorted(maps.Keys(pools)) {
 		pool := pools[name]
@@ -160,13 +164,29 @@ func poolProblems(pools map[string]*topology.Pool) []string {
 		case pool.OnStandby:
 			list = append(list, fmt.Sprintf("Pool %s is served by its standbys.", name))
 		}
+		if keptIn := pool.Count(func(m topology.Member) bool { return m.KeptIn }); keptIn > 0 {
+			list = append(list, fmt.Sprintf(blind, keptIn, len(pool.Members), name))
+		}
+		for _, m := range pool.Members {
+			if m.Evicted {
+				list = append(list, fmt.Sprintf("Member %s/%s is %s.", name, m.Name, m.Reason))
+			}
+		}
+	}
+	return list
+}
+
+func outlierProblems(findings []outlier.Finding) []string {
+	var list []string
+	for _, f := range findings {
+		list = append(list, fmt.Sprintf("Member %s is an outlier: %s.", f.Ref, f.Reason))
 	}
 	return list
 }
 
 // proxyProblems quotes one proxy that reports an error, if there is one.
 func proxyProblems(proxies []ads.ProxyStatus) []string {
-	failing := slices.DeleteFunc(proxies, func(p ads.ProxyStatus) bool { return p.Error == "" })
+	failing := slices.DeleteFunc(slices.Clone(proxies), func(p ads.ProxyStatus) bool { return p.Error == "" })
 	if len(failing) == 0 {
 		return nil
 	}

@@ -36,6 +36,8 @@ type HotURL struct {
 	Member string `json:"member"`
 	// Share is its part of the requests of the pool that was asked for, or else of Pool.
 	Share float64 `json:"share"`
+	// Spread is set while the URL is hot, and goes to any member.
+	Spread bool `json:"spread,omitempty"`
 }
 
 // Hot returns the busiest URLs of a pool, or of all pools for "".
@@ -60,9 +62,18 @@ func (a *API) hot(r *http.Request) (any, error) {
 	}
 	answer := Hot{URLs: []HotURL{}}
 	for _, u := range busiest {
-		answer.URLs = append(answer.URLs, HotURL{URL: u.URL(), Pool: u.Pool, Member: u.Member, Share: u.Share})
+		answer.URLs = append(answer.URLs, HotURL{u.URL(), u.Pool, u.Member, u.Share, isSpread(state.Topology, u.Target)})
 	}
 	return answer, nil
+}
+
+func isSpread(t *topology.Topology, target traffic.Target) bool {
+	site := t.Config.Sites[target.Site]
+	if site == nil || target.Route >= len(site.Rules()) {
+		return false
+	}
+	pool := site.Rules()[target.Route].Pool
+	return slices.Contains(t.Pools[pool].Spread, target.In(pool))
 }
 
 // busiestOfAll orders the hot URLs of all pools by their requests, since shares of different pools do not compare.

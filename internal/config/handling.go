@@ -26,6 +26,15 @@ func (h Handling) Keys(kind KeyKind) bool {
 	return slices.ContainsFunc(h.Key, func(part KeyPart) bool { return part.Kind == kind })
 }
 
+// KeysAnObject reports whether the key has the path, and nothing that can tell one user from another.
+func (h Handling) KeysAnObject() bool {
+	ofUser := h.Keys(KeyCookie) || h.Keys(KeyHeader) || h.Keys(KeyClientIP)
+	return !h.Spread && !ofUser && (h.Keys(KeyURI) || h.Keys(KeyPath))
+}
+
+// IgnoresQuery reports whether the key has the path, and nothing of the query.
+func (h Handling) IgnoresQuery() bool { return h.Keys(KeyPath) && !h.Keys(KeyURI) && !h.Keys(KeyQuery) }
+
 // Forward is the form of URL that a member gets.
 type Forward string
 

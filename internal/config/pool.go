@@ -32,6 +32,8 @@ type Pool struct {
 	DNSMaxTTL time.Duration `key:"dns_max_ttl,child" default:"60s" doc:"The longest life of a resolved address; 0 takes the TTL as given."`
 	Ramp      time.Duration `key:"ramp,child" default:"0" doc:"The time over which a new or returning member of a ring grows to its full share."`
 	LoadCap   LoadCap       `key:"load_cap,child" default:"off" above:"1" max:"100" doc:"The multiple of the mean load past which a member spills requests to others, or off."`
+	Hot       bool          `key:"hot,parent" default:"false" doc:"Spread over the members any URL that would overload its owner."`
+	Outliers  Outliers      `key:"outliers,child" default:"warn" oneof:"warn evict off" doc:"What is done about a member whose errors or latency are far worse than its siblings'."`
 
 	Busy     *Busy      `key:"busy,child" doc:"Have proxies answer revalidations while the members are overloaded."`
 	TLS      *MemberTLS `key:"tls,child" doc:"Speak TLS to the members, and verify them."`
@@ -39,6 +41,16 @@ type Pool struct {
 	Purge    *Purge     `key:"purge,child" doc:"How the members are told to drop a copy."`
 	Handoff  *Handoff   `key:"handoff,parent" doc:"After a change, have a cache that misses ask the member that held the key."`
 }
+
+// Outliers is what is done about a member whose real traffic is far worse than its siblings'.
+type Outliers string
+
+// The things to do.
+const (
+	WarnOfOutliers Outliers = "warn"
+	EvictOutliers  Outliers = "evict"
+	IgnoreOutliers Outliers = "off"
+)
 
 // Protocol is a version of HTTP.
 type Protocol string

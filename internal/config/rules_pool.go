@@ -148,6 +148,10 @@ func (d *decoder) checkBalance(p *Pool) {
 		d.reject(&p.Ramp, "ramp works by ring points, and balance %s has none; remove it, or use balance ring",
 			p.Balance)
 	}
+	if p.Hot && !p.Balance.Keyed() {
+		d.reject(&p.Hot, "hot spreads a URL that overloads its owner, and balance %s has no owners; remove it, or use ring or maglev",
+			p.Balance)
+	}
 	if p.LoadCap > 0 && d.usable(&p.LoadCap) && !p.Balance.Keyed() {
 		d.reject(&p.LoadCap,
 			"load_cap spills keys from their owner, and balance %s has no owners; remove it, or use ring or maglev",

@@ -12,6 +12,7 @@ import (
 	"ringkeeper/internal/quorum"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
+	"ringkeeper/internal/traffic"
 )
 
 // evidence gathers all that is known of the members, and marks stale the pools that
@@ -26,6 +27,13 @@ type evidence struct {
 	discoverer *discoverer
 	busy       busyDetector
 	links      *links
+	spreader   spreader
+	outliers   *outliers
+
+	// traffic is the latest summary.
+	traffic *traffic.Summary
+	// lastFailure has the time of the latest failed try that was reported here, if that is recent.
+	lastFailure map[Suspect]time.Time
 
 	observer Observer
 	log      *slog.Logger
@@ -41,6 +49,10 @@ func newEvidence(o Options, replicaName string, saved *persist.State, gs *genera
 		discoverer:  newDiscoverer(o.Discovery, &saved.Names, peers, replicaName),
 		busy:        newBusyDetector(o.Load),
 		links:       newLinks(saved, o.Log),
+		spreader:    spreader{spread: &saved.Spread, lastWarm: map[topology.HotURL]time.Time{}},
+		outliers:    &outliers{evictions: &saved.Evictions, log: o.Log},
+		traffic:     &traffic.Summary{},
+		lastFailure: map[Suspect]time.Time{},
 		observer:    o.Observer,
 		log:         o.Log,
 	}
@@ -58,12 +70,18 @@ func (e *evidence) facts(g *generation) topology.Facts {
 		Verdict: func(pool *config.Pool, location health.Location) health.Verdict {
 			return health.Combine(g.checks[pool.Name].At(location), e.verdict)
 		},
-		Names:  e.saved.Names.Rows,
-		Drains: e.saved.Drains.Rows,
-		Holds:  e.saved.Holds.Rows,
-		Ramps:  e.saved.Ramps.Rows,
-		Resets: e.saved.Resets.Rows,
-		Busy:   e.busy.since,
+		Names:     e.saved.Names.Rows,
+		Drains:    e.saved.Drains.Rows,
+		Holds:     e.saved.Holds.Rows,
+		Ramps:     e.saved.Ramps.Rows,
+		Resets:    e.saved.Resets.Rows,
+		Busy:      e.busy.since,
+		Spread:    e.saved.Spread.Rows,
+		Evictions: e.saved.Evictions.Rows,
+		Contact:   e.contact,
+		MissedProbe: func(pool *config.Pool, location health.Location) bool {
+			return slices.ContainsFunc(g.checks[pool.Name].At(location), e.checker.tracker.Missed)
+		},
 	}
 }
 
@@ -188,6 +206,12 @@ func (e *evidence) apply(changes []store.Change, now time.Time) {
 			queries = append(queries, q)
 		}
 		if ref, changed := e.saved.Ramps.Apply(c); changed {
+			e.generations.markStale(ref.Pool)
+		}
+		if url, changed := e.saved.Spread.Apply(c); changed {
+			e.generations.markStale(url.Pool)
+		}
+		if ref, changed := e.saved.Evictions.Apply(c); changed {
 			e.generations.markStale(ref.Pool)
 		}
 		if id, changed := e.saved.Verdicts.Apply(c); changed {

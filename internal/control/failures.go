@@ -86,6 +86,9 @@ func (e *evidence) recordFailures(counts failureCounts, now time.Time) (changed 
 		return false
 	}
 	for suspect, n := range counts.tries {
+		if len(e.lastFailure) < maxSuspects {
+			e.lastFailure[suspect] = now
+		}
 		id, known := live.passiveTargets[suspect]
 		if known && !isDrained(live.topology, suspect) {
 			e.checker.countFailures(id, n, now)

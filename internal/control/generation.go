@@ -25,6 +25,8 @@ type generation struct {
 
 	// busyPools lists, in order, the pools that can be busy.
 	busyPools []string
+	// hotPools lists the pools that spread hot URLs.
+	hotPools []string
 	// purgePools lists the pools that take purges.
 	purgePools []string
 	// checks holds what each pool asks of each of its addresses.
@@ -54,6 +56,9 @@ func newGeneration(e edit) *generation {
 		g.checks[name] = health.ChecksOf(pool)
 		if pool.Purge != nil {
 			g.purgePools = append(g.purgePools, name)
+		}
+		if pool.Hot {
+			g.hotPools = append(g.hotPools, name)
 		}
 		if pool.Busy != nil {
 			g.busyPools = append(g.busyPools, name)

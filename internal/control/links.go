@@ -82,7 +82,7 @@ func avoidable(pool *topology.Pool, address netip.AddrPort) bool {
 	}
 	return slices.ContainsFunc(pool.Members, func(m topology.Member) bool {
 		listed := pool.IsServing(m.Name) || m.State == topology.Standby
-		return m.Address == address && listed && m.Health.State != health.Down
+		return m.Address == address && listed && (m.Health.State != health.Down || m.KeptIn)
 	})
 }
 

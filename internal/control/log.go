@@ -3,6 +3,7 @@ package control
 import (
 	"context"
 	"log/slog"
+	"slices"
 
 	"ringkeeper/internal/topology"
 )
@@ -25,6 +26,10 @@ func logChanges(log *slog.Logger, before, after *topology.Pool) {
 	if before == nil {
 		before = &topology.Pool{}
 	}
+	logSpread(log, before.Spread, after.Spread)
+	if after.KeepsAnyIn() && !before.KeepsAnyIn() {
+		log.Error("most of the pool does not answer probes, but proxies get answers; those members are kept in")
+	}
 	switch wasBusy, isBusy := !before.Busy.IsZero(), !after.Busy.IsZero(); {
 	case isBusy && !wasBusy:
 		log.Warn("pool is busy: proxies answer its caches' revalidations")
@@ -36,6 +41,19 @@ func logChanges(log *slog.Logger, before, after *topology.Pool) {
 		log.Error("pool failed open: too few members are up, so it uses all that are not drained and owe no purges")
 	case before.FailedOpen && !after.FailedOpen:
 		log.Info("pool follows its verdicts again")
+	}
+}
+
+func logSpread(log *slog.Logger, before, after []topology.HotURL) {
+	for _, u := range after {
+		if !slices.Contains(before, u) {
+			log.Warn("URL is hot, and is spread over the pool", "url", u.String())
+		}
+	}
+	for _, u := range before {
+		if !slices.Contains(after, u) {
+			log.Info("URL goes to its owner again", "url", u.String())
+		}
 	}
 }
 

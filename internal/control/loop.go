@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"ringkeeper/internal/persist"
+	"ringkeeper/internal/traffic"
 )
 
 // storeRetry is the time between attempts to save the state while that fails.
@@ -16,11 +17,12 @@ const storeRetry = time.Second
 // exported methods are safe for concurrent use.
 type Loop struct {
 	// Other goroutines reach the loop through these.
-	source   *source
-	failures *failureQueue
-	tasks    chan task
-	stopped  chan struct{}
-	state    atomic.Pointer[State]
+	source    *source
+	failures  *failureQueue
+	summaries chan *traffic.Summary
+	tasks     chan task
+	stopped   chan struct{}
+	state     atomic.Pointer[State]
 	// commandMu is held from a command's preparation until it has taken effect.
 	commandMu sync.Mutex
 
@@ -51,6 +53,7 @@ func newLoop(o Options, replicaName string) (*Loop, error) {
 	}
 	l := &Loop{
 		failures:    newFailureQueue(),
+		summaries:   make(chan *traffic.Summary, 1),
 		tasks:       make(chan task),
 		stopped:     make(chan struct{}),
 		saved:       saved,
@@ -95,6 +98,8 @@ func (l *Loop) Run(ctx context.Context) error {
 			changed = l.evidence.recordUpdates(batch(first, updates), time.Now())
 		case <-l.failures.filled:
 			changed = l.evidence.recordFailures(l.failures.take(), time.Now())
+		case summary := <-l.summaries:
+			changed = l.evidence.recordTraffic(summary, time.Now())
 		case t = <-l.tasks:
 			t.run(time.Now())
 		case <-l.saved.Failed():
@@ -150,6 +155,7 @@ func (l *Loop) publish(now time.Time) {
 	l.replication.send(l.saved.TakeOutgoing())
 	l.saved.Flush()
 	state.File = l.poolFile.status()
+	state.Outliers = l.evidence.outliers.found
 	state.StoreError = l.saved.Trouble()
 	l.state.Store(&state)
 }

@@ -58,7 +58,7 @@ func (r *replicated) join(rows []store.Change, keepLocal bool, now time.Time) {
 	}
 
 	s := r.saved
-	s.Broadcast(notAmong(rows, s.Names.Export(), s.Ramps.Export())...)
+	s.Broadcast(notAmong(rows, s.Names.Export(), s.Ramps.Export(), s.Spread.Export(), s.Evictions.Export())...)
 	renamed := r.unsharedRenames(rows)
 	s.Broadcast(renamed...)
 	kept := slices.Concat(rows, renamed)

@@ -3,6 +3,7 @@ package control
 import (
 	"time"
 
+	"ringkeeper/internal/outlier"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/snapshot"
 	"ringkeeper/internal/topology"
@@ -18,6 +19,8 @@ type State struct {
 	// Snapshot and Locator are nil until the state is Ready.
 	Snapshot *snapshot.Snapshot
 	Locator  *placement.Locator
+	// Outliers lists those that still serve.
+	Outliers []outlier.Finding
 }
 
 // Ready reports whether proxies are being served.

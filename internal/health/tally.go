@@ -31,6 +31,8 @@ type Tally struct {
 	streak int
 	// passed has a bit for each of the latest results, the newest lowest.
 	passed uint64
+	// missed is set if the latest probe got no response.
+	missed bool
 	// reports counts the failed tries since a probe last cleared a passive target.
 	reports int
 	cleared time.Time
@@ -59,12 +61,14 @@ func (t Tally) add(target Target, r Result) Tally {
 		return t.confirm(target, r)
 	}
 	says := Up
+	t.missed = r.Status == 0 && r.Failure != ""
 	t.passed <<= 1
 	if r.Failure == "" {
 		t.passed |= 1
 	} else {
 		says = Down
 		t.Failure = r.Failure
+		t.Unanswered = t.missed && t.State == Down
 	}
 	if says == t.State {
 		t.streak = 0
@@ -86,6 +90,7 @@ func (t Tally) confirm(target Target, r Result) Tally {
 	t.reports = 0
 	t.cleared = r.At
 	if r.Status == 0 {
+		t.missed = true
 		t = t.flip(Down, r.At)
 		t.Failure = r.Failure
 		t.Reason = t.explain(target)
@@ -99,6 +104,7 @@ func (t Tally) flip(state State, at time.Time) Tally {
 		t.Falls = addFall(t.Falls, at)
 	}
 	t.State = state
+	t.Unanswered = t.missed
 	t.Since = at
 	t.streak = 0
 	return t

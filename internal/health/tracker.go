@@ -126,6 +126,9 @@ func (tr *Tracker) Tally(id ID) (Tally, bool) {
 	return tally, !tally.Since.IsZero()
 }
 
+// Missed reports whether the latest probe of a target got no response, whatever its verdict.
+func (tr *Tracker) Missed(t Target) bool { return tr.tallies[t.ID].missed }
+
 // Own returns the verdict on one target.
 func (tr *Tracker) Own(t Target) Verdict {
 	tally, known := tr.tallies[t.ID]

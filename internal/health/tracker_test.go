@@ -73,7 +73,7 @@ func TestEachCheckIsJudgedAlone(t *testing.T) {
 	if got := play(tracker, pool, targets[0], "+") + play(tracker, pool, targets[1], "-+"); got != "cdd" {
 		t.Errorf("got %s, want cdd", got)
 	}
-	want := Verdict{Down, "check GET /b failed: connection refused (has passed 1 of the 5 needed)", epoch}
+	want := Verdict{Down, "check GET /b failed: connection refused (has passed 1 of the 5 needed)", epoch, true}
 	if got := tracker.Verdict(targetsAt(pool, member)); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}

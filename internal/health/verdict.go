@@ -20,6 +20,8 @@ type Verdict struct {
 	State  State     `json:"state"`
 	Reason string    `json:"reason"`
 	Since  time.Time `json:"since"`
+	// Unanswered is set if the address is Down only because probes get no response at all.
+	Unanswered bool `json:"unanswered,omitempty"`
 }
 
 // Worst combines independent verdicts: any one of them keeps an address out,
@@ -28,6 +30,7 @@ func Worst(verdicts ...Verdict) Verdict {
 	for _, state := range []State{Down, Checking, Up} {
 		var reasons []string
 		var since time.Time
+		unanswered := true
 		for _, v := range verdicts {
 			if v.State != state {
 				continue
@@ -38,9 +41,10 @@ func Worst(verdicts ...Verdict) Verdict {
 				since = v.Since
 			}
 			reasons = append(reasons, v.Reason)
+			unanswered = unanswered && v.Unanswered
 		}
 		if len(reasons) > 0 {
-			return Verdict{state, strings.Join(reasons, "; "), since}
+			return Verdict{state, strings.Join(reasons, "; "), since, unanswered}
 		}
 	}
 	return Unchecked()

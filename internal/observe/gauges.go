@@ -12,6 +12,7 @@ import (
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/peers"
 	"ringkeeper/internal/topology"
+	"ringkeeper/internal/traffic"
 )
 
 // Gauges is a Prometheus collector that reads the server's current state at each scrape. It keeps none of its own.
@@ -22,17 +23,26 @@ type Gauges struct {
 	// Proxies counts those that are connected to this server, and those of them in sync.
 	Proxies func() (connected, synced int)
 	Purges  func() purge.Summary
+	Traffic func() *traffic.Summary
 	// Replicas is nil on a single server.
 	Replicas func() peers.Overview
 }
 
-// gauge makes the samples of one metric.
-type gauge func(value float64, labels ...string) prometheus.Metric
+// sampler makes the samples of one metric.
+type sampler func(value float64, labels ...string) prometheus.Metric
 
-func newGauge(name, help string, labels ...string) gauge {
+func newGauge(name, help string, labels ...string) sampler {
+	return newSampler(prometheus.GaugeValue, name, help, labels)
+}
+
+func newCounter(name, help string, labels ...string) sampler {
+	return newSampler(prometheus.CounterValue, name, help, labels)
+}
+
+func newSampler(kind prometheus.ValueType, name, help string, labels []string) sampler {
 	desc := prometheus.NewDesc(prefix+name, help, labels, nil)
 	return func(value float64, labels ...string) prometheus.Metric {
-		return prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels...)
+		return prometheus.MustNewConstMetric(desc, kind, value, labels...)
 	}
 }
 
@@ -96,6 +106,7 @@ func (g Gauges) Collect(out chan<- prometheus.Metric) {
 	for name, pool := range state.Topology.Pools {
 		collectPool(out, name, pool, purges.Debts[name])
 	}
+	collectTraffic(out, state, g.Traffic())
 	g.collectDNS(out)
 }
 

@@ -27,6 +27,7 @@ type Metrics struct {
 	probeFailures *prometheus.CounterVec
 	failedTries   *prometheus.CounterVec
 	keysMoved     *prometheus.CounterVec
+	falls         *prometheus.CounterVec
 	pushes        *prometheus.CounterVec
 	rejections    *prometheus.CounterVec
 	purges        *prometheus.CounterVec
@@ -64,6 +65,8 @@ func NewMetrics() *Metrics {
 			"Tries that proxies reported as failed."),
 		keysMoved: counter("keys_moved_total",
 			"Keys that changed owner, as a sum of shares of the pool, estimated from points.", "pool"),
+		falls: counter("member_falls_total",
+			"Times that the member went down while it was serving.", "pool", "member"),
 		pushes: counter("pushes_total",
 			"Updates sent to proxies.", "type"),
 		rejections: counter("rejections_total",
@@ -122,6 +125,7 @@ func (m *Metrics) Changed(name string, before, after *topology.Pool) {
 		return
 	}
 	m.probeFailures.WithLabelValues(name)
+	m.countFalls(name, before, after)
 	moved := m.keysMoved.WithLabelValues(name)
 	if before == nil || !after.Config.Balance.Keyed() {
 		return
@@ -132,11 +136,29 @@ func (m *Metrics) Changed(name string, before, after *topology.Pool) {
 	}
 }
 
+func (m *Metrics) countFalls(name string, before, after *topology.Pool) {
+	for _, member := range after.Members {
+		falls := m.falls.WithLabelValues(name, member.Name)
+		if was, _ := before.Member(member.Name); was.Serves() && member.State == topology.Down {
+			falls.Inc()
+		}
+	}
+	if before == nil {
+		return
+	}
+	for _, member := range before.Members {
+		if _, kept := after.Member(member.Name); !kept {
+			m.falls.DeleteLabelValues(name, member.Name)
+		}
+	}
+}
+
 func (m *Metrics) deletePoolSeries(name string) {
 	labels := prometheus.Labels{"pool": name}
 	m.probeTime.DeletePartialMatch(labels)
 	m.probeFailures.DeletePartialMatch(labels)
 	m.keysMoved.DeletePartialMatch(labels)
+	m.falls.DeletePartialMatch(labels)
 	m.purgeRequests.DeletePartialMatch(labels)
 }
 

@@ -40,6 +40,9 @@ type State struct {
 	Holds   Table[topology.Ref, topology.Hold]
 	Ramps   Table[topology.Ref, topology.Ramp]
 	Resets  Table[string, time.Time]
+	// Spread has the time since which each hot URL is spread.
+	Spread    Table[topology.HotURL, time.Time]
+	Evictions Table[topology.Ref, topology.Eviction]
 	// Verdicts has the targets that a majority of replicas last found down.
 	Verdicts Table[health.ID, health.Verdict]
 	// retired has the time at which each archived revision was last served.
@@ -70,6 +73,8 @@ func Load(db *store.Store, log *slog.Logger) (*State, error) {
 		s.Holds.load(s, topology.HoldBucket),
 		s.Ramps.load(s, "ramps"),
 		s.Resets.load(s, "resets"),
+		s.Spread.load(s, "spread"),
+		s.Evictions.load(s, "evictions"),
 		s.Verdicts.load(s, "verdicts"),
 		s.retired.load(s, "retired"),
 	)

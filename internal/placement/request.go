@@ -129,6 +129,11 @@ func escapeIf(uri string, mustEscape func(byte) bool) string {
 	return out.String()
 }
 
+// isPlainRead reports whether the request is a GET or HEAD, and opens no WebSocket.
+func (r Request) isPlainRead() bool {
+	return (r.Method == http.MethodGet || r.Method == http.MethodHead) && r.Header.Get("Upgrade") == ""
+}
+
 // path returns the URI without its query.
 func (r Request) path() string {
 	path, _, _ := strings.Cut(r.URI, "?")

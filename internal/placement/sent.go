@@ -24,8 +24,11 @@ func (l *Locator) SentHeader(url string, r Request, pool string) (http.Header, b
 			continue
 		}
 		r.Header.Set("X-Forwarded-Proto", asked.Header.Get("X-Forwarded-Proto"))
-		rule, err := l.matchingRule(bound.site, r)
-		if err == nil && slices.ContainsFunc(l.topology.Leaves(rule.Pool), isPool) {
+		index, err := l.matchingRule(bound.site, r)
+		if err != nil {
+			continue
+		}
+		if rule := bound.site.Rules()[index].Handling; slices.ContainsFunc(l.topology.Leaves(rule.Pool), isPool) {
 			return l.changedHeader(r, rule), true
 		}
 	}

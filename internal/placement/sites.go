@@ -110,19 +110,19 @@ func hostPatterns(host string) []string {
 	return append(list, "*")
 }
 
-// matchingRule returns the handling of the first of a site's rules that matches a request.
-func (l *Locator) matchingRule(site *config.Site, r Request) (config.Handling, error) {
+// matchingRule returns the index of the first of a site's rules that matches a request.
+func (l *Locator) matchingRule(site *config.Site, r Request) (int, error) {
 	common := config.IsCommonMethod(r.Method)
-	for _, rule := range site.Rules() {
+	for i, rule := range site.Rules() {
 		namesMethods := len(rule.Match.Methods) > 0
 		if (common || namesMethods) && l.matchesRoute(r, rule.Match) {
-			return rule.Handling, nil
+			return i, nil
 		}
 	}
 	if !common {
-		return config.Handling{}, fmt.Errorf("no route of site %q that matches names the method %s, so it gets 400; "+
+		return 0, fmt.Errorf("no route of site %q that matches names the method %s, so it gets 400; "+
 			"add it to a route's methods", site.Name, r.Method)
 	}
-	return config.Handling{}, fmt.Errorf("no route of site %q matches, so it gets 404; "+
+	return 0, fmt.Errorf("no route of site %q matches, so it gets 404; "+
 		"add a route or give the site a pool", site.Name)
 }

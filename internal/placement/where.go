@@ -2,6 +2,7 @@ package placement
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 
 	"ringkeeper/internal/config"
@@ -28,6 +29,8 @@ type Answer struct {
 	Forwarded string `json:"forwarded,omitempty"`
 	// Spread is set if the request has no one owner: any member may get it.
 	Spread bool `json:"spread,omitempty"`
+	// Hot is set if that is because the URL is hot. Member is then the owner to which it will return.
+	Hot bool `json:"hot,omitempty"`
 	// Error says why no member would get the request.
 	Error string `json:"error,omitempty"`
 	// Malformed is set if the error is in the URL itself.
@@ -86,11 +89,16 @@ func (l *Locator) locate(r Request, a *Answer) error {
 	if err != nil {
 		return err
 	}
-	rule, err := l.matchingRule(bound.site, r)
+	index, err := l.matchingRule(bound.site, r)
 	if err != nil {
 		return err
 	}
+	rule := bound.site.Rules()[index].Handling
 	a.Pool = rule.Pool
+	a.Hot = slices.ContainsFunc(l.topology.Pools[a.Pool].Spread, func(u topology.HotURL) bool {
+		return u.Site == a.Site && u.Rule == index && r.isPlainRead() && u.Covers(r.Authority, r.URI)
+	})
+	a.Spread = a.Hot
 	routeKey := KeyOf(rule, r)
 	a.Key = memberKey(routeKey, rule, r)
 	sent, err := l.forwarded(r, rule)

@@ -54,7 +54,7 @@ func assemble(o Options, db *store.Store) (*parts, error) {
 		metrics: observe.NewMetrics(),
 	}
 	p.fleet = ads.NewServer(persist.Archive(db), p.metrics, p.log)
-	p.publisher = newPublisher(p.fleet, !o.NoSampling, p.trafficPeers)
+	p.publisher = newPublisher(p.fleet, !o.NoSampling, p.trafficPeers, func(s *traffic.Summary) { p.loop.ReportTraffic(s) })
 	p.traffic = p.publisher.tracker
 	guard, err := newGuard(o)
 	if err != nil {
@@ -221,6 +221,7 @@ func (p *parts) registerGauges(version string) {
 		Names:    p.loop.Names,
 		Proxies:  p.fleet.Count,
 		Purges:   p.api.Purges.Summary,
+		Traffic:  p.traffic.Summary,
 		Replicas: p.api.Replicas,
 	})
 }

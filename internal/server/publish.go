@@ -19,9 +19,9 @@ type publisher struct {
 }
 
 // newPublisher also makes the tracker, as each calls the other.
-func newPublisher(fleet *ads.Server, sampling bool, peers func() traffic.Peers) *publisher {
+func newPublisher(fleet *ads.Server, sampling bool, peers func() traffic.Peers, summarized func(*traffic.Summary)) *publisher {
 	p := &publisher{fleet: fleet}
-	options := traffic.Options{Peers: peers, Proxies: func() int {
+	options := traffic.Options{Peers: peers, Summarized: summarized, Lagging: fleet.Lagging, Proxies: func() int {
 		connected, _ := fleet.Count()
 		return connected
 	}}

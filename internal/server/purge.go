@@ -30,5 +30,5 @@ func (v purgeView) served() (*topology.Topology, *placement.Locator) {
 
 // holdAcked reports whether every proxy has ACKed a hold. The loop must have applied that hold already.
 func (v purgeView) holdAcked(ref topology.Ref, _ topology.Hold) bool {
-	return time.Now().After(v.reconnectedBy) && v.fleet.PoolSynced(ref.Pool)
+	return time.Now().After(v.reconnectedBy) && v.fleet.Lagging(ref.Pool) == 0
 }

@@ -60,7 +60,7 @@ func (r *trafficRig) sharesMatchTheMembersCounts(t *testing.T, pool string, memb
 	_, err := r.servers[0].loop.Reset(t.Context(), pool)
 	noError(t, err)
 	r.untilAll(t, func(p *parts) error {
-		if p.loop.State().Topology.Pools[pool].Reset.Equal(before) || !p.fleet.PoolSynced(pool) {
+		if p.loop.State().Topology.Pools[pool].Reset.Equal(before) || p.fleet.Lagging(pool) > 0 {
 			return fmt.Errorf("%s has not been reset", pool)
 		}
 		return nil
@@ -73,7 +73,7 @@ func (r *trafficRig) sharesMatchTheMembersCounts(t *testing.T, pool string, memb
 			ref := topology.Ref{Pool: pool, Member: m.Name}
 			var counted uint64
 			for _, server := range r.servers {
-				counted += server.traffic.Summary().Member(ref).Totals.Requests
+				counted += server.traffic.Summary().Member(ref).Totals.Finished
 			}
 			if counted != uint64(m.Requests()) {
 				return fmt.Errorf("%s got %d requests, but %d were counted", m.Name, m.Requests(), counted)
@@ -158,7 +158,7 @@ func (r *trafficRig) aDrainedMemberIsBusyUntilItsRequestEnds(t *testing.T, pool 
 	_, err := r.servers[0].loop.Drain(t.Context(), pool, ref.Member)
 	noError(t, err)
 	r.untilAll(t, func(p *parts) error {
-		if p.loop.State().Topology.Pools[pool].IsServing(ref.Member) || !p.fleet.PoolSynced(pool) {
+		if p.loop.State().Topology.Pools[pool].IsServing(ref.Member) || p.fleet.Lagging(pool) > 0 {
 			return fmt.Errorf("%s still serves", ref)
 		}
 		return nil

@@ -24,9 +24,9 @@ func revalidationRoutes(rule config.Route, pools []*topology.Pool) (routes []*ro
 			continue
 		}
 		for _, validator := range []string{"if-none-match", "if-modified-since"} {
-			absent := config.HeaderTest{}
+			none := config.HeaderTest{}
 			headers := map[string]config.HeaderTest{
-				"cookie": absent, "authorization": absent, "proxy-authorization": absent, "if-none-match": absent,
+				"cookie": none, "authorization": none, "proxy-authorization": none, "if-none-match": none,
 			}
 			headers[validator] = config.HeaderTest{Present: true}
 			revalidation := config.Match{Methods: []string{http.MethodGet}, Client: busy.Clients, Headers: headers}

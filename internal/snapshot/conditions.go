@@ -13,6 +13,11 @@ func not(matcher *routev3.HeaderMatcher) *routev3.HeaderMatcher {
 	return matcher
 }
 
+// absent matches a request that lacks a header.
+func absent(name string) *routev3.HeaderMatcher {
+	return &routev3.HeaderMatcher{Name: name, HeaderMatchSpecifier: &routev3.HeaderMatcher_PresentMatch{PresentMatch: false}}
+}
+
 // ifHeader, ifStatus, ifAny and ifAll build the conditions that Envoy puts on log entries
 // and on changes to its own answers.
 func ifHeader(matcher *routev3.HeaderMatcher) *accesslogv3.AccessLogFilter {

@@ -24,6 +24,7 @@ func (t *routeTable) fastRoutes(site *config.Site, rules []namedRule) []*routev3
 			break // a second slot table would cost each proxy over a mebibyte
 		}
 		routes = append(routes, revalidationRoutes(rule.Route, t.topology.Leaves(rule.Pool))...)
+		routes = append(routes, t.hotRoutes(rule)...)
 		routes = append(routes, t.route(rule, unanswered))
 	}
 	if len(routes) == 0 {
@@ -34,7 +35,7 @@ func (t *routeTable) fastRoutes(site *config.Site, rules []namedRule) []*routev3
 	conditions := []*routev3.HeaderMatcher{
 		header(":method", equals(http.MethodGet)),
 		usualHost(site),
-		{Name: "content-type", HeaderMatchSpecifier: &routev3.HeaderMatcher_PresentMatch{PresentMatch: false}},
+		absent("content-type"),
 	}
 	for _, route := range routes {
 		route.Match.Headers = slices.Concat(conditions, route.Match.Headers)

@@ -11,8 +11,8 @@ import (
 // It follows from the pool file alone.
 type layout struct {
 	sites map[string][]*config.Site // by listener, sorted by name
-	// compounds lists the compound pools that each listener routes to.
-	compounds map[string][]string
+	// changeable lists, for each listener, the pools whose routes can change without an edit.
+	changeable map[string][]string
 	// groups holds each group that a listener names.
 	groups map[string]selection
 	// others is for the groups that none names, and everyone for all at once.
@@ -29,7 +29,7 @@ type selection struct {
 }
 
 func newLayout(cfg *config.Config) *layout {
-	l := &layout{sites: map[string][]*config.Site{}, compounds: map[string][]string{}, groups: map[string]selection{}}
+	l := &layout{sites: map[string][]*config.Site{}, changeable: map[string][]string{}, groups: map[string]selection{}}
 	routed := map[string]map[string]bool{}
 	for name := range cfg.Listeners {
 		routed[name] = map[string]bool{}
@@ -39,8 +39,8 @@ func newLayout(cfg *config.Config) *layout {
 		for _, listener := range site.Listeners {
 			l.sites[listener] = append(l.sites[listener], site)
 			for _, rule := range site.Rules() {
-				if !routed[listener][rule.Pool] && cfg.Pools[rule.Pool].Compound() {
-					l.compounds[listener] = append(l.compounds[listener], rule.Pool)
+				if pool := cfg.Pools[rule.Pool]; !routed[listener][rule.Pool] && (pool.Compound() || pool.Hot) {
+					l.changeable[listener] = append(l.changeable[listener], rule.Pool)
 				}
 				routed[listener][rule.Pool] = true
 			}

@@ -24,16 +24,18 @@ type routeTable struct {
 	grace    time.Duration
 }
 
-// namedRule is a rule with the name of its routes, by which a sample tells which rule it matched.
+// namedRule is a rule with what names its routes, by which a sample tells which rule it matched.
 type namedRule struct {
 	config.Route
-	name string
+	site string
+	// index is its place in the site's Rules.
+	index int
 }
 
 func namedRules(site *config.Site) []namedRule {
 	var rules []namedRule
 	for i, rule := range site.Rules() {
-		rules = append(rules, namedRule{rule, envoy.RouteName(site.Name, i)})
+		rules = append(rules, namedRule{rule, site.Name, i})
 	}
 	return rules
 }
@@ -64,6 +66,7 @@ func (t *routeTable) virtualHost(site *config.Site) *routev3.VirtualHost {
 	routes = append(routes, refuseUncommonMethods())
 	for _, rule := range common {
 		routes = append(routes, revalidationRoutes(rule.Route, t.topology.Leaves(rule.Pool))...)
+		routes = append(routes, t.hotRoutes(rule)...)
 		routes = append(routes, t.routesByMethod(rule)...)
 	}
 	routes = guardPaths(routes, t.listener)
@@ -101,7 +104,7 @@ func (t *routeTable) routesByMethod(rule namedRule) []*routev3.Route {
 }
 
 func (t *routeTable) route(rule namedRule, retryOn string) *routev3.Route {
-	route := &routev3.Route{Name: rule.name, Match: routeMatch(rule.Match)}
+	route := &routev3.Route{Name: envoy.RouteName(rule.site, rule.index), Match: routeMatch(rule.Match)}
 	pool := t.topology.Pools[rule.Pool]
 	cfg := pool.Config
 	if cfg.Compound() && len(pool.Children) == 0 {

@@ -113,8 +113,9 @@ func (s *Snapshot) buildListeners(previous *Snapshot) (routesChanged bool) {
 // sameRoutes reports whether a listener's routes are as they were in an
 // earlier snapshot of the same file.
 func (s *Snapshot) sameRoutes(previous *Snapshot, listener string) bool {
-	return !slices.ContainsFunc(s.layout.compounds[listener], func(pool string) bool {
-		return !slices.Equal(s.topology.Pools[pool].Children, previous.topology.Pools[pool].Children)
+	return !slices.ContainsFunc(s.layout.changeable[listener], func(name string) bool {
+		now, before := s.topology.Pools[name], previous.topology.Pools[name]
+		return !slices.Equal(now.Children, before.Children) || !slices.Equal(now.Spread, before.Spread)
 	})
 }
 

@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -23,6 +24,13 @@ type Facts struct {
 	Resets map[string]time.Time
 	// Busy has, for each pool that is, the time at which it became busy.
 	Busy map[string]time.Time
+	// Spread has the time since which each hot URL is spread.
+	Spread    map[HotURL]time.Time
+	Evictions map[Ref]Eviction
+	// Contact tells what proxies see of a member, and MissedProbe whether the latest
+	// probe of an address got no response. Both are nil if nothing is known of traffic.
+	Contact     func(Ref, netip.AddrPort) Contact
+	MissedProbe func(pool *config.Pool, location health.Location) bool
 	// LacksHandoff reports whether a cache is known to lack the cache's side of handoff. It may be nil.
 	LacksHandoff func(pool *config.Pool, location health.Location) bool
 	// Pauses has the asks that are paused, for each pool with members that has any.

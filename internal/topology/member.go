@@ -41,6 +41,12 @@ type Member struct {
 	Since  time.Time
 	// Held is set while it owes purges, and nothing may bring it back.
 	Held bool
+	// Evicted is set while it is down for being an outlier.
+	Evicted bool
+	// KeptIn is set while it serves although it does not answer probes.
+	KeptIn bool
+	// readmitted is when it was let back in to be kept in, or zero if it never went out.
+	readmitted time.Time
 	// LacksHandoff is set if its pool has handoff, and it is known to lack the cache's side.
 	LacksHandoff bool
 	// Ramp is zero unless the member is Ramping.
@@ -67,7 +73,8 @@ func (m Member) VerdictAt(address netip.AddrPort) health.Verdict {
 	return health.Verdict{}
 }
 
-func (m Member) serves() bool { return m.State == Up || m.State == Ramping }
+// Serves reports whether the member is in a state that gets requests.
+func (m Member) Serves() bool { return m.State == Up || m.State == Ramping }
 
 // Member finds a member by name. A nil pool has none.
 func (p *Pool) Member(name string) (Member, bool) {

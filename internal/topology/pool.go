@@ -22,7 +22,7 @@ type Pool struct {
 	Children []config.Child
 	// Live is set if the pool can serve without failing open.
 	Live bool
-	// OnStandby is set while the standbys serve in location of the other members.
+	// OnStandby is set while the standbys serve in place of the other members.
 	OnStandby bool
 	// FailedOpen is set while the pool serves in spite of its verdicts.
 	FailedOpen bool
@@ -30,12 +30,17 @@ type Pool struct {
 	Reset time.Time
 	// Busy is when the pool became busy, or zero if it is not.
 	Busy time.Time
+	// Spread holds the hot URLs whose requests go to any member.
+	Spread []HotURL
 	// Handoff is nil unless handoff is configured for the pool, or for a compound pool that covers it.
 	Handoff *Handoff
 	// Leaving holds the caches that the pool no longer lists, but that held keys lately. They are
 	// probed and purged, and never serve. It is sorted by name, and shares no name or address with Members:
 	// one whose name is taken is called NAME@ADDRESS.
 	Leaving []Member
+
+	// mostlySilent is set while over half of the members do not answer probes.
+	mostlySilent bool
 }
 
 // Endpoint is a member as proxies are given it.
@@ -83,6 +88,16 @@ func (p *Pool) Unresolved() (string, bool) {
 	return "", false
 }
 
+// Count returns the number of members for which a test holds.
+func (p *Pool) Count(test func(Member) bool) (count int) {
+	for _, m := range p.Members {
+		if test(m) {
+			count++
+		}
+	}
+	return count
+}
+
 func (p *Pool) has(state State) bool {
 	return slices.ContainsFunc(p.Members, func(m Member) bool { return m.State == state })
 }
@@ -98,6 +113,8 @@ func evaluatePool(cfg *config.Pool, facts Facts, previous *Pool, now time.Time) 
 		was, _ := previous.Member(c.Name)
 		p.Members = append(p.Members, evaluateMember(cfg, c, facts, was))
 	}
+	p.keepAnswering(facts, previous, now)
+	p.evict(facts.Evictions)
 
 	primariesUp, standbysUp := p.countUp()
 	if primariesUp >= cfg.MinUp {
@@ -163,7 +180,7 @@ func (p Pool) selectServing(failOpen bool) *Pool {
 	p.FailedOpen = failOpen
 	for _, m := range p.Members {
 		endpoint := Endpoint{m.Name, m.Address, m.currentPoints}
-		servesByHealth := p.Live && m.serves() && m.Standby == p.OnStandby
+		servesByHealth := p.Live && m.Serves() && m.Standby == p.OnStandby
 		if servesByHealth || failOpen && m.usable() {
 			p.Serving = append(p.Serving, endpoint)
 		} else if m.State == Standby {

@@ -35,7 +35,7 @@ func (p *Pool) ramp(ramps map[Ref]Ramp, previous *Pool, now time.Time) {
 		return
 	}
 	// A ramp needs other members to take the rest of the keys meanwhile.
-	othersServe := slices.ContainsFunc(p.Members, func(m Member) bool { return m.serves() && previous.IsServing(m.Name) })
+	othersServe := slices.ContainsFunc(p.Members, func(m Member) bool { return m.Serves() && previous.IsServing(m.Name) })
 	for i := range p.Members {
 		m := &p.Members[i]
 		if m.State != Up {

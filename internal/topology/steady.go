@@ -10,8 +10,8 @@ import (
 )
 
 // SteadyState returns the facts under which a topology would settle: verdicts,
-// drains and holds stay as they are, ramps are over, and whatever has not been
-// checked or resolved is taken to be up.
+// drains, holds and evictions stay as they are, ramps are over, and whatever has
+// not been checked or resolved is taken to be up.
 func (t *Topology) SteadyState(names map[discovery.Query]discovery.Entry) Facts {
 	// The pool is empty for an address that is down in any pool.
 	type poolAddress struct {
@@ -19,17 +19,24 @@ func (t *Topology) SteadyState(names map[discovery.Query]discovery.Entry) Facts 
 		address netip.AddrPort
 	}
 	verdicts := map[poolAddress]health.Verdict{}
-	facts := Facts{Names: names, AssumeUp: true, Drains: map[Ref]Drain{}, Holds: map[Ref]Hold{}}
+	facts := Facts{Names: names, AssumeUp: true, Drains: map[Ref]Drain{}, Holds: map[Ref]Hold{}, Evictions: map[Ref]Eviction{}}
 	for name, pool := range t.Pools {
 		for _, m := range pool.Members {
 			for i, location := range m.Locations {
-				verdicts[poolAddress{name, location.Address}] = m.Verdicts[i]
-				if m.Verdicts[i].State == health.Down {
-					verdicts[poolAddress{"", location.Address}] = m.Verdicts[i]
+				verdict := m.Verdicts[i]
+				if m.KeptIn {
+					verdict = health.Unchecked()
+				}
+				verdicts[poolAddress{name, location.Address}] = verdict
+				if verdict.State == health.Down {
+					verdicts[poolAddress{"", location.Address}] = verdict
 				}
 			}
 			if m.State == Drained {
 				facts.Drains[Ref{name, m.Name}] = Drain{Source: m.Source.Name}
+			}
+			if m.Evicted {
+				facts.Evictions[Ref{name, m.Name}] = Eviction{Since: m.Since}
 			}
 			if m.Held {
 				facts.Holds[Ref{name, m.Name}] = Hold{Address: m.Address}

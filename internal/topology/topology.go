@@ -59,10 +59,15 @@ func (t *Topology) refresh(names map[string]bool, facts Facts, now time.Time) {
 	flat, compound := map[string]bool{}, map[string]bool{}
 	for name := range names {
 		cfg := t.Config.Pools[name]
-		if cfg == nil || cfg.Compound() {
+		if cfg == nil {
+			continue
+		}
+		if cfg.Compound() {
+			compound[name] = true
 			continue
 		}
 		t.Pools[name] = evaluatePool(cfg, facts, t.Pools[name], now)
+		t.Pools[name].Spread = spreadURLs(name, t.Config, facts.Spread)
 		flat[name] = true
 		for _, parent := range t.parents[name] {
 			compound[parent] = true
@@ -70,6 +75,7 @@ func (t *Topology) refresh(names map[string]bool, facts Facts, now time.Time) {
 	}
 	for name := range compound {
 		t.Pools[name] = t.compose(t.Config.Pools[name])
+		t.Pools[name].Spread = spreadURLs(name, t.Config, facts.Spread)
 		for _, child := range t.Config.Pools[name].Children {
 			flat[child.Name] = true
 		}

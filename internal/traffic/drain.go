@@ -19,6 +19,8 @@ const (
 
 // Outstanding is all that stands against saying that no proxy has a request in flight to a member.
 type Outstanding struct {
+	// Lagging counts the proxies that have not accepted the newest members of its pool.
+	Lagging int `json:"lagging"`
 	// InFlight counts its requests in the proxies' latest reports.
 	InFlight int `json:"in_flight"`
 	// Untracked counts those that were in flight when an edit or a reset replaced the pool's cluster,
@@ -33,13 +35,16 @@ type Outstanding struct {
 	Alone bool `json:"alone,omitempty"`
 }
 
-// None reports whether every proxy, on every replica, has reported that nothing is in flight.
-func (o Outstanding) None() bool {
-	return o.InFlight+o.Untracked+o.Unreported == 0 && len(o.SilentReplicas) == 0 && !o.Alone
+// Delivered reports whether every proxy, on every replica, has the newest members of the pool.
+func (o Outstanding) Delivered() bool {
+	return o.Lagging == 0 && len(o.SilentReplicas) == 0 && !o.Alone
 }
 
+// None reports whether they have all also reported that nothing is in flight.
+func (o Outstanding) None() bool { return o.Delivered() && o.InFlight+o.Untracked+o.Unreported == 0 }
+
 // Outstanding tells whether every proxy has reported no request in flight to a member, in a report that
-// it made after a given time. For a drain, that is a time by this server's clock at which every proxy had
+// it made after a given time. For a drain, that is a time by this server's clock at which its own proxies had
 // acknowledged the change. A drained member stays in the proxies' endpoints so that they go on reporting it.
 //
 // It does not block. Call it every second or more often, with the same time, until None holds: the first
@@ -62,17 +67,21 @@ func (t *Tracker) Outstanding(member topology.Ref, after time.Time) Outstanding 
 	}
 	slices.Sort(result.SilentReplicas)
 	result.InFlight = sum.InFlight
+	result.Lagging = sum.Lagging
 	result.Untracked = sum.Untracked
 	// A proxy may report to one replica and be configured by another, so only the sums compare.
 	result.Unreported = max(sum.Connected, sum.Streams) - sum.Reported
 	return result
 }
 
+// Lagging counts this server's proxies that have not accepted the newest members of a pool.
+func (t *Tracker) Lagging(pool string) int { return t.o.Lagging(pool) }
+
 // Inquiries is one replica's questions about members, and its answers to the others', each by the
 // question's ID. It is empty unless someone waits for a drain.
 //
 // A question carries no time, since clocks differ. A replica answers from the reports that were made
-// after it first saw the question, which is later than the time asked about.
+// after it first saw the question and its proxies had caught up, which is later than the time asked about.
 type Inquiries struct {
 	Questions map[string]question `json:"questions,omitempty"`
 	Answers   map[string]answer   `json:"answers,omitempty"`
@@ -85,6 +94,7 @@ type question struct {
 
 // answer is one server's part of an Outstanding.
 type answer struct {
+	Lagging   int `json:"lagging"`
 	InFlight  int `json:"in_flight"`
 	Untracked int `json:"untracked"`
 	// Connected counts the proxies that it configures, Streams those that report
@@ -95,6 +105,7 @@ type answer struct {
 }
 
 func (a *answer) add(other answer) {
+	a.Lagging += other.Lagging
 	a.InFlight += other.InFlight
 	a.Untracked += other.Untracked
 	a.Connected += other.Connected
@@ -154,6 +165,10 @@ func (t *Tracker) Inquire(peers map[string]Inquiries) Inquiries {
 	if len(questions) > 0 {
 		connected = t.o.Proxies()
 	}
+	lagging := map[string]int{}
+	for id, q := range questions {
+		lagging[id] = t.o.Lagging(q.Pool)
+	}
 
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -164,10 +179,12 @@ func (t *Tracker) Inquire(peers map[string]Inquiries) Inquiries {
 	heard := map[string]time.Time{}
 	for id, q := range questions {
 		heard[id] = t.heard[id]
-		if heard[id].IsZero() {
+		if heard[id].IsZero() || lagging[id] > 0 {
 			heard[id] = time.Now()
 		}
-		own.Answers[id] = t.answerLocked(topology.Ref{Pool: q.Pool, Member: q.Member}, heard[id], connected)
+		a := t.answerLocked(topology.Ref{Pool: q.Pool, Member: q.Member}, heard[id], connected)
+		a.Lagging = lagging[id]
+		own.Answers[id] = a
 	}
 	t.heard = heard
 	return own

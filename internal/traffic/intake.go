@@ -3,7 +3,6 @@ package traffic
 import (
 	"net/http"
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 
@@ -61,7 +60,6 @@ func (p *proxyState) Report(loads []reports.Load) {
 		second.Succeeded += int(load.Succeeded)
 		second.Failed += int(load.Failed)
 		t.ticks[t.slot].issued += int(load.Issued)
-		m.totals.Requests += uint64(load.Issued)
 		m.totals.Finished += uint64(load.Succeeded) + uint64(load.Failed)
 		m.totals.Errors += uint64(load.Failed)
 		if load.InFlight > 0 {
@@ -112,7 +110,6 @@ func (t *Tracker) AddFailedTry(try reports.FailedTry) {
 	if m == nil {
 		return
 	}
-	m.totals.FailedTries++
 	m.tallies[t.slot].FailedTries++
 	m.tallies[t.slot].FailedTryURLs |= setOf(try.Host, try.Path)
 }
@@ -150,10 +147,8 @@ func (t *Tracker) AddSample(sample reports.Sample) {
 		fallthrough
 	case reports.CacheHit:
 		second.Hits++
-		m.totals.SampledHits++
 	case reports.CacheMiss:
 		second.Misses++
-		m.totals.SampledMisses++
 	}
 }
 
@@ -171,15 +166,9 @@ func targetOf(sample reports.Sample, cfg *config.Config) Target {
 	}
 	target.Site = site.Name
 	target.Route = index
-	if ignoresQuery(rules[index].Handling) {
+	if rules[index].IgnoresQuery() {
 		target.Path, _, _ = strings.Cut(target.Path, "?")
 		target.AnyQuery = true
 	}
 	return target
-}
-
-// ignoresQuery reports whether a rule's key has the path, and nothing of the query.
-func ignoresQuery(rule config.Handling) bool {
-	hasQuery := func(part config.KeyPart) bool { return part.Kind == config.KeyURI || part.Kind == config.KeyQuery }
-	return rule.Keys(config.KeyPath) && !slices.ContainsFunc(rule.Key, hasQuery)
 }

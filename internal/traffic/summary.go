@@ -93,13 +93,8 @@ type Evidence struct {
 // Totals are counters for Prometheus. They count what was reported to this server since it started or the
 // member was added, and never fall. Each report goes to one replica, so a query sums them over replicas.
 type Totals struct {
-	// Requests counts the tries that got a connection. Finished counts those that ended, with or
-	// without one, and Errors those of them that got a 5xx or no answer.
-	Requests, Finished, Errors uint64
-	// FailedTries counts the errors that got no complete answer.
-	FailedTries uint64
-	// SampledHits and SampledMisses count samples, so only their ratio has a meaning.
-	SampledHits, SampledMisses uint64
+	// Finished counts the tries that ended, and Errors those of them that got a 5xx or no answer.
+	Finished, Errors uint64
 }
 
 // MaxHot is the most URLs that are listed for a pool.
@@ -124,6 +119,11 @@ type Target struct {
 
 // URL returns the whole URL.
 func (t Target) URL() string { return t.Scheme + "://" + t.Host + t.Path }
+
+// In returns the URL as a pool would spread it.
+func (t Target) In(pool string) topology.HotURL {
+	return topology.HotURL{Pool: pool, Site: t.Site, Rule: t.Route, Host: t.Host, URI: t.Path, AnyQuery: t.AnyQuery}
+}
 
 // HotURL is one of a pool's busiest URLs. It covers the last three seconds or so, and up to a Window in a quiet pool.
 type HotURL struct {

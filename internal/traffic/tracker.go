@@ -21,6 +21,10 @@ const (
 type Options struct {
 	// Proxies counts the proxies that this server configures.
 	Proxies func() int
+	// Lagging counts those that have not accepted the newest members of a pool.
+	Lagging func(pool string) int
+	// Summarized is given each new summary.
+	Summarized func(*Summary)
 	// SetSampleRate has those proxies sample a share of their requests. If it is nil, sampling is off.
 	SetSampleRate func(float64)
 	// Peers returns what is known of the other replicas. A single server has none.
@@ -133,6 +137,7 @@ func (t *Tracker) publish() {
 
 	t.digest.Store(&own)
 	t.summary.Store(summary)
+	t.o.Summarized(summary)
 	if summary.SampleRate != rateBefore {
 		t.o.SetSampleRate(summary.SampleRate)
 	}

@@ -46,7 +46,9 @@ func newServer(t *testing.T) *server {
 	}
 	s := &server{connected: 1}
 	s.Tracker = New(Options{
-		Proxies: func() int { return s.connected }, Peers: func() Peers { return s.peers }, SetSampleRate: func(float64) {},
+		Lagging:    func(string) int { return 0 },
+		Summarized: func(*Summary) {},
+		Proxies:    func() int { return s.connected }, Peers: func() Peers { return s.peers }, SetSampleRate: func(float64) {},
 	})
 	up := func(*config.Pool, health.Location) health.Verdict { return health.Verdict{State: health.Up} }
 	s.SetPools(topology.Build(cfg, topology.Facts{Verdict: up}, nil, time.Now()), map[string]string{"main": "1"})
@@ -97,7 +99,7 @@ func TestUnknownFiguresAreAbsent(t *testing.T) {
 		got := s.Summary().Member(memberA)
 		wantJSON(t, "a window later", got.Figures, idle)
 		wantJSON(t, "the idle digest", s.Digest(), `{"proxies":1,"reporting":1}`)
-		if !got.LastAnswer.Equal(answered) || got.Totals.Requests != 240 {
+		if !got.LastAnswer.Equal(answered) || got.Totals.Finished != 240 {
 			t.Errorf("got %+v, want 240 requests and a last answer at %v", got, answered)
 		}
 		time.Sleep(time.Minute)
@@ -178,14 +180,14 @@ func TestOutstandingWaitsForEveryProxy(t *testing.T) {
 			wantJSON(t, when, s.Outstanding(memberA, after), want)
 		}
 		s.second()
-		expect("after a report that may have been under way", `{"in_flight":0,"untracked":0,"unreported":1}`)
+		expect("after a report that may have been under way", `{"lagging":0,"in_flight":0,"untracked":0,"unreported":1}`)
 		s.second(reports.Load{Pool: "main", Address: addressA, InFlight: 2})
-		expect("after the next", `{"in_flight":2,"untracked":0,"unreported":0}`)
+		expect("after the next", `{"lagging":0,"in_flight":2,"untracked":0,"unreported":0}`)
 
 		s.SetPools(s.topology, map[string]string{"main": "2"})
 		s.connected = 2
 		s.second()
-		expect("with a new cluster, and a proxy that never reports", `{"in_flight":0,"untracked":2,"unreported":1}`)
+		expect("with a new cluster, and a proxy that never reports", `{"lagging":0,"in_flight":0,"untracked":2,"unreported":1}`)
 		s.connected = 1
 		time.Sleep(UntrackedFor)
 		if got := s.Outstanding(memberA, after); !got.None() {
@@ -207,8 +209,8 @@ func TestOutstandingAsksTheOtherReplicas(t *testing.T) {
 			s.second()
 			other.second()
 		}
-		wantJSON(t, "at first", exchange(), `{"in_flight":0,"untracked":0,"unreported":0,"silent_replicas":["other"]}`)
-		wantJSON(t, "once it has heard", exchange(), `{"in_flight":0,"untracked":0,"unreported":1}`)
+		wantJSON(t, "at first", exchange(), `{"lagging":0,"in_flight":0,"untracked":0,"unreported":0,"silent_replicas":["other"]}`)
+		wantJSON(t, "once it has heard", exchange(), `{"lagging":0,"in_flight":0,"untracked":0,"unreported":1}`)
 		other.second()
 		other.second()
 		if got := exchange(); !got.None() {

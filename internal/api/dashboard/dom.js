@@ -22,13 +22,26 @@ export function h(tag, attributes = {}, ...children) {
 }
 
 /**
+ * Creates an SVG element.
+ * @param {string} name
+ * @param {Record<string, string>} attributes
+ * @param {(Node | string)[]} children
+ */
+export function svg(name, attributes, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", name);
+  for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
+  element.append(...children);
+  return element;
+}
+
+/**
  * The Content-Security-Policy forbids the style attribute, so styles are set through the property.
- * @param {HTMLElement} element
+ * @param {Element} element
  * @param {string} name
  * @param {string} value
  */
 function setAttribute(element, name, value) {
-  if (name === "style") element.style.cssText = value;
+  if (name === "style" && element instanceof HTMLElement) element.style.cssText = value;
   else element.setAttribute(name, value);
 }
 
@@ -76,7 +89,7 @@ export function patch(parent, children) {
  */
 function update(old, node) {
   if (old.isEqualNode(node)) return old;
-  if (old instanceof HTMLElement && node instanceof HTMLElement) {
+  if (old instanceof Element && node instanceof Element) {
     for (const name of old.getAttributeNames()) {
       if (!node.hasAttribute(name)) old.removeAttribute(name);
     }

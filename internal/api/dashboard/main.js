@@ -13,6 +13,10 @@ const MAX_EVENTS = 200;
 const MAX_PURGES = 100;
 /** The least time between two loads of the purge list, which on replicas is a call through etcd. */
 const PURGES_REFRESH_MS = 2000;
+/** The server adds a point to the charts this often. */
+const HISTORY_REFRESH_MS = 5000;
+/** The most pools, and the most members of one, that get charts. A filter brings others into view. */
+const MAX_CHARTED = 50;
 
 const state = {
   /** @type {views.Status | undefined} */
@@ -25,6 +29,10 @@ const state = {
   purges: { purges: [], total: 0 },
   /** @type {views.Event[]} */
   events: [],
+  /** @type {import("./charts.js").HotURL[]} */
+  hot: [],
+  /** @type {views.Past["histories"]} */
+  histories: new Map(),
   /** @type {views.ViewOptions} */
   options: { filter: "", expanded: new Set() },
   /** Why the server cannot be reached, or "". */
@@ -64,7 +72,9 @@ function render() {
   if (!status) return;
   patch($("file"), [views.fileSummary(status)]);
   $("file").title = status.file.path;
-  patch($("pools"), views.pools(state.pools, options));
+  patch($("pools"), views.pools(state.pools, state, options));
+  $("hot").hidden = state.hot.length === 0;
+  patch($("hot"), views.hotURLs(state.hot, options));
   $("replicas").hidden = !status.replicas;
   patch($("replicas"), views.replicas(status.replicas ?? []));
   $("purges").hidden = state.purges.total === 0 && !state.purges.error;
@@ -79,7 +89,8 @@ async function refresh() {
     call("v1/pools?detail=true"),
     call("v1/proxies"),
   ]);
-  Object.assign(state, { status, pools, proxies, lost: "", locked: false });
+  const { urls: hot } = status.ready ? await call("v1/hot") : { urls: [] };
+  Object.assign(state, { status, pools, proxies, hot, lost: "", locked: false });
   render();
 }
 
@@ -108,6 +119,31 @@ async function followPurges() {
     } else {
       await pause(REFRESH_MS);
     }
+  }
+}
+
+/**
+ * Returns the keys of the elements that a selector finds, up to MAX_CHARTED.
+ * @param {Element} parent
+ * @param {string} selector
+ */
+function shownKeys(parent, selector) {
+  const elements = [...parent.querySelectorAll(`${selector}[data-key]`)].slice(0, MAX_CHARTED);
+  return elements.map((element) => ({ element, key: element.getAttribute("data-key") ?? "" }));
+}
+
+/** Loads the history of the pools and members that are on the page. */
+async function followHistories() {
+  for (;;) {
+    const cards = state.lost || state.locked ? [] : shownKeys($("pools"), "section");
+    for (const { element, key: pool } of cards) {
+      const query = new URLSearchParams(shownKeys(element, "tr").map(({ key }) => ["member", key]));
+      // A pool or member may have just been removed. Any other failure is for follow to show.
+      const history = await call(`v1/pools/${encodeURIComponent(pool)}/traffic?${query}`).catch(() => undefined);
+      if (history) state.histories.set(pool, history);
+    }
+    if (cards.length > 0) render();
+    await pause(cards.length > 0 ? HISTORY_REFRESH_MS : REFRESH_MS);
   }
 }
 
@@ -256,3 +292,4 @@ for (const type of ["listeners", "routes", "clusters", "endpoints", "secrets", "
 }
 follow();
 followPurges();
+followHistories();

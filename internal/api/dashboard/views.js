@@ -1,6 +1,7 @@
 // @ts-check
 // Turns the API's answers into elements. Nothing here has state.
 
+import { hotItem, memberCharts, poolCharts } from "./charts.js";
 import { ago, h, percent } from "./dom.js";
 
 /**
@@ -10,17 +11,22 @@ import { ago, h, percent } from "./dom.js";
  * }} Status
  * @typedef {{
  *   name: string, address: string, state: string, reason: string, since: string, share: number,
- *   probes?: string, opinions?: Record<string, {state: string}>,
+ *   probes?: string, traffic: Figures, opinions?: Record<string, {state: string}>,
  * }} Member
  * @typedef {{name: string, share: number}} Share
- * @typedef {{name: string, balance: string, failed_open: boolean, busy?: boolean, members: Member[], children?: Share[]}} Pool
+ * @typedef {{
+ *   name: string, balance: string, failed_open: boolean, busy?: boolean, members: Member[], children?: Share[],
+ *   traffic: Figures,
+ * }} Pool
+ * @typedef {import("./charts.js").Figures} Figures
+ * @typedef {{histories: Map<string, import("./charts.js").History>, events: Event[]}} Past the histories are by pool
  * @typedef {{
  *   id: string, group: string, envoy_version: string, synced: boolean, error: string, rejected: boolean, replica?: string,
  * }} Proxy
  * @typedef {{id: number, time: string, level: string, message: string, fields: Record<string, string>}} Event
  * @typedef {{
  *   site: string, pool: string, child: string, member: string, address: string, next: string[],
- *   forwarded?: string, key: {part: string, values: string[]}[],
+ *   forwarded?: string, hot?: boolean, key: {part: string, values: string[]}[],
  * }} Answer
  * @typedef {{name: string, version: string, hash: string, proxies: number, leader: boolean}} Replica
  * @typedef {{filter: string, expanded: Set<string>}} ViewOptions the filter text, and the lists that the reader has expanded
@@ -117,29 +123,33 @@ function disagreement({ opinions = {} }) {
 /**
  * @param {Pool} pool
  * @param {Member} m
+ * @param {Past} past
  */
-function memberRow(pool, m) {
+function memberRow(pool, m, past) {
+  const events = past.events.filter(({ fields }) => fields.pool === pool.name && fields.member === m.name);
   const verb = m.state === "drained" ? "Undrain" : "Drain";
   const label = `${verb} ${pool.name}/${m.name}`;
   const dot = h("span.dot", { style: hue(pool.members.indexOf(m)) });
   return h("tr", { "data-key": m.name },
     h("td", {}, dot, m.name, m.address !== m.name && h("small", {}, m.address)),
-    h("td.number", {}, h(`span.badge.${m.state}`, {}, m.state), " ", h("span.quiet", { title: m.since }, ago(m.since))),
+    h("td.number", {}, h(`span.badge.${m.state}`, {}, m.state), " ", h("span.quiet", { title: m.since }, ago(m.since)),
+      h("small", {}, probeHistory(m.probes))),
     h("td.number", {}, percent(m.share)),
-    h("td", {}, probeHistory(m.probes)),
-    h(m.state === "up" ? "td.quiet" : "td", {}, m.reason, disagreement(m)),
+    memberCharts(m.name, m.traffic, past.histories.get(pool.name), events),
+    h(m.state === "up" ? "td.reason.quiet" : "td.reason", {}, m.reason, disagreement(m)),
     h("td", {}, h("button", { "data-verb": verb, "data-pool": pool.name, "data-member": m.name, "aria-label": label }, verb)));
 }
 
 /**
  * @param {Pool} pool
  * @param {Member[]} members
+ * @param {Past} past
  */
-function memberTable(pool, members) {
-  const columns = ["Member", "State", "Share", "Probes", "Reason", "Action"];
+function memberTable(pool, members, past) {
+  const columns = ["Member", "State", "Keys", "Requests", "Errors", "Hits", "Reason", "Action"];
   return h("table.members", {},
     h("thead", {}, h("tr", {}, columns.map((name) => h("th", {}, name)))),
-    h("tbody", {}, members.map((m) => memberRow(pool, m))));
+    h("tbody", {}, members.map((m) => memberRow(pool, m, past))));
 }
 
 /** @param {Share[]} children */
@@ -150,9 +160,12 @@ function childLegend(children) {
 
 /**
  * @param {Pool} pool
+ * @param {Past} past
  * @param {ViewOptions} options
  */
-function poolCard(pool, options) {
+function poolCard(pool, past, options) {
+  const names = [pool.name, ...(pool.children ?? []).map((child) => child.name)];
+  const events = past.events.filter(({ message, fields }) => names.includes(fields.pool) || message === "pool file loaded");
   const parts = pool.children ?? pool.members;
   const matching = pool.members.filter((m) => matchesFilter(options, pool.name, m.name, m.address, m.state));
   const [members, more] = collapse(`pool ${pool.name}`, matching, 12, options, (m) => m.state !== "up");
@@ -161,15 +174,18 @@ function poolCard(pool, options) {
       h("span.quiet", {}, `${pool.balance} · ${parts.filter((part) => part.share > 0).length} of ${parts.length} serving`),
       pool.failed_open && h("span.badge.bad", {}, "failed open"), pool.busy && h("span.badge.warn", {}, "busy")),
     shareBar(parts),
-    pool.children ? childLegend(pool.children) : memberTable(pool, members),
+    pool.children && childLegend(pool.children),
+    poolCharts(pool.traffic, past.histories.get(pool.name), events),
+    !pool.children && memberTable(pool, members, past),
     more);
 }
 
 /**
  * @param {Pool[]} all
+ * @param {Past} past
  * @param {ViewOptions} options
  */
-export function pools(all, options) {
+export function pools(all, past, options) {
   const matching = all.filter((pool) => {
     const memberTexts = pool.members.flatMap((m) => [m.name, m.address, m.state]);
     return matchesFilter(options, pool.name, ...memberTexts);
@@ -177,7 +193,17 @@ export function pools(all, options) {
   matching.sort((a, b) => Number(!a.children) - Number(!b.children)); // compound pools first
   const [list, more] = collapse("pools", matching, 12, options, (pool) => pool.members.some((m) => m.state === "down"));
   if (list.length === 0) return [h("p.card.quiet", {}, "No pool or member matches.")];
-  return [...list.map((pool) => poolCard(pool, options)), more];
+  return [...list.map((pool) => poolCard(pool, past, options)), more];
+}
+
+/**
+ * @param {import("./charts.js").HotURL[]} all
+ * @param {ViewOptions} options
+ */
+export function hotURLs(all, options) {
+  const matching = all.filter((hot) => matchesFilter(options, hot.url, hot.pool, hot.member));
+  const [list, more] = collapse("hot", matching, 5, options, (hot) => hot.spread === true);
+  return [h("h2", {}, "Busiest URLs"), h("ol", {}, list.map(hotItem)), more];
 }
 
 /** @param {Proxy} p */
@@ -239,6 +265,7 @@ export function answer(a) {
   const owner = a.member === a.address ? a.member : `${a.member} (${a.address})`;
   const rows = {
     Owner: owner || "none: any member may get it",
+    Hot: a.hot ? "It is spread over the pool's members until it cools" : "",
     Next: a.next.join(", "),
     Pool: a.child ? `${a.pool}, child ${a.child}` : a.pool,
     Site: a.site,
