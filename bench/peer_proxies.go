@@ -105,7 +105,7 @@ func (e *env) haproxy(addr string, members []*lab.Member, directive string) *lab
 	var servers strings.Builder
 	fmt.Fprintln(&servers, " ", directive)
 	for _, m := range members {
-		fmt.Fprintf(&servers, "  server %s %s id %s weight 256\n", m.Name, m.Addr, strings.TrimLeft(m.Name, "m"))
+		fmt.Fprintf(&servers, "  server %s %s id %s weight 256\n", m.Name, m.Addr, m.Name[1:])
 	}
 	path := must(e.WriteFile("haproxy.cfg", fmt.Sprintf(haproxyFile, addr, &servers)))
 	return e.listening(addr, must(lab.Program("haproxy", "haproxy")), "-db", "-f", path)

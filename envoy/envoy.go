@@ -16,10 +16,20 @@ const RuntimeLayer = "ringkeeper"
 //go:embed irregular.lua
 var IrregularScript string
 
+var (
+	//go:embed key.lua
+	keyFunctions string
+	//go:embed request.lua
+	requestScript string
+	//go:embed handoff.lua
+	handoffScript string
+)
+
 // RequestScript takes a request's key, and then changes its URL and headers.
-//
-//go:embed request.lua
-var RequestScript string
+var RequestScript = keyFunctions + requestScript
+
+// HandoffScript takes the key of a cache's ask, and lets only a copy come back.
+var HandoffScript = keyFunctions + handoffScript
 
 // RangeScript changes the bytes that are asked of a member.
 //

@@ -38,24 +38,11 @@ local function settings_of(handle)
   return id and known[id]
 end
 
--- Returns the first value of a parameter, not decoded.
-local function parameter(query, name)
-  for pair in query:gmatch("[^&]+") do
-    local key, value = pair:match("^([^=]*)=?(.*)$")
-    if key == name then
-      return value
-    end
-  end
-end
-
 local function cookie(headers, name)
   for i = 0, headers:getNumValues("cookie") - 1 do
-    for pair in headers:getAtIndex("cookie", i):gmatch("[^;]+") do
-      local key, value = pair:match("^ *([^=]*)=(.*)$")
-      if key == name then
-        value = value:match('^"(.*)"$') or value
-        return value ~= "" and value or nil
-      end
+    local value = cookie_in(headers:getAtIndex("cookie", i), name)
+    if value then
+      return value ~= "" and value or nil
     end
   end
 end
@@ -68,7 +55,7 @@ local function copy_key(headers, parts, path, query)
     elseif kind == "path" then
       value = path
     elseif kind == "host" then
-      value = headers:get(":authority"):gsub(":[^:%]]*$", "")
+      value = without_port(headers:get(":authority"))
     elseif kind == "query" then
       value = parameter(query:sub(2), part.name)
     elseif kind == "cookie" then

@@ -3,8 +3,10 @@ package main
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -15,7 +17,7 @@ import (
 func cacheConfigCommand() *cobra.Command {
 	var options cacheconfig.Options
 	var file, part string
-	var purgers []string
+	var purgers, askers []string
 	cmd := &cobra.Command{
 		Use:   "cache-config varnish|nginx POOL -f FILE",
 		Short: "Print the cache's side of a pool's settings",
@@ -28,8 +30,10 @@ func cacheConfigCommand() *cobra.Command {
 				return errors.New("give the kind of cache, varnish or nginx, and one pool")
 			case args[0] != "varnish" && args[0] != "nginx":
 				return fmt.Errorf("there is no configuration for %q; give varnish or nginx", args[0])
-			case (part != "" || options.Zone != "") && args[0] != "nginx":
-				return errors.New("--part and --zone are for nginx; leave them out")
+			case (part != "" || options.Zone != "" || options.Valid != 0) && args[0] != "nginx":
+				return errors.New("--part, --zone and --valid are for nginx; leave them out")
+			case options.Valid != 0 && options.Valid < time.Second:
+				return errors.New("--valid must be a second or more; give the time in your proxy_cache_valid")
 			case !slices.Contains([]string{"", "http", "server", "location"}, part):
 				return fmt.Errorf("--part is http, server or location, not %q", part)
 			case cmd.Flags().Changed("purgers") && len(purgers) == 0:
@@ -38,12 +42,12 @@ func cacheConfigCommand() *cobra.Command {
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
-			for _, text := range purgers {
-				network, err := config.ParseNetwork(strings.TrimSpace(text))
-				if err != nil {
-					return usageError{fmt.Errorf("--purgers: %q %w", text, err)}
-				}
-				options.Purgers = append(options.Purgers, network)
+			var err error
+			if options.Purgers, err = parseNetworks("--purgers", purgers); err != nil {
+				return err
+			}
+			if options.Askers, err = parseNetworks("--askers", askers); err != nil {
+				return err
 			}
 			cfg, _, err := readConfig(file, nil)
 			if err != nil {
@@ -70,8 +74,23 @@ func cacheConfigCommand() *cobra.Command {
 		"the `addresses` and networks that may purge, separated by commas (default: loopback)")
 	flags.StringVar(&part, "part", "", "for nginx, print only the part for this `block`: http, server or location")
 	flags.StringVar(&options.Zone, "zone", "", "for nginx, the `name` of the cache's keys_zone (default: the pool's name)")
+	flags.StringVar(&options.Proxy, "proxy", "", "the `address` at which a cache reaches a proxy's handoff (default: handoff.address)")
+	flags.StringSliceVar(&askers, "askers", nil,
+		"the `addresses` and networks of the proxies whose asks a cache answers (default: private networks and loopback)")
+	flags.DurationVar(&options.Valid, "valid", 0, "for nginx's handoff, the `time` for which proxy_cache_valid keeps a 200 response")
 	cobra.CheckErr(cmd.MarkFlagRequired("file"))
 	return cmd
+}
+
+func parseNetworks(flag string, texts []string) (networks []netip.Prefix, err error) {
+	for _, text := range texts {
+		network, err := config.ParseNetwork(strings.TrimSpace(text))
+		if err != nil {
+			return nil, usageError{fmt.Errorf("%s: %q %w", flag, text, err)}
+		}
+		networks = append(networks, network)
+	}
+	return networks, nil
 }
 
 func printNginx(cmd *cobra.Command, nginx cacheconfig.NginxConfig, part string) error {

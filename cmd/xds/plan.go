@@ -163,6 +163,11 @@ func printPoolPlan(w io.Writer, pool plan.Pool, traffic plan.Count) {
 	}
 	fmt.Fprintf(w, "\nPool %s: %s of keys move, %s needlessly\n", pool.Pool, plan.Percent(pool.Moved),
 		plan.Percent(pool.Needless))
+	if h := pool.Handoff; h != nil && h.HandedOff {
+		fmt.Fprintln(w, "  They are handed off: their new owners fetch them from the old")
+	} else if h != nil {
+		fmt.Fprintln(w, "  They are not handed off:", h.Reason)
+	}
 	if traffic.Requests > 0 {
 		share := float64(traffic.Moved) / float64(traffic.Requests)
 		fmt.Fprintf(w, "  Replayed: %d of %d requests move (%s)\n", traffic.Moved, traffic.Requests,

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -139,7 +140,51 @@ func (r statusReport) printPools(w io.Writer) {
 			})
 		}
 		rows.print(w)
+		printHandoff(w, pool.Handoff)
 	}
+}
+
+// printHandoff prints a handoff that is open or in use, with each source's part in it.
+func printHandoff(w io.Writer, h *api.Handoff) {
+	if h == nil || !h.Open && len(h.Leaving) == 0 && (h.AsksPerSecond == nil || *h.AsksPerSecond == 0) {
+		return
+	}
+	fmt.Fprintln(w, "  Handoff:", describeHandoff(h))
+	rows := table{{"    SOURCE", "COPIES/S", ""}}
+	isSource := map[string]bool{}
+	for _, source := range h.Sources {
+		note := ""
+		if slices.ContainsFunc(h.Leaving, func(m api.Member) bool { return m.Name == source.Member }) {
+			note = "leaving; it can be switched off once it gives few copies"
+		}
+		rows = append(rows, []string{"    " + source.Member, showNumber(source.HitsPerSecond), note})
+		isSource[source.Member] = true
+	}
+	for _, m := range h.Leaving {
+		if !isSource[m.Name] {
+			rows = append(rows, []string{"    " + m.Name, unknown, "not asked: " + m.Reason})
+		}
+	}
+	if len(rows) > 1 {
+		rows.print(w)
+	}
+}
+
+func describeHandoff(h *api.Handoff) string {
+	text := "no recent change"
+	if h.Open {
+		text = fmt.Sprintf("%s left", time.Duration(*h.SecondsLeft)*time.Second)
+	}
+	if h.Paused {
+		text += ", paused for a purge"
+	}
+	if h.AsksPerSecond != nil {
+		text += fmt.Sprintf(", %s asks a second", showNumber(h.AsksPerSecond))
+	}
+	if h.HitRatio != nil {
+		text += fmt.Sprintf(", of which %s hit", showRatio(h.HitRatio))
+	}
+	return text
 }
 
 func (r statusReport) printReplicas(w io.Writer) {

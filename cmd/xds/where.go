@@ -125,6 +125,7 @@ func printAnswer(w io.Writer, a placement.Answer) {
 	if a.Hot {
 		row("hot", "it is spread over the pool's members until it cools")
 	}
+	row("source", a.Source)
 	row("next", strings.Join(a.Next, ", "))
 	row("pool", a.Pool)
 	row("child", a.Child)

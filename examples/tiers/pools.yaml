@@ -32,6 +32,7 @@ pools:
       - {name: shield-2, address: 127.0.2.2:6081}
       - {name: shield-3, address: 127.0.2.3:6081}
       - {name: shield-4, address: 127.0.2.4:6081}
+    handoff: {address: 127.0.0.1:8090, clients: 127.0.0.1} # on loopback, every cache connects from there
     timeouts: {receive: 25s, connect: 1s}
     purge: {key: *tag}
   hot:

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"ringkeeper/internal/snapshot"
+	"ringkeeper/internal/topology"
 )
 
 // proxy is the delivery state of one stream, under either protocol. It reads no clock
@@ -203,4 +204,11 @@ func (p *proxy) poolSynced(pool string) bool {
 	return cluster.Same(clusters.accepted.Get(pool)) &&
 		members.Same(endpoints.accepted.Get(service)) &&
 		members.Same(endpoints.lastSent().Get(service))
+}
+
+// sourcesSynced is poolSynced for the sources of a pool's handoff, and holds if the pool has none.
+func (p *proxy) sourcesSynced(pool string) bool {
+	name := topology.SourcesName(pool)
+	unknown := p.view[snapshot.Clusters].Get(name) == nil && p.subs[snapshot.Clusters].lastSent().Get(name) == nil
+	return unknown || p.poolSynced(name)
 }

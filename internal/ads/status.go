@@ -47,11 +47,11 @@ func (s *Server) Proxies() []ProxyStatus {
 	return proxies
 }
 
-// Lagging counts the connected proxies that route to a pool, and have not accepted its newest members.
+// Lagging counts the connected proxies that route to a pool, and have not accepted its newest members or sources.
 func (s *Server) Lagging(pool string) (count int) {
 	for _, session := range s.listSessions() {
 		session.inspect(func() {
-			if !session.proxy.poolSynced(pool) {
+			if !session.proxy.poolSynced(pool) || !session.proxy.sourcesSynced(pool) {
 				count++
 			}
 		})

@@ -92,6 +92,7 @@ func (a *API) routes() *http.ServeMux {
 
 		"GET /v1/pools/{pool}/members/{member}/progress": a.progress,
 		"POST /v1/pools/{pool}/members/{member}/emptied": a.emptied,
+		"POST /v1/pools/{pool}/members/{member}/probe":   a.probe,
 
 		"POST /v1/purges":        a.purgeMany,
 		"GET /v1/purges":         a.listPurges,

@@ -1,10 +1,13 @@
 package api
 
 import (
+	"fmt"
 	"math"
+	"strings"
 	"time"
 
 	"ringkeeper/internal/topology"
+	"ringkeeper/internal/traffic"
 )
 
 // Handoff is a pool's handoff as the API shows it. A figure that is not known is nil.
@@ -14,16 +17,19 @@ type Handoff struct {
 	Since       time.Time `json:"since,omitzero"`
 	Ends        time.Time `json:"ends,omitzero"`
 	SecondsLeft *float64  `json:"seconds_left,omitempty"`
+	// Paused is set while a purge keeps asks from the sources.
+	Paused bool `json:"paused,omitempty"`
 
 	AsksPerSecond *float64 `json:"asks_per_second,omitempty"`
 	// HitRatio is the part of the asks that found a copy.
 	HitRatio *float64 `json:"hit_ratio,omitempty"`
-	// HitsPerSecond counts the copies handed over. `xds roll` waits for it to fall, so it must be 0,
-	// and not nil, when proxies report and there are none.
+	// HitsPerSecond counts the copies handed over.
 	HitsPerSecond *float64 `json:"hits_per_second,omitempty"`
 
-	// Sources is empty for a compound pool, whose children have their own.
+	// Sources and Leaving are empty for a compound pool, whose children have their own.
 	Sources []HandoffSource `json:"sources"`
+	// Leaving has the caches that the pool no longer lists, but that held keys lately.
+	Leaving []Member `json:"leaving"`
 }
 
 // HandoffSource is a member that may be asked for copies.
@@ -33,16 +39,45 @@ type HandoffSource struct {
 }
 
 // showHandoff returns nil for a pool without handoff.
-func showHandoff(h *topology.Handoff, now time.Time) *Handoff {
+func showHandoff(pool *topology.Pool, summary *traffic.Summary, now time.Time) *Handoff {
+	h := pool.Handoff
 	if h == nil {
 		return nil
 	}
-	shown := &Handoff{Open: h.Open(), Since: h.Since, Ends: h.Ends, Sources: []HandoffSource{}}
+	shown := &Handoff{Open: h.Open(), Since: h.Since, Ends: h.Ends, Paused: h.Paused, Sources: []HandoffSource{}, Leaving: []Member{}}
 	if h.Open() {
 		shown.SecondsLeft = new(math.Ceil(h.Left(now).Seconds()))
 	}
-	for _, source := range h.Sources {
-		shown.Sources = append(shown.Sources, HandoffSource{Member: source.Name})
+	measured, known := summary.Handoffs[pool.Config.Name]
+	if known {
+		shown.AsksPerSecond, shown.HitsPerSecond, shown.HitRatio = &measured.Asks, &measured.Hits, measured.HitRatio()
+	}
+	for _, s := range h.Sources {
+		source := HandoffSource{Member: s.Member}
+		if known {
+			source.HitsPerSecond = new(measured.HitsBySource[s.Member])
+		}
+		if s.Usable {
+			shown.Sources = append(shown.Sources, source)
+		}
+	}
+	for _, m := range pool.Leaving {
+		shown.Leaving = append(shown.Leaving, showMember(m))
 	}
 	return shown
+}
+
+// handoffProblems names the members of a pool that lack the cache's side of handoff.
+func handoffProblems(pool *topology.Pool) []string {
+	var names []string
+	for _, m := range pool.Members {
+		if m.LacksHandoff {
+			names = append(names, m.Name)
+		}
+	}
+	if names == nil {
+		return nil
+	}
+	return []string{fmt.Sprintf("In pool %s, these members lack the cache's side of handoff, so their keys are not handed off: %s.\n"+
+		"Give them what `xds cache-config` prints", pool.Config.Name, strings.Join(names, ", "))}
 }

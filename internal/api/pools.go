@@ -59,6 +59,8 @@ type Member struct {
 	Source string `json:"source,omitempty"`
 	// StaleSince is when Source last resolved. It is set only while lookups fail.
 	StaleSince time.Time `json:"stale_since,omitzero"`
+	// LacksHandoff is set if the pool has handoff, and the member is not configured for it.
+	LacksHandoff bool `json:"lacks_handoff,omitempty"`
 	// Opinions holds each replica's health verdict. It is absent on a single server.
 	Opinions map[string]health.Verdict `json:"opinions,omitempty"`
 	// Share, Probes and Traffic are set only with ?detail=true.
@@ -82,6 +84,7 @@ func (a *API) pools(r *http.Request) (any, error) {
 	if t := a.Control.State().Topology; t != nil {
 		for _, name := range slices.Sorted(maps.Keys(t.Pools)) {
 			shown := showPool(t.Pools[name])
+			shown.Handoff = showHandoff(t.Pools[name], a.Traffic.Summary(), time.Now())
 			for i, m := range shown.Members {
 				shown.Members[i].Opinions = opinions[topology.Ref{Pool: name, Member: m.Name}]
 			}
@@ -123,7 +126,6 @@ func showPool(pool *topology.Pool) Pool {
 		OnStandby:  pool.OnStandby,
 		Busy:       !pool.Busy.IsZero(),
 		Members:    []Member{},
-		Handoff:    showHandoff(pool.Handoff, time.Now()),
 	}
 	for _, m := range pool.Members {
 		shown.Members = append(shown.Members, showMember(m))
@@ -138,13 +140,14 @@ func showPool(pool *topology.Pool) Pool {
 
 func showMember(m topology.Member) Member {
 	shown := Member{
-		Name:    m.Name,
-		Address: m.ShownAddress(),
-		Weight:  m.Source.Weight,
-		State:   m.State,
-		Reason:  m.Reason,
-		Since:   m.Since,
-		Standby: m.Standby,
+		Name:         m.Name,
+		Address:      m.ShownAddress(),
+		Weight:       m.Source.Weight,
+		State:        m.State,
+		Reason:       m.Reason,
+		Since:        m.Since,
+		Standby:      m.Standby,
+		LacksHandoff: m.LacksHandoff,
 	}
 	if _, literal := m.Source.Address.Literal(); !literal {
 		shown.Source = m.Source.Address.String()

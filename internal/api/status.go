@@ -156,6 +156,7 @@ func poolProblems(pools map[string]*topology.Pool) []string {
 	var list []string
 	for _, name := range slices.Sorted(maps.Keys(pools)) {
 		pool := pools[name]
+		list = append(list, handoffProblems(pool)...)
 		switch {
 		case pool.FailedOpen:
 			list = append(list, fmt.Sprintf(failedOpen, name))

@@ -8,6 +8,7 @@ package cacheconfig
 import (
 	"cmp"
 	"embed"
+	"errors"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -15,6 +16,7 @@ import (
 	"slices"
 	"strings"
 	"text/template"
+	"time"
 	"unicode"
 	"unicode/utf8"
 
@@ -37,13 +39,22 @@ type Options struct {
 	Purgers []netip.Prefix
 	// Zone is the keys_zone of nginx's proxy_cache_path. It is the pool's name if empty.
 	Zone string
+
+	// Proxy is where the cache sends its asks. It is handoff's address if empty.
+	Proxy string
+	// Askers are the networks whose asks it answers. With none, all private ones and loopback are.
+	Askers []netip.Prefix
+	// Valid is the longest that nginx keeps a 200 response, or 0 if the responses' own headers decide.
+	Valid time.Duration
 }
 
 // settings is what the templates read.
 type settings struct {
-	Pool  string
-	Zone  string
-	Purge purgeSettings
+	Pool string
+	Zone string
+	// Each of these is nil if the pool lacks the feature.
+	Purge   *purgeSettings
+	Handoff *handoffSettings
 }
 
 // Varnish returns a VCL file, to be included after the backends and before the subroutines.
@@ -67,7 +78,7 @@ type NginxConfig struct {
 	Warnings []string
 }
 
-// Nginx returns the configuration of an nginx that has the ngx_cache_purge module.
+// Nginx returns the configuration of an nginx. For purges, that needs the ngx_cache_purge module.
 func Nginx(cfg *config.Config, pool string, options Options) (NginxConfig, error) {
 	var out NginxConfig
 	s, err := settingsOf(cfg, pool, options)
@@ -75,14 +86,14 @@ func Nginx(cfg *config.Config, pool string, options Options) (NginxConfig, error
 		return out, err
 	}
 	purge := cfg.Pools[pool].Purge
-	if purge.URL == nil {
+	if purge != nil && purge.URL == nil {
 		return out, fmt.Errorf("pool %s: nginx can purge only by URL, and purge.url is off; turn it on", pool)
 	}
 	s.Zone = cmp.Or(options.Zone, pool)
 	if !zoneName.MatchString(s.Zone) {
 		return out, fmt.Errorf("%q cannot name a zone; give --zone a name of letters, digits, dots and hyphens", s.Zone)
 	}
-	if purge.Key != nil {
+	if purge != nil && purge.Key != nil {
 		out.Warnings = append(out.Warnings,
 			fmt.Sprintf("pool %s has a purge.key, but nginx cannot purge by key, and will refuse each such purge", pool))
 	}
@@ -120,17 +131,31 @@ func settingsOf(cfg *config.Config, name string, options Options) (settings, err
 	case pool.Children != nil:
 		return settings{}, fmt.Errorf("pool %s is made of pools, which have their own settings; name one, such as %s",
 			name, pool.Children[0].Name)
-	case pool.Purge == nil:
-		return settings{}, fmt.Errorf("pool %s has no setting that needs the cache's help; give it `purge: true`", name)
+	case pool.Purge == nil && cfg.Handoffs()[name] == nil:
+		return settings{}, fmt.Errorf("pool %s has no setting that needs the cache's help; give it `purge: true`, or handoff", name)
 	}
-	purge, err := purgeSettingsOf(pool.Purge, options.Purgers)
+	s := settings{Pool: name}
+	if err := s.addFeatures(cfg, options); err != nil {
+		return settings{}, fmt.Errorf("pool %s: %w", name, err)
+	}
+	return s, nil
+}
+
+func (s *settings) addFeatures(cfg *config.Config, options Options) (err error) {
+	if cfg.Handoffs()[s.Pool] != nil {
+		s.Handoff, err = handoffSettingsOf(cfg, s.Pool, options)
+	} else if options.Proxy != "" || options.Askers != nil || options.Valid != 0 {
+		err = errors.New("--proxy, --askers and --valid are for handoff, which is off; leave them out, or give it a handoff.address")
+	}
+	if err != nil || cfg.Pools[s.Pool].Purge == nil {
+		return err
+	}
+	purge, err := purgeSettingsOf(cfg.Pools[s.Pool].Purge, options.Purgers)
 	if err == nil && purge.SendsScheme {
 		err = checkProxiesAreMarked(cfg)
 	}
-	if err != nil {
-		return settings{}, fmt.Errorf("pool %s: %w", name, err)
-	}
-	return settings{Pool: name, Purge: purge}, nil
+	s.Purge = &purge
+	return err
 }
 
 // literal returns a regular expression that matches the text, and is safe between quotes.

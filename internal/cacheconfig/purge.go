@@ -64,7 +64,7 @@ var (
 		{"Surrogate-Key", "Clients of CDNs", tagList, []string{"Surrogate-Key"}},
 	}
 
-	loopback = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
+	loopback = prefixes("127.0.0.0/8", "::1/128")
 
 	// clientMethods cannot be taken for purges, because a site's own requests use them.
 	clientMethods = []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}

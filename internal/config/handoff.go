@@ -31,6 +31,11 @@ func (c *Config) Handoffs() map[string]*Handoff {
 	return handoffs
 }
 
+// Covers reports whether a pool is the one with some name, or has it as a child.
+func (c *Config) Covers(p *Pool, name string) bool {
+	return slices.ContainsFunc(c.membersPools(p), func(leaf *Pool) bool { return leaf.Name == name })
+}
+
 // membersPools returns the pools whose members serve a pool: those of its children that exist, or itself.
 func (c *Config) membersPools(p *Pool) []*Pool {
 	if !p.Compound() {
@@ -83,7 +88,7 @@ func (d *decoder) checkCovered(p, covered, first *Pool) {
 	}
 }
 
-// checkHandoffAddress refuses an address that some proxy could not bind. Every proxy gets it, whatever its group.
+// checkHandoffAddress refuses an address that some proxy could not bind. Any group may come to get it.
 func (d *decoder) checkHandoffAddress(h *Handoff, listeners []*Listener, others []*Pool) {
 	for _, l := range listeners {
 		if l.Address.IsValid() && Overlap(h.Address, l.Address) {

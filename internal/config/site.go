@@ -30,6 +30,9 @@ func (s *Site) Rules() []Route {
 	return append(s.Routes[:len(s.Routes):len(s.Routes)], Route{Handling: s.Handling})
 }
 
+// MaxKeyParts is the most parts that a key can have.
+const MaxKeyParts = 16
+
 // KeyPart is one input to the hash that picks a request's owner.
 type KeyPart struct {
 	Kind KeyKind

@@ -79,6 +79,11 @@ func (e *evidence) facts(g *generation) topology.Facts {
 		Spread:    e.saved.Spread.Rows,
 		Evictions: e.saved.Evictions.Rows,
 		Contact:   e.contact,
+		Changes:   e.saved.Changes.Rows,
+		Divisions: e.saved.Divisions.Rows,
+		LacksHandoff: func(pool *config.Pool, location health.Location) bool {
+			return e.lacksHandoff(g, pool, location)
+		},
 		MissedProbe: func(pool *config.Pool, location health.Location) bool {
 			return slices.ContainsFunc(g.checks[pool.Name].At(location), e.checker.tracker.Missed)
 		},
@@ -109,7 +114,7 @@ func (e *evidence) include(g *generation, now time.Time) {
 	for pool := range g.config.Pools {
 		g.locate(pool, e.facts(g), nil)
 	}
-	g.reindex()
+	g.reindex(e.saved.Changes.Rows)
 	e.track(nil, now)
 }
 
@@ -142,7 +147,9 @@ func (e *evidence) recordProbes(results []health.Result) (changed bool) {
 			continue
 		}
 		target, _ := e.checker.tracker.Target(r.Target)
-		e.observer.Probed(target, r, e.generations.poolsOf(r.Target))
+		if !target.Advisory {
+			e.observer.Probed(target, r, e.generations.poolsOf(r.Target))
+		}
 		if e.drainedSinceSuspected(target) {
 			e.checker.clearFailures(r.Target, r.At)
 			continue
@@ -192,7 +199,7 @@ func (e *evidence) followAddresses(queries []discovery.Query, now time.Time) {
 		for pool := range pools {
 			g.locate(pool, e.facts(g), predecessors)
 		}
-		g.reindex()
+		g.reindex(e.saved.Changes.Rows)
 	}
 	e.track(predecessors, now)
 }
@@ -200,7 +207,7 @@ func (e *evidence) followAddresses(queries []discovery.Query, now time.Time) {
 // apply gives effect to stored changes: commands, purge holds, and what other replicas share.
 func (e *evidence) apply(changes []store.Change, now time.Time) {
 	var queries []discovery.Query
-	var resetPools []string
+	var resetPools, handoffPools []string
 	for _, c := range changes {
 		if q, changed := e.discoverer.apply(c); changed {
 			queries = append(queries, q)
@@ -214,13 +221,22 @@ func (e *evidence) apply(changes []store.Change, now time.Time) {
 		if ref, changed := e.saved.Evictions.Apply(c); changed {
 			e.generations.markStale(ref.Pool)
 		}
+		if holder, changed := e.saved.Changes.Apply(c); changed {
+			e.generations.markStale(holder.Pool)
+			handoffPools = append(handoffPools, holder.Pool)
+		}
+		if key, changed := e.saved.Divisions.Apply(c); changed {
+			e.generations.markStale(key.Pool)
+		}
 		if id, changed := e.saved.Verdicts.Apply(c); changed {
 			e.generations.markStale(e.generations.poolsOf(id)...)
 		}
 		if ref, changed := e.saved.Drains.Apply(c); changed {
 			e.generations.markStale(ref.Pool)
 		}
-		if _, changed := e.saved.Holds.Apply(c); changed {
+		if ref, changed := e.saved.Holds.Apply(c); changed && ref.IsPause() {
+			e.generations.markStale(ref.Pool)
+		} else if changed {
 			for _, g := range e.generations.all() {
 				g.markStale(g.purgePools...) // a hold follows its address into any of them
 			}
@@ -231,6 +247,7 @@ func (e *evidence) apply(changes []store.Change, now time.Time) {
 		}
 	}
 	e.followAddresses(queries, now)
+	e.followHolders(handoffPools, now)
 	e.reset(resetPools, now)
 }
 
@@ -255,8 +272,8 @@ func (e *evidence) reset(pools []string, now time.Time) {
 	e.checker.reset(ids, now)
 }
 
-// advance applies what follows from time alone: expired addresses, ramp steps and
-// readings of the load.
+// advance applies what follows from time alone: expired addresses, ramp steps, handoffs that
+// end, and readings of the load.
 func (e *evidence) advance(now time.Time) {
 	e.followAddresses(e.discoverer.expire(now), now)
 	live := e.generations.live
@@ -269,6 +286,7 @@ func (e *evidence) advance(now time.Time) {
 		}
 	}
 	live.rampedTo = now
+	live.expireHandoffs(now)
 	e.generations.markStale(e.busy.update(live.busyPools, live.config, now)...)
 }
 
@@ -276,6 +294,11 @@ func (e *evidence) advance(now time.Time) {
 func (e *evidence) addDeadlines(next *deadline) {
 	if live := e.generations.live; live != nil && len(live.busyPools)+len(e.busy.since) > 0 {
 		next.consider(next.now.Add(loadInterval))
+	}
+	if live := e.generations.live; live != nil {
+		for _, h := range live.recorded {
+			next.consider(h.NextExpiry())
+		}
 	}
 	for _, state := range e.links.failing {
 		next.consider(state.avoidUntil)

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -31,6 +32,12 @@ type generation struct {
 	purgePools []string
 	// checks holds what each pool asks of each of its addresses.
 	checks map[string]health.Checks
+	// handoffChecks holds the further check of each pool whose members need the cache's side of handoff.
+	handoffChecks map[string]health.Checks
+	// withHandoff lists the pools that have handoff, and recorded has each one's as it was last stored.
+	// Both are nil until the generation is live.
+	withHandoff []string
+	recorded    map[string]*topology.Handoff
 	// poolsByQuery lists the pools that use each discovery query.
 	poolsByQuery map[discovery.Query][]string
 	// locations holds, for each pool, the addresses of each of its entries.
@@ -46,11 +53,12 @@ type generation struct {
 
 func newGeneration(e edit) *generation {
 	g := &generation{
-		edit:         e,
-		stale:        map[string]bool{},
-		checks:       map[string]health.Checks{},
-		poolsByQuery: map[discovery.Query][]string{},
-		locations:    map[string]map[*config.Member][]health.Location{},
+		edit:          e,
+		stale:         map[string]bool{},
+		checks:        map[string]health.Checks{},
+		handoffChecks: map[string]health.Checks{},
+		poolsByQuery:  map[discovery.Query][]string{},
+		locations:     map[string]map[*config.Member][]health.Location{},
 	}
 	for name, pool := range e.config.Pools {
 		g.checks[name] = health.ChecksOf(pool)
@@ -70,6 +78,9 @@ func newGeneration(e edit) *generation {
 		}
 	}
 	slices.Sort(g.busyPools)
+	for name := range e.config.Handoffs() {
+		g.handoffChecks[name] = health.HandoffCheckOf(e.config.Pools[name])
+	}
 	return g
 }
 
@@ -98,17 +109,26 @@ func (g *generation) locate(pool string, facts topology.Facts, predecessors map[
 	g.markStale(pool)
 }
 
-func (g *generation) reindex() {
+// reindex lists the targets: those of the members, and of the holders that handoff may still ask.
+func (g *generation) reindex(changes map[topology.Holder]topology.Change) {
 	g.targets = nil
 	g.poolsByTarget = map[health.ID][]string{}
 	g.targetsByAddress = map[netip.AddrPort][]health.ID{}
 	g.passiveTargets = map[Suspect]health.ID{}
 	for pool, entries := range g.locations {
-		for _, locations := range entries {
+		locations := slices.Concat(slices.Collect(maps.Values(entries))...)
+		if g.handoffChecks[pool] != nil {
+			listed := map[netip.AddrPort]bool{}
 			for _, location := range locations {
-				for _, t := range g.checks[pool].At(location) {
-					g.addTarget(pool, t)
-				}
+				listed[location.Address] = true
+			}
+			isListed := func(l health.Location) bool { return listed[l.Address] }
+			locations = append(locations, slices.DeleteFunc(topology.HolderLocations(pool, changes), isListed)...)
+		}
+		checks := slices.Concat(g.checks[pool], g.handoffChecks[pool])
+		for _, location := range locations {
+			for _, t := range checks.At(location) {
+				g.addTarget(pool, t)
 			}
 		}
 	}
@@ -116,7 +136,7 @@ func (g *generation) reindex() {
 
 func (g *generation) addTarget(pool string, t health.Target) {
 	address := t.ID.Address
-	if g.poolsByTarget[t.ID] == nil {
+	if g.poolsByTarget[t.ID] == nil && !t.Advisory {
 		g.targetsByAddress[address] = append(g.targetsByAddress[address], t.ID)
 	}
 	g.targets = append(g.targets, t)

@@ -27,6 +27,7 @@ func logChanges(log *slog.Logger, before, after *topology.Pool) {
 		before = &topology.Pool{}
 	}
 	logSpread(log, before.Spread, after.Spread)
+	logHandoff(log, before, after)
 	if after.KeepsAnyIn() && !before.KeepsAnyIn() {
 		log.Error("most of the pool does not answer probes, but proxies get answers; those members are kept in")
 	}
@@ -41,6 +42,20 @@ func logChanges(log *slog.Logger, before, after *topology.Pool) {
 		log.Error("pool failed open: too few members are up, so it uses all that are not drained and owe no purges")
 	case before.FailedOpen && !after.FailedOpen:
 		log.Info("pool follows its verdicts again")
+	}
+}
+
+func logHandoff(log *slog.Logger, before, after *topology.Pool) {
+	switch wasOpen, isOpen := before.Handoff.Open(), after.Handoff.Open(); {
+	case isOpen && !wasOpen:
+		log.Info("handoff has begun", "ends", after.Handoff.Ends)
+	case wasOpen && !isOpen:
+		log.Info("handoff has ended")
+	}
+	for _, m := range after.Members {
+		if old, _ := before.Member(m.Name); m.LacksHandoff && !old.LacksHandoff {
+			log.Warn("member lacks the cache's side of handoff; give it what `xds cache-config` prints", "member", m.Name)
+		}
 	}
 }
 

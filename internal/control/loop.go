@@ -128,6 +128,7 @@ func (l *Loop) rebuild(now time.Time) reloadWaiters {
 	for _, g := range l.generations.all() {
 		g.update(l.evidence.facts(g), now)
 	}
+	l.evidence.recordHandoffs(now)
 
 	var reloads reloadWaiters
 	if l.poolFile.readyToPromote(now) {

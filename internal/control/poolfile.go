@@ -246,6 +246,7 @@ func (p *poolFile) promote(now time.Time) reloadWaiters {
 	g.build(p.evidence.facts(g), p.served(), now) // again, since a ramp starts from what proxies have now
 	reloads := p.unstage()
 	p.generations.live = g
+	p.evidence.recordHandoffs(now) // first, so that members which have left are probed without a break
 	p.evidence.track(nil, now)
 	p.saved.SetLastFiles(g.data, g.files)
 

@@ -59,6 +59,7 @@ func (r *replicated) join(rows []store.Change, keepLocal bool, now time.Time) {
 
 	s := r.saved
 	s.Broadcast(notAmong(rows, s.Names.Export(), s.Ramps.Export(), s.Spread.Export(), s.Evictions.Export())...)
+	s.Broadcast(notAmong(rows, s.Changes.Export(), s.Divisions.Export())...)
 	renamed := r.unsharedRenames(rows)
 	s.Broadcast(renamed...)
 	kept := slices.Concat(rows, renamed)

@@ -46,6 +46,9 @@ func (r *replicated) vote(now time.Time) {
 			r.dropTarget(id)
 			continue
 		}
+		if target.Advisory {
+			continue
+		}
 		r.sendVote(id, r.ownVote(target))
 		r.evidence.probeIfPeersExclude(target, now)
 		if r.peers.Phase().FollowsPeers() {

@@ -1,26 +1,38 @@
-// Package handoff lets a cache that misses fetch the object from the member that held
-// its key before. It names what proxies and caches say to each other, and works out from
-// a pool's recent changes whom to ask. It has no clock and does no I/O.
+// Package handoff names what proxies and caches say to each other when a cache that
+// misses fetches the object from the member that held its key. docs/handoff.md describes the exchange.
 package handoff
+
+import (
+	"cmp"
+	"time"
+
+	"ringkeeper/internal/config"
+)
 
 // The headers of handoff. None of them reaches a client or an origin.
 const (
 	// TagHeader, on a request from a proxy, tells a cache to ask before it goes to its origin.
 	// The cache returns the value unchanged, and the proxy finds the sources by it.
 	TagHeader = "X-Ringkeeper-Handoff"
-	// AskHeader marks a request that a cache must answer from its store alone.
+	// AskHeader marks a request that a cache must answer from its store alone. It names the
+	// kind of cache that asks, and any other kind answers 504.
 	AskHeader = "X-Ringkeeper-Ask"
-	// CopyHeader, on the answer to an ask, starts with the copy's seconds of life left, or is NoCopy.
-	CopyHeader = "X-Ringkeeper-Copy"
 )
 
 const (
-	// AskValue is the value of AskHeader.
-	AskValue = "1"
-	// NoCopy is the value of CopyHeader on the 504 of a cache that has no fresh copy.
-	NoCopy = "none"
-	// ProbePath is asked for to learn whether a member has the cache's side of handoff.
+	// ProbePath is asked for, as by a cache of the kind ProbeKind, to learn whether a member has the cache's side.
 	ProbePath = "/.well-known/ringkeeper-handoff"
+	ProbeKind = "probe"
 	// MaxTries bounds the sources that one ask goes to.
 	MaxTries = 8
 )
+
+// TryTimeout returns how long a source of a pool has to begin its answer. It is
+// a small part of the time that the asking cache has for its own.
+func TryTimeout(pool *config.Pool) time.Duration {
+	const longest = 2 * time.Second
+	return min(max(cmp.Or(pool.Timeouts.Receive/20, longest), time.Millisecond), longest)
+}
+
+// AskTimeout returns how long a cache of a pool waits for a proxy's answer to an ask.
+func AskTimeout(pool *config.Pool) time.Duration { return 4 * TryTimeout(pool) }

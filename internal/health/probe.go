@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/wire"
 )
 
@@ -44,6 +45,30 @@ func Probe(ctx context.Context, t Target) Result {
 		r.Failure = fmt.Sprintf("unexpected status %d", status)
 	}
 	return r
+}
+
+// ProbeNow runs each of a pool's checks on an address, or just connects if it has none.
+// It returns the first failure, or "".
+func ProbeNow(ctx context.Context, pool *config.Pool, location Location) string {
+	for _, t := range ChecksOf(pool).At(location) {
+		if t.Passive() {
+			continue
+		}
+		if failure := Probe(ctx, t).Failure; failure != "" {
+			return fmt.Sprintf("check %s %s failed: %s", t.Check.Method, t.Check.Path, failure)
+		}
+	}
+	if len(pool.Checks) > 0 {
+		return ""
+	}
+	ctx, cancel := context.WithTimeout(ctx, pool.Timeouts.Connect)
+	defer cancel()
+	conn, err := wire.TransportFor(pool).Dial(ctx, location.Address)
+	if err != nil {
+		return wire.DescribeError(err, 0, pool.Timeouts.Connect)
+	}
+	conn.Close()
+	return ""
 }
 
 func exchange(ctx context.Context, t Target) (status int, err error) {

@@ -8,10 +8,12 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/wire"
 )
 
@@ -30,6 +32,8 @@ type Target struct {
 	// the address suspect, and Check is the probe that confirms and ends that.
 	Exclusion int
 	Wire      wire.Transport
+	// Advisory is set if the verdict has no part in the member's health.
+	Advisory bool
 }
 
 // Passive reports whether the target is judged by real traffic.
@@ -75,6 +79,18 @@ func ChecksOf(pool *config.Pool) Checks {
 		targets = append(targets, Target{ID: id, Check: check, Exclusion: pool.Exclusion, Wire: transport})
 	}
 	return targets
+}
+
+// HandoffCheckOf returns the advisory check that a pool's caches pass if they have their side of handoff.
+func HandoffCheckOf(pool *config.Pool) Checks {
+	transport := wire.TransportFor(pool)
+	check := config.Check{
+		Method: http.MethodGet, Path: handoff.ProbePath, Headers: map[string]string{handoff.AskHeader: handoff.ProbeKind},
+		Expect:   config.Statuses{{From: http.StatusGatewayTimeout, To: http.StatusGatewayTimeout}},
+		Interval: 10 * time.Second, Timeout: 5 * time.Second, Fall: 1, Rise: 1,
+	}
+	id := ID{ProbeKey: ProbeKey{Request: digest("%q", check.Path) + transport.Digest}}
+	return Checks{{ID: id, Check: check, Wire: transport, Advisory: true}}
 }
 
 // At returns the targets for one location.

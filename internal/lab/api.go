@@ -38,6 +38,17 @@ type Pool struct {
 	Name       string
 	FailedOpen bool `json:"failed_open"`
 	Members    []Verdict
+	Handoff    *Handoff
+}
+
+// Handoff is a pool's handoff as /v1/pools shows it.
+type Handoff struct {
+	Open, Paused  bool
+	SecondsLeft   float64 `json:"seconds_left"`
+	AsksPerSecond float64 `json:"asks_per_second"`
+	HitRatio      float64 `json:"hit_ratio"`
+	Sources       []struct{ Member string }
+	Leaving       []Verdict
 }
 
 // Verdict is a member as /v1/pools shows it.
@@ -56,8 +67,8 @@ type Proxy struct {
 
 // Answer is a line of `xds where --json`.
 type Answer struct {
-	URL, Site, Pool, Child, Member, Address string
-	Next                                    []string
+	URL, Site, Pool, Child, Member, Address, Source string
+	Next                                            []string
 }
 
 // Get decodes the answer of an API route. Any status but 200 is an error.

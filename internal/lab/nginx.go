@@ -60,7 +60,7 @@ func (l *Lab) NginxWith(ctx context.Context, name, addr, backend string, parts N
 	if _, err := os.Stat(nginxPurgeModule); err != nil {
 		return nil, fmt.Errorf("install Debian's package libnginx-mod-http-cache-purge: %w", err)
 	}
-	inHTTP := "proxy_cache_path cache keys_zone=cache:1m;\n" + parts.HTTP
+	inHTTP := "proxy_cache_path cache keys_zone=cache:16m;\n" + parts.HTTP
 	inServer := parts.Server + "\n" + fmt.Sprintf(nginxCacheLocation, backend, parts.Location)
 	return l.startNginx(ctx, name, addr, fmt.Sprintf(nginxFile, "load_module "+nginxPurgeModule+";", inHTTP, addr, inServer))
 }

@@ -43,6 +43,9 @@ type State struct {
 	// Spread has the time since which each hot URL is spread.
 	Spread    Table[topology.HotURL, time.Time]
 	Evictions Table[topology.Ref, topology.Eviction]
+	// Changes and Divisions say who has lately had the keys of the pools with handoff.
+	Changes   Table[topology.Holder, topology.Change]
+	Divisions Table[topology.DivisionKey, topology.Division]
 	// Verdicts has the targets that a majority of replicas last found down.
 	Verdicts Table[health.ID, health.Verdict]
 	// retired has the time at which each archived revision was last served.
@@ -75,6 +78,8 @@ func Load(db *store.Store, log *slog.Logger) (*State, error) {
 		s.Resets.load(s, "resets"),
 		s.Spread.load(s, "spread"),
 		s.Evictions.load(s, "evictions"),
+		s.Changes.load(s, "changes"),
+		s.Divisions.load(s, "divisions"),
 		s.Verdicts.load(s, "verdicts"),
 		s.retired.load(s, "retired"),
 	)

@@ -94,3 +94,22 @@ func (t *Table[K, V]) DeleteShared(key K) {
 		t.state.Broadcast(t.current(key))
 	}
 }
+
+// ReplaceShared makes some rows, on every replica, the only ones among those for which within holds.
+// It reports whether that added or removed a key.
+func (t *Table[K, V]) ReplaceShared(within func(K) bool, rows map[K]V) (keysChanged bool) {
+	for key := range t.Rows {
+		if _, kept := rows[key]; !kept && within(key) {
+			t.DeleteShared(key)
+			keysChanged = true
+		}
+	}
+	for key, value := range rows {
+		_, known := t.Rows[key]
+		keysChanged = keysChanged || !known
+		if !bytes.Equal(t.Change(key, &value).Value, t.current(key).Value) {
+			t.SetShared(key, value)
+		}
+	}
+	return keysChanged
+}

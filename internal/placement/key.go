@@ -3,9 +3,16 @@ package placement
 import (
 	"math/bits"
 	"slices"
+	"strconv"
 
 	"ringkeeper/internal/config"
 )
+
+// KeyHeaderPrefix begins the name of each KeyHeader.
+const KeyHeaderPrefix = "x-ringkeeper-key-"
+
+// KeyHeader names the header to which a proxy copies a key's part, if the member is sent something else.
+func KeyHeader(part int) string { return KeyHeaderPrefix + strconv.Itoa(part) }
 
 // Key is the parts of a request that decide its owner. Absent parts are left out.
 type Key []Part

@@ -34,7 +34,7 @@ func NewRing(members []topology.Endpoint) *Ring {
 	}
 	points := make([]point, 0, total)
 	for member, s := range members {
-		label := append(make([]byte, 0, len(s.Name)+8), s.Name+"_"...)
+		label := slices.Grow([]byte(s.HashKey()+"_"), 8)
 		for i := range s.Points {
 			hash := xxhash.Sum64(strconv.AppendInt(label, int64(i), 10))
 			points = append(points, point{hash, int32(member)})

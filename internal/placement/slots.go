@@ -7,6 +7,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/topology"
 )
 
 // Slots is the number of parts into which a compound pool divides its keys.
@@ -37,9 +38,21 @@ type Run struct {
 
 // SlotTable returns the owners of all slots in order, with neighbours merged.
 func SlotTable(children []config.Child) []Run {
-	var runs []Run
+	return runsOf(func(slot int) string { return SlotOwner(children, slot) })
+}
+
+// SourceSlotTable is SlotTable for the asks of a compound pool with handoff.
+func SourceSlotTable(pool *topology.Pool) []Run {
+	return runsOf(func(slot int) string { return sourceChild(pool, slot) })
+}
+
+func sourceChild(pool *topology.Pool, slot int) string {
+	return pool.SourceChild(func(children []config.Child) string { return SlotOwner(children, slot) })
+}
+
+func runsOf(owner func(slot int) string) (runs []Run) {
 	for slot := range Slots {
-		winner := SlotOwner(children, slot)
+		winner := owner(slot)
 		if len(runs) == 0 || runs[len(runs)-1].Child != winner {
 			runs = append(runs, Run{Child: winner})
 		}

@@ -31,6 +31,8 @@ type Answer struct {
 	Spread bool `json:"spread,omitempty"`
 	// Hot is set if that is because the URL is hot. Member is then the owner to which it will return.
 	Hot bool `json:"hot,omitempty"`
+	// Source is the member that the owner would ask for its copy, while the key's move is being handed off.
+	Source string `json:"source,omitempty"`
 	// Error says why no member would get the request.
 	Error string `json:"error,omitempty"`
 	// Malformed is set if the error is in the URL itself.
@@ -122,6 +124,7 @@ func (l *Locator) pickMember(a *Answer, routeKey Key) error {
 		return nil
 	}
 
+	routed := pool
 	if pool.Config.Compound() {
 		a.Child = SlotOwner(pool.Children, int(routeKey.Hash()%Slots))
 		pool = l.topology.Pools[a.Child]
@@ -140,6 +143,7 @@ func (l *Locator) pickMember(a *Answer, routeKey Key) error {
 	for _, member := range ranking[1:] {
 		a.Next = append(a.Next, member.Name)
 	}
+	a.Source = l.source(routed, routeKey, a.Key, owner)
 	return nil
 }
 

@@ -26,6 +26,8 @@ type Pool struct {
 	Pool string `json:"pool"`
 	Moves
 	Members []Member `json:"members"`
+	// Handoff is absent if no key moves.
+	Handoff *Handoff `json:"handoff,omitempty"`
 }
 
 // Moves is a share of keys that get another owner.
@@ -70,6 +72,7 @@ func Compare(before, after *topology.Topology, shares *placement.ShareCache) Pla
 	p.Warnings = warnings(before, after, p.Routes)
 	for i := range p.Pools {
 		p.Pools[i].Members = c.members(p.Pools[i].Pool)
+		p.Pools[i].Handoff = c.handoff(p.Pools[i], p.Routes)
 	}
 	return p
 }

@@ -20,8 +20,8 @@
 //     (member.go) a debt for each item (debt.go). Submit returns once these are
 //     stored (records.go).
 //  3. A poolJob starts when the tiers behind its pool have been purged, so that a
-//     front cache cannot refill from a stale shield. Its debts then enter each
-//     member's send queue (queue.go).
+//     front cache cannot refill from a stale shield, and any handoff is paused
+//     (pause.go). Its debts then enter each member's send queue (queue.go).
 //  4. The member's workers (worker.go) take debts from the queue, build the HTTP
 //     request (template.go), send it, and give the result to the tracker. A success
 //     pays the debt. A failure is retried with backoff.

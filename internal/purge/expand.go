@@ -3,6 +3,7 @@ package purge
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"ringkeeper/internal/config"
@@ -24,6 +25,32 @@ func Check(req Request, served func() (*topology.Topology, *placement.Locator)) 
 // expand returns the items that each pool must remove for a request, or a *Refusal.
 // The topology is nil until the first one is served.
 func expand(req Request, top *topology.Topology, locator *placement.Locator) (poolItems, error) {
+	items, err := expandNamed(req, top, locator)
+	if err != nil {
+		return nil, err
+	}
+	items.addHandoffPartners(top)
+	return items, nil
+}
+
+// addHandoffPartners gives a pool's items to the pools from which handoff could bring them back.
+func (items poolItems) addHandoffPartners(top *topology.Topology) {
+	for pool, own := range maps.Clone(items) {
+		for _, partner := range top.ExchangesWith(pool) {
+			if items[partner] != nil {
+				continue
+			}
+			for _, it := range own {
+				if templateFor(top.Config.Pools[partner], it) != nil {
+					items[partner] = append(items[partner], it)
+				}
+			}
+		}
+	}
+}
+
+// expandNamed is expand for the pools that the request itself leads to.
+func expandNamed(req Request, top *topology.Topology, locator *placement.Locator) (poolItems, error) {
 	hasURLs := len(req.URLs) > 0
 	hasKey := req.Pool != "" || req.Key != ""
 	hasInvalidation := req.Invalidation != nil

@@ -29,7 +29,7 @@ func (tr *tracker) reconcile(now time.Time) (awaitingHolds bool) {
 		}
 	}
 	tr.expireRemoved(now)
-	return awaitingHolds
+	return tr.reconcilePauses(now) || awaitingHolds
 }
 
 // needsHold reports whether a member must be kept out of service for what it owes.

@@ -66,7 +66,11 @@ func (tr *tracker) loadMembers(kv store.KV) error {
 		tr.ensureMember(ref).memberRecord = record
 	}
 	for ref, hold := range holds {
-		tr.ensureMember(ref).hold = &hold
+		if ref.IsPause() {
+			tr.pauses[ref.Pool] = &pause{hold: hold}
+		} else {
+			tr.ensureMember(ref).hold = &hold
+		}
 	}
 	return nil
 }

@@ -33,7 +33,7 @@ func ListMembers(top *topology.Topology) []Member {
 		if !takesPurges(top, name) {
 			continue
 		}
-		for _, m := range top.Pools[name].Members {
+		for _, m := range slices.Concat(top.Pools[name].Members, top.Pools[name].Leaving) {
 			if m.Address.IsValid() {
 				members = append(members, Member{Ref: topology.Ref{Pool: name, Member: m.Name}, Address: m.Address})
 			}
@@ -103,7 +103,10 @@ func (tr *tracker) syncMembers(top *topology.Topology, now time.Time) {
 		if pool.Config.Purge == nil {
 			continue
 		}
-		for _, member := range pool.Members {
+		for _, member := range pool.Leaving {
+			tr.inheritDebts(topology.Ref{Pool: name, Member: member.Name}, member.Address)
+		}
+		for _, member := range slices.Concat(pool.Members, pool.Leaving) {
 			if !member.Address.IsValid() && !member.Source.Named {
 				continue // a placeholder for a DNS name that has given no member yet
 			}
@@ -117,6 +120,25 @@ func (tr *tracker) syncMembers(top *topology.Topology, now time.Time) {
 	for ref, m := range tr.members {
 		if !listed[ref] {
 			tr.syncUnlisted(m, byAddress, now)
+		}
+	}
+}
+
+// inheritDebts gives a leaving member that has a new name what its address owed under the old one,
+// whose debts will from now on be sent to another cache.
+func (tr *tracker) inheritDebts(ref topology.Ref, address netip.AddrPort) {
+	if tr.members[ref] != nil {
+		return
+	}
+	for _, old := range tr.members {
+		if old.ref.Pool != ref.Pool || old.Address != address || !old.owes() {
+			continue
+		}
+		m := tr.ensureMember(ref)
+		m.Overflowed = m.Overflowed || old.Overflowed
+		for owed, d := range old.debts {
+			m.addDebtWithoutJob(owed, d.waiters[0].serial)
+			tr.unsaved.items[owed] = true
 		}
 	}
 }

@@ -132,6 +132,9 @@ func (tr *tracker) changes(dirty dirtySet) []store.Change {
 		if m := tr.members[ref]; m != nil {
 			hold = m.hold
 		}
+		if p := tr.pauses[ref.Pool]; p != nil && ref.IsPause() {
+			hold = &p.hold
+		}
 		changes = append(changes, store.Put(topology.HoldBucket, ref, hold))
 	}
 	return changes

@@ -99,6 +99,12 @@ func (s *Service) collectHoldAcks() {
 			s.tracker.ackHold(m)
 		}
 	}
+	for pool, p := range s.tracker.pauses {
+		ref := topology.PauseRef(pool)
+		if !p.acked && !s.tracker.unsaved.holds[ref] && s.tracker.topology != nil && s.opts.HoldAcked(ref, p.hold) {
+			s.tracker.ackPause(pool, time.Now())
+		}
+	}
 	s.dispatchLocked()
 }
 
@@ -136,6 +142,9 @@ func (s *Service) dispatchLocked() {
 	}
 	for _, j := range s.tracker.justFinished {
 		s.announceLocked(j)
+	}
+	if len(s.tracker.justFinished) > 0 && len(s.tracker.pauses) > 0 {
+		s.wake() // to end the pauses
 	}
 	s.tracker.justFinished = nil
 }

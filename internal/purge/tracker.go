@@ -41,6 +41,12 @@ type tracker struct {
 	history []*job
 	// pendingWeight and historyWeight are the sums of their jobs' countedWeight.
 	pendingWeight, historyWeight int
+	// pendingByPool counts the pending jobs of each pool that has any.
+	pendingByPool map[string]int
+
+	// pauses is by pool. pausedUnder is the topology under which they were last reconciled.
+	pauses      map[string]*pause
+	pausedUnder *topology.Topology
 
 	// runnable has the members that may need a worker started or woken.
 	runnable map[*memberState]bool
@@ -52,13 +58,15 @@ type tracker struct {
 
 func newTracker() *tracker {
 	return &tracker{
-		members:   map[topology.Ref]*memberState{},
-		owedItems: map[itemKey]*owedItem{},
-		refused:   map[*owedItem]bool{},
-		jobs:      map[string]*job{},
-		pending:   map[*job]bool{},
-		runnable:  map[*memberState]bool{},
-		unsaved:   newDirtySet(),
+		members:       map[topology.Ref]*memberState{},
+		owedItems:     map[itemKey]*owedItem{},
+		refused:       map[*owedItem]bool{},
+		jobs:          map[string]*job{},
+		pending:       map[*job]bool{},
+		pendingByPool: map[string]int{},
+		pauses:        map[string]*pause{},
+		runnable:      map[*memberState]bool{},
+		unsaved:       newDirtySet(),
 	}
 }
 
@@ -170,15 +178,21 @@ func (tr *tracker) addMemberJob(pj *poolJob, m *memberState, now time.Time) {
 func (tr *tracker) addPending(j *job) {
 	tr.jobs[j.id] = j
 	tr.pending[j] = true
+	for _, pj := range j.pools {
+		tr.pendingByPool[pj.pool]++
+	}
 	j.countedWeight = j.weight()
 	tr.pendingWeight += j.countedWeight
 }
 
-// advance starts each pool of a job whose tiers behind have been purged, and finishes
-// the job if it waits for no member. Call it whenever a member stops being pending.
+// advance starts each pool of a job whose tiers behind have been purged, once handoff is paused,
+// and finishes the job if it waits for no member. Call it whenever a member stops being pending.
 // The job is nil if it has been evicted.
 func (tr *tracker) advance(j *job) {
 	if j == nil || j.ended {
+		return
+	}
+	if !j.doneBeforeRestart && tr.awaitsPause(j) && j.pending() {
 		return
 	}
 	for _, pj := range j.pools {
@@ -215,6 +229,11 @@ func (tr *tracker) finish(j *job) {
 	}
 
 	delete(tr.pending, j)
+	for _, pj := range j.pools {
+		if tr.pendingByPool[pj.pool]--; tr.pendingByPool[pj.pool] == 0 {
+			delete(tr.pendingByPool, pj.pool)
+		}
+	}
 	tr.pendingWeight -= j.countedWeight
 
 	j.countedWeight = j.weight() // less than before, by the debts that were paid

@@ -113,7 +113,7 @@ func MarkDebtsLost(kv store.KV) ([]store.Change, error) {
 	}
 	var changes []store.Change
 	for ref, hold := range holds {
-		if _, known := members[ref]; !known {
+		if _, known := members[ref]; !known && !ref.IsPause() {
 			record := &memberRecord{Address: hold.Address, Overflowed: true}
 			changes = append(changes, store.Put(memberBucket, ref, record))
 		}

@@ -57,6 +57,9 @@ func cluster(pool *topology.Pool) *Resource {
 		OutlierDetection: outlierDetection(cfg),
 		TransportSocket:  upstreamTLS(cfg),
 	}
+	if pool.SourcesOf != "" {
+		c.OutlierDetection = sourceEjection()
+	}
 	if !pool.Reset.IsZero() { // any change to a cluster renews its connections
 		c.Metadata = metadata("ringkeeper", "reset", pool.Reset.UTC().Format(time.RFC3339Nano))
 	}

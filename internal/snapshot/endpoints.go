@@ -100,7 +100,7 @@ func withDraining(localities []*endpointv3.LocalityLbEndpoints, pool *topology.P
 // member is hashed by name, so that it keeps its keys at a new address.
 func member(m topology.Endpoint, unreachable []netip.AddrPort) *endpointv3.LbEndpoint {
 	endpoint := host(m.Address)
-	endpoint.Metadata = metadata("envoy.lb", "hash_key", m.Name)
+	endpoint.Metadata = metadata("envoy.lb", "hash_key", m.HashKey())
 	if slices.Contains(unreachable, m.Address) {
 		endpoint.HealthStatus = corev3.HealthStatus_UNHEALTHY
 	}

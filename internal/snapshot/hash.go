@@ -1,12 +1,11 @@
 package snapshot
 
 import (
-	"strconv"
-
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
 	matcherv3 "github.com/envoyproxy/go-control-plane/envoy/type/matcher/v3"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/placement"
 )
 
 // hashPolicy makes Envoy compute the hash of placement.Key.
@@ -18,7 +17,7 @@ func hashPolicy(rule config.Handling) []*routev3.RouteAction_HashPolicy {
 	policies := make([]*routev3.RouteAction_HashPolicy, len(rule.Key))
 	for i, part := range rule.Key {
 		if prepared(rule, part) {
-			policies[i] = hashHeader(keyHeader(i), "")
+			policies[i] = hashHeader(placement.KeyHeader(i), "")
 			continue
 		}
 		policy := &routev3.RouteAction_HashPolicy{}
@@ -50,7 +49,7 @@ func hashPolicy(rule config.Handling) []*routev3.RouteAction_HashPolicy {
 }
 
 // prepared reports whether a part of the key differs from what the member is sent.
-// Envoy hashes the latter, so the script copies such a part to a keyHeader.
+// Envoy hashes the latter, so the script copies such a part to a placement.KeyHeader.
 func prepared(rule config.Handling, part config.KeyPart) bool {
 	switch part.Kind {
 	case config.KeyHost:
@@ -66,8 +65,6 @@ func prepared(rule config.Handling, part config.KeyPart) bool {
 	}
 	return false
 }
-
-func keyHeader(i int) string { return "x-ringkeeper-key-" + strconv.Itoa(i) }
 
 // hashHeader hashes a header less what the pattern matches, if there is one.
 func hashHeader(name, omit string) *routev3.RouteAction_HashPolicy {

@@ -27,6 +27,9 @@ func (t *routeTable) hotRoutes(rule namedRule) []*routev3.Route {
 		if pool.Config.Compound() {
 			action.ClusterSpecifier = &routev3.RouteAction_WeightedClusters{WeightedClusters: childrenByWeight(pool)}
 		}
+		if pool.Handoff != nil && !tagsEveryMiss(pool) {
+			tag(route, rule.Route)
+		}
 		route.Match = hotMatch(u, rule)
 		routes = append(routes, route)
 	}

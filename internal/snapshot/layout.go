@@ -2,13 +2,15 @@ package snapshot
 
 import (
 	"maps"
+	"net/netip"
 	"slices"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/topology"
 )
 
 // layout says which listener uses what, and which group gets which listener.
-// It follows from the pool file alone.
+// It stays the same for as long as the pool file does.
 type layout struct {
 	sites map[string][]*config.Site // by listener, sorted by name
 	// changeable lists, for each listener, the pools whose routes can change without an edit.
@@ -19,17 +21,24 @@ type layout struct {
 	others, everyone selection
 	// busyPools lists the pools in use that can be busy.
 	busyPools []string
+	// handoffs lists, for each handoff address, the routed pools whose asks it takes.
+	handoffs map[netip.AddrPort][]string
 }
 
 // selection lists, in order, what some proxies get.
 type selection struct {
 	listeners []string
-	// pools have members of their own; a compound pool counts as its children.
+	handoffs  []netip.AddrPort
+	// pools names the clusters: pools with members of their own, and rings of sources.
 	pools []string
 }
 
-func newLayout(cfg *config.Config) *layout {
-	l := &layout{sites: map[string][]*config.Site{}, changeable: map[string][]string{}, groups: map[string]selection{}}
+func newLayout(t *topology.Topology) *layout {
+	cfg := t.Config
+	l := &layout{
+		sites: map[string][]*config.Site{}, changeable: map[string][]string{},
+		groups: map[string]selection{}, handoffs: map[netip.AddrPort][]string{},
+	}
 	routed := map[string]map[string]bool{}
 	for name := range cfg.Listeners {
 		routed[name] = map[string]bool{}
@@ -39,8 +48,8 @@ func newLayout(cfg *config.Config) *layout {
 		for _, listener := range site.Listeners {
 			l.sites[listener] = append(l.sites[listener], site)
 			for _, rule := range site.Rules() {
-				if pool := cfg.Pools[rule.Pool]; !routed[listener][rule.Pool] && (pool.Compound() || pool.Hot) {
-					l.changeable[listener] = append(l.changeable[listener], rule.Pool)
+				if !routed[listener][rule.Pool] {
+					l.addUse(listener, t.Pools[rule.Pool])
 				}
 				routed[listener][rule.Pool] = true
 			}
@@ -51,20 +60,12 @@ func newLayout(cfg *config.Config) *layout {
 		var listeners []string
 		pools := map[string]bool{}
 		for _, name := range slices.Sorted(maps.Keys(cfg.Listeners)) {
-			if !gets(cfg.Listeners[name]) {
-				continue
-			}
-			listeners = append(listeners, name)
-			for pool := range routed[name] {
-				if !cfg.Pools[pool].Compound() {
-					pools[pool] = true
-				}
-				for _, child := range cfg.Pools[pool].Children {
-					pools[child.Name] = true
-				}
+			if gets(cfg.Listeners[name]) {
+				listeners = append(listeners, name)
+				maps.Copy(pools, routed[name])
 			}
 		}
-		return selection{listeners, slices.Sorted(maps.Keys(pools))}
+		return l.selection(listeners, pools, t)
 	}
 	for _, listener := range cfg.Listeners {
 		for _, group := range listener.Groups {
@@ -75,6 +76,41 @@ func newLayout(cfg *config.Config) *layout {
 	}
 	l.others = gather(func(other *config.Listener) bool { return len(other.Groups) == 0 })
 	l.everyone = gather(func(*config.Listener) bool { return true })
-	l.busyPools = slices.DeleteFunc(slices.Clone(l.everyone.pools), func(pool string) bool { return cfg.Pools[pool].Busy == nil })
+	l.busyPools = slices.DeleteFunc(slices.Clone(l.everyone.pools), func(pool string) bool {
+		return cfg.Pools[pool] == nil || cfg.Pools[pool].Busy == nil
+	})
 	return l
+}
+
+// addUse notes that a listener routes to a pool.
+func (l *layout) addUse(listener string, pool *topology.Pool) {
+	cfg := pool.Config
+	if cfg.Compound() || cfg.Hot || pool.Handoff != nil {
+		l.changeable[listener] = append(l.changeable[listener], cfg.Name)
+	}
+	if h := pool.Handoff; h != nil && !slices.Contains(l.handoffs[h.Config.Address], cfg.Name) {
+		l.handoffs[h.Config.Address] = append(l.handoffs[h.Config.Address], cfg.Name)
+	}
+}
+
+// selection adds to some listeners all that the pools to which they route need.
+func (l *layout) selection(listeners []string, routed map[string]bool, t *topology.Topology) selection {
+	clusters := map[string]bool{}
+	addresses := map[netip.AddrPort]bool{}
+	for name := range routed {
+		for _, leaf := range t.Leaves(name) {
+			clusters[leaf.Config.Name] = true
+		}
+		if h := t.Pools[name].Handoff; h != nil {
+			addresses[h.Config.Address] = true
+		}
+	}
+	for address := range addresses {
+		for _, pool := range l.handoffs[address] { // the address has one route table for all groups
+			for _, lender := range t.Lenders(pool) {
+				clusters[topology.SourcesName(lender)] = true
+			}
+		}
+	}
+	return selection{listeners, slices.SortedFunc(maps.Keys(addresses), netip.AddrPort.Compare), slices.Sorted(maps.Keys(clusters))}
 }

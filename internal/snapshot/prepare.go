@@ -77,7 +77,7 @@ func (s *scriptSettings) regex(header string, pattern config.Pattern, substituti
 func (s *scriptSettings) key(rule config.Handling, compound bool) {
 	for i, part := range rule.Key {
 		if !rule.Spread && prepared(rule, part) {
-			s.append("key", map[string]any{"header": keyHeader(i), "kind": string(part.Kind), "name": part.Name})
+			s.append("key", map[string]any{"header": placement.KeyHeader(i), "kind": string(part.Kind), "name": part.Name})
 			s.fields["ignore_case"] = rule.IgnoreCase
 			s.fields["rematch"] = compound
 		}

@@ -86,3 +86,7 @@ func object(fields map[string]any) *structpb.Struct {
 func metadata(namespace, key, value string) *corev3.Metadata {
 	return &corev3.Metadata{FilterMetadata: map[string]*structpb.Struct{namespace: object(map[string]any{key: value})}}
 }
+
+func cidr(network netip.Prefix) *corev3.CidrRange {
+	return &corev3.CidrRange{AddressPrefix: network.Addr().String(), PrefixLen: count(network.Bits())}
+}

@@ -133,6 +133,10 @@ func (t *routeTable) route(rule namedRule, retryOn string) *routev3.Route {
 	if slices.ContainsFunc(t.topology.Leaves(cfg.Name), bySession) {
 		route.RequestHeadersToAdd = append(route.RequestHeadersToAdd, setHeader(connectionHeader, "%CONNECTION_ID%"))
 	}
+	// A compound pool has one route for all methods.
+	if tagsEveryMiss(pool) && (retryOn == unanswered || cfg.Compound()) {
+		tag(route, rule.Route)
+	}
 	return route
 }
 
@@ -147,13 +151,17 @@ func (t *routeTable) use(pool *config.Pool, cluster string) {
 func (t *routeTable) slotTable(pool *topology.Pool) *routev3.WeightedCluster {
 	name := pool.Config.Name
 	if t.slots[name] == nil {
-		table := &routev3.WeightedCluster{RandomValueSpecifier: &routev3.WeightedCluster_UseHashPolicy{UseHashPolicy: yes()}}
-		for _, run := range placement.SlotTable(pool.Children) {
-			table.Clusters = append(table.Clusters, &routev3.WeightedCluster_ClusterWeight{Name: run.Child, Weight: count(run.Slots)})
-		}
-		t.slots[name] = table
+		t.slots[name] = bySlot(placement.SlotTable(pool.Children))
 	}
 	return t.slots[name]
+}
+
+func bySlot(runs []placement.Run) *routev3.WeightedCluster {
+	table := &routev3.WeightedCluster{RandomValueSpecifier: &routev3.WeightedCluster_UseHashPolicy{UseHashPolicy: yes()}}
+	for _, run := range runs {
+		table.Clusters = append(table.Clusters, &routev3.WeightedCluster_ClusterWeight{Name: run.Child, Weight: count(run.Slots)})
+	}
+	return table
 }
 
 func respond(status uint32) *routev3.Route_DirectResponse {

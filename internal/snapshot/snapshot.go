@@ -3,10 +3,10 @@
 package snapshot
 
 import (
+	"net/netip"
 	"slices"
 	"sync"
 
-	"ringkeeper/internal/config"
 	"ringkeeper/internal/topology"
 )
 
@@ -21,6 +21,7 @@ type Snapshot struct {
 	// pools runs parallel to layout.everyone.pools.
 	pools     []Revision
 	listeners map[string]listenerResources
+	handoffs  map[netip.AddrPort]listenerResources
 	// runtime136 takes the place of runtime for Envoy 1.36.
 	runtime, runtime136 *Set
 
@@ -42,15 +43,19 @@ type listenerResources struct {
 // Build returns the snapshot of a topology. It encodes only what differs from
 // the previous snapshot, which may be nil and has no effect on the result.
 func Build(t *topology.Topology, previous *Snapshot) *Snapshot {
-	s := &Snapshot{topology: t, listeners: map[string]listenerResources{}, groups: map[string]*View{}}
+	s := &Snapshot{
+		topology: t, groups: map[string]*View{},
+		listeners: map[string]listenerResources{}, handoffs: map[netip.AddrPort]listenerResources{},
+	}
 	if previous == nil || previous.topology.Config != t.Config {
-		previous = emptySnapshot(t.Config)
+		previous = emptySnapshot(t)
 		s.clustersChanged = true
 	}
 	s.layout = previous.layout
 	s.setRuntime(0)
 	changedEndpoints := s.buildPools(previous)
 	routesChanged := s.buildListeners(previous)
+	routesChanged = s.buildHandoffs(previous) || routesChanged
 
 	viewOf := func(selected selection, before *View) *View {
 		if s.clustersChanged || routesChanged {
@@ -70,8 +75,8 @@ func Build(t *topology.Topology, previous *Snapshot) *Snapshot {
 }
 
 // emptySnapshot has a file's layout and no resources, so that Build reuses nothing from it.
-func emptySnapshot(cfg *config.Config) *Snapshot {
-	l := newLayout(cfg)
+func emptySnapshot(t *topology.Topology) *Snapshot {
+	l := newLayout(t)
 	return &Snapshot{topology: &topology.Topology{}, layout: l, pools: make([]Revision, len(l.everyone.pools))}
 }
 
@@ -79,7 +84,7 @@ func emptySnapshot(cfg *config.Config) *Snapshot {
 func (s *Snapshot) buildPools(previous *Snapshot) (changedEndpoints []*Resource) {
 	s.pools = slices.Clone(previous.pools)
 	for i, name := range s.layout.everyone.pools {
-		pool := s.topology.Pools[name]
+		pool := s.topology.Cluster(name)
 		if pool == s.pools[i].pool {
 			continue
 		}
@@ -115,8 +120,26 @@ func (s *Snapshot) buildListeners(previous *Snapshot) (routesChanged bool) {
 func (s *Snapshot) sameRoutes(previous *Snapshot, listener string) bool {
 	return !slices.ContainsFunc(s.layout.changeable[listener], func(name string) bool {
 		now, before := s.topology.Pools[name], previous.topology.Pools[name]
-		return !slices.Equal(now.Children, before.Children) || !slices.Equal(now.Spread, before.Spread)
+		return !slices.Equal(now.Children, before.Children) || !slices.Equal(now.Spread, before.Spread) ||
+			tagsEveryMiss(now) != tagsEveryMiss(before)
 	})
+}
+
+// buildHandoffs is buildListeners for the handoff addresses.
+func (s *Snapshot) buildHandoffs(previous *Snapshot) (routesChanged bool) {
+	for address, pools := range s.layout.handoffs {
+		resources, built := previous.handoffs[address]
+		if !built {
+			resources.listener = handoffListener(address)
+		}
+		if slices.ContainsFunc(pools, func(name string) bool { return s.topology.Pools[name] != previous.topology.Pools[name] }) {
+			table := handoffRoutes(address, pools, s.topology)
+			routesChanged = routesChanged || !table.Same(resources.routes)
+			resources.routes = table
+		}
+		s.handoffs[address] = resources
+	}
+	return routesChanged
 }
 
 func (s *Snapshot) view(selected selection) *View {
@@ -130,6 +153,10 @@ func (s *Snapshot) view(selected selection) *View {
 		resources[Listeners] = append(resources[Listeners], s.listeners[name].listener)
 		resources[Routes] = append(resources[Routes], s.listeners[name].routes)
 		resources[Secrets] = append(resources[Secrets], s.listeners[name].secrets...)
+	}
+	for _, address := range selected.handoffs {
+		resources[Listeners] = append(resources[Listeners], s.handoffs[address].listener)
+		resources[Routes] = append(resources[Routes], s.handoffs[address].routes)
 	}
 	slices.SortFunc(resources[Secrets], byName)
 	resources[Secrets] = slices.CompactFunc(resources[Secrets], (*Resource).Same)

@@ -33,8 +33,9 @@ type Facts struct {
 	MissedProbe func(pool *config.Pool, location health.Location) bool
 	// LacksHandoff reports whether a cache is known to lack the cache's side of handoff. It may be nil.
 	LacksHandoff func(pool *config.Pool, location health.Location) bool
-	// Pauses has the asks that are paused, for each pool with members that has any.
-	Pauses map[string]Pause
+	// Changes and Divisions are the record of who has lately had the keys of the pools with handoff.
+	Changes   map[Holder]Change
+	Divisions map[DivisionKey]Division
 }
 
 // Ref names a member of a pool.

@@ -1,14 +1,13 @@
 package topology
 
 import (
+	"maps"
 	"slices"
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/health"
 )
-
-// Leaving is the state of the members in Pool.Leaving. It is not among States, which are those of Pool.Members.
-const Leaving State = "leaving"
 
 // Handoff tells whom a pool's caches ask for the objects that they lack.
 type Handoff struct {
@@ -17,37 +16,34 @@ type Handoff struct {
 	// Since is the first of the changes that are being handed off, and Ends is when the last has
 	// had its time. Both are zero unless the handoff is open. A compound pool's cover its children's.
 	Since, Ends time.Time
+	// Tries is how many sources an ask may go to.
+	Tries int
+	// EveryMiss is set if any miss is asked for: while the handoff is open, and always under
+	// load_cap. Otherwise only those of hot URLs are.
+	EveryMiss bool
+	// Paused is set while a purge keeps asks from the sources, lest one bring back a purged copy.
+	Paused bool
 
-	// Sources is the ring down which an ask goes, sorted by name. No two share a name or an
-	// address, and their points fit in a ring. Each passes its checks, is not held, and has the cache's side.
-	// While the handoff is not open, they are the serving members of which that is true.
-	// A name may be one that its address had earlier. A compound pool has none.
-	Sources []Endpoint
-	// Tries is how many of a key's first-ranked sources include its earlier owners, and
-	// OwnerTries how many include its present one. Both are 0 if there are no sources.
-	Tries, OwnerTries int
-	// Paused says which asks must not be sent to the sources. A compound pool goes by its children's.
-	Paused Pause
+	// Changes is what must be on record for a pool with members, and Divisions for a compound one.
+	Changes   map[Holder]Change
+	Divisions map[DivisionKey]Division
 
-	// Earlier holds the children that a compound pool had before, newest first. See Pool.SourceChild.
-	Earlier []Division
+	// Sources is sorted by member, and Ring is what proxies are given of them. It has nobody
+	// serving while no cache is told to ask. A compound pool has neither.
+	Sources []Source
+	Ring    *Pool
+	// Earlier holds the children that a compound pool had before, latest first.
+	Earlier [][]config.Child
+	// Lenders names, in order, the pools whose sources this pool's caches may ask: itself, or else
+	// its children and those of its earlier children that the file still has.
+	Lenders []string
 }
 
-// Division is how a compound pool once divided its slots.
-type Division struct {
-	Children []config.Child
-	// Sources names those of Children that can be asked. Each is a pool of the
-	// topology with a Handoff, but need no longer be a child.
-	Sources []string
-}
+// PauseRef returns the key of the hold by which a purge pauses a pool's handoff. No member has it.
+func PauseRef(pool string) Ref { return Ref{Pool: pool} }
 
-// Pause stops asks while a purge is under way, so that no purged copy can come back by one.
-type Pause struct {
-	// All stops every ask.
-	All bool
-	// Paths stops those for some paths, whatever their query and case. It is sorted.
-	Paths []string
-}
+// IsPause reports whether a hold's key is a PauseRef.
+func (r Ref) IsPause() bool { return r.Member == "" }
 
 // Open reports whether a recent change is being handed off. A nil Handoff is not open.
 func (h *Handoff) Open() bool { return h != nil && !h.Ends.IsZero() }
@@ -60,27 +56,211 @@ func (h *Handoff) Left(now time.Time) time.Duration {
 	return max(0, h.Ends.Sub(now))
 }
 
-// IsSource reports whether asks may go to a member, which may be a leaving one.
-func (h *Handoff) IsSource(m Member) bool {
-	if h == nil || !m.Address.IsValid() {
-		return false
+// NextExpiry returns when the first of the changes on record has had its time, or zero.
+func (h *Handoff) NextExpiry() (next time.Time) {
+	consider := func(last time.Time) {
+		if end := last.Add(h.Config.For); next.IsZero() || end.Before(next) {
+			next = end
+		}
 	}
-	return slices.ContainsFunc(h.Sources, func(e Endpoint) bool { return e.Address == m.Address })
+	for _, change := range h.Changes {
+		consider(change.Last)
+	}
+	for key := range h.Divisions {
+		consider(key.time())
+	}
+	return next
 }
 
-// SourceChild returns the pool that takes the asks for one slot of a compound pool: the last
-// other child that held it and can be asked, or else the present one.
+// cover extends the handoff over a period.
+func (h *Handoff) cover(since, ends time.Time) {
+	if !h.Open() || since.Before(h.Since) {
+		h.Since = since
+	}
+	if ends.After(h.Ends) {
+		h.Ends = ends
+	}
+	h.EveryMiss = true
+}
+
+// Asks reports whether the pool's caches are told to ask for anything.
+func (p *Pool) Asks() bool { return p.Handoff != nil && (p.Handoff.EveryMiss || len(p.Spread) > 0) }
+
+// SourceChild returns the pool that takes the asks for one slot of a compound pool with handoff:
+// the last other child that held it and can be asked, or else the present one.
 // owner returns which of some children owns that slot.
 func (p *Pool) SourceChild(owner func([]config.Child) string) string {
 	present := owner(p.Children)
-	if p.Handoff == nil {
-		return present
-	}
-	for _, division := range p.Handoff.Earlier {
-		earlier := owner(division.Children)
-		if earlier != present && slices.Contains(division.Sources, earlier) {
+	for _, children := range p.Handoff.Earlier {
+		if earlier := owner(children); earlier != present && slices.Contains(p.Handoff.Lenders, earlier) {
 			return earlier
 		}
 	}
 	return present
+}
+
+// Cluster returns the pool of some name, or the sources that have that name, or nil.
+func (t *Topology) Cluster(name string) *Pool {
+	if owner, isSources := t.sourcesOf[name]; isSources {
+		return t.Pools[owner].Handoff.Ring
+	}
+	return t.Pools[name]
+}
+
+// Clusters yields every pool and every ring of sources, by name.
+func (t *Topology) Clusters(yield func(string, *Pool) bool) {
+	for _, names := range [][]string{slices.Collect(maps.Keys(t.Pools)), slices.Collect(maps.Keys(t.sourcesOf))} {
+		for _, name := range names {
+			if !yield(name, t.Cluster(name)) {
+				return
+			}
+		}
+	}
+}
+
+// ExchangesWith returns the other pools with members to or from which handoff can carry a pool's copies.
+func (t *Topology) ExchangesWith(pool string) (others []string) {
+	for _, compound := range t.borrowers[pool] {
+		others = append(others, t.lenders[compound]...)
+	}
+	slices.Sort(others)
+	return slices.DeleteFunc(slices.Compact(others), func(name string) bool { return name == pool })
+}
+
+// findLenders works out which pools have handoff, and whom the compound ones may ask.
+// An earlier child stays among those until the next file.
+func (t *Topology) findLenders(facts Facts, previous *Topology, now time.Time) {
+	t.handoffs = t.Config.Handoffs()
+	t.lenders, t.borrowers, t.sourcesOf = map[string][]string{}, map[string][]string{}, map[string]string{}
+	for _, name := range slices.Sorted(maps.Keys(t.Config.Pools)) {
+		cfg := t.Config.Pools[name]
+		if !cfg.Compound() || cfg.Handoff == nil {
+			continue
+		}
+		children := slices.Clone(cfg.Children)
+		if previous != nil && previous.Pools[name] != nil {
+			children = append(children, previous.Pools[name].Children...)
+		}
+		for _, division := range recentDivisions(&Pool{Config: cfg}, nil, facts.Divisions, now) {
+			children = append(children, division.children()...)
+		}
+		for _, child := range children {
+			t.addLender(cfg, child.Name)
+		}
+		slices.Sort(t.lenders[name])
+	}
+	for name := range t.handoffs {
+		if !t.Config.Pools[name].Compound() {
+			t.sourcesOf[SourcesName(name)] = name
+		}
+	}
+}
+
+func (t *Topology) addLender(compound *config.Pool, name string) {
+	cfg := t.Config.Pools[name]
+	if cfg == nil || cfg.Compound() || cfg.Balance != config.Ring || slices.Contains(t.lenders[compound.Name], name) {
+		return
+	}
+	t.lenders[compound.Name] = append(t.lenders[compound.Name], name)
+	t.borrowers[name] = append(t.borrowers[name], compound.Name)
+	if t.handoffs[name] == nil {
+		t.handoffs[name] = compound.Handoff
+	}
+}
+
+// refreshHandoffs completes the pools that refresh has evaluated. before has them as they were.
+// A pool's changes open the handoff of the compound pools that may ask it, and they in turn need its ring.
+func (t *Topology) refreshHandoffs(evaluated, before map[string]*Pool, facts Facts, now time.Time) {
+	flat, compound := map[string]bool{}, map[string]bool{}
+	for name, pool := range evaluated {
+		switch {
+		case t.handoffs[name] == nil:
+		case pool.Config.Compound():
+			compound[name] = true
+		default:
+			t.Pools[name] = pool.withHandoff(t.handoffs[name], before[name], facts, now)
+			flat[name] = true
+			for _, borrower := range t.borrowers[name] {
+				compound[borrower] = true
+			}
+		}
+	}
+	for name := range compound {
+		t.Pools[name] = t.withCompoundHandoff(*t.Pools[name], before[name], facts, now)
+		for _, lender := range t.lenders[name] {
+			flat[lender] = true
+		}
+	}
+	for name := range flat {
+		pool, h := *t.Pools[name], *t.Pools[name].Handoff
+		borrowed := slices.ContainsFunc(t.borrowers[name], func(borrower string) bool { return t.Pools[borrower].Asks() })
+		h.Ring = sourcesPool(&pool, pool.Asks() || borrowed)
+		pool.Handoff = &h
+		t.Pools[name] = &pool
+	}
+}
+
+// withHandoff returns a copy of a pool with members, with its leaving members and all of its handoff but Ring.
+func (p Pool) withHandoff(cfg *config.Handoff, previous *Pool, facts Facts, now time.Time) *Pool {
+	h := &Handoff{Config: cfg, EveryMiss: p.Config.LoadCap > 0, Lenders: []string{p.Config.Name}}
+	_, h.Paused = facts.Holds[PauseRef(p.Config.Name)]
+	h.Changes = recentChanges(&p, previous, facts.Changes, cfg.For, now)
+
+	p.Leaving = nil
+	p.Leaving = p.leavers(h.Changes, facts, previous)
+	p.Members = slices.Clone(p.Members)
+	for _, members := range [][]Member{p.Members, p.Leaving} {
+		for i, m := range members {
+			members[i].LacksHandoff = facts.lacksHandoff(p.Config, m.Location)
+		}
+	}
+
+	h.Sources = p.sources(h.Changes)
+	h.Tries = tries(h.Sources)
+	for _, s := range h.Sources {
+		// The only source is of use if others have its keys.
+		if s.Usable && s.Changed && (h.Tries > 1 || s.Short && len(p.Serving) > 0) {
+			h.cover(s.change.First, s.change.Last.Add(cfg.For))
+		}
+	}
+	p.Handoff = h
+	return &p
+}
+
+func (t *Topology) withCompoundHandoff(p Pool, previous *Pool, facts Facts, now time.Time) *Pool {
+	h := &Handoff{Config: p.Config.Handoff}
+	h.Divisions = recentDivisions(&p, previous, facts.Divisions, now)
+	for _, key := range lastEndedFirst(h.Divisions) {
+		if division := h.Divisions[key]; !division.equal(divisionOf(p.Children)) {
+			h.Earlier = append(h.Earlier, division.children())
+			h.cover(key.time(), key.time().Add(h.Config.For))
+		}
+	}
+	for _, name := range t.lenders[p.Config.Name] {
+		lender := t.Pools[name].Handoff
+		if lender.Tries == 0 {
+			continue
+		}
+		h.Lenders = append(h.Lenders, name)
+		h.Tries = max(h.Tries, lender.Tries)
+		h.Paused = h.Paused || lender.Paused
+		h.EveryMiss = h.EveryMiss || lender.EveryMiss
+		if lender.Open() {
+			h.cover(lender.Since, lender.Ends)
+		}
+	}
+	p.Handoff = h
+	return &p
+}
+
+// Lenders returns every pool whose sources a pool's caches could be told to ask under this file.
+func (t *Topology) Lenders(pool string) []string {
+	if t.handoffs[pool] != nil && !t.Config.Pools[pool].Compound() {
+		return []string{pool}
+	}
+	return t.lenders[pool]
+}
+
+func (f Facts) lacksHandoff(pool *config.Pool, location health.Location) bool {
+	return f.LacksHandoff != nil && location.Address.IsValid() && f.LacksHandoff(pool, location)
 }

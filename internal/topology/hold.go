@@ -42,8 +42,8 @@ func (f Facts) held(pool *config.Pool, c Candidate) (Hold, bool) {
 	if hold, found := f.Holds[Ref{pool.Name, c.Name}]; found {
 		return hold, true
 	}
-	for _, hold := range f.Holds {
-		if slices.ContainsFunc(c.Locations, func(l health.Location) bool { return l.Address == hold.Address }) {
+	for ref, hold := range f.Holds {
+		if !ref.IsPause() && slices.ContainsFunc(c.Locations, func(l health.Location) bool { return l.Address == hold.Address }) {
 			return hold, true
 		}
 	}

@@ -38,6 +38,8 @@ type Pool struct {
 	// probed and purged, and never serve. It is sorted by name, and shares no name or address with Members:
 	// one whose name is taken is called NAME@ADDRESS.
 	Leaving []Member
+	// SourcesOf is empty unless this is the Handoff.Ring of the pool with that name.
+	SourcesOf string
 
 	// mostlySilent is set while over half of the members do not answer probes.
 	mostlySilent bool
@@ -49,7 +51,12 @@ type Endpoint struct {
 	// Address is zero for a name that is not being resolved.
 	Address netip.AddrPort
 	Points  int
+	// PlacedAs, if set, takes the place of Name in deciding where its points are.
+	PlacedAs string
 }
+
+// HashKey returns the text from which the endpoint's points are made.
+func (e Endpoint) HashKey() string { return cmp.Or(e.PlacedAs, e.Name) }
 
 // Capacity returns the full points of the primaries, and of the standbys.
 // Health has no part in it.
@@ -179,7 +186,7 @@ func (p Pool) selectServing(failOpen bool) *Pool {
 	p.Reserve = nil
 	p.FailedOpen = failOpen
 	for _, m := range p.Members {
-		endpoint := Endpoint{m.Name, m.Address, m.currentPoints}
+		endpoint := Endpoint{Name: m.Name, Address: m.Address, Points: m.currentPoints}
 		servesByHealth := p.Live && m.Serves() && m.Standby == p.OnStandby
 		if servesByHealth || failOpen && m.usable() {
 			p.Serving = append(p.Serving, endpoint)

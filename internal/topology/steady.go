@@ -19,6 +19,7 @@ func (t *Topology) SteadyState(names map[discovery.Query]discovery.Entry) Facts 
 		address netip.AddrPort
 	}
 	verdicts := map[poolAddress]health.Verdict{}
+	lacking := map[netip.AddrPort]bool{}
 	facts := Facts{Names: names, AssumeUp: true, Drains: map[Ref]Drain{}, Holds: map[Ref]Hold{}, Evictions: map[Ref]Eviction{}}
 	for name, pool := range t.Pools {
 		for _, m := range pool.Members {
@@ -34,6 +35,9 @@ func (t *Topology) SteadyState(names map[discovery.Query]discovery.Entry) Facts 
 			}
 			if m.State == Drained {
 				facts.Drains[Ref{name, m.Name}] = Drain{Source: m.Source.Name}
+			}
+			if m.LacksHandoff {
+				lacking[m.Address] = true
 			}
 			if m.Evicted {
 				facts.Evictions[Ref{name, m.Name}] = Eviction{Since: m.Since}
@@ -53,6 +57,7 @@ func (t *Topology) SteadyState(names map[discovery.Query]discovery.Entry) Facts 
 		}
 		return verdict
 	}
+	facts.LacksHandoff = func(_ *config.Pool, location health.Location) bool { return lacking[location.Address] }
 	return facts
 }
 

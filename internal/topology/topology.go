@@ -20,6 +20,13 @@ type Topology struct {
 	routed map[string]bool
 	// parents lists, for each child, the pools that contain it.
 	parents map[string][]string
+
+	// handoffs has the setting of each pool that has handoff.
+	handoffs map[string]*config.Handoff
+	// lenders lists, for each such compound pool, the pools that it may ask. borrowers is the reverse.
+	lenders, borrowers map[string][]string
+	// sourcesOf maps the name of each ring of sources to that of its pool.
+	sourcesOf map[string]string
 }
 
 // Build works out every pool of a file. The previous topology, which may be
@@ -41,6 +48,7 @@ func Build(cfg *config.Config, facts Facts, previous *Topology, now time.Time) *
 			t.parents[child.Name] = append(t.parents[child.Name], name)
 		}
 	}
+	t.findLenders(facts, previous, now)
 	t.refresh(all, facts, now)
 	return t
 }
@@ -54,9 +62,16 @@ func (t *Topology) Update(changed map[string]bool, facts Facts, now time.Time) *
 }
 
 // refresh evaluates the named pools' members, then lets their parents choose
-// among children, and last decides who fails open, which depends on both.
+// among children, and decides who fails open, which depends on both. Handoff follows from all that.
 func (t *Topology) refresh(names map[string]bool, facts Facts, now time.Time) {
 	flat, compound := map[string]bool{}, map[string]bool{}
+	before, evaluated := map[string]*Pool{}, map[string]*Pool{}
+	set := func(name string, pool *Pool) {
+		if evaluated[name] == nil {
+			before[name] = t.Pools[name]
+		}
+		t.Pools[name], evaluated[name] = pool, pool
+	}
 	for name := range names {
 		cfg := t.Config.Pools[name]
 		if cfg == nil {
@@ -66,7 +81,7 @@ func (t *Topology) refresh(names map[string]bool, facts Facts, now time.Time) {
 			compound[name] = true
 			continue
 		}
-		t.Pools[name] = evaluatePool(cfg, facts, t.Pools[name], now)
+		set(name, evaluatePool(cfg, facts, t.Pools[name], now))
 		t.Pools[name].Spread = spreadURLs(name, t.Config, facts.Spread)
 		flat[name] = true
 		for _, parent := range t.parents[name] {
@@ -74,7 +89,7 @@ func (t *Topology) refresh(names map[string]bool, facts Facts, now time.Time) {
 		}
 	}
 	for name := range compound {
-		t.Pools[name] = t.compose(t.Config.Pools[name])
+		set(name, t.compose(t.Config.Pools[name]))
 		t.Pools[name].Spread = spreadURLs(name, t.Config, facts.Spread)
 		for _, child := range t.Config.Pools[name].Children {
 			flat[child.Name] = true
@@ -83,9 +98,10 @@ func (t *Topology) refresh(names map[string]bool, facts Facts, now time.Time) {
 	for name := range flat {
 		pool := t.Pools[name]
 		if open := t.failsOpen(pool); names[name] || open != pool.FailedOpen {
-			t.Pools[name] = pool.selectServing(open)
+			set(name, pool.selectServing(open))
 		}
 	}
+	t.refreshHandoffs(evaluated, before, facts, now)
 }
 
 // compose gives a compound pool its live children, or all if it fails open.

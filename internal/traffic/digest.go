@@ -120,6 +120,7 @@ func summarize(t *topology.Topology, digests []PeerDigest, now time.Time) *Summa
 		hot := mix.list()
 		s.Pools[name] = Pool{Figures: sum.allFigures(reported), Hot: hot.URLs, HotSamples: hot.Samples}
 	}
+	s.Handoffs = summarizeHandoffs(t, digests, reported)
 	return s
 }
 

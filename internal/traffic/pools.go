@@ -44,8 +44,8 @@ func (t *Tracker) SetPools(served *topology.Topology, revisions map[string]strin
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.topology = served
-	maps.DeleteFunc(t.pools, func(name string, _ *poolState) bool { return served.Pools[name] == nil })
-	for name, pool := range served.Pools {
+	maps.DeleteFunc(t.pools, func(name string, _ *poolState) bool { return served.Cluster(name) == nil })
+	for name, pool := range served.Clusters {
 		if t.pools[name] == nil {
 			t.pools[name] = &poolState{}
 		}

@@ -20,6 +20,8 @@ type Summary struct {
 	At time.Time
 	// Pools has every pool that is served, by name. It is empty before the first pool file.
 	Pools map[string]Pool
+	// Handoffs has the pools with handoff, by name, while any proxy reports.
+	Handoffs map[string]Handoff
 	// Proxies counts the connected proxies, and Reporting those whose load reports arrive.
 	Proxies, Reporting int
 	// SampleRate is the share of requests that this server asks its proxies to sample. It is 0 if that is off.

@@ -213,7 +213,10 @@ func (t *Tracker) completeLocked(s *Summary) {
 		t.charted = s.At
 	}
 	for name, pool := range t.pools {
-		summed := s.Pools[name]
+		summed, isPool := s.Pools[name]
+		if !isPool { // it is a ring of sources, or was added a moment ago
+			continue
+		}
 		pool.slowAbove = slowThreshold(summed)
 		if chart {
 			pool.history.add(s.At, summed.Figures)

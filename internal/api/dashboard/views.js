@@ -3,6 +3,7 @@
 
 import { hotItem, memberCharts, poolCharts } from "./charts.js";
 import { ago, h, percent } from "./dom.js";
+import { handoffPanel } from "./handoff.js";
 
 /**
  * @typedef {{
@@ -16,7 +17,7 @@ import { ago, h, percent } from "./dom.js";
  * @typedef {{name: string, share: number}} Share
  * @typedef {{
  *   name: string, balance: string, failed_open: boolean, busy?: boolean, members: Member[], children?: Share[],
- *   traffic: Figures,
+ *   traffic: Figures, handoff?: import("./handoff.js").Handoff,
  * }} Pool
  * @typedef {import("./charts.js").Figures} Figures
  * @typedef {{histories: Map<string, import("./charts.js").History>, events: Event[]}} Past the histories are by pool
@@ -26,7 +27,7 @@ import { ago, h, percent } from "./dom.js";
  * @typedef {{id: number, time: string, level: string, message: string, fields: Record<string, string>}} Event
  * @typedef {{
  *   site: string, pool: string, child: string, member: string, address: string, next: string[],
- *   forwarded?: string, hot?: boolean, key: {part: string, values: string[]}[],
+ *   forwarded?: string, hot?: boolean, source?: string, key: {part: string, values: string[]}[],
  * }} Answer
  * @typedef {{name: string, version: string, hash: string, proxies: number, leader: boolean}} Replica
  * @typedef {{filter: string, expanded: Set<string>}} ViewOptions the filter text, and the lists that the reader has expanded
@@ -176,6 +177,7 @@ function poolCard(pool, past, options) {
     shareBar(parts),
     pool.children && childLegend(pool.children),
     poolCharts(pool.traffic, past.histories.get(pool.name), events),
+    handoffPanel(pool.handoff),
     !pool.children && memberTable(pool, members, past),
     more);
 }
@@ -266,6 +268,7 @@ export function answer(a) {
   const rows = {
     Owner: owner || "none: any member may get it",
     Hot: a.hot ? "It is spread over the pool's members until it cools" : "",
+    Source: a.source,
     Next: a.next.join(", "),
     Pool: a.child ? `${a.pool}, child ${a.child}` : a.pool,
     Site: a.site,

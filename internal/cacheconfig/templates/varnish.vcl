@@ -2,4 +2,5 @@
 # Include it after your backends and before your subroutines.
 
 import std;
-{{template "purge.vcl" .Purge -}}
+{{with .Handoff}}{{template "handoff.vcl" .}}
+{{end}}{{with .Purge}}{{template "purge.vcl" .}}{{end -}}

@@ -1,0 +1,129 @@
+package lab
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// CacheKind is a cache that `xds cache-config` supports.
+type CacheKind string
+
+// The kinds.
+const (
+	VarnishKind CacheKind = "varnish"
+	NginxKind   CacheKind = "nginx"
+)
+
+// CacheTier is real caches of one kind in front of a stand-in origin. Set its exported
+// fields, and call Configure, before Start.
+type CacheTier struct {
+	Kind   CacheKind
+	Origin *Member
+	// Caches stand for the real caches in a pool file. They are never alive themselves.
+	Caches []*Member
+	// Own is the operator's own configuration: subroutines for Varnish, or directives for nginx's location.
+	Own string
+	// Ended, if set, is told of each process before it is killed.
+	Ended func(*Process)
+
+	lab     *Lab
+	vcl     string
+	nginx   NginxParts
+	fetches atomic.Int64
+
+	mu        sync.Mutex // guards processes
+	processes map[*Member]*Process
+}
+
+// CacheTier starts the origin of n caches, named c1 to cN. Its answers are good for an hour.
+func (l *Lab) CacheTier(kind CacheKind, n int) (*CacheTier, error) {
+	t := &CacheTier{Kind: kind, lab: l, processes: map[*Member]*Process{}}
+	for i := range n {
+		t.Caches = append(t.Caches, l.MemberAt(fmt.Sprint("c", i+1), l.Addr()))
+	}
+	var err error
+	if t.Origin, err = l.Member("origin"); err != nil {
+		return nil, err
+	}
+	t.Serve(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.RequestURI) })
+	return t, nil
+}
+
+// Serve replaces the origin's answers. They are good for an hour unless the handler says otherwise.
+func (t *CacheTier) Serve(handler http.HandlerFunc) {
+	t.Origin.Handle(func(w http.ResponseWriter, r *http.Request) {
+		t.fetches.Add(1)
+		w.Header().Set("Cache-Control", "max-age=3600")
+		handler(w, r)
+	})
+}
+
+// Fetches counts the requests that have reached the origin, other than for HealthPath.
+func (t *CacheTier) Fetches() int { return int(t.fetches.Load()) }
+
+// Configure gives the caches that start from now on what `xds cache-config` prints for a pool.
+func (t *CacheTier) Configure(ctx context.Context, xds, poolFile, pool string, flags ...string) (err error) {
+	if t.Kind == NginxKind {
+		t.nginx, err = t.lab.NginxConfig(ctx, xds, poolFile, pool, flags...)
+	} else {
+		t.vcl, err = t.lab.CacheConfig(ctx, xds, "varnish", poolFile, pool, flags...)
+	}
+	return err
+}
+
+// Unconfigure makes the caches that start from now on plain ones.
+func (t *CacheTier) Unconfigure() {
+	t.vcl = ""
+	t.nginx = NginxParts{Location: `proxy_cache cache; proxy_cache_key "$host$request_uri";`}
+}
+
+// Start starts some caches, empty. One that is running is killed first.
+func (t *CacheTier) Start(ctx context.Context, caches ...*Member) error {
+	var starting errgroup.Group
+	for _, cache := range caches {
+		starting.Go(func() error {
+			t.Kill(cache)
+			p, err := t.start(ctx, cache)
+			t.mu.Lock()
+			defer t.mu.Unlock()
+			t.processes[cache] = p
+			return err
+		})
+	}
+	return starting.Wait()
+}
+
+func (t *CacheTier) start(ctx context.Context, cache *Member) (*Process, error) {
+	if t.Kind == NginxKind {
+		parts := t.nginx
+		parts.Server += fmt.Sprintf("\nlocation = %s { return 200; }", HealthPath)
+		parts.Location += "\n" + t.Own
+		return t.lab.NginxWith(ctx, cache.Name, cache.Addr, t.Origin.Addr, parts)
+	}
+	health := fmt.Sprintf("sub vcl_recv { if (req.url == %q) { return (synth(200)); } }\n", HealthPath)
+	return t.lab.VarnishCache(ctx, cache.Name, cache.Addr, t.Origin.Addr, t.vcl, health+t.Own)
+}
+
+// Process returns a cache's latest process, or nil.
+func (t *CacheTier) Process(cache *Member) *Process {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.processes[cache]
+}
+
+// Kill ends a cache, if it is running.
+func (t *CacheTier) Kill(cache *Member) {
+	p := t.Process(cache)
+	if p == nil || !p.Running() {
+		return
+	}
+	if t.Ended != nil {
+		t.Ended(p)
+	}
+	p.Kill()
+}

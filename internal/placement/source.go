@@ -1,0 +1,34 @@
+package placement
+
+import (
+	"net/netip"
+	"slices"
+
+	"ringkeeper/internal/topology"
+)
+
+// source returns the first member that an owner's ask reaches, of those that may have had the key, or "".
+func (l *Locator) source(pool *topology.Pool, routeKey, key Key, owner topology.Member) string {
+	if !pool.Handoff.Open() {
+		return ""
+	}
+	lender, prefix := pool, ""
+	if pool.Config.Compound() {
+		lender = l.topology.Pools[sourceChild(pool, int(routeKey.Hash()%Slots))]
+		prefix = lender.Config.Name + "/"
+	}
+	sources := lender.Handoff.Sources
+	at := func(address netip.AddrPort) topology.Source {
+		return sources[slices.IndexFunc(sources, func(s topology.Source) bool { return s.Address == address })]
+	}
+	for _, ranked := range l.table(lender.Handoff.Ring).Rank(key.Hash(), pool.Handoff.Tries) {
+		source := at(ranked.Address)
+		if source.Address != owner.Address {
+			return prefix + source.Member
+		}
+		if !source.Changed { // the owner has had the key all along
+			return ""
+		}
+	}
+	return ""
+}

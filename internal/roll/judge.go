@@ -1,0 +1,100 @@
+package roll
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"ringkeeper/internal/api"
+	"ringkeeper/internal/topology"
+)
+
+const (
+	// leastWait lets the traffic figures cover only the time since a change.
+	leastWait = 10 * time.Second
+	// quietShare is the part of a member's usual requests below which the copies handed over no longer count.
+	quietShare = 0.005
+)
+
+// Member is one member to roll.
+type Member struct {
+	// Pool has members of its own.
+	Pool, Name, Address string
+}
+
+func (m Member) String() string { return m.Pool + "/" + m.Name }
+
+// order returns the members to roll, beginning at the one that from names, if any. Members
+// that someone has drained are left alone, and returned apart, unless from names them.
+func order(pools []api.Pool, from string) (members, skipped []Member, err error) {
+	begun := from == ""
+	for _, pool := range pools {
+		for _, shown := range pool.Members {
+			m := Member{pool.Name, shown.Name, shown.Address}
+			first := !begun && slices.Contains([]string{m.String(), m.Name, m.Address}, from)
+			begun = begun || first
+			switch {
+			case !begun:
+			case shown.State == topology.Drained && !first:
+				skipped = append(skipped, m)
+			default:
+				members = append(members, m)
+			}
+		}
+	}
+	if !begun {
+		return nil, nil, fmt.Errorf("--from: the pool has no member %q; `xds status` lists them", from)
+	}
+	return members, skipped, nil
+}
+
+// obstacle returns why a member must not be out of service now, or nil.
+func obstacle(pools []api.Pool, m Member) error {
+	othersServe := false
+	for _, pool := range pools {
+		for _, other := range pool.Members {
+			switch {
+			case pool.Name == m.Pool && other.Name == m.Name:
+			case other.State == topology.Down:
+				return fmt.Errorf("%s/%s is down: %s", pool.Name, other.Name, other.Reason)
+			case other.State != topology.Drained && other.State != topology.Checking:
+				othersServe = true
+			}
+		}
+	}
+	if !othersServe {
+		return fmt.Errorf("no other member could serve in place of %s", m)
+	}
+	return nil
+}
+
+// unsettled says what the pool is still doing about a change that was made some time ago, or returns "".
+func unsettled(name string, pools []api.Pool, waited time.Duration) string {
+	var pool api.Pool
+	serving := 0
+	for _, p := range pools {
+		if p.Name == name {
+			pool = p
+		}
+		for _, m := range p.Members {
+			if m.State == topology.Ramping {
+				return fmt.Sprintf("%s/%s is ramping", p.Name, m.Name)
+			}
+			if m.State == topology.Up {
+				serving++
+			}
+		}
+	}
+	h := pool.Handoff
+	switch {
+	case h == nil || !h.Open:
+		return ""
+	case h.Paused:
+		return "a purge has paused the handoff"
+	case h.HitsPerSecond == nil || pool.Traffic == nil || pool.Traffic.RequestsPerSecond == nil:
+		return "no proxy reports its load, so the handoff cannot be measured"
+	case waited < leastWait || *h.HitsPerSecond > quietShare**pool.Traffic.RequestsPerSecond/float64(max(1, serving)):
+		return fmt.Sprintf("copies handed over each second: %.1f", *h.HitsPerSecond)
+	}
+	return ""
+}

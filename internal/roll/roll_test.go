@@ -1,0 +1,113 @@
+package roll
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"ringkeeper/internal/api"
+	"ringkeeper/internal/topology"
+	"ringkeeper/internal/traffic"
+)
+
+// server has a pool p with members a and b, and 2,000 requests a second.
+type server struct {
+	drained map[string]bool
+	changed time.Time
+	// busyFor is how long after a change many copies are handed over. b is down from bDiesAt, if that is set.
+	busyFor time.Duration
+	bDiesAt time.Time
+	// backAt is when the member that was restarted answers again.
+	backAt time.Time
+}
+
+func (s *server) Pools(context.Context) (api.Pools, error) {
+	hits := 1.0
+	if time.Since(s.changed) < s.busyFor {
+		hits = 50
+	}
+	pool := api.Pool{
+		Name: "p", Traffic: &traffic.Figures{RequestsPerSecond: new(2000.0)},
+		Handoff: &api.Handoff{Open: true, HitsPerSecond: &hits},
+	}
+	for _, name := range []string{"a", "b"} {
+		m := api.Member{Name: name, State: topology.Up}
+		if s.drained[name] {
+			m.State = topology.Drained
+		} else if name == "b" && !s.bDiesAt.IsZero() && time.Now().After(s.bDiesAt) {
+			m.State = topology.Down
+		}
+		pool.Members = append(pool.Members, m)
+	}
+	return api.Pools{Pools: []api.Pool{pool}}, nil
+}
+
+func (s *server) SetDrained(_ context.Context, _, member string, drained bool) (api.CommandResult, error) {
+	if time.Now().Before(s.backAt) {
+		return api.CommandResult{}, errors.New("it was undrained before it was back")
+	}
+	s.drained[member], s.changed = drained, time.Now()
+	return api.CommandResult{}, nil
+}
+
+func (*server) AwaitDrained(context.Context, string, string, func(string)) (api.CommandResult, error) {
+	return api.CommandResult{}, nil
+}
+
+func (*server) AwaitServing(context.Context, string, string, func(string)) (api.CommandResult, error) {
+	return api.CommandResult{}, nil
+}
+
+func (s *server) Probe(context.Context, string, string) (api.ProbeResult, error) {
+	if time.Now().Before(s.backAt) {
+		return api.ProbeResult{Failure: "connection refused"}, nil
+	}
+	return api.ProbeResult{}, nil
+}
+
+type silent struct{}
+
+func (silent) Member(Member, int, int) {}
+func (silent) Step(string)             {}
+func (silent) Waiting(string)          {}
+func (silent) Note(string)             {}
+
+func (s *server) roll(ctx context.Context, restartTakes time.Duration) (time.Duration, error) {
+	s.drained = map[string]bool{}
+	began := time.Now()
+	restart := func(context.Context, Member) error {
+		s.backAt = time.Now().Add(restartTakes)
+		return nil
+	}
+	_, err := Roll{Server: s, Progress: silent{}, Pool: "p", Restart: restart, Settle: time.Minute, Timeout: time.Minute}.Run(ctx)
+	return time.Since(began), err
+}
+
+func TestEachWaitEndsWhenQuietOrAtSettle(t *testing.T) {
+	for busyFor, wait := range map[time.Duration]time.Duration{0: leastWait, 30 * time.Second: 30 * time.Second, time.Hour: time.Minute} {
+		synctest.Test(t, func(t *testing.T) {
+			took, err := (&server{busyFor: busyFor}).roll(t.Context(), 5*time.Second)
+			if want := 4*wait + 10*time.Second; err != nil || took != want {
+				t.Errorf("busy for %s: it took %s, want %s (%v)", busyFor, took, want, err)
+			}
+		})
+	}
+}
+
+func TestARollStopsWithTheMemberDrained(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		for cause, s := range map[string]*server{"p/b is down": {busyFor: time.Hour}, "connection refused": {}} {
+			if s.busyFor > 0 {
+				s.bDiesAt = time.Now().Add(time.Second)
+			}
+			_, err := s.roll(t.Context(), time.Hour)
+			stopped, _ := errors.AsType[*Stopped](err)
+			if stopped == nil || !strings.Contains(err.Error(), cause) || stopped.Drained.Name != "a" || stopped.Next.Name != "a" {
+				t.Errorf("got %+v, want it stopped at a by %q", err, cause)
+			}
+		}
+	})
+}

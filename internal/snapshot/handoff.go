@@ -1,0 +1,169 @@
+package snapshot
+
+import (
+	"maps"
+	"net/http"
+	"net/netip"
+	"slices"
+	"time"
+
+	clusterv3 "github.com/envoyproxy/go-control-plane/envoy/config/cluster/v3"
+	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
+	listenerv3 "github.com/envoyproxy/go-control-plane/envoy/config/listener/v3"
+	rbacv3 "github.com/envoyproxy/go-control-plane/envoy/config/rbac/v3"
+	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
+	httprbacv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/rbac/v3"
+	routerv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/router/v3"
+	hcmv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/network/http_connection_manager/v3"
+	"google.golang.org/protobuf/types/known/anypb"
+	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/wrapperspb"
+
+	"ringkeeper/envoy"
+	"ringkeeper/internal/config"
+	"ringkeeper/internal/handoff"
+	"ringkeeper/internal/placement"
+	"ringkeeper/internal/topology"
+	"ringkeeper/internal/wire"
+)
+
+const (
+	askersFilter  = "ringkeeper.askers"
+	handoffFilter = "ringkeeper.handoff"
+)
+
+// partialHeaders would make a source answer with less than its whole copy.
+var partialHeaders = []string{"if-match", "if-modified-since", "if-none-match", "if-range", "if-unmodified-since", "range"}
+
+// handoffListener takes caches' asks. It passes on their URLs and headers as they are, since those select the copy.
+// It reports no failed tries: an ask has little time, and missing that says nothing of a member's health.
+func handoffListener(address netip.AddrPort) *Resource {
+	name := address.String()
+	manager := &hcmv3.HttpConnectionManager{
+		StatPrefix:     "handoff",
+		RouteSpecifier: &hcmv3.HttpConnectionManager_Rds{Rds: &hcmv3.Rds{RouteConfigName: name, ConfigSource: overADS()}},
+		HttpFilters: []*hcmv3.HttpFilter{
+			httpFilter(askersFilter, &httprbacv3.RBAC{}),
+			script(handoffFilter, envoy.HandoffScript),
+			httpFilter("envoy.filters.http.router", &routerv3.Router{SuppressEnvoyHeaders: true}),
+		},
+		EarlyHeaderMutationExtensions: []*corev3.TypedExtensionConfig{dropHeaders("x-envoy-", "x-forwarded-for", placement.KeyHeaderPrefix)},
+		GenerateRequestId:             wrapperspb.Bool(false),
+		ServerHeaderTransformation:    hcmv3.HttpConnectionManager_PASS_THROUGH,
+		MaxRequestHeadersKb:           count(wire.MaxHeaderBytes >> 10),
+		RequestHeadersTimeout:         durationpb.New(10 * time.Second),
+	}
+	return newResource(name, pack(&listenerv3.Listener{
+		Name:                          name,
+		Address:                       socket(address),
+		PerConnectionBufferLimitBytes: count(connectionBuffer),
+		FilterChains: []*listenerv3.FilterChain{{
+			Filters: []*listenerv3.Filter{networkFilter("envoy.filters.network.http_connection_manager", manager)},
+		}},
+	}), name)
+}
+
+// handoffRoutes returns the route table of the handoff listener that some pools share.
+func handoffRoutes(address netip.AddrPort, pools []string, t *topology.Topology) *Resource {
+	host := &routev3.VirtualHost{Name: "handoff", Domains: []string{"*"}}
+	clusters := map[string]bool{}
+	for _, name := range pools {
+		pool := t.Pools[name]
+		if !pool.Asks() || pool.Handoff.Tries == 0 || pool.Config.Compound() && len(pool.Children) == 0 {
+			continue
+		}
+		host.Routes = append(host.Routes, askRoute(pool, t))
+		for _, lender := range pool.Handoff.Lenders {
+			clusters[topology.SourcesName(lender)] = true
+		}
+	}
+	host.Routes = append(host.Routes, &routev3.Route{Match: routeMatch(config.Match{}), Action: respond(http.StatusGatewayTimeout)})
+	message := &routev3.RouteConfiguration{
+		Name:                   address.String(),
+		VirtualHosts:           []*routev3.VirtualHost{host},
+		RequestHeadersToRemove: append([]string{handoff.TagHeader}, partialHeaders...),
+	}
+	return newResource(message.Name, pack(message), slices.Sorted(maps.Keys(clusters))...)
+}
+
+// askRoute sends an ask down the key's ranking of sources, until one has a copy.
+func askRoute(pool *topology.Pool, t *topology.Topology) *routev3.Route {
+	retry := retryPolicy(pool.Config, "5xx")
+	retry.NumRetries = count(pool.Handoff.Tries - 1)
+	retry.PerTryTimeout = durationpb.New(handoff.TryTimeout(pool.Config))
+	retry.RetryBackOff.MaxInterval = retry.RetryBackOff.BaseInterval // Envoy waits less than this, in whole milliseconds
+	action := &routev3.RouteAction{
+		ClusterSpecifier: &routev3.RouteAction_Cluster{Cluster: topology.SourcesName(pool.Config.Name)},
+		RetryPolicy:      retry,
+		Timeout:          durationpb.New(0),
+		IdleTimeout:      durationpb.New(pool.Config.Timeouts.Idle),
+	}
+	for i := range config.MaxKeyParts {
+		action.HashPolicy = append(action.HashPolicy, hashHeader(placement.KeyHeader(i), ""))
+	}
+	if pool.Config.Compound() {
+		runs := placement.SourceSlotTable(pool)
+		for i := range runs {
+			runs[i].Child = topology.SourcesName(runs[i].Child)
+		}
+		action.ClusterSpecifier = &routev3.RouteAction_WeightedClusters{WeightedClusters: bySlot(runs)}
+	}
+	match := routeMatch(config.Match{})
+	match.Headers = []*routev3.HeaderMatcher{
+		header(":method", equals(http.MethodGet)),
+		header(handoff.TagHeader, hasPrefix(pool.Config.Name+"\t")),
+	}
+	return &routev3.Route{
+		Match:                match,
+		Action:               &routev3.Route_Route{Route: action},
+		TypedPerFilterConfig: map[string]*anypb.Any{askersFilter: pack(allowOnly(askers(pool, t)))},
+	}
+}
+
+// askers returns the networks from which a pool's asks are taken.
+func askers(pool *topology.Pool, t *topology.Topology) config.Networks {
+	if clients := pool.Handoff.Config.Clients; len(clients) > 0 {
+		return clients
+	}
+	var own config.Networks
+	for _, leaf := range t.Leaves(pool.Config.Name) {
+		for _, m := range leaf.Members {
+			for _, location := range m.Locations {
+				ip := location.Address.Addr()
+				own = append(own, netip.PrefixFrom(ip, ip.BitLen()))
+			}
+		}
+	}
+	slices.SortFunc(own, netip.Prefix.Compare)
+	return slices.Compact(own)
+}
+
+// allowOnly refuses, with 403, each request whose connection comes from outside some networks.
+func allowOnly(networks config.Networks) *httprbacv3.RBACPerRoute {
+	policy := &rbacv3.Policy{Permissions: []*rbacv3.Permission{{Rule: &rbacv3.Permission_Any{Any: true}}}}
+	for _, network := range networks {
+		policy.Principals = append(policy.Principals, &rbacv3.Principal{
+			Identifier: &rbacv3.Principal_DirectRemoteIp{DirectRemoteIp: cidr(network)},
+		})
+	}
+	rules := &rbacv3.RBAC{Action: rbacv3.RBAC_ALLOW}
+	if len(networks) > 0 {
+		rules.Policies = map[string]*rbacv3.Policy{"askers": policy}
+	}
+	return &httprbacv3.RBACPerRoute{Rbac: &httprbacv3.RBAC{Rules: rules}}
+}
+
+// sourceEjection has each proxy pass over a source that it cannot reach or that hangs, which would
+// otherwise cost every miss a timeout. With neverAnError, a source's 504 does not count.
+func sourceEjection() *clusterv3.OutlierDetection {
+	return &clusterv3.OutlierDetection{
+		ConsecutiveGatewayFailure:          count(3),
+		EnforcingConsecutiveGatewayFailure: count(100),
+		EnforcingConsecutive_5Xx:           count(0),
+		EnforcingSuccessRate:               count(0),
+		MaxEjectionPercent:                 count(100),
+		Interval:                           durationpb.New(time.Second),
+		BaseEjectionTime:                   durationpb.New(ejection),
+		MaxEjectionTime:                    durationpb.New(time.Minute),
+	}
+}

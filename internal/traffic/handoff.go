@@ -1,0 +1,54 @@
+package traffic
+
+import "ringkeeper/internal/topology"
+
+// Handoff is the asks that a pool's sources get. That of a compound pool is the sum of its lenders'.
+type Handoff struct {
+	// Hits counts the copies that were handed over each second, and HitsBySource the same by member.
+	Hits         float64
+	HitsBySource map[string]float64
+	// Asks is an estimate, since proxies count tries, and one ask may take several.
+	Asks float64
+}
+
+// HitRatio returns the part of the asks that found a copy, or nil if there were none.
+func (h Handoff) HitRatio() *float64 { return ratio(h.Hits, h.Asks) }
+
+func summarizeHandoffs(t *topology.Topology, digests []PeerDigest, reported bool) map[string]Handoff {
+	handoffs := map[string]Handoff{}
+	for name, pool := range t.Pools {
+		if pool.Handoff == nil || !reported {
+			continue
+		}
+		sum := Handoff{HitsBySource: map[string]float64{}}
+		for _, lender := range t.Lenders(name) {
+			sum.add(t.Pools[lender].Handoff, pool.Handoff.Tries, digests)
+		}
+		handoffs[name] = sum
+	}
+	return handoffs
+}
+
+// add counts the tries at one pool's sources. An ask that finds nothing fails at each of its tries. One that finds
+// a copy has mostly failed once before, at the key's new owner, unless the copy is at a member that gave up points.
+func (h *Handoff) add(lender *topology.Handoff, tries int, digests []PeerDigest) {
+	var hits, failures, failuresBeforeHits float64
+	for i, source := range lender.Sources {
+		for _, d := range digests {
+			part := d.Pools[lender.Ring.Config.Name]
+			if part.Seconds == 0 {
+				continue
+			}
+			counts := part.Members[lender.Ring.Members[i].Name]
+			rate := float64(counts.Succeeded) / part.Seconds
+			hits += rate
+			failures += float64(counts.Failed) / part.Seconds
+			h.HitsBySource[source.Member] += rate
+			if !source.Short && tries > 1 {
+				failuresBeforeHits += rate
+			}
+		}
+	}
+	h.Hits += hits
+	h.Asks += hits + max(0, failures-failuresBeforeHits)/float64(max(1, tries))
+}
