@@ -228,6 +228,7 @@ var scriptNames = map[string]string{
 	envoy.IrregularScript: "(envoy/irregular.lua)",
 	envoy.RequestScript:   "(envoy/request.lua)",
 	envoy.RangeScript:     "(envoy/range.lua)",
+	envoy.HandoffScript:   "(envoy/handoff.lua)",
 }
 
 // shorten replaces a Lua source by its file's name, and the tail of a long list by its hash.
