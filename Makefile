@@ -3,7 +3,7 @@
 
 # The oldest Envoy that Ringkeeper supports, and the scenarios that it must pass.
 OLDEST_ENVOY := 1.36.2
-OLDEST_TESTS := ^Test(Placement|Where|Edit|Restart|AProxy|Unkeyed|LoadCap|OriginLog|URLs|HeaderRules|Ranges|ABusy|Listener|TLS|AccessLog|ProxyAnswers|ProtocolOffers|Uncommon|AURL|APoolStaysBusy|CheckAndEnvoy)
+OLDEST_TESTS := ^Test(Placement|Where|Edit|Restart|AProxy|Unkeyed|LoadCap|OriginLog|URLs|HeaderRules|Ranges|ABusy|Listener|TLS|AccessLog|ProxyAnswers|ProtocolOffers|Uncommon|AURL|APoolStaysBusy|CheckAndEnvoy|ComingFrom|Answers|Members|ClientAddress|Handoff)
 TARGETS := linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 
 # Every build is made as a release is, so that they share one cache.
@@ -82,7 +82,7 @@ etcd:
 # All that the tests and linters need from Debian, in one go.
 packages:
 	@scripts/need.sh varnishd=varnish nginx=nginx-light etcd=etcd-server chromium=chromium promtool=prometheus tsc=node-typescript
-	@scripts/need.sh dnsmasq=dnsmasq-base
+	@scripts/need.sh dnsmasq=dnsmasq-base haproxy=haproxy
 	@scripts/need.sh traffic_server=trafficserver /usr/lib/nginx/modules/ngx_http_cache_purge_module.so=libnginx-mod-http-cache-purge
 
 # The race detector needs a C compiler.

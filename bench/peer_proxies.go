@@ -64,28 +64,19 @@ func (e *env) stockEnvoy(addr, cluster string) *lab.Process {
 	return envoy.Process
 }
 
-const nginxFile = `daemon off; master_process off; pid nginx.pid; error_log stderr;
-events { worker_connections 1024; }
-http {
-  access_log off; keepalive_requests 10000000;
-  client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
-  upstream main { hash $host$request_uri consistent; %s keepalive 64; keepalive_requests 10000000; }
-  server {
-    listen %s;
-    location / { proxy_pass http://main; proxy_http_version 1.1; proxy_set_header Connection ""; }
-  }
+const nginxServers = `keepalive_requests 10000000;
+upstream main { hash $host$request_uri consistent; %s keepalive 64; keepalive_requests 10000000; }
+server {
+  listen %s;
+  location / { proxy_pass http://main; proxy_http_version 1.1; proxy_set_header Connection ""; }
 }
 `
 
 func nginx(e *env, addr string, members []*lab.Member) *lab.Process {
-	path := must(e.WriteFile("nginx.conf", fmt.Sprintf(nginxFile, formatMembers(members, "server %[2]s:%[3]s; "), addr)))
-	return e.listening(addr, must(lab.Program("nginx", "nginx-light")), "-e", "stderr", "-p", e.Dir, "-c", path)
+	return must(e.NginxServers(e.ctx, "nginx", addr, fmt.Sprintf(nginxServers, formatMembers(members, "server %[2]s:%[3]s; "), addr)))
 }
 
-const haproxyFile = `global
-  nbthread 1
-  maxconn 1000
-listen main
+const haproxyFile = `listen main
   mode http
   bind %s
   timeout connect 3s
@@ -107,8 +98,7 @@ func (e *env) haproxy(addr string, members []*lab.Member, directive string) *lab
 	for _, m := range members {
 		fmt.Fprintf(&servers, "  server %s %s id %s weight 256\n", m.Name, m.Addr, m.Name[1:])
 	}
-	path := must(e.WriteFile("haproxy.cfg", fmt.Sprintf(haproxyFile, addr, &servers)))
-	return e.listening(addr, must(lab.Program("haproxy", "haproxy")), "-db", "-f", path)
+	return must(e.HAProxy(e.ctx, addr, fmt.Sprintf(haproxyFile, addr, &servers)))
 }
 
 // varnish takes the name of a director, any further arguments of its add_backend method,

@@ -62,19 +62,27 @@ func (g fileGenerator) networks() any {
 
 func (g fileGenerator) match() mapping {
 	conditions := g.some("path", g.target(), "regex", g.pattern(), "methods", []string{g.token(), "GET"},
-		"headers", mapping{g.token(): g.pick(true, false, "", g.value())}, "cookie", g.token(), "client", g.networks())
+		"headers", mapping{g.token(): g.pick(true, false, "", g.value())}, "cookie", g.token(), "cookie_prefix", g.token(), "client", g.networks())
 	return merged(conditions, mapping{"prefix": g.target()})
 }
 
 func (g fileGenerator) handling(pools []any) mapping {
 	changed := g.pick(g.token(), "cookie", "x-forwarded-proto", "x-forwarded-for", "user-agent").(string)
-	rule := merged(g.some("match", g.match(), "add", mapping{g.token(): g.value()}, "remove", g.token(), "last", true),
+	rule := merged(g.some("match", g.match(), "add", mapping{g.token(): g.value()}, "remove", g.token(), "last", true,
+		"copy", mapping{"x-copy": g.pick("query:%["+g.join(2, `a ? \ "`), "match:"+g.pattern(), "cookie:"+g.token())}),
 		mapping{"set": mapping{changed: g.value()}})
 	key := []any{
 		g.pick("host", "uri", "path", "client_ip"), "header:" + g.token(), "cookie:" + g.token(),
-		"query:%[" + g.join(2, `a ? \ "`),
+		"query:%[" + g.join(2, `a ? \ "`), "match:" + g.pattern(),
 	}
-	return merged(mapping{"pool": g.pick(pools...)}, g.some(
+	destination := g.pick(
+		mapping{"pool": g.pick(pools...)}, mapping{"pool": g.pick(pools...)},
+		mapping{"redirect": "{protocol}://{host}" + g.target() + g.join(2, "{uri} {path} {query} % #")},
+		mapping{"respond": mapping{"status": g.pick(200, 301, 599), "body": g.value(), "headers": mapping{g.token(): g.value()}, "requires": g.pick(pools...)}},
+	).(mapping)
+	return merged(destination, g.some(
+		"query", mapping{"drop": g.join(3, `a * ? % [ ^ $ \ "`), "sort": true},
+		"response_headers", mapping{"set": mapping{g.token(): g.value() + "{member}"}, "add": mapping{g.token(): g.value()}, "remove": g.token()},
 		"key", key, "spread", true, "ignore_case", true, "forward", "key", "headers", rule,
 		"rewrite", mapping{"pattern": g.pattern(), "to": g.target() + g.join(3, `$1 $0 #1 $$ $ \ \1 %`)},
 		"range", g.pick(mapping{"full": true}, mapping{"part_size": 1}, mapping{"part_size": "1024GiB"})))
@@ -84,7 +92,8 @@ func (g fileGenerator) pool(addresses []string, authority string) mapping {
 	balance := g.pick("ring", "ring", "maglev", "round_robin", "random", "least_request", "session")
 	settings := g.some(
 		"timeouts",
-		g.some("connect", g.duration("1ms"), "receive", g.duration(0), "idle", g.duration(0), "reuse", g.duration(0)),
+		g.some("connect", g.duration("1ms"), "receive", g.duration(0), "idle", g.duration(0), "reuse", g.duration(0), "total", g.duration(0)),
+		"retry_on", g.pick("5xx", 404), "max_connections", g.pick(1, 1_000_000), "proxy_protocol", g.pick("v1", "v2"),
 		"retries", g.pick(0, 10), "exclusion", g.pick(0, 1, 1000), "protocol", "http2",
 		"busy", mapping{"clients": g.networks(), "extend": g.pick("1s", "1.5s", "24h")},
 		"tls", mapping{"ca": authority, "sni": g.pick("_", strings.Repeat("a.", 126)+"a")})
@@ -125,7 +134,7 @@ func (g fileGenerator) file(edge string, addresses []string, authority string) m
 		sites[fmt.Sprint(g.name(), i)] = merged(g.handling(names), mapping{"hosts": host, "routes": routes})
 	}
 	listener := g.some("trusted_hops", 16, "normalize_paths", true, "access_log", "stdout", "max_connections",
-		1_000_000,
+		1_000_000, "proxy_protocol", true, "error_pages", g.value(), "client_header", mapping{"name": g.token(), "from": g.networks()},
 		"timeouts", g.some("headers", g.duration(0), "idle", g.duration(0)))
 	listener["address"] = edge
 	return mapping{"listeners": mapping{g.name(): listener}, "pools": pools, "sites": sites}

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
 	"strconv"
@@ -25,6 +26,7 @@ func (c *cacheTier) serveNumbered() {
 				c.Errorf("%s reached the origin with %s", r.RequestURI, name)
 			}
 		}
+		_, _ = io.Copy(io.Discard, r.Body) // so that an upload can finish
 		for _, line := range r.Header.Values("X-Answer-With") {
 			name, value, _ := strings.Cut(line, ": ")
 			w.Header().Set(name, value)
@@ -245,4 +247,68 @@ func (c *cacheTier) checkVersions(objects []lab.Request, purged *atomic.Int64, s
 			return
 		}
 	}
+}
+
+func TestHandoffKeepsToTheOperatorsNginx(t *testing.T) {
+	c := newCacheTier(t, lab.NginxKind, 2)
+	c.serveNumbered()
+	c.OwnHTTP = `map $uri $private { default 0; ~^/mapped 1; }`
+	c.OwnServer = `set $skip 0; proxy_cache_bypass $skip $private; proxy_no_cache $skip $private; proxy_hide_header Vary;
+		rewrite ^(/[^h].*[^/])$ $1/ permanent;`
+	c.Own = `client_max_body_size 50m; if ($http_cookie ~ logged_in) { set $skip 1; }`
+	c.begin(c.main(c.Caches[0]))
+	check := func(when string) {
+		own := c.send(get("/page/"+when+"/", "Cookie: logged_in=1")).Body
+		equal(c, when+": a stranger gets a user's page", c.send(get("/page/"+when+"/")).Body == own, false)
+		mapped := get("/mapped/" + when + "/")
+		equal(c, when+": an excluded path is stored", c.send(mapped).Body == c.send(mapped).Body, false)
+		upload := withMethod("POST", get("/upload/"))
+		upload.Body = strings.Repeat("x", 2<<20)
+		equal(c, when+": an upload", c.send(upload).Status, http.StatusOK)
+	}
+	check("closed")
+	variant := tagged("/vary/", "Vary: X-Language")
+	english := c.send(in(variant, "X-Language: en")).Body
+	c.change(c.main(c.Caches[1]))
+	check("open")
+	equal(c, "the copy", c.send(in(variant, "X-Language: en")).Body, english)
+	c.contains("another variant", c.send(in(variant, "X-Language: fr")).Body, `"fr"`)
+}
+
+func TestASourceThatFailsInACopyCostsNoRequest(t *testing.T) {
+	onBothCaches(t, 1, func(c *cacheTier) {
+		source := c.member("source")
+		source.Handle(func(w http.ResponseWriter, r *http.Request) {
+			if r.Header.Get("X-Ringkeeper-Ask") != string(c.Kind) {
+				w.WriteHeader(http.StatusGatewayTimeout)
+				return
+			}
+			w.Header().Set("Cache-Control", "max-age=100")
+			w.Header().Set("Content-Length", "100000")
+			w.Header().Set("X-Ringkeeper-Copy", "100.0 0.0 0.0 false")
+			if c.Kind == lab.NginxKind {
+				w.Header().Set("X-Ringkeeper-Copy", "nginx HIT 0 "+time.Now().UTC().Format(http.TimeFormat))
+			}
+			fmt.Fprint(w, strings.Repeat("a", 50000))
+			_ = http.NewResponseController(w).Flush()
+			<-r.Context().Done()
+		})
+		c.settings = []string{"timeouts: {receive: 4s}", c.handoff()}
+		c.begin(c.main(source))
+		c.change(c.main(c.Caches))
+		equal(c, "the body", c.send(get("/cut")).Body, "/cut")
+	})
+}
+
+func TestRefusedAsksAreAProblem(t *testing.T) {
+	c := newCacheTier(t, lab.NginxKind, 2)
+	c.settings = []string{"handoff: " + c.address} // the caches connect from 127.0.0.1, which is no member's address
+	c.begin(c.main(c.Caches[0]))
+	c.change(c.main(c.Caches))
+	c.owners(keys(400))
+	c.until("the status says so", func() bool {
+		return strings.Contains(strings.Join(c.status().Problems, ""), "Proxies refuse asks from 127.0.0.1")
+	})
+	out, _ := c.xds.Roll(c.ctx, "main", c.restart)
+	c.contains("a roll", out, "add it to handoff.clients")
 }

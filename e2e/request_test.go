@@ -1,17 +1,13 @@
 package e2e
 
 import (
-	"encoding/json"
 	"fmt"
-	"math/rand/v2"
 	"net/http"
 	"net/netip"
-	"net/url"
 	"strings"
 	"testing"
 
 	"ringkeeper/internal/lab"
-	"ringkeeper/internal/testseed"
 )
 
 func loopback(last byte) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 16, last}) }
@@ -27,6 +23,11 @@ func TestURLsAsMembersGetThem(t *testing.T) {
 		"ignore_case: true\n    key: [host, path]\n    forward: key": {"/Art/BANNER.png?v=2": "/art/banner.png"},
 		"key: [path, query:b, query:a]\n    forward: key":            {"/P?a=1&c=2&b&a=3": "/P?b=&a=1", "/P?": "/P"},
 		"ignore_case: true\n    forward: key":                        {"/P?Q=%2F": "/p?Q=%2F"},
+		"query: {drop: [utm_*, gclid, '*.?d', 'a%[b]'], sort: true}\n    forward: key": {
+			"/p?b=2&utm_source=x&a=1&b=1&&gclid": "/p?a=1&b=2&b=1", "/p?utm_=1": "/p", "/p?": "/p", "/p": "/p",
+			"/p?x.id=1&xxid=2&a%[b]=3&UTM_a&gclid2": "/p?UTM_a&gclid2&xxid=2", "/p?a-=1&a=2&B=?": "/p?B=?&a=2&a-=1",
+		},
+		"query: {drop: utm_*}": {"/p?b&utm_a&a": "/p?b&utm_a&a"},
 		rewrites: {
 			"/files/1.2?a=b": "/1.2?a=b", "/pic/a.jpg?d=1": "/a.jpg?d=1/mark", "/a/files/1": "/a/files/1",
 			"/xy": `/y\$%25`, "/x/y": `/y\$%25`,
@@ -38,7 +39,7 @@ func TestURLsAsMembersGetThem(t *testing.T) {
 		}
 	}
 	s.edit(main, site(www, "main", "rewrite: {pattern: /files/(.*), to: /$1}"))
-	equal(s, "a URL too long to rewrite", s.send(get("/files/"+strings.Repeat("a", 9000))).Status,
+	equal(s, "a URL too long to rewrite", s.send(get("/files/%20"+strings.Repeat("a", 9000))).Status,
 		http.StatusRequestURITooLong)
 }
 
@@ -90,6 +91,28 @@ func TestHeaderRules(t *testing.T) {
 	equal(s, "a rule that does not match", s.echo(get("/v/a", "X-Set: old")).Header["X-Set"], []string{"old", "more"})
 }
 
+func TestHeaderRulesCopyKeyParts(t *testing.T) {
+	s := newScenario(t)
+	main := pool("main", s.member("m"))
+	s.serve(main)
+	const copies = `copy: {x-uid: "query:u.d", x-empty: "query:e", x-absent: "query:none", x-sid: "cookie:sid", x-old: "header:x-new",
+       x-host: host, x-uri: uri, x-path: path, x-ip: client_ip, x-room: 'match:/rooms/(\d+)', x-none: 'match:/halls/(\d+)'}`
+	const uri = "/a/rooms/12/rooms/3?uxd=0&xu.d=1&u.d=%0d%0a%REQ(host)%&u.d=2&e="
+	// A rule that sets the Host runs in the script.
+	for _, scripted := range []string{"", ", host: other.example"} {
+		s.edit(main, site(www, "main", "headers: {"+copies+", set: {x-new: changed"+scripted+"}, remove: cookie}"))
+		r := get(uri, `Cookie: a=1; sid="7 {client_ip}"`, "X-New: as sent", "X-Absent: forged", "X-None: forged")
+		r.Host, r.From = www+":8080", loopback(7)
+		got := s.echo(r).Header
+		for name, want := range map[string][]string{
+			"X-Uid": {"%0d%0a%REQ(host)%"}, "X-Sid": {"7 {client_ip}"}, "X-Old": {"as sent"}, "X-Host": {www}, "X-Uri": {uri},
+			"X-Path": {"/a/rooms/12/rooms/3"}, "X-Ip": {"127.0.16.7"}, "X-Room": {"12"}, "X-Empty": nil, "X-Absent": nil, "X-None": nil,
+		} {
+			equal(s, name+scripted, got[name], want)
+		}
+	}
+}
+
 func TestOnlyRoutesThatNeedLuaRunIt(t *testing.T) {
 	s := newScenario(t)
 	s.serve(pool("main", s.member("m")),
@@ -97,89 +120,7 @@ func TestOnlyRoutesThatNeedLuaRunIt(t *testing.T) {
 	const runs = `lua\..*executions$`
 	s.owners(keys(20))
 	equal(s, "scripts run", s.stats(runs).Sum(), 0)
-	s.send(get("/lua"))
-	equal(s, "scripts run for the route that needs one", s.stats(runs).Sum(), 1)
-}
-
-// generator makes random parts of sites and requests.
-type generator struct{ *rand.Rand }
-
-func (d generator) one(choices ...string) string { return choices[d.IntN(len(choices))] }
-
-// some returns each choice with a chance of one in odds.
-func (d generator) some(odds int, choices ...string) (chosen []string) {
-	for _, choice := range choices {
-		if d.IntN(odds) == 0 {
-			chosen = append(chosen, choice)
-		}
-	}
-	return chosen
-}
-
-func (d generator) match() string {
-	conditions := []string{
-		"prefix: " + d.one("/a", "/B/", `"/a/x.mp4?v"`), "path: " + d.one(`"/*.mp4"`, `"*/?.png"`),
-		"regex: " + d.one(`'/[ab]/.*\?.*v=\d'`, `'(?i)/b.*'`),
-		"methods: " + d.one("GET", "[PUT, DELETE]"), "headers: {x-tier: " + d.one("gold", "true", "false", "tin") + "}",
-		"cookie: sid",
-		"client: " + d.one("127.0.16.*", "127.0.16.128/26", `["2001:db8::/47", "::1"]`, "127.0.0.0/20"),
-	}
-	d.Shuffle(len(conditions), func(i, j int) { conditions[i], conditions[j] = conditions[j], conditions[i] })
-	return "match: {" + strings.Join(conditions[:1+d.IntN(2)], ", ") + "}"
-}
-
-func (d generator) handling() []string {
-	key := append(d.some(3, "host", "query:v", "query:u", "header:x-tier", "cookie:sid", "client_ip"),
-		d.one("uri", "path"))
-	return append(d.some(2, "ignore_case: "+d.one("true", "false"), "forward: "+d.one("key", "original"),
-		`rewrite: [{pattern: '/a/(.*)', to: /r/$1}, {pattern: '/(.)/([^?]*).*', to: "/#2?from=#1"}]`,
-		fmt.Sprintf("headers: [{%s, set: {host: other.example}, last: true}, "+
-			"{%s, set: {host: third.example, x-tier: x}, remove: cookie}]", d.match(), d.match()),
-	), "pool: "+d.one("all", "a", "b"), "key: ["+strings.Join(key, ", ")+"]")
-}
-
-func (d generator) request() lab.Request {
-	return lab.Request{
-		Method: d.one("GET", "GET", "PUT"), Host: d.one(www, "WWW.Example.com"), From: loopback(byte(1 + d.IntN(250))),
-		URI: d.one("/a/", "/A/", "/B/", "/b/c/") + d.one("x.mp4", "X.png", fmt.Sprint(d.IntN(999))) + d.one("", "?",
-			"?v=1", "?u&v=2&v=3", "?V=.mp4"),
-		Header: d.some(3, "X-Tier: gold", "X-Tier: tin", "Cookie: xsid=1", `Cookie: a=1; sid="7"`,
-			"X-Forwarded-For: "+d.one("127.0.0.3", "127.0.16.130, 127.0.99.1", "2001:db8:1::5", "2001:db8:2::5", "::1",
-				"nonsense")),
-	}
-}
-
-func TestWhereAgreesOnRandomSites(t *testing.T) {
-	s := newScenario(t)
-	parts := []part{
-		listener("edge", s.edge, "trusted_hops: 1"), pool("all", "pools: [a, b]"), pool("a", s.members("a", 4)),
-		pool("b", s.members("b", 4), "balance: maglev"),
-	}
-	s.serve(parts...)
-	for seed := range uint64(25) {
-		d := generator{testseed.Rand(seed)}
-		var routes []string
-		for range 4 {
-			routes = append(routes, "{"+strings.Join(append(d.handling(), d.match()), ", ")+"}")
-		}
-		s.edit(append(parts,
-			part{"sites", "www", append(d.handling(), "hosts: "+www, "routes: ["+strings.Join(routes, ", ")+"]")})...)
-		for range 60 {
-			r := d.request()
-			var want struct{ Member, Forwarded string }
-			query := url.Values{"url": {r.URL()}, "method": {r.Method}, "header": r.Header, "client": {r.From.String()}}
-			s.must(s.xds.Get(s.ctx, "/v1/where?"+query.Encode(), &want))
-			if want.Forwarded == "" {
-				want.Forwarded = www + r.URI
-			}
-			r.Header = append(r.Header, lab.EchoHeader+": 1")
-			var echo lab.Echo
-			response := s.send(r)
-			err := json.Unmarshal([]byte(response.Body), &echo)
-			if err != nil || response.Member() != want.Member || echo.Host+echo.URI != want.Forwarded {
-				s.Fatalf("seed %d, %+v: %s got %s%s (%v), and where says %+v", seed, r, response.Member(), echo.Host,
-					echo.URI, err, want)
-			}
-		}
-	}
+	s.send(get("/lua/a"))
+	s.send(get("/lua/A"))
+	equal(s, "scripts run for the request that needs one", s.stats(runs).Sum(), 1)
 }

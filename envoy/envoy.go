@@ -35,3 +35,6 @@ var HandoffScript = keyFunctions + handoffScript
 //
 //go:embed range.lua
 var RangeScript string
+
+// OriginalURIHeader has the client's path and query, on a request that a route has rewritten without a script.
+const OriginalURIHeader = "x-ringkeeper-uri"

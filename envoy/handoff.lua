@@ -7,6 +7,8 @@
 local TAG, ASK, COPY = "x-ringkeeper-handoff", "x-ringkeeper-ask", "x-ringkeeper-copy"
 -- nginx holds its client until it has the whole copy.
 local MAX_NGINX_COPY = 256 * 1024 * 1024
+-- This must be under the listener's buffer limit.
+local MAX_BUFFERED = 4 * 1024 * 1024
 
 local function key_part(how, text)
   local kind, name = how:match("^(%l+):?(.*)$")
@@ -103,6 +105,9 @@ local function accept(handle, headers)
   end
   headers:remove(COPY)
   headers:replace("x-accel-expires", string.format("@%d", math.min(expiry, 2 ^ 31 - 1)))
+  if size <= MAX_BUFFERED then
+    handle:body() -- nginx drops its client if a copy fails once its headers have come
+  end
   return true
 end
 

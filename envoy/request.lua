@@ -1,14 +1,17 @@
 -- Takes a request's key, and then changes what its member is sent. The route
 -- gives these settings, each of which may be absent:
 --
---   key          the parts to copy before they change: {header, kind, name}
+--   key          the parts to copy before they change: {header, kind, name}. The name of
+--                a "match" is where to find it among the results
 --   ignore_case  lower-case the path in the key
+--   tidy         {drop, sort}: change the query in the key. Each of `drop` is a glob, as
+--                the Lua patterns for what lies between its stars
 --   rematch      match the route again, so that the key also picks the child pool
 --   forward      "uri" or "path": send the URL as keyed, the latter with `query`
 --   query        the names of the parameters to keep
 --   rewrite      {result, fixed}: where to find each rewritten URL among the results,
 --                and how many of its first bytes are the operator's own text
---   headers      rules: {conditions, changes, last}
+--   headers      rules: {conditions, changes, last}. A "copy" has its value among the results
 --   filled       some header value has a {placeholder}
 --   results      some pattern is run
 --
@@ -47,7 +50,46 @@ local function cookie(headers, name)
   end
 end
 
-local function copy_key(headers, parts, path, query)
+-- Each piece has a fixed length, so taking its first place is enough, and no name can make this slow.
+local function fits(name, pieces)
+  local from = 1
+  for _, piece in ipairs(pieces) do
+    local _, last = name:find(piece, from)
+    if not last then
+      return false
+    end
+    from = last + 1
+  end
+  return true
+end
+
+local function in_order(a, b)
+  return a.name < b.name or a.name == b.name and a.place < b.place
+end
+
+-- Returns a query, with its question mark, less its unwanted and empty parameters.
+local function tidied(query, how)
+  local kept = {}
+  for pair in query:sub(2):gmatch("[^&]+") do
+    local name, wanted = pair:match("^[^=]*"), true
+    for _, glob in ipairs(how.drop or NONE) do
+      wanted = wanted and not fits(name, glob)
+    end
+    if wanted then
+      kept[#kept + 1] = { name = name, place = #kept, pair = pair }
+    end
+  end
+  if how.sort then
+    table.sort(kept, in_order)
+  end
+  for i, entry in ipairs(kept) do
+    kept[i] = entry.pair
+  end
+  return #kept > 0 and "?" .. table.concat(kept, "&") or ""
+end
+
+-- Returns a refusal if the key cannot be read.
+local function copy_key(headers, results, parts, path, query)
   for _, part in ipairs(parts) do
     local kind, value = part.kind, nil
     if kind == "uri" then
@@ -58,6 +100,12 @@ local function copy_key(headers, parts, path, query)
       value = without_port(headers:get(":authority"))
     elseif kind == "query" then
       value = parameter(query:sub(2), part.name)
+    elseif kind == "match" then
+      local result = results[part.name]
+      if not result then
+        return TOO_LONG
+      end
+      value = result:byte() == MATCHED and result:sub(2)
     elseif kind == "cookie" then
       value = cookie(headers, part.name)
     else
@@ -160,7 +208,12 @@ local function change_headers(headers, results, rules, filled)
   for _, rule in ipairs(applying) do
     for _, change in ipairs(rule.changes) do
       local value = fills and change.value:gsub("{([%l_]+)}", fills) or change.value
-      if change.verb == "remove" then
+      if change.verb == "copy" then
+        headers:remove(change.header)
+        if results[value] then
+          headers:add(change.header, results[value])
+        end
+      elseif change.verb == "remove" then
         headers:remove(change.header)
       elseif change.verb == "set" then
         headers:replace(change.header, value)
@@ -183,22 +236,22 @@ function envoy_on_request(handle)
   if settings.ignore_case then
     path = path:lower()
   end
-
-  if settings.key then
-    copy_key(headers, settings.key, path, query)
-    if settings.rematch then
-      handle:clearRouteCache()
-      handle:metadata() -- matches now, while the request is still as it was sent
-    end
+  if settings.tidy then
+    query = tidied(query, settings.tidy)
   end
-
   local results = NONE
   if settings.results then
     results = handle:streamInfo():dynamicMetadata():get("ringkeeper.regex") or NONE
   end
+
   local sent, refusal = forwarded(settings, results, uri, path, query)
+  refusal = refusal or settings.key and copy_key(headers, results, settings.key, path, query)
   if refusal then
     return handle:respond({ [":status"] = refusal.status }, refusal.body)
+  end
+  if settings.rematch then
+    handle:clearRouteCache()
+    handle:metadata() -- matches now, while the request is still as it was sent
   end
   -- The client's URL, for the access log and the samples.
   handle:streamInfo():dynamicMetadata():set("ringkeeper", "original", headers:get(":authority") .. uri)

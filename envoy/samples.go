@@ -8,6 +8,9 @@ import (
 // SampleLog names the access log in which proxies send a sample of their requests.
 const SampleLog = "samples"
 
+// RefusedAskLog names the one in which they send the asks that handoff.clients keeps out. Each route's name is its pool's.
+const RefusedAskLog = "refused-asks"
+
 // CacheHeaders lists the response headers that a sample carries, since they can reveal a hit.
 var CacheHeaders = []string{"cache-status", "x-cache", "x-varnish", "age"}
 

@@ -121,6 +121,9 @@ func printAnswer(w io.Writer, a placement.Answer) {
 		key = append(key, part.Part+"="+strings.Join(part.Values, ","))
 	}
 	fmt.Fprintln(w, a.URL)
+	if a.Local != nil {
+		owner = strings.TrimSpace(fmt.Sprint("none: the proxy answers ", a.Local.Status, " ", a.Local.Location))
+	}
 	row("owner", owner)
 	if a.Hot {
 		row("hot", "it is spread over the pool's members until it cools")

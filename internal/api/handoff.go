@@ -2,7 +2,10 @@ package api
 
 import (
 	"fmt"
+	"maps"
 	"math"
+	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -25,6 +28,8 @@ type Handoff struct {
 	HitRatio *float64 `json:"hit_ratio,omitempty"`
 	// HitsPerSecond counts the copies handed over.
 	HitsPerSecond *float64 `json:"hits_per_second,omitempty"`
+	// RefusedFrom is an address outside handoff.clients that has lately asked.
+	RefusedFrom netip.Addr `json:"refused_from,omitzero"`
 
 	// Sources and Leaving are empty for a compound pool, whose children have their own.
 	Sources []HandoffSource `json:"sources"`
@@ -51,6 +56,7 @@ func showHandoff(pool *topology.Pool, summary *traffic.Summary, now time.Time) *
 	measured, known := summary.Handoffs[pool.Config.Name]
 	if known {
 		shown.AsksPerSecond, shown.HitsPerSecond, shown.HitRatio = &measured.Asks, &measured.Hits, measured.HitRatio()
+		shown.RefusedFrom = measured.RefusedFrom
 	}
 	for _, s := range h.Sources {
 		source := HandoffSource{Member: s.Member}
@@ -80,4 +86,15 @@ func handoffProblems(pool *topology.Pool) []string {
 	}
 	return []string{fmt.Sprintf("In pool %s, these members lack the cache's side of handoff, so their keys are not handed off: %s.\n"+
 		"Give them what `xds cache-config` prints", pool.Config.Name, strings.Join(names, ", "))}
+}
+
+// refusedAskProblems names the pools whose asks are being refused.
+func refusedAskProblems(summary *traffic.Summary) (list []string) {
+	for _, name := range slices.Sorted(maps.Keys(summary.Handoffs)) {
+		if from := summary.Handoffs[name].RefusedFrom; from.IsValid() {
+			list = append(list, fmt.Sprintf("Proxies refuse asks from %s for the copies of pool %s.\n"+
+				"If that is one of its caches, add it to handoff.clients", from, name))
+		}
+	}
+	return list
 }

@@ -73,7 +73,7 @@ func isSpread(t *topology.Topology, target traffic.Target) bool {
 		return false
 	}
 	pool := site.Rules()[target.Route].Pool
-	return slices.Contains(t.Pools[pool].Spread, target.In(pool))
+	return pool != "" && slices.Contains(t.Pools[pool].Spread, target.In(pool))
 }
 
 // busiestOfAll orders the hot URLs of all pools by their requests, since shares of different pools do not compare.

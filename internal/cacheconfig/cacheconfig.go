@@ -97,6 +97,10 @@ func Nginx(cfg *config.Config, pool string, options Options) (NginxConfig, error
 		out.Warnings = append(out.Warnings,
 			fmt.Sprintf("pool %s has a purge.key, but nginx cannot purge by key, and will refuse each such purge", pool))
 	}
+	if s.Handoff != nil && options.Valid == 0 {
+		out.Warnings = append(out.Warnings, "handoff will go by each response's own lifetime; "+
+			"if proxy_cache_valid sets yours, or you ignore Cache-Control, give that time as --valid")
+	}
 	out.HTTP, err = render("nginx http", s)
 	if err != nil {
 		return out, err

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"ringkeeper/envoy"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/placement"
@@ -78,6 +79,7 @@ func handoffSettingsOf(cfg *config.Config, pool string, options Options) (*hando
 			s.AskMillis = max(s.AskMillis, handoff.AskTimeout(asker).Milliseconds())
 		}
 	}
+	s.KeyHeaders = []string{envoy.OriginalURIHeader}
 	for i := range config.MaxKeyParts {
 		s.KeyHeaders = append(s.KeyHeaders, placement.KeyHeader(i))
 	}

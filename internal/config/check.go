@@ -2,6 +2,7 @@ package config
 
 import (
 	"slices"
+	"strconv"
 	"time"
 )
 
@@ -15,14 +16,30 @@ type Check struct {
 	// Headers has lower-case names, and never host.
 	Headers  map[string]string `key:"headers" keys:"header" is:"value" max:"100" doc:"Further request headers."`
 	Expect   Statuses          `key:"expect,nonempty" default:"200-399" doc:"The statuses that pass, such as 200, 2xx, 200-299 or any."`
-	Interval time.Duration     `key:"interval" default:"10s" min:"1ms" doc:"The time between probes of one member."`
-	Timeout  time.Duration     `key:"timeout" min:"1ms" doc:"The time allowed from connecting to the last byte; if left out, the interval, at most 10s."`
-	Fall     int               `key:"fall" default:"3" min:"1" max:"1000" doc:"Failures in a row that take a member out."`
-	Rise     int               `key:"rise" default:"5" min:"1" max:"1000" doc:"Passes in a row that bring a member back."`
+	Contains string            `key:"contains" is:"body" doc:"Text that the first 64 KiB of the body must have."`
+	// Port is zero for the member's own.
+	Port     int           `key:"port" min:"1" max:"65535" doc:"The port to probe, if it is not the member's own."`
+	TCP      bool          `key:"tcp" default:"false" doc:"Only connect, and send no request."`
+	Interval time.Duration `key:"interval" default:"10s" min:"1ms" doc:"The time between probes of one member."`
+	Timeout  time.Duration `key:"timeout" min:"1ms" doc:"The time allowed from connecting to the last byte; if left out, the interval, at most 10s."`
+	Fall     int           `key:"fall" default:"3" min:"1" max:"1000" doc:"Failures in a row that take a member out."`
+	Rise     int           `key:"rise" default:"5" min:"1" max:"1000" doc:"Passes in a row that bring a member back."`
 	// Window and Threshold are zero unless they replace Fall and Rise.
 	Window    int  `key:"window" min:"1" max:"64" doc:"Instead of fall and rise: how many of the latest results count."`
 	Threshold int  `key:"threshold" min:"1" max:"64" doc:"How many results in the window must have passed."`
 	Log       bool `key:"log" default:"true" doc:"Write each probe to the origin log."`
+}
+
+// Name describes the check in a verdict.
+func (c Check) Name() string {
+	name := c.Method + " " + c.Path
+	if c.TCP {
+		name = "TCP"
+	}
+	if c.Port != 0 {
+		name += " on port " + strconv.Itoa(c.Port)
+	}
+	return name
 }
 
 // Recovery is the probe that confirms an exclusion, and that ends it.

@@ -36,6 +36,10 @@ var formats = map[string]func(string) (string, error){
 	"path":        parsePath,
 	"template":    parseTemplatePath,
 	"sni":         parseSNI,
+	"answered":    parseAnsweredHeader,
+	"body":        parseBody,
+	"location":    parseLocation,
+	"parameter":   parseParameter,
 }
 
 var errEmpty = errors.New("is empty; fill it in")
@@ -92,6 +96,20 @@ func parseTarget(s string) (string, error) {
 		return "", fmt.Errorf("does not start with a slash; write %s", quote("/"+s))
 	}
 	if r, ok := firstOutside(s, inURL); ok {
+		return "", errUnescaped(r)
+	}
+	return s, nil
+}
+
+// parseParameter checks the name of a query's parameter, or a glob for such names.
+func parseParameter(s string) (string, error) {
+	if s == "" {
+		return "", errEmpty
+	}
+	if len(s) > maxName {
+		return "", errTooLong(maxName)
+	}
+	if r, ok := firstOutside(s, func(r rune) bool { return inURL(r) && r != '&' && r != '=' }); ok {
 		return "", errUnescaped(r)
 	}
 	return s, nil

@@ -12,14 +12,22 @@ import (
 // Handling says what is done with a request.
 type Handling struct {
 	Pool       string       `key:"pool" is:"pool" doc:"The pool that serves the requests."`
+	Redirect   *Redirect    `key:"redirect" doc:"Instead of a pool: send the client to another URL."`
+	Respond    *Respond     `key:"respond" doc:"Instead of a pool: a fixed answer."`
 	Key        []KeyPart    `key:"key,nonempty" default:"[host, uri]" max:"16" doc:"The parts of a request that decide its owner."`
 	Spread     bool         `key:"spread" default:"false" doc:"Ignore the key and pick at random, for requests that no cache stores."`
 	IgnoreCase bool         `key:"ignore_case" default:"false" doc:"Lower-case the path in the key."`
+	Query      *Query       `key:"query" doc:"Parameters to leave out of the key, and whether to sort the rest."`
 	Forward    Forward      `key:"forward" default:"original" oneof:"original key" doc:"Whether the member gets the URL as sent, or as keyed."`
 	Rewrite    []Rewrite    `key:"rewrite" max:"100" doc:"Changes to the URL that the member gets; the first that matches wins."`
 	Headers    []HeaderRule `key:"headers" max:"100" doc:"Changes to the headers that the member gets, applied in order."`
 	Range      *Range       `key:"range" doc:"How byte ranges are asked of the member."`
+
+	ResponseHeaders *ResponseHeaders `key:"response_headers" doc:"Changes to the headers that the client gets."`
 }
+
+// Answers reports whether the proxy answers the requests itself. Pool is then empty.
+func (h Handling) Answers() bool { return h.Redirect != nil || h.Respond != nil }
 
 // Keys reports whether the key has a part of some kind.
 func (h Handling) Keys(kind KeyKind) bool {
@@ -33,7 +41,15 @@ func (h Handling) KeysAnObject() bool {
 }
 
 // IgnoresQuery reports whether the key has the path, and nothing of the query.
-func (h Handling) IgnoresQuery() bool { return h.Keys(KeyPath) && !h.Keys(KeyURI) && !h.Keys(KeyQuery) }
+func (h Handling) IgnoresQuery() bool {
+	return h.Keys(KeyPath) && !h.Keys(KeyURI) && !h.Keys(KeyQuery) && !h.Keys(KeyMatch)
+}
+
+// Query says how a URL's parameters are tidied for its key.
+type Query struct {
+	Drop []string `key:"drop" is:"parameter" max:"256" doc:"The parameters to remove, by name or by a glob such as utm_*."`
+	Sort bool     `key:"sort" default:"false" doc:"Sort the other parameters by name."`
+}
 
 // Forward is the form of URL that a member gets.
 type Forward string
@@ -77,13 +93,14 @@ func (r Rewrite) Expand(group func(n int) string) string {
 }
 
 // HeaderRule changes the headers of the requests that it matches: first Remove,
-// then Set, then Add. Names are in lower case.
+// then Set and Copy, then Add. Names are in lower case.
 type HeaderRule struct {
-	Match  Match             `key:"match" doc:"Conditions on the client's request; without any, the rule always applies."`
-	Set    map[string]string `key:"set" keys:"changed" is:"value" max:"100" doc:"Headers to replace. A value can hold {protocol} and {client_ip}."`
-	Add    map[string]string `key:"add" keys:"changed" is:"value" max:"100" doc:"Header lines to add."`
-	Remove []string          `key:"remove" is:"changed" max:"100" doc:"Headers to delete."`
-	Last   bool              `key:"last" default:"false" doc:"If this rule applies, skip those after it."`
+	Match  Match              `key:"match" doc:"Conditions on the client's request; without any, the rule always applies."`
+	Set    map[string]string  `key:"set" keys:"changed" is:"value" max:"100" doc:"Headers to replace. A value can hold {protocol} and {client_ip}."`
+	Add    map[string]string  `key:"add" keys:"changed" is:"value" max:"100" doc:"Header lines to add."`
+	Copy   map[string]KeyPart `key:"copy" keys:"changed" max:"16" doc:"Headers to set from a key part of the client's request, such as query:uid."`
+	Remove []string           `key:"remove" is:"changed" max:"100" doc:"Headers to delete."`
+	Last   bool               `key:"last" default:"false" doc:"If this rule applies, skip those after it."`
 }
 
 // Changes reports whether any rule can change a header.
@@ -91,7 +108,8 @@ func (h Handling) Changes(name string) bool {
 	return slices.ContainsFunc(h.Headers, func(r HeaderRule) bool {
 		_, set := r.Set[name]
 		_, added := r.Add[name]
-		return set || added || slices.Contains(r.Remove, name)
+		_, copied := r.Copy[name]
+		return set || added || copied || slices.Contains(r.Remove, name)
 	})
 }
 
@@ -109,6 +127,14 @@ func parseChangedHeader(s string) (string, error) {
 			"use the setting range")
 	case strings.HasPrefix(name, ":"):
 		return name, errors.New("is a pseudo-header, and cannot be changed here; use rewrite, or set Host")
+	}
+	return parseEndToEndHeader(s)
+}
+
+// parseEndToEndHeader takes the headers that pass through a proxy, in either direction.
+func parseEndToEndHeader(s string) (string, error) {
+	name := strings.ToLower(s)
+	switch {
 	case name == "content-length", slices.Contains(hopHeaders, name) && !strings.HasPrefix(name, "proxy-auth"):
 		return name, errors.New("controls the message's framing or its connection, and cannot be changed; remove it")
 	case isInternal(name):

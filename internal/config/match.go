@@ -12,13 +12,14 @@ import (
 
 // Match holds conditions that must all be met. The zero Match meets every request.
 type Match struct {
-	Prefix  string                `key:"prefix" is:"target" doc:"The start of the path and query, as the client sent them."`
-	Path    string                `key:"path" is:"glob" doc:"The whole path, query aside, where * is any text and ? any one character."`
-	Regex   Pattern               `key:"regex" is:"regex" doc:"An RE2 pattern for the whole path and query."`
-	Methods []string              `key:"methods,nonempty" is:"method" max:"32" doc:"The methods, of which the request must have one."`
-	Headers map[string]HeaderTest `key:"headers,nonempty" keys:"tested" max:"32" doc:"For each header, its exact value; or true if it must be present, false if absent."`
-	Cookie  string                `key:"cookie" is:"token" doc:"The name of a cookie that must be present."`
-	Client  Networks              `key:"client,nonempty" max:"256" doc:"Addresses, CIDR ranges or wildcards such as 127.0.16.*, of which the client must be in one."`
+	Prefix       string                `key:"prefix" is:"target" doc:"The start of the path and query, as the client sent them."`
+	Path         string                `key:"path" is:"glob" doc:"The whole path, query aside, where * is any text and ? any one character."`
+	Regex        Pattern               `key:"regex" is:"regex" doc:"An RE2 pattern for the whole path and query."`
+	Methods      []string              `key:"methods,nonempty" is:"method" max:"32" doc:"The methods, of which the request must have one."`
+	Headers      map[string]HeaderTest `key:"headers,nonempty" keys:"tested" max:"32" doc:"For each header, its exact value; or true if it must be present, false if absent."`
+	Cookie       string                `key:"cookie" is:"token" doc:"The name of a cookie that must be present."`
+	CookiePrefix string                `key:"cookie_prefix" is:"token" doc:"The start of the name of a cookie that must be present."`
+	Client       Networks              `key:"client,nonempty" max:"256" doc:"Addresses, CIDR ranges or wildcards such as 127.0.16.*, of which the client must be in one."`
 }
 
 // HeaderTest is what a Match asks of one header.

@@ -65,7 +65,7 @@ func TestParseFillsInDefaults(t *testing.T) {
 				{"127.0.0.11:80", Address{Host: "127.0.0.11", Port: 80}, 1, false},
 				{"é🙂", Address{Host: "::1", Port: 6081}, 2.5, true},
 			},
-			Balance: Maglev, Outliers: WarnOfOutliers, Points: 8192, Retries: 2, Protocol: HTTP1, MinUp: 1, Exclusion: 3, DNSMaxTTL: time.Minute,
+			Balance: Maglev, Outliers: WarnOfOutliers, Points: 8192, Retries: 2, Protocol: HTTP1, ProxyProtocol: "off", MinUp: 1, Exclusion: 3, DNSMaxTTL: time.Minute,
 			Recovery: Recovery{
 				After: 5, Path: "/", Interval: 10 * time.Second, Expect: Statuses{{100, 599}}, Log: true, Timeout: 10 * time.Second,
 			},

@@ -22,6 +22,7 @@ type Pool struct {
 	Points   int      `key:"points,child" default:"8192" min:"1" max:"8388608" doc:"Ring points per unit of weight."`
 	Timeouts Timeouts `key:"timeouts" doc:"Bounds on the stages of a request to a member."`
 	Retries  int      `key:"retries,parent" default:"2" min:"0" max:"10" doc:"Further tries, each on the next-ranked member."`
+	RetryOn  Statuses `key:"retry_on,parent" doc:"Statuses after which a GET or HEAD is retried, such as [502, 503]."`
 	Checks   []Check  `key:"checks,child" max:"16" doc:"Requests that a member must answer well in order to serve."`
 	FailOpen bool     `key:"fail_open,parent" default:"true" doc:"With nobody left to serve, ignore the health verdicts and use every member that is not drained."`
 
@@ -35,11 +36,13 @@ type Pool struct {
 	Hot       bool          `key:"hot,parent" default:"false" doc:"Spread over the members any URL that would overload its owner."`
 	Outliers  Outliers      `key:"outliers,child" default:"warn" oneof:"warn evict off" doc:"What is done about a member whose errors or latency are far worse than its siblings'."`
 
-	Busy     *Busy      `key:"busy,child" doc:"Have proxies answer revalidations while the members are overloaded."`
-	TLS      *MemberTLS `key:"tls,child" doc:"Speak TLS to the members, and verify them."`
-	Protocol Protocol   `key:"protocol,child" default:"http1" oneof:"http1 http2" doc:"The version of HTTP that the members speak."`
-	Purge    *Purge     `key:"purge,child" doc:"How the members are told to drop a copy."`
-	Handoff  *Handoff   `key:"handoff,parent" doc:"After a change, have a cache that misses ask the member that held the key."`
+	Busy           *Busy         `key:"busy,child" doc:"Have proxies answer revalidations while the members are overloaded."`
+	TLS            *MemberTLS    `key:"tls,child" doc:"Speak TLS to the members, and verify them."`
+	Protocol       Protocol      `key:"protocol,child" default:"http1" oneof:"http1 http2" doc:"The version of HTTP that the members speak."`
+	ProxyProtocol  ProxyProtocol `key:"proxy_protocol,child" default:"off" oneof:"v1 v2 off" doc:"Begin each connection to a member with a PROXY header of this version."`
+	MaxConnections int           `key:"max_connections,child" default:"0" min:"0" max:"1000000" doc:"The most connections from each proxy to each member; further requests wait. 0 is no limit."`
+	Purge          *Purge        `key:"purge,child" doc:"How the members are told to drop a copy."`
+	Handoff        *Handoff      `key:"handoff,parent" doc:"After a change, have a cache that misses ask the member that held the key."`
 }
 
 // Outliers is what is done about a member whose real traffic is far worse than its siblings'.
@@ -60,6 +63,18 @@ const (
 	HTTP1 Protocol = "http1"
 	HTTP2 Protocol = "http2"
 )
+
+// ProxyProtocol is a version of the PROXY protocol.
+type ProxyProtocol string
+
+// The versions.
+const (
+	ProxyV1 ProxyProtocol = "v1"
+	ProxyV2 ProxyProtocol = "v2"
+)
+
+// On reports whether it is a version, rather than "off".
+func (p ProxyProtocol) On() bool { return p == ProxyV1 || p == ProxyV2 }
 
 // Busy says when proxies answer revalidations in a pool's place.
 type Busy struct {
@@ -87,6 +102,28 @@ func (p *Pool) Listed(yield func(m *Member, standby bool) bool) {
 
 // Compound reports whether the pool is made of other pools.
 func (p *Pool) Compound() bool { return len(p.Children) > 0 }
+
+// Tries returns how many tries a GET has, and the time for each, which is zero for no limit.
+//
+// Envoy's own limit on all tries would also cut a response that has begun, so timeouts.total is shared
+// out instead. It buys as many whole tries as fit, but at least two, lest a member's death cost requests.
+func (p *Pool) Tries() (tries int, each time.Duration) {
+	tries, total := p.Retries+1, p.Timeouts.Total
+	if total == 0 {
+		return tries, p.Timeouts.Receive
+	}
+	each = p.OnlyTry()
+	tries = min(tries, max(2, int(total/each)))
+	return tries, max(time.Millisecond, min(each, total/time.Duration(tries)))
+}
+
+// OnlyTry returns the time for a request that is not sent again once a member has it, or zero for no limit.
+func (p *Pool) OnlyTry() time.Duration {
+	if t := p.Timeouts; t.Total > 0 && (t.Receive == 0 || t.Total < t.Receive) {
+		return t.Total
+	}
+	return p.Timeouts.Receive
+}
 
 // PointsOf returns a member's part of the pool as a whole number: its ring
 // points, or in any other pool its weight in thousandths. It is at least 1,
@@ -160,6 +197,8 @@ type Timeouts struct {
 	Connect time.Duration `key:"connect,child" default:"3s" min:"1ms" doc:"The time allowed for opening a connection."`
 	// Receive runs until the response begins. Zero is no limit.
 	Receive time.Duration `key:"receive,parent" default:"10s" doc:"The time allowed to each try until the response begins; 0 is no limit."`
+	// Total is zero for no limit. See Pool.Tries.
+	Total time.Duration `key:"total,parent" default:"0" doc:"The time allowed to all the tries together, until the response begins; 0 is no limit."`
 	// Idle is the longest silence in a body. Zero is no limit.
 	Idle time.Duration `key:"idle,parent" default:"5m" doc:"The longest silence in a body or WebSocket; 0 is no limit."`
 	// Reuse is the life of an idle connection. Zero turns reuse off.

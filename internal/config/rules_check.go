@@ -19,6 +19,10 @@ func (d *decoder) completeCheck(c *Check) {
 	c.Expect = c.Expect.merged()
 	d.checkEscapes(&c.Path)
 	d.checkWindow(c)
+	d.checkTCP(c)
+	if c.Contains != "" && c.Method == http.MethodHead {
+		d.reject(&c.Contains, "contains needs a body, and HEAD gets none; use the method GET")
+	}
 	if c.Method == http.MethodConnect {
 		d.reject(&c.Method, "method CONNECT asks for a tunnel, not a path; use GET or HEAD")
 	}
@@ -30,6 +34,17 @@ func (d *decoder) completeCheck(c *Check) {
 	d.moveHostHeader(c)
 	if len(c.Headers) == 0 {
 		c.Headers = nil
+	}
+}
+
+func (d *decoder) checkTCP(c *Check) {
+	if !c.TCP {
+		return
+	}
+	for _, ofRequest := range []any{&c.Path, &c.Method, &c.Host, &c.Headers, &c.Expect, &c.Contains} {
+		if d.given(ofRequest) {
+			d.problems.add(d.locations[ofRequest].key, "a tcp check only connects; remove this, or tcp")
+		}
 	}
 }
 

@@ -93,6 +93,9 @@ func addedLines(rules []HeaderRule) int {
 		for name := range r.Set {
 			lines[name] = 1
 		}
+		for name := range r.Copy {
+			lines[name] = 1
+		}
 		for name := range r.Add {
 			lines[name]++
 		}

@@ -7,7 +7,10 @@ import (
 )
 
 func (d *decoder) checkHandling(h *Handling, pools namespace) {
-	d.resolve(&h.Pool, pools)
+	d.checkDestination(h, pools)
+	if q := h.Query; q != nil && len(q.Drop) == 0 && !q.Sort {
+		h.Query = nil
+	}
 	for i := range h.Key {
 		if part := &h.Key[i]; !d.invalid[part] && slices.Contains(h.Key[:i], *part) {
 			d.reject(part, "key part %s is listed twice; list it once", quote(part.String()))
@@ -60,8 +63,15 @@ func (d *decoder) checkHeaderRule(r *HeaderRule) {
 	if d.invalid[r] {
 		return
 	}
-	if d.omitted(&r.Set) && d.omitted(&r.Add) && d.omitted(&r.Remove) && !r.Last {
-		d.reject(r, "the header rule does nothing; give it set, add or remove")
+	if d.omitted(&r.Set) && d.omitted(&r.Add) && d.omitted(&r.Copy) && d.omitted(&r.Remove) && !r.Last {
+		d.reject(r, "the header rule does nothing; give it set, add, copy or remove")
+	}
+	for name := range r.Copy {
+		if key := (mapEntry{&r.Copy, name}); name == "host" {
+			d.reject(key, "a client's own text must not become the Host; use set")
+		} else if _, set := r.Set[name]; set {
+			d.reject(key, "header %s is also set by this rule; keep one of the two", name)
+		}
 	}
 	if key := (mapEntry{&r.Add, "host"}); d.given(key) {
 		d.reject(key, "a request has one Host; use set")

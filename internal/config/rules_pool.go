@@ -2,6 +2,7 @@ package config
 
 import (
 	"math"
+	"net/http"
 	"reflect"
 	"slices"
 )
@@ -15,6 +16,7 @@ func (d *decoder) checkPools(cfg *Config) {
 		if p.TLS != nil && !d.invalid[p.TLS] {
 			d.loadRoots(p.TLS)
 		}
+		d.checkRetryOn(p)
 		for i := range p.Checks {
 			d.completeCheck(&p.Checks[i])
 		}
@@ -40,6 +42,15 @@ func (d *decoder) checkPoolContents(p *Pool, cfg *Config, names namespace) {
 	case !d.invalid[&p.Members] && !d.invalid[&p.Children]:
 		d.problems.add(d.locations[p].key, "pool %s is empty; give it members, or pools", quote(p.Name))
 	}
+}
+
+func (d *decoder) checkRetryOn(p *Pool) {
+	for i := range p.RetryOn {
+		if r := &p.RetryOn[i]; !d.invalid[r] && r.From < http.StatusBadRequest {
+			d.reject(r, "retry_on %s includes statuses that are no failure; list those from 400 to 599", r)
+		}
+	}
+	p.RetryOn = p.RetryOn.merged()
 }
 
 func (d *decoder) checkCompound(p *Pool, cfg *Config, names namespace) {

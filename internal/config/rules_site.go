@@ -13,6 +13,9 @@ func (d *decoder) checkListeners(cfg *Config) {
 		for i := range l.TLS {
 			d.loadCertificate(&l.TLS[i])
 		}
+		if h := l.ClientHeader; h != nil && h.Name == "host" {
+			d.reject(&h.Name, "Host names the site, and not the client; give the header that your CDN sets")
+		}
 		for i := range l.Filters {
 			d.checkFilter(&l.Filters[i])
 		}
@@ -62,12 +65,16 @@ func (d *decoder) checkSites(cfg *Config) {
 		}
 		d.claimHosts(s, claims)
 		d.checkHandling(&s.Handling, pools)
-		if d.omitted(&s.Pool) && len(s.Routes) == 0 && !d.invalid[&s.Routes] {
+		if d.lacksDestination(&s.Handling) && len(s.Routes) == 0 && !d.invalid[&s.Routes] {
 			d.problems.add(d.locations[s].key, "site %s has no pool; add one, or routes that each have one",
 				quote(s.Name))
 		}
 		for i := range s.Routes {
 			d.checkRoute(&s.Routes[i], s, pools)
+		}
+		if s.Answers() {
+			s.Handling = s.onlyAnswer(true)
+			d.checkRedirectRewrites(&s.Handling)
 		}
 	}
 }
@@ -115,11 +122,24 @@ func (d *decoder) checkRoute(r *Route, s *Site, pools namespace) {
 	if !hasCondition && !d.invalid[&r.Match] {
 		d.reject(&r.Match, "match has no condition; add one, as in `match: {prefix: /images/}`")
 	}
-	if d.omitted(&r.Pool) && d.omitted(&s.Pool) {
+	if d.lacksDestination(&r.Handling) && d.lacksDestination(&s.Handling) {
 		d.problems.add(d.locations[r].key, "the route has no pool, nor has site %s; add one to either", quote(s.Name))
 	}
 	d.checkHandling(&r.Handling, pools)
-	d.inherit(reflect.ValueOf(&r.Handling).Elem(), reflect.ValueOf(s.Handling))
+	fromSite, ownRewrites := s.Handling, d.given(&r.Rewrite)
+	if !d.lacksDestination(&r.Handling) {
+		fromSite.Pool, fromSite.Redirect, fromSite.Respond = "", nil, nil
+		if s.Redirect != nil { // those rewrites are the redirect's
+			fromSite.Rewrite = nil
+		}
+	} else if s.Answers() {
+		r.Redirect, r.Respond, ownRewrites = s.Redirect, s.Respond, true
+	}
+	d.inherit(reflect.ValueOf(&r.Handling).Elem(), reflect.ValueOf(fromSite))
+	if r.Answers() {
+		r.Handling = r.onlyAnswer(ownRewrites)
+		d.checkRedirectRewrites(&r.Handling)
+	}
 }
 
 // inherit copies each field that the file does not give, whatever its value.

@@ -23,6 +23,9 @@ const maxDuration = 24 * time.Hour
 // completes a sentence that begins with the field and the quoted text.
 func (d *decoder) scalar(n *yaml.Node, v reflect.Value, f *field) (err error) {
 	text := trim(n.Value)
+	if f.tag.Get("is") == "body" {
+		text = n.Value
+	}
 	switch p := pointer(v).(type) {
 	case *Address:
 		*p, err = parseMemberAddress(text)
@@ -67,6 +70,9 @@ func (d *decoder) parseString(text string, f *field) (string, error) {
 	}
 	if word := strings.ToLower(text); slices.Contains(choices, word) {
 		return word, nil
+	}
+	if on, err := parseBool(text); err == nil && !on && slices.Contains(choices, "off") {
+		return "off", nil
 	}
 	return "", fmt.Errorf("is unknown; %s", d.advise(text, choices))
 }
@@ -182,7 +188,7 @@ func parseStatusRange(text string) (StatusRange, error) {
 	return StatusRange{from, to}, nil
 }
 
-var keyKinds = []string{"host", "uri", "path", "query", "header", "cookie", "client_ip"}
+var keyKinds = []string{"host", "uri", "path", "query", "header", "cookie", "client_ip", "match"}
 
 func parseKeyPart(text string, s *suggester) (KeyPart, error) {
 	kind, name, named := strings.Cut(text, ":")
@@ -194,6 +200,8 @@ func parseKeyPart(text string, s *suggester) (KeyPart, error) {
 		return part, errors.New("is several parts in one; put the list in square brackets")
 	case !slices.Contains(keyKinds, kind):
 		return part, fmt.Errorf("is unknown; %s", s.advise(kind, keyKinds))
+	case part.Kind == KeyMatch:
+		return part, checkKeyPattern(part.Name)
 	case needsName && part.Name == "":
 		return part, fmt.Errorf("lacks a name; write %s:NAME", kind)
 	case !needsName && named:
@@ -201,9 +209,8 @@ func parseKeyPart(text string, s *suggester) (KeyPart, error) {
 	case len(part.Name) > maxName:
 		return part, errTooLong(maxName)
 	case part.Kind == KeyQuery:
-		if r, ok := firstOutside(part.Name, func(r rune) bool { return inURL(r) && r != '&' && r != '=' }); ok {
-			return part, errUnescaped(r)
-		}
+		_, err := parseParameter(part.Name)
+		return part, err
 	case part.Kind == KeyCookie:
 		return part, checkToken(part.Name)
 	case part.Kind == KeyHeader:
@@ -211,6 +218,19 @@ func parseKeyPart(text string, s *suggester) (KeyPart, error) {
 		return part, checkKeyHeader(part.Name)
 	}
 	return part, nil
+}
+
+func checkKeyPattern(pattern string) error {
+	if pattern == "" {
+		return errors.New("lacks a pattern; write it in quotes, as in 'match:/rooms/([0-9]+)'")
+	}
+	if _, err := parsePattern(pattern); err != nil {
+		return err
+	}
+	if regexp.MustCompile(pattern).NumSubexp() == 0 {
+		return errors.New("has no group; put parentheses around the text that is the key")
+	}
+	return nil
 }
 
 // hopHeaders describe one connection, and do not pass a proxy as sent.

@@ -76,6 +76,10 @@ func valueSchema(t reflect.Type, f *field) schema {
 	}
 	switch {
 	case isSection(t) && layoutOf(t).short != nil:
+		short := layoutOf(t).short
+		if t.FieldByIndex(short.index).Type.Kind() == reflect.Int {
+			return either(sectionSchema(t), numberSchema("integer", short))
+		}
 		return either(sectionSchema(t), ofType("string"))
 	case isSection(t):
 		return sectionSchema(t)

@@ -9,22 +9,21 @@ type Site struct {
 	// Listeners is sorted, and lists every listener if the file names none.
 	Listeners []string `key:"listeners,nonempty" is:"name" doc:"Where the site is served; on every listener if left out."`
 	Routes    []Route  `key:"routes" max:"10000" doc:"Exceptions, tried in order before the site itself."`
-	// Handling applies where no route matches. Its Pool is empty if such
-	// requests get 404.
+	// Handling applies where no route matches. Such requests get 404 if it has no Pool and no answer.
 	Handling `key:",inline"`
 }
 
 // Route handles the requests that it matches. What the file leaves out of it
-// is filled in from its site, so its Pool is never empty.
+// is filled in from its site, so it has a Pool unless it Answers.
 type Route struct {
 	Match    Match `key:"match,required" example:"{prefix: /images/}" doc:"Conditions that a request must all meet."`
 	Handling `key:",inline"`
 }
 
 // Rules returns the routes in the order in which they are tried, ending with
-// one for the site itself if that has a pool.
+// one for the site itself if that has a pool or an answer.
 func (s *Site) Rules() []Route {
-	if s.Pool == "" {
+	if s.Pool == "" && !s.Answers() {
 		return s.Routes
 	}
 	return append(s.Routes[:len(s.Routes):len(s.Routes)], Route{Handling: s.Handling})
@@ -36,7 +35,7 @@ const MaxKeyParts = 16
 // KeyPart is one input to the hash that picks a request's owner.
 type KeyPart struct {
 	Kind KeyKind
-	// Name is set for queries, cookies and headers; a header's is lower case.
+	// Name is set for queries, cookies and headers; a header's is lower case. For a match, it is the pattern.
 	Name string
 }
 
@@ -47,6 +46,9 @@ func (k KeyPart) String() string {
 	}
 	return string(k.Kind) + ":" + k.Name
 }
+
+// Search returns, for a match, the pattern for a whole URL whose first group is the part.
+func (k KeyPart) Search() Pattern { return Pattern("(?s:.*?)(?:" + k.Name + ")(?s:.*)") }
 
 // KeyKind is the place in a request from which a key part comes.
 type KeyKind string
@@ -60,4 +62,5 @@ const (
 	KeyHeader   KeyKind = "header"
 	KeyCookie   KeyKind = "cookie"
 	KeyClientIP KeyKind = "client_ip"
+	KeyMatch    KeyKind = "match"
 )

@@ -2,16 +2,22 @@ package config
 
 import (
 	"reflect"
+	"slices"
 	"time"
 )
 
 // warn notes what is valid but unlikely to be meant. It needs a valid Config.
 func (d *decoder) warn(cfg *Config) {
 	routed, children := map[string]bool{}, map[string]bool{}
+	var required []string
 	for _, s := range cfg.Sites {
 		for _, r := range s.Rules() {
 			routed[r.Pool] = true
+			if r.Respond != nil {
+				required = append(required, r.Respond.Requires...)
+			}
 		}
+		d.warnAboutWildcards(s)
 		d.warnAboutRoutes(s.Routes)
 		d.warnAboutBypasses(s, cfg)
 	}
@@ -28,7 +34,7 @@ func (d *decoder) warn(cfg *Config) {
 			d.warnAboutIdle(p)
 		case children[p.Name]:
 			d.warnAboutParentSettings(p)
-		case !usedByKeyPurges:
+		case !usedByKeyPurges && !slices.Contains(required, p.Name):
 			d.warnings.add(d.locations[p].key, "nothing uses pool %s; name it in a site, or remove it", quote(p.Name))
 		}
 		d.warnAboutHandoff(p, cfg)
@@ -45,10 +51,15 @@ func (d *decoder) warn(cfg *Config) {
 
 func (d *decoder) warnAboutIdle(p *Pool) {
 	t := &p.Timeouts
-	if all := t.Receive * time.Duration(p.Retries+1); t.Idle > 0 && t.Idle < all {
+	tries, each := p.Tries()
+	if d.given(&t.Receive) && each < t.Receive {
+		d.warnings.add(d.locations[&t.Total].key, "total %s leaves each of %d tries of a GET only %s, which is less than receive; "+
+			"raise total, or lower receive", t.Total, tries, each)
+	}
+	if all := each * time.Duration(tries); t.Idle > 0 && t.Idle < all {
 		d.warnings.add(d.locations[t].key, "idle %s can end a request before its tries have had %s (receive × %d); "+
 			"raise idle, or lower receive or retries",
-			t.Idle, all, p.Retries+1)
+			t.Idle, all, tries)
 	}
 }
 

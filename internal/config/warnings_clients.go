@@ -2,8 +2,11 @@ package config
 
 import (
 	"fmt"
+	"net/http"
 	"slices"
 )
+
+var denials = []int{http.StatusUnauthorized, http.StatusForbidden}
 
 // warnAboutBypasses finds the limits by client that depend on a path. Unless the listener
 // normalises it, /files/../admin/x is matched as one path and served as another.
@@ -28,6 +31,9 @@ func (d *decoder) warnAboutBypasses(s *Site, cfg *Config) {
 	for j := range s.Routes {
 		m := &s.Routes[j].Match
 		warnIfOnPath(m)
+		if r := s.Routes[j].Respond; r != nil && m.Client == nil && m.testsPath() && slices.Contains(denials, r.Status) {
+			d.warnings.add(d.locations[m].key, "a path such as /files/../admin/x can bypass this refusal; %s", fix)
+		}
 		if m.Client == nil || m.testsPath() {
 			continue
 		}
@@ -58,7 +64,7 @@ func openRoutesOf(s *Site) openRoutes {
 	open := openRoutes{firstTo: map[string]int{}, last: -1}
 	for i := range s.Routes {
 		r := &s.Routes[i]
-		if r.Match.Client != nil || !r.Match.testsPath() {
+		if r.Match.Client != nil || !r.Match.testsPath() || r.Answers() {
 			continue
 		}
 		open.last = i

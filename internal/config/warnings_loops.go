@@ -34,7 +34,9 @@ func sitesByPool(cfg *Config) map[string][]*Site {
 	for _, s := range cfg.Sites {
 		routed := map[string]bool{}
 		for _, r := range s.Rules() {
-			routed[r.Pool] = true
+			if !r.Answers() {
+				routed[r.Pool] = true
+			}
 		}
 		for name := range routed {
 			sites[name] = append(sites[name], s)

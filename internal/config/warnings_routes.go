@@ -54,7 +54,8 @@ func (m *Match) covers(other *Match, start string) bool {
 		m.coversHeaders(other) &&
 		m.coversClients(other) &&
 		m.coversMethods(other) &&
-		(m.Cookie == "" || m.Cookie == other.Cookie)
+		(m.Cookie == "" || m.Cookie == other.Cookie) &&
+		(strings.HasPrefix(other.CookiePrefix, m.CookiePrefix) || strings.HasPrefix(other.Cookie, m.CookiePrefix))
 }
 
 func (m *Match) coversURL(other *Match, start string) bool {

@@ -31,7 +31,8 @@ const (
 // a small part of the time that the asking cache has for its own.
 func TryTimeout(pool *config.Pool) time.Duration {
 	const longest = 2 * time.Second
-	return min(max(cmp.Or(pool.Timeouts.Receive/20, longest), time.Millisecond), longest)
+	_, each := pool.Tries()
+	return min(max(cmp.Or(each/20, longest), time.Millisecond), longest)
 }
 
 // AskTimeout returns how long a cache of a pool waits for a proxy's answer to an ask.

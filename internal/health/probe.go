@@ -1,11 +1,15 @@
 package health
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
+	"net/netip"
+	"strconv"
 	"strings"
 	"time"
 
@@ -36,13 +40,16 @@ func Probe(ctx context.Context, t Target) Result {
 	ctx, cancel := context.WithTimeout(ctx, t.Check.Timeout)
 	defer cancel()
 
-	status, err := exchange(ctx, t)
+	status, body, err := exchange(ctx, t)
 	r := Result{Target: t.ID, At: time.Now(), Took: time.Since(start), Status: status}
 	switch {
 	case err != nil:
 		r.Failure = wire.DescribeError(err, status, t.Check.Timeout)
+	case t.Check.TCP:
 	case !t.Check.Expect.Contains(status):
 		r.Failure = fmt.Sprintf("unexpected status %d", status)
+	case !bytes.Contains(body, []byte(t.Check.Contains)):
+		r.Failure = fmt.Sprintf("the body lacks %.60q", t.Check.Contains)
 	}
 	return r
 }
@@ -55,7 +62,7 @@ func ProbeNow(ctx context.Context, pool *config.Pool, location Location) string 
 			continue
 		}
 		if failure := Probe(ctx, t).Failure; failure != "" {
-			return fmt.Sprintf("check %s %s failed: %s", t.Check.Method, t.Check.Path, failure)
+			return fmt.Sprintf("check %s failed: %s", t.Check.Name(), failure)
 		}
 	}
 	if len(pool.Checks) > 0 {
@@ -71,22 +78,38 @@ func ProbeNow(ctx context.Context, pool *config.Pool, location Location) string 
 	return ""
 }
 
-func exchange(ctx context.Context, t Target) (status int, err error) {
-	conn, err := t.Wire.Dial(ctx, t.ID.Address)
+// exchange returns a body only if the check looks into it.
+func exchange(ctx context.Context, t Target) (status int, body []byte, err error) {
+	dial := t.Wire.Dial
+	if t.Check.TCP {
+		dial = t.Wire.DialTCP
+	}
+	conn, err := dial(ctx, t.address())
 	if err != nil {
-		return 0, err
+		return 0, nil, err
 	}
 	defer conn.Close()
+	if t.Check.TCP {
+		return 0, nil, nil
+	}
 	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })()
 
 	resp, err := t.Wire.RoundTripOnce(conn, request(t).WithContext(ctx)) //nolint:bodyclose // Close would read the whole body.
-	if err != nil {
-		return 0, err
-	}
-	if !t.Passive() { // real traffic, too, is judged by how its response begins
+	switch {
+	case err != nil:
+		return 0, nil, err
+	case t.Passive(): // real traffic, too, is judged by how its response begins
+	case t.Check.Contains != "":
+		body, err = io.ReadAll(io.LimitReader(resp.Body, maxBody))
+	default:
 		_, err = io.Copy(io.Discard, io.LimitReader(resp.Body, maxBody))
 	}
-	return resp.StatusCode, err
+	return resp.StatusCode, body, err
+}
+
+// address returns where the target's probes go.
+func (t Target) address() netip.AddrPort {
+	return netip.AddrPortFrom(t.ID.Address.Addr(), cmp.Or(uint16(t.Check.Port), t.ID.Address.Port()))
 }
 
 func request(t Target) *http.Request {
@@ -98,7 +121,8 @@ func request(t Target) *http.Request {
 		Close:  true,
 	}
 	if req.Host == "" {
-		req.Host = strings.TrimSuffix(cmp.Or(t.ID.Host, t.ID.Address.String()), ":80")
+		host, _, _ := net.SplitHostPort(cmp.Or(t.ID.Host, t.ID.Address.String()))
+		req.Host = strings.TrimSuffix(net.JoinHostPort(host, strconv.Itoa(int(t.address().Port()))), ":80")
 	}
 	for name, value := range t.Check.Headers {
 		req.Header.Set(name, value)

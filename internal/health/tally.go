@@ -163,7 +163,7 @@ func (t Tally) due(target Target) (time.Time, bool) {
 
 func (t Tally) explain(target Target) string {
 	c := target.Check
-	check := "check " + c.Method + " " + c.Path
+	check := "check " + c.Name()
 	switch {
 	case t.State == Checking:
 		return check + " has no result yet"

@@ -66,6 +66,9 @@ func ChecksOf(pool *config.Pool) Checks {
 	transport := wire.TransportFor(pool)
 	for _, c := range pool.Checks {
 		request := digest("%q %q %q %q %v", c.Method, c.Path, c.Host, c.Headers, c.Expect) + transport.Digest
+		if c.Port != 0 || c.TCP || c.Contains != "" { // other checks keep the IDs under which they are stored
+			request += digest("%d %t %q", c.Port, c.TCP, c.Contains)
+		}
 		policy := digest("%d %d %d %d %d %d", c.Interval, c.Timeout, c.Fall, c.Rise, c.Window, c.Threshold)
 		targets = append(targets, Target{ID: ID{ProbeKey{Request: request}, policy}, Check: c, Wire: transport})
 	}

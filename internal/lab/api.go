@@ -67,8 +67,12 @@ type Proxy struct {
 
 // Answer is a line of `xds where --json`.
 type Answer struct {
-	URL, Site, Pool, Child, Member, Address, Source string
-	Next                                            []string
+	URL, Site, Pool, Child, Member, Address, Source, Forwarded string
+	Local                                                      struct {
+		Status   int
+		Location string
+	}
+	Next []string
 }
 
 // Get decodes the answer of an API route. Any status but 200 is an error.

@@ -28,6 +28,8 @@ type CacheTier struct {
 	Caches []*Member
 	// Own is the operator's own configuration: subroutines for Varnish, or directives for nginx's location.
 	Own string
+	// OwnServer and OwnHTTP are directives for those blocks of nginx.
+	OwnServer, OwnHTTP string
 	// Ended, if set, is told of each process before it is killed.
 	Ended func(*Process)
 
@@ -88,6 +90,9 @@ func (t *CacheTier) Start(ctx context.Context, caches ...*Member) error {
 	for _, cache := range caches {
 		starting.Go(func() error {
 			t.Kill(cache)
+			if err := Until(ctx, func() error { return refusing(cache.Addr) }); err != nil {
+				return err
+			}
 			p, err := t.start(ctx, cache)
 			t.mu.Lock()
 			defer t.mu.Unlock()
@@ -103,6 +108,8 @@ func (t *CacheTier) start(ctx context.Context, cache *Member) (*Process, error) 
 		parts := t.nginx
 		parts.Server += fmt.Sprintf("\nlocation = %s { return 200; }", HealthPath)
 		parts.Location += "\n" + t.Own
+		parts.Server += "\n" + t.OwnServer
+		parts.HTTP += "\n" + t.OwnHTTP
 		return t.lab.NginxWith(ctx, cache.Name, cache.Addr, t.Origin.Addr, parts)
 	}
 	health := fmt.Sprintf("sub vcl_recv { if (req.url == %q) { return (synth(200)); } }\n", HealthPath)
@@ -126,4 +133,12 @@ func (t *CacheTier) Kill(cache *Member) {
 		t.Ended(p)
 	}
 	p.Kill()
+}
+
+// refusing fails while something listens at an address, as a killed Varnish's child does for a moment.
+func refusing(addr string) error {
+	if dial(addr) == nil {
+		return fmt.Errorf("%s is still in use", addr)
+	}
+	return nil
 }

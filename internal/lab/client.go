@@ -55,6 +55,8 @@ func (r Response) Member() string { return r.Header.Get(MemberHeader) }
 // Set Addr and use it from one goroutine.
 type Client struct {
 	Addr string
+	// Greeting, such as a PROXY header, begins each connection.
+	Greeting string
 
 	conn   net.Conn
 	reader *bufio.Reader
@@ -134,5 +136,6 @@ func (c *Client) connect(ctx context.Context, from netip.Addr) error {
 	c.conn = conn
 	c.reader = bufio.NewReader(conn)
 	c.from = from
-	return nil
+	_, err = io.WriteString(conn, c.Greeting)
+	return err
 }

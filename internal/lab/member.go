@@ -13,6 +13,8 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
+
+	"github.com/pires/go-proxyproto"
 )
 
 const (
@@ -49,8 +51,9 @@ type Echo struct {
 
 // Member is an in-process stand-in for a cache or an origin.
 type Member struct {
-	Name, Addr string
-	tls        *tls.Config
+	Name, Addr    string
+	tls           *tls.Config
+	proxyProtocol bool
 
 	requests, probes, connections, held atomic.Int64
 	// The processes whose new connections the member closes, and leaves unanswered.
@@ -81,6 +84,13 @@ func (l *Lab) MemberAt(name, addr string) *Member {
 func (m *Member) Secure(id *Identity) error {
 	m.Die()
 	m.tls = &tls.Config{Certificates: []tls.Certificate{id.Certificate}, NextProtos: []string{"h2", "http/1.1"}}
+	return m.Revive()
+}
+
+// TakeProxyProtocol restarts the member, to read a PROXY header on each connection.
+func (m *Member) TakeProxyProtocol() error {
+	m.Die()
+	m.proxyProtocol = true
 	return m.Revive()
 }
 
@@ -191,6 +201,9 @@ func (m *Member) Revive() error {
 		return err
 	}
 	listener = selectiveListener{listener, m}
+	if m.proxyProtocol {
+		listener = &proxyproto.Listener{Listener: listener}
+	}
 	if m.tls != nil {
 		listener = tls.NewListener(listener, m.tls)
 	}

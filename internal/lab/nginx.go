@@ -14,7 +14,6 @@ http {
   access_log off;
   client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
   %s
-  server { listen %s; %s }
 }
 `
 
@@ -29,7 +28,16 @@ const nginxPurgeModule = "/usr/lib/nginx/modules/ngx_http_cache_purge_module.so"
 // Nginx starts an nginx at addr with the given directives in its one server block,
 // and waits until it listens.
 func (l *Lab) Nginx(ctx context.Context, name, addr, directives string) (*Process, error) {
-	return l.startNginx(ctx, name, addr, fmt.Sprintf(nginxFile, "", "", addr, directives))
+	return l.NginxServers(ctx, name, addr, nginxServer(addr, directives))
+}
+
+// NginxServers is like Nginx, but takes the whole content of the http block.
+func (l *Lab) NginxServers(ctx context.Context, name, addr, inHTTP string) (*Process, error) {
+	return l.startNginx(ctx, name, addr, fmt.Sprintf(nginxFile, "", inHTTP))
+}
+
+func nginxServer(addr, directives string) string {
+	return fmt.Sprintf("\nserver { listen %s; %s }", addr, directives)
 }
 
 // NginxCache starts a caching nginx at addr in front of a backend, with the purge module.
@@ -62,7 +70,7 @@ func (l *Lab) NginxWith(ctx context.Context, name, addr, backend string, parts N
 	}
 	inHTTP := "proxy_cache_path cache keys_zone=cache:16m;\n" + parts.HTTP
 	inServer := parts.Server + "\n" + fmt.Sprintf(nginxCacheLocation, backend, parts.Location)
-	return l.startNginx(ctx, name, addr, fmt.Sprintf(nginxFile, "load_module "+nginxPurgeModule+";", inHTTP, addr, inServer))
+	return l.startNginx(ctx, name, addr, fmt.Sprintf(nginxFile, "load_module "+nginxPurgeModule+";", inHTTP+nginxServer(addr, inServer)))
 }
 
 func (l *Lab) startNginx(ctx context.Context, name, addr, text string) (*Process, error) {

@@ -63,6 +63,10 @@ func Conditions(m config.Match) []Condition {
 		pattern := `(?:` + AnyText + `[;,])?[ \t]*` + regexp.QuoteMeta(m.Cookie) + `=` + AnyText
 		list = append(list, Condition{"cookie", Matches, pattern})
 	}
+	if m.CookiePrefix != "" {
+		pattern := `(?:` + AnyText + `[;,])?[ \t]*` + regexp.QuoteMeta(m.CookiePrefix) + `[^=;]*=` + AnyText
+		list = append(list, Condition{"cookie", Matches, pattern})
+	}
 	if m.Client != nil {
 		list = append(list, Condition{ClientHeader, Matches, networksPattern(m.Client)})
 	}

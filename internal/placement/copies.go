@@ -52,6 +52,10 @@ func (s *copySearch) search(asked Request, only []string) {
 			continue
 		}
 		for _, rule := range s.possibleRules(r, c.site) {
+			if rule.Answers() {
+				s.lastRefusal = errors.New("the proxies answer it themselves")
+				continue
+			}
 			uri, err := s.forwardedURI(r, rule)
 			if err != nil {
 				s.lastRefusal = err
@@ -112,7 +116,7 @@ func (l *Locator) possibleRules(r Request, site *config.Site) (possible []config
 // urlDecides reports whether a Match asks nothing of a GET but its URL.
 func (r Request) urlDecides(m config.Match) bool {
 	gets := m.Methods == nil || slices.Contains(m.Methods, r.Method)
-	return gets && m.Headers == nil && m.Cookie == "" && m.Client == nil
+	return gets && m.Headers == nil && m.Cookie == "" && m.CookiePrefix == "" && m.Client == nil
 }
 
 // possibleHosts returns each Host that a rule may send for the request's URL.

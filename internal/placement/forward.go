@@ -46,15 +46,15 @@ func (l *Locator) forwardedURI(r Request, rule config.Handling) (string, error) 
 		}
 		return uri, nil
 	}
-	return r.unrewrittenURI(rule), nil
+	return l.unrewrittenURI(r, rule), nil
 }
 
 // unrewrittenURI returns the URI as sent or as keyed, as a rule's forward says.
-func (r Request) unrewrittenURI(rule config.Handling) string {
+func (l *Locator) unrewrittenURI(r Request, rule config.Handling) string {
 	if rule.Forward != config.ForwardKey {
 		return r.URI
 	}
-	r = r.withKeyCase(rule)
+	r = l.keyedRequest(r, rule)
 	if rule.Keys(config.KeyURI) {
 		return r.URI
 	}
@@ -67,24 +67,4 @@ func (r Request) unrewrittenURI(rule config.Handling) string {
 		}
 	}
 	return uri
-}
-
-// withKeyCase returns the request with its path in lower case if the rule has ignore_case.
-func (r Request) withKeyCase(rule config.Handling) Request {
-	if rule.IgnoreCase {
-		path := r.path()
-		r.URI = lowerASCII(path) + r.URI[len(path):]
-	}
-	return r
-}
-
-// lowerASCII lower-cases a text as Lua does, leaving the bytes beyond ASCII as they are.
-func lowerASCII(text string) string {
-	lowered := []byte(text)
-	for i, b := range lowered {
-		if 'A' <= b && b <= 'Z' {
-			lowered[i] = b - 'A' + 'a'
-		}
-	}
-	return string(lowered)
 }

@@ -23,15 +23,19 @@ type Part struct {
 	Values []string `json:"values"`
 }
 
-// KeyOf takes a rule's key from a request. A rule that spreads has none.
-func KeyOf(rule config.Handling, r Request) Key {
+// keyOf takes a rule's key from a request. A rule that spreads has none.
+func (l *Locator) keyOf(rule config.Handling, r Request) Key {
 	key := Key{}
 	if rule.Spread {
 		return key
 	}
-	r = r.withKeyCase(rule)
+	keyed := l.keyedRequest(r, rule)
 	for _, part := range rule.Key {
-		if values := r.values(part); len(values) > 0 {
+		from := keyed
+		if part.Kind == config.KeyMatch { // a pattern sees the URL as it was sent
+			from = r
+		}
+		if values := l.values(from, part); len(values) > 0 {
 			key = append(key, Part{part.String(), values})
 		}
 	}
@@ -52,7 +56,7 @@ func (k Key) Hash() uint64 {
 }
 
 // values returns what Envoy hashes for one key part, or nil if the request lacks it.
-func (r Request) values(part config.KeyPart) []string {
+func (l *Locator) values(r Request, part config.KeyPart) []string {
 	value, present := "", true
 	switch part.Kind {
 	case config.KeyHost:
@@ -66,6 +70,11 @@ func (r Request) values(part config.KeyPart) []string {
 	case config.KeyCookie:
 		value, _ = r.cookie(part.Name)
 		present = value != ""
+	case config.KeyMatch:
+		groups := l.patterns.get(part.Search()).FindStringSubmatch(r.URI)
+		if present = groups != nil; present {
+			value = groups[1]
+		}
 	case config.KeyClientIP:
 		value, present = r.Client.String(), r.Client.IsValid()
 	case config.KeyHeader:

@@ -88,13 +88,19 @@ var defaultPorts = map[string]string{"http": "80", "https": "443", "ws": "80", "
 func (r Request) afterListener(l *config.Listener) (Request, error) {
 	r.Header = received(r.Header)
 	r.Client = r.Client.Unmap()
-	hops := strings.Split(r.Header.Get("X-Forwarded-For"), ",")
-	if l.TrustedHops > 0 && l.TrustedHops <= len(hops) {
-		if client, err := netip.ParseAddr(strings.TrimSpace(hops[len(hops)-l.TrustedHops])); err == nil {
+	trusted, forwardedFor := l.TrustedHops, r.Header.Get("X-Forwarded-For")
+	if h := l.ClientHeader; h != nil && h.From.Contains(r.Client) {
+		trusted, forwardedFor = 1, strings.Join(r.Header.Values(h.Name), ",")
+	} else if h != nil && h.Name != "x-forwarded-for" {
+		r.Header.Del(h.Name)
+	}
+	hops := strings.Split(forwardedFor, ",")
+	if trusted > 0 && trusted <= len(hops) {
+		if client, err := netip.ParseAddr(strings.TrimSpace(hops[len(hops)-trusted])); err == nil {
 			r.Client = client
 		}
 	}
-	if l.TrustedHops == 0 || r.Header.Get("X-Forwarded-Proto") == "" {
+	if trusted == 0 || r.Header.Get("X-Forwarded-Proto") == "" {
 		scheme := "http"
 		if len(l.TLS) > 0 {
 			scheme = "https"

@@ -49,6 +49,12 @@ func (l *Locator) changedHeader(r Request, rule config.Handling) http.Header {
 		for name, value := range change.Set {
 			header.Set(name, values.Replace(value))
 		}
+		for name, part := range change.Copy {
+			header.Del(name)
+			if value := strings.Join(l.values(r, part), ","); value != "" {
+				header.Set(name, value)
+			}
+		}
 		for name, value := range change.Add {
 			header.Add(name, values.Replace(value))
 		}

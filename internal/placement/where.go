@@ -33,6 +33,8 @@ type Answer struct {
 	Hot bool `json:"hot,omitempty"`
 	// Source is the member that the owner would ask for its copy, while the key's move is being handed off.
 	Source string `json:"source,omitempty"`
+	// Local is set if the proxy answers by itself. No pool or member is then involved.
+	Local *LocalAnswer `json:"local,omitempty"`
 	// Error says why no member would get the request.
 	Error string `json:"error,omitempty"`
 	// Malformed is set if the error is in the URL itself.
@@ -96,12 +98,16 @@ func (l *Locator) locate(r Request, a *Answer) error {
 		return err
 	}
 	rule := bound.site.Rules()[index].Handling
+	if rule.Answers() {
+		a.Local, err = l.localAnswer(r, rule)
+		return err
+	}
 	a.Pool = rule.Pool
 	a.Hot = slices.ContainsFunc(l.topology.Pools[a.Pool].Spread, func(u topology.HotURL) bool {
 		return u.Site == a.Site && u.Rule == index && r.isPlainRead() && u.Covers(r.Authority, r.URI)
 	})
 	a.Spread = a.Hot
-	routeKey := KeyOf(rule, r)
+	routeKey := l.keyOf(rule, r)
 	a.Key = memberKey(routeKey, rule, r)
 	sent, err := l.forwarded(r, rule)
 	if err != nil {

@@ -86,7 +86,7 @@ func pairSiteRoutes(oldSite, newSite *config.Site) []routePair {
 			from = firstCovering(oldRules, rule.Match)
 			to = firstCovering(newRules, rule.Match)
 		}
-		if from == nil || to == nil || from.Spread && to.Spread {
+		if from == nil || to == nil || from.Answers() || to.Answers() || from.Spread && to.Spread {
 			continue
 		}
 		change := transition{from: from.Pool, to: to.Pool, rekeyed: rekeyed(from.Handling, to.Handling)}
@@ -105,8 +105,8 @@ func firstCovering(rules []config.Route, m config.Match) *config.Route {
 	return nil
 }
 
-// rekeyed reports whether the key changes. It does not count ignore_case, which moves
-// only the URLs that have capitals.
+// rekeyed reports whether the key changes. It does not count ignore_case or query, which
+// move only the URLs that they respell.
 func rekeyed(before, after config.Handling) bool {
 	return before.Spread != after.Spread || !slices.Equal(before.Key, after.Key)
 }

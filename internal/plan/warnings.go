@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
+	"reflect"
 	"slices"
 
 	"ringkeeper/internal/config"
@@ -95,12 +96,44 @@ func (w *warningList) checkSites(before, after *config.Config) {
 			w.add("site %s changes ignore_case, which moves the URLs that have capitals; "+
 				"only --urls can count those", name)
 		}
+		if site := after.Sites[name]; site != nil {
+			w.checkRules(old, site)
+		}
 		for _, host := range old.Hosts {
 			if !listed[host] {
 				w.add("host %s is no longer listed by any site", host)
 			}
 		}
 	}
+}
+
+// checkRules warns of requests that change their query's treatment, or that no longer reach their pool.
+func (w *warningList) checkRules(before, after *config.Site) {
+	oldRules, newRules := before.Rules(), after.Rules()
+	if reflect.DeepEqual(oldRules, newRules) {
+		return
+	}
+	queryChanged := false
+	for _, rule := range newRules {
+		old := firstCovering(oldRules, rule.Match)
+		switch {
+		case old == nil || old.Answers():
+		case rule.Answers():
+			w.add("%s would be answered by the proxies, and no longer by pool %s", describe(after.Name, rule.Match), old.Pool)
+		default:
+			queryChanged = queryChanged || !reflect.DeepEqual(old.Query, rule.Query)
+		}
+	}
+	if queryChanged {
+		w.add("site %s changes query, which moves the URLs that it drops from or sorts; only --urls can count those", after.Name)
+	}
+}
+
+func describe(site string, m config.Match) string {
+	if m.Always() {
+		return "site " + site
+	}
+	return "site " + site + ", route " + m.String() + ","
 }
 
 func (w *warningList) checkPool(before, after *topology.Pool) {

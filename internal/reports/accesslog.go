@@ -56,6 +56,8 @@ const (
 type AccessLogServer struct {
 	Failed  func(FailedTry)
 	Sampled func(Sample)
+	// Refused is told of a sample of the asks for a pool's copies that proxies have turned away.
+	Refused func(pool string, from netip.Addr)
 }
 
 // logSource is where a stream's entries come from.
@@ -103,6 +105,14 @@ func (t AccessLogServer) deliver(source logSource, encoded []byte) {
 	if source.log == envoy.SampleLog {
 		if sample, ok := parseSample(&entry); ok {
 			t.Sampled(sample)
+		}
+		return
+	}
+	if source.log == envoy.RefusedAskLog {
+		common := entry.GetCommonProperties()
+		from, err := netip.ParseAddr(common.GetDownstreamDirectRemoteAddress().GetSocketAddress().GetAddress())
+		if err == nil && common.GetUpstreamRemoteAddress() == nil { // otherwise the 403 is a member's
+			t.Refused(truncate(common.GetRouteName()), from)
 		}
 		return
 	}

@@ -1,12 +1,15 @@
 package reports
 
 import (
+	"cmp"
 	"net/netip"
 	"strings"
 	"time"
 
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	datav3 "github.com/envoyproxy/go-control-plane/envoy/data/accesslog/v3"
+
+	"ringkeeper/envoy"
 )
 
 // MaxPath bounds the path of a sample, in bytes.
@@ -68,14 +71,15 @@ func parseSample(entry *datav3.HTTPAccessLogEntry) (Sample, bool) {
 	return sample, true
 }
 
-// clientURL prefers what envoy/request.lua noted before it changed the request.
+// clientURL prefers what envoy/request.lua, or the route, noted before it changed the request.
 func clientURL(entry *datav3.HTTPAccessLogEntry) (host, path string) {
 	noted := entry.GetCommonProperties().GetMetadata().GetFilterMetadata()["ringkeeper"]
 	original := noted.GetFields()["original"].GetStringValue()
 	if slash := strings.IndexByte(original, '/'); slash >= 0 {
 		return original[:slash], original[slash:]
 	}
-	return entry.GetRequest().GetAuthority(), entry.GetRequest().GetPath()
+	request := entry.GetRequest()
+	return request.GetAuthority(), cmp.Or(request.GetRequestHeaders()[envoy.OriginalURIHeader], request.GetPath())
 }
 
 // latency leaves out the upload, which goes at the client's pace, unless the member answered before its end.

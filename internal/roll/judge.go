@@ -52,6 +52,9 @@ func order(pools []api.Pool, from string) (members, skipped []Member, err error)
 func obstacle(pools []api.Pool, m Member) error {
 	othersServe := false
 	for _, pool := range pools {
+		if h := pool.Handoff; h != nil && h.RefusedFrom.IsValid() {
+			return fmt.Errorf("proxies refuse asks from %s, so objects would be lost; add it to handoff.clients", h.RefusedFrom)
+		}
 		for _, other := range pool.Members {
 			switch {
 			case pool.Name == m.Pool && other.Name == m.Name:

@@ -192,7 +192,7 @@ func (p *parts) registerServices() {
 	loadv3.RegisterLoadReportingServiceServer(p.services,
 		reports.LoadServer{Open: p.traffic.OpenLoadStream, Interval: p.traffic.ReportInterval})
 	logv3.RegisterAccessLogServiceServer(p.services,
-		reports.AccessLogServer{Failed: p.reportFailedTry, Sampled: p.traffic.AddSample})
+		reports.AccessLogServer{Failed: p.reportFailedTry, Sampled: p.traffic.AddSample, Refused: p.traffic.AddRefusedAsk})
 }
 
 func (p *parts) trafficPeers() traffic.Peers {

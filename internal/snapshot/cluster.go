@@ -55,7 +55,10 @@ func cluster(pool *topology.Pool) *Resource {
 			"envoy.extensions.upstreams.http.v3.HttpProtocolOptions": pack(protocolOptions(cfg)),
 		},
 		OutlierDetection: outlierDetection(cfg),
-		TransportSocket:  upstreamTLS(cfg),
+		TransportSocket:  withProxyProtocol(cfg.ProxyProtocol, upstreamTLS(cfg)),
+	}
+	if cfg.MaxConnections > 0 {
+		c.CircuitBreakers.PerHostThresholds = []*clusterv3.CircuitBreakers_Thresholds{{MaxConnections: count(cfg.MaxConnections)}}
 	}
 	if pool.SourcesOf != "" {
 		c.OutlierDetection = sourceEjection()

@@ -6,6 +6,9 @@ import (
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
 )
 
+// unsetKey is given where Envoy requires a runtime key. Nothing sets it.
+const unsetKey = "ringkeeper.unset"
+
 // not inverts a matcher. The result also matches a request that lacks the header.
 func not(matcher *routev3.HeaderMatcher) *routev3.HeaderMatcher {
 	matcher.InvertMatch = true
@@ -18,6 +21,10 @@ func absent(name string) *routev3.HeaderMatcher {
 	return &routev3.HeaderMatcher{Name: name, HeaderMatchSpecifier: &routev3.HeaderMatcher_PresentMatch{PresentMatch: false}}
 }
 
+func present(name string) *routev3.HeaderMatcher {
+	return &routev3.HeaderMatcher{Name: name, HeaderMatchSpecifier: &routev3.HeaderMatcher_PresentMatch{PresentMatch: true}}
+}
+
 // ifHeader, ifStatus, ifAny and ifAll build the conditions that Envoy puts on log entries
 // and on changes to its own answers.
 func ifHeader(matcher *routev3.HeaderMatcher) *accesslogv3.AccessLogFilter {
@@ -27,8 +34,7 @@ func ifHeader(matcher *routev3.HeaderMatcher) *accesslogv3.AccessLogFilter {
 }
 
 func ifStatus(op accesslogv3.ComparisonFilter_Op, status uint32) *accesslogv3.AccessLogFilter {
-	// Envoy requires a runtime key, which nothing sets.
-	value := &corev3.RuntimeUInt32{DefaultValue: status, RuntimeKey: "ringkeeper.unset"}
+	value := &corev3.RuntimeUInt32{DefaultValue: status, RuntimeKey: unsetKey}
 	return &accesslogv3.AccessLogFilter{FilterSpecifier: &accesslogv3.AccessLogFilter_StatusCodeFilter{
 		StatusCodeFilter: &accesslogv3.StatusCodeFilter{Comparison: &accesslogv3.ComparisonFilter{Op: op, Value: value}},
 	}}

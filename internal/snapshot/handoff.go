@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	accesslogv3 "github.com/envoyproxy/go-control-plane/envoy/config/accesslog/v3"
 	clusterv3 "github.com/envoyproxy/go-control-plane/envoy/config/cluster/v3"
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	listenerv3 "github.com/envoyproxy/go-control-plane/envoy/config/listener/v3"
@@ -30,6 +31,8 @@ import (
 const (
 	askersFilter  = "ringkeeper.askers"
 	handoffFilter = "ringkeeper.handoff"
+	// copyBuffer holds the largest copy that envoy/handoff.lua takes whole.
+	copyBuffer = 5 << 20
 )
 
 // partialHeaders would make a source answer with less than its whole copy.
@@ -48,6 +51,7 @@ func handoffListener(address netip.AddrPort) *Resource {
 			httpFilter("envoy.filters.http.router", &routerv3.Router{SuppressEnvoyHeaders: true}),
 		},
 		EarlyHeaderMutationExtensions: []*corev3.TypedExtensionConfig{dropHeaders("x-envoy-", "x-forwarded-for", placement.KeyHeaderPrefix)},
+		AccessLog:                     []*accesslogv3.AccessLog{refusedAsks()},
 		GenerateRequestId:             wrapperspb.Bool(false),
 		ServerHeaderTransformation:    hcmv3.HttpConnectionManager_PASS_THROUGH,
 		MaxRequestHeadersKb:           count(wire.MaxHeaderBytes >> 10),
@@ -56,7 +60,7 @@ func handoffListener(address netip.AddrPort) *Resource {
 	return newResource(name, pack(&listenerv3.Listener{
 		Name:                          name,
 		Address:                       socket(address),
-		PerConnectionBufferLimitBytes: count(connectionBuffer),
+		PerConnectionBufferLimitBytes: count(copyBuffer),
 		FilterChains: []*listenerv3.FilterChain{{
 			Filters: []*listenerv3.Filter{networkFilter("envoy.filters.network.http_connection_manager", manager)},
 		}},
@@ -88,7 +92,8 @@ func handoffRoutes(address netip.AddrPort, pools []string, t *topology.Topology)
 
 // askRoute sends an ask down the key's ranking of sources, until one has a copy.
 func askRoute(pool *topology.Pool, t *topology.Topology) *routev3.Route {
-	retry := retryPolicy(pool.Config, "5xx")
+	retry := retryPolicy(pool.Config, neverSent)
+	retry.RetryOn = "5xx"
 	retry.NumRetries = count(pool.Handoff.Tries - 1)
 	retry.PerTryTimeout = durationpb.New(handoff.TryTimeout(pool.Config))
 	retry.RetryBackOff.MaxInterval = retry.RetryBackOff.BaseInterval // Envoy waits less than this, in whole milliseconds
@@ -114,6 +119,7 @@ func askRoute(pool *topology.Pool, t *topology.Topology) *routev3.Route {
 		header(handoff.TagHeader, hasPrefix(pool.Config.Name+"\t")),
 	}
 	return &routev3.Route{
+		Name:                 pool.Config.Name,
 		Match:                match,
 		Action:               &routev3.Route_Route{Route: action},
 		TypedPerFilterConfig: map[string]*anypb.Any{askersFilter: pack(allowOnly(askers(pool, t)))},

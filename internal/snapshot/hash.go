@@ -2,10 +2,15 @@ package snapshot
 
 import (
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
-	matcherv3 "github.com/envoyproxy/go-control-plane/envoy/type/matcher/v3"
 
+	"ringkeeper/envoy"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/placement"
+)
+
+const (
+	portPattern  = `:[^:\]]*$`
+	queryPattern = `\?\C*`
 )
 
 // hashPolicy makes Envoy compute the hash of placement.Key.
@@ -23,11 +28,18 @@ func hashPolicy(rule config.Handling) []*routev3.RouteAction_HashPolicy {
 		policy := &routev3.RouteAction_HashPolicy{}
 		switch part.Kind {
 		case config.KeyHost:
-			policy = hashHeader(":authority", `:[^:\]]*$`)
+			policy = hashHeader(":authority", portPattern)
 		case config.KeyURI:
 			policy = hashHeader(":path", "")
 		case config.KeyPath:
-			policy = hashHeader(":path", `\?\C*`)
+			policy = hashHeader(":path", queryPattern)
+		case originalURI:
+			policy = hashHeader(envoy.OriginalURIHeader, "")
+		case originalPath:
+			policy = hashHeader(envoy.OriginalURIHeader, queryPattern)
+		case surelyMatched:
+			policy = hashHeader(":path", "")
+			policy.GetHeader().RegexRewrite = substitute(part.Search().Anchored(), `\1`)
 		case config.KeyHeader:
 			policy = hashHeader(part.Name, "")
 		case config.KeyQuery:
@@ -54,10 +66,14 @@ func prepared(rule config.Handling, part config.KeyPart) bool {
 	switch part.Kind {
 	case config.KeyHost:
 		return rule.Changes("host")
-	case config.KeyURI, config.KeyPath:
+	case config.KeyURI:
+		return rule.IgnoreCase || len(rule.Rewrite) > 0 || rule.Query != nil
+	case config.KeyPath:
 		return rule.IgnoreCase || len(rule.Rewrite) > 0
 	case config.KeyQuery:
-		return len(rule.Rewrite) > 0
+		return len(rule.Rewrite) > 0 || rule.Query != nil && len(rule.Query.Drop) > 0
+	case config.KeyMatch:
+		return true
 	case config.KeyCookie:
 		return rule.Changes("cookie")
 	case config.KeyHeader:
@@ -70,7 +86,7 @@ func prepared(rule config.Handling, part config.KeyPart) bool {
 func hashHeader(name, omit string) *routev3.RouteAction_HashPolicy {
 	header := &routev3.RouteAction_HashPolicy_Header{HeaderName: name}
 	if omit != "" {
-		header.RegexRewrite = &matcherv3.RegexMatchAndSubstitute{Pattern: &matcherv3.RegexMatcher{Regex: omit}}
+		header.RegexRewrite = substitute(omit, "")
 	}
 	return &routev3.RouteAction_HashPolicy{PolicySpecifier: &routev3.RouteAction_HashPolicy_Header_{Header: header}}
 }

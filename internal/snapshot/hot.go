@@ -12,6 +12,9 @@ import (
 // hotRoutes returns the routes that go just before a rule's own, and spread its hot URLs.
 // A URL's text is only ever compared, and never becomes a pattern.
 func (t *routeTable) hotRoutes(rule namedRule) []*routev3.Route {
+	if rule.Answers() {
+		return nil
+	}
 	pool := t.topology.Pools[rule.Pool]
 	var routes []*routev3.Route
 	for _, u := range pool.Spread {

@@ -13,8 +13,9 @@ import (
 // It stays the same for as long as the pool file does.
 type layout struct {
 	sites map[string][]*config.Site // by listener, sorted by name
-	// changeable lists, for each listener, the pools whose routes can change without an edit.
-	changeable map[string][]string
+	// changeable lists, for each listener, the pools whose routes can change without an edit,
+	// and required those on whose health its fixed answers depend.
+	changeable, required map[string][]string
 	// groups holds each group that a listener names.
 	groups map[string]selection
 	// others is for the groups that none names, and everyone for all at once.
@@ -36,7 +37,7 @@ type selection struct {
 func newLayout(t *topology.Topology) *layout {
 	cfg := t.Config
 	l := &layout{
-		sites: map[string][]*config.Site{}, changeable: map[string][]string{},
+		sites: map[string][]*config.Site{}, changeable: map[string][]string{}, required: map[string][]string{},
 		groups: map[string]selection{}, handoffs: map[netip.AddrPort][]string{},
 	}
 	routed := map[string]map[string]bool{}
@@ -48,6 +49,12 @@ func newLayout(t *topology.Topology) *layout {
 		for _, listener := range site.Listeners {
 			l.sites[listener] = append(l.sites[listener], site)
 			for _, rule := range site.Rules() {
+				if rule.Respond != nil {
+					l.required[listener] = append(l.required[listener], rule.Respond.Requires...)
+				}
+				if rule.Answers() {
+					continue
+				}
 				if !routed[listener][rule.Pool] {
 					l.addUse(listener, t.Pools[rule.Pool])
 				}

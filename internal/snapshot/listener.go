@@ -18,17 +18,28 @@ func listenerName(l *config.Listener) string { return l.Address.String() }
 // changed listener drains its clients' connections.
 func listener(l *config.Listener) *Resource {
 	name := listenerName(l)
-	manager := networkFilter("envoy.filters.network.http_connection_manager", connectionManager(l))
-	chain := &listenerv3.FilterChain{TransportSocket: downstreamTLS(l), Filters: append(connectionLimit(l), manager)}
-	if chain.TransportSocket != nil && l.Timeouts.Headers > 0 {
-		chain.TransportSocketConnectTimeout = durationpb.New(l.Timeouts.Headers)
-	}
-	return newResource(name, pack(&listenerv3.Listener{
+	message := &listenerv3.Listener{
 		Name:                          name,
 		Address:                       socket(l.Address),
 		PerConnectionBufferLimitBytes: count(connectionBuffer),
-		FilterChains:                  []*listenerv3.FilterChain{chain},
-	}), name)
+		FilterChains:                  []*listenerv3.FilterChain{filterChain(l, connectionManager(l))},
+	}
+	if l.ProxyProtocol {
+		takeProxyProtocol(message, l)
+	}
+	if l.ClientHeader != nil {
+		takeClientHeader(message, l)
+	}
+	return newResource(name, pack(message), name)
+}
+
+func filterChain(l *config.Listener, manager *hcmv3.HttpConnectionManager) *listenerv3.FilterChain {
+	filters := append(connectionLimit(l), networkFilter("envoy.filters.network.http_connection_manager", manager))
+	chain := &listenerv3.FilterChain{TransportSocket: downstreamTLS(l), Filters: filters}
+	if chain.TransportSocket != nil && l.Timeouts.Headers > 0 {
+		chain.TransportSocketConnectTimeout = durationpb.New(l.Timeouts.Headers)
+	}
+	return chain
 }
 
 // Drains reports whether Envoy drains its clients' connections when one listener

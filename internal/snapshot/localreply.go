@@ -9,21 +9,23 @@ import (
 	hcmv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/network/http_connection_manager/v3"
 	matcherv3 "github.com/envoyproxy/go-control-plane/envoy/type/matcher/v3"
 	"google.golang.org/protobuf/types/known/wrapperspb"
+
+	"ringkeeper/internal/config"
 )
 
 // meantStatusHeader tells envoy/irregular.lua which status to restore.
 const meantStatusHeader = "x-ringkeeper-status"
 
 // localReplies keeps a client from turning one of Envoy's own answers into an empty
-// 200, which a cache in front would store in place of the page. The first mapper
-// that matches applies.
-func localReplies() *hcmv3.LocalReplyConfig {
+// 200, which a cache in front would store in place of the page, and gives its
+// errors their pages. The first mapper that matches applies.
+func localReplies(pages config.ErrorPages) *hcmv3.LocalReplyConfig {
 	noStore := setHeader("cache-control", "no-store")
 	// For an answer that replaces one which a filter was holding, and so bypasses the script.
 	noStoreByDefault := setHeader("cache-control", "no-store")
 	noStoreByDefault.AppendAction = corev3.HeaderValueOption_ADD_IF_ABSENT
 
-	return &hcmv3.LocalReplyConfig{Mappers: []*hcmv3.ResponseMapper{
+	mappers := []*hcmv3.ResponseMapper{
 		{
 			Filter:       ifAll(declinedWebSocket(), falselyGRPC()),
 			HeadersToAdd: []*corev3.HeaderValueOption{noStore, setHeader(meantStatusHeader, strconv.Itoa(http.StatusBadGateway))},
@@ -37,7 +39,29 @@ func localReplies() *hcmv3.LocalReplyConfig {
 			Filter:       falselyGRPC(),
 			HeadersToAdd: []*corev3.HeaderValueOption{noStoreByDefault, setHeader(meantStatusHeader, "%RESPONSE_CODE%")},
 		},
+	}
+	for _, status := range config.ErrorStatuses {
+		if page := pages.For(status); page != "" {
+			mappers = append(mappers, errorPage(status, page))
+		}
+	}
+	return &hcmv3.LocalReplyConfig{Mappers: mappers}
+}
+
+// errorPage applies to an answer with a response flag, which a route's own fixed answer lacks.
+func errorPage(status int, page string) *hcmv3.ResponseMapper {
+	flagged := &accesslogv3.AccessLogFilter{FilterSpecifier: &accesslogv3.AccessLogFilter_ResponseFlagFilter{
+		ResponseFlagFilter: &accesslogv3.ResponseFlagFilter{},
 	}}
+	return &hcmv3.ResponseMapper{
+		Filter: ifAll(ifStatus(accesslogv3.ComparisonFilter_EQ, uint32(status)), flagged),
+		Body:   inline(page), // and not the format, in which the page's text would have meanings
+		BodyFormatOverride: &corev3.SubstitutionFormatString{
+			Format:      &corev3.SubstitutionFormatString_TextFormatSource{TextFormatSource: inline("%LOCAL_REPLY_BODY%")},
+			ContentType: contentType(page),
+		},
+		HeadersToAdd: []*corev3.HeaderValueOption{setHeader("cache-control", "no-store")},
+	}
 }
 
 // declinedWebSocket holds where a member has answered a WebSocket's handshake with

@@ -57,7 +57,7 @@ func matchAnySpelling(match *routev3.RouteMatch) {
 			c.Test = placement.Matches
 			c.Value = pattern.Regex
 		}
-		if widened := c.InAnySpelling(); widened != c {
+		if widened := c.InAnySpelling(); widened != c && !h.InvertMatch {
 			match.Headers[i] = header(h.Name, matchesWholly(widened.Value))
 		}
 	}

@@ -2,6 +2,7 @@ package snapshot
 
 import (
 	"maps"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -11,7 +12,6 @@ import (
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
 	tometadatav3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/header_to_metadata/v3"
 	luav3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/lua/v3"
-	matcherv3 "github.com/envoyproxy/go-control-plane/envoy/type/matcher/v3"
 	"google.golang.org/protobuf/types/known/anypb"
 
 	"ringkeeper/internal/config"
@@ -23,15 +23,14 @@ const maxPlainHeaders = 990
 
 // prepare has a route change its requests as a rule says: by Envoy's own means
 // where they serve, and otherwise by giving the scripts their settings.
-func prepare(route *routev3.Route, rule config.Handling, compound bool) {
-	s := scriptSettings{fields: map[string]any{}}
+func prepare(route *routev3.Route, rule config.Handling, compound bool, e *extractor) {
+	s := scriptSettings{fields: map[string]any{}, extractor: e}
 	s.key(rule, compound)
 	s.url(rule)
-	remove, add := plainHeaders(rule.Headers)
-	if needsScript(rule) || len(add) > maxPlainHeaders {
+	if needsScript(rule) || countChanges(rule.Headers) > maxPlainHeaders {
 		s.headers(rule.Headers)
 	} else {
-		route.RequestHeadersToRemove, route.RequestHeadersToAdd = remove, add
+		route.RequestHeadersToRemove, route.RequestHeadersToAdd = plainHeaders(rule.Headers, e)
 	}
 
 	filters := map[string]*anypb.Any{}
@@ -39,8 +38,8 @@ func prepare(route *routev3.Route, rule config.Handling, compound bool) {
 		id := version(xxhash.Sum64(pack(object(s.fields)).Value))
 		filters[requestFilter] = pack(&luav3.LuaPerRoute{FilterContext: object(map[string]any{"id": id, "settings": s.fields})})
 	}
-	if len(s.regexes) > 0 {
-		filters[regexFilter] = pack(&tometadatav3.Config{RequestRules: s.regexes})
+	if len(e.rules) > 0 {
+		filters[regexFilter] = pack(&tometadatav3.Config{RequestRules: e.rules})
 	}
 	if r := rule.Range; r != nil {
 		filters[rangeFilter] = pack(&luav3.LuaPerRoute{FilterContext: object(map[string]any{"part_size": int64(r.PartSize)})})
@@ -50,9 +49,8 @@ func prepare(route *routev3.Route, rule config.Handling, compound bool) {
 
 // scriptSettings gathers the settings of envoy/request.lua, which describes them.
 type scriptSettings struct {
-	fields map[string]any
-	// regexes are run for the script by Envoy, since Lua has no RE2.
-	regexes []*tometadatav3.Config_Rule
+	fields    map[string]any
+	extractor *extractor
 }
 
 func (s *scriptSettings) append(field string, item any) {
@@ -60,28 +58,48 @@ func (s *scriptSettings) append(field string, item any) {
 	s.fields[field] = append(list, item)
 }
 
-// regex has a header rewritten into metadata, and returns its key there. If the
-// pattern matches, the result starts with a byte that no header holds.
+// regex has a pattern run for the script, and returns where that finds the result.
 func (s *scriptSettings) regex(header string, pattern config.Pattern, substitution string) string {
 	s.fields["results"] = true
-	key := "r" + strconv.Itoa(len(s.regexes))
-	rewrite := &matcherv3.RegexMatchAndSubstitute{
-		Pattern:      &matcherv3.RegexMatcher{Regex: pattern.Anchored()},
-		Substitution: "\x01" + substitution,
-	}
-	result := &tometadatav3.Config_KeyValuePair{MetadataNamespace: regexFilter, Key: key, RegexValueRewrite: rewrite}
-	s.regexes = append(s.regexes, &tometadatav3.Config_Rule{Header: header, OnHeaderPresent: result})
-	return key
+	return s.extractor.match(header, pattern, substitution)
 }
 
 func (s *scriptSettings) key(rule config.Handling, compound bool) {
 	for i, part := range rule.Key {
-		if !rule.Spread && prepared(rule, part) {
-			s.append("key", map[string]any{"header": placement.KeyHeader(i), "kind": string(part.Kind), "name": part.Name})
-			s.fields["ignore_case"] = rule.IgnoreCase
-			s.fields["rematch"] = compound
+		if rule.Spread || !prepared(rule, part) {
+			continue
 		}
+		if part.Kind == config.KeyMatch {
+			part.Name = s.regex(":path", part.Search(), `\1`)
+		}
+		s.append("key", map[string]any{"header": placement.KeyHeader(i), "kind": string(part.Kind), "name": part.Name})
+		s.keyedURL(rule)
+		s.fields["rematch"] = compound
 	}
+}
+
+// keyedURL says how the key spells the URL.
+func (s *scriptSettings) keyedURL(rule config.Handling) {
+	s.fields["ignore_case"] = rule.IgnoreCase
+	if rule.Query == nil {
+		return
+	}
+	var globs []any
+	for _, glob := range rule.Query.Drop {
+		globs = append(globs, luaGlob(glob))
+	}
+	s.fields["tidy"] = map[string]any{"drop": globs, "sort": rule.Query.Sort}
+}
+
+var notAlphanumeric = regexp.MustCompile(`[^A-Za-z0-9*?]`)
+
+// luaGlob returns the Lua patterns that a name must match in turn to fit a glob.
+func luaGlob(glob string) (pieces []any) {
+	pattern := strings.ReplaceAll(notAlphanumeric.ReplaceAllString(glob, "%$0"), "?", ".")
+	for piece := range strings.SplitSeq("^"+pattern+"$", "*") {
+		pieces = append(pieces, piece)
+	}
+	return pieces
 }
 
 func (s *scriptSettings) url(rule config.Handling) {
@@ -92,11 +110,11 @@ func (s *scriptSettings) url(rule config.Handling) {
 		s.append("rewrite", map[string]any{"result": s.regex(":path", r.Pattern, substitution), "fixed": fixed})
 	}
 	whole := rule.Keys(config.KeyURI)
-	keyIsURL := whole && !rule.IgnoreCase
+	keyIsURL := whole && !rule.IgnoreCase && rule.Query == nil
 	if rule.Forward != config.ForwardKey || keyIsURL {
 		return
 	}
-	s.fields["ignore_case"] = rule.IgnoreCase
+	s.keyedURL(rule)
 	if whole {
 		s.fields["forward"] = "uri"
 		return
@@ -118,7 +136,10 @@ func (s *scriptSettings) headers(rules []config.HeaderRule) {
 			}
 			conditions = append(conditions, map[string]any{"header": c.Header, "test": string(c.Test), "value": c.Value})
 		}
-		eachChange(rule, func(verb, name, value string) {
+		eachChange(rule, s.extractor, func(verb, name, value string) {
+			if verb == "copy" {
+				s.fields["results"] = true
+			}
 			if name == "host" {
 				name = ":authority"
 			}
@@ -131,16 +152,29 @@ func (s *scriptSettings) headers(rules []config.HeaderRule) {
 	}
 }
 
-func eachChange(rule config.HeaderRule, visit func(verb, name, value string)) {
+// eachChange visits a rule's changes in order. The value of a "copy" is the key of its text among the extracted.
+func eachChange(rule config.HeaderRule, e *extractor, visit func(verb, name, value string)) {
 	for _, name := range rule.Remove {
 		visit("remove", name, "")
 	}
 	for _, name := range slices.Sorted(maps.Keys(rule.Set)) {
 		visit("set", name, rule.Set[name])
 	}
+	for _, name := range slices.Sorted(maps.Keys(rule.Copy)) {
+		if part := rule.Copy[name]; part.Kind == config.KeyClientIP {
+			visit("set", name, "{client_ip}")
+		} else {
+			visit("copy", name, e.part(part))
+		}
+	}
 	for _, name := range slices.Sorted(maps.Keys(rule.Add)) {
 		visit("add", name, rule.Add[name])
 	}
+}
+
+func countChanges(rules []config.HeaderRule) int {
+	_, add := plainHeaders(rules, &extractor{})
+	return len(add)
 }
 
 // needsScript reports whether header rules are beyond a route: it has no
@@ -150,21 +184,26 @@ func needsScript(rule config.Handling) bool {
 		slices.ContainsFunc(rule.Headers, func(r config.HeaderRule) bool { return !r.Match.Always() })
 }
 
-var toEnvoyFormat = strings.NewReplacer(
-	"%", "%%",
-	"{protocol}", "%REQ(x-forwarded-proto)%",
-	"{client_ip}", "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%",
+var (
+	requestFormats = []string{
+		"%", "%%",
+		"{protocol}", "%REQ(x-forwarded-proto)%",
+		"{client_ip}", "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%",
+	}
+	toEnvoyFormat = strings.NewReplacer(requestFormats...)
 )
 
 // plainHeaders folds rules that always apply into removals followed by additions.
-func plainHeaders(rules []config.HeaderRule) (remove []string, add []*corev3.HeaderValueOption) {
+func plainHeaders(rules []config.HeaderRule, e *extractor) (remove []string, add []*corev3.HeaderValueOption) {
 	for _, rule := range rules {
-		eachChange(rule, func(verb, name, value string) {
+		eachChange(rule, e, func(verb, name, value string) {
 			if verb != "add" {
 				remove = append(remove, name)
 				add = slices.DeleteFunc(add, func(o *corev3.HeaderValueOption) bool { return o.Header.Key == name })
 			}
-			if verb != "remove" {
+			if verb == "copy" {
+				add = append(add, &corev3.HeaderValueOption{Header: &corev3.HeaderValue{Key: name, Value: extracted(value)}})
+			} else if verb != "remove" {
 				added := &corev3.HeaderValue{Key: name, Value: toEnvoyFormat.Replace(value)}
 				add = append(add, &corev3.HeaderValueOption{Header: added, KeepEmptyValue: true})
 			}

@@ -90,3 +90,7 @@ func metadata(namespace, key, value string) *corev3.Metadata {
 func cidr(network netip.Prefix) *corev3.CidrRange {
 	return &corev3.CidrRange{AddressPrefix: network.Addr().String(), PrefixLen: count(network.Bits())}
 }
+
+func contains(text string) *matcherv3.StringMatcher {
+	return &matcherv3.StringMatcher{MatchPattern: &matcherv3.StringMatcher_Contains{Contains: text}}
+}

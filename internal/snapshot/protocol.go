@@ -19,6 +19,8 @@ const (
 	// missingHost stands in for the Host that HTTP/1.0 may leave out. No real site
 	// has this name, so the site "*" gets the request.
 	missingHost = "unknown.invalid"
+
+	earlyMutation = "envoy.http.early_header_mutation.header_mutation"
 )
 
 // acceptRequests says which requests a listener takes, and how it reads them.
@@ -39,7 +41,7 @@ func acceptRequests(manager *hcmv3.HttpConnectionManager, l *config.Listener) {
 		IgnoreHttp_11Upgrade: []*matcherv3.StringMatcher{matchesWholly(anyTextBut(webSocket))},
 	}
 	manager.UpgradeConfigs = []*hcmv3.HttpConnectionManager_UpgradeConfig{{UpgradeType: webSocket}}
-	manager.LocalReplyConfig = localReplies()
+	manager.LocalReplyConfig = localReplies(l.ErrorPages)
 }
 
 // anyTextBut returns a pattern for every text other than a word, in any case. RE2
@@ -61,5 +63,5 @@ func dropHeaders(prefixes ...string) *corev3.TypedExtensionConfig {
 			},
 		})
 	}
-	return extension("envoy.http.early_header_mutation.header_mutation", mutation)
+	return extension(earlyMutation, mutation)
 }

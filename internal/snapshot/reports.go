@@ -1,6 +1,7 @@
 package snapshot
 
 import (
+	"net/http"
 	"time"
 
 	accesslogv3 "github.com/envoyproxy/go-control-plane/envoy/config/accesslog/v3"
@@ -20,6 +21,7 @@ const sampleKey = "ringkeeper.samples"
 func samples() *accesslogv3.AccessLog {
 	logger := &grpclogv3.HttpGrpcAccessLogConfig{
 		CommonConfig:                   logToServer(envoy.SampleLog, 500*time.Millisecond),
+		AdditionalRequestHeadersToLog:  []string{envoy.OriginalURIHeader},
 		AdditionalResponseHeadersToLog: envoy.CacheHeaders,
 	}
 	fraction := &accesslogv3.RuntimeFilter{
@@ -57,4 +59,17 @@ func failedTries() []*accesslogv3.AccessLog {
 		},
 		ConfigType: &accesslogv3.AccessLog_TypedConfig{TypedConfig: pack(logger)},
 	}}
+}
+
+// refusedAsks reports a tenth of the asks that get 403, since a cache that is kept out sends one for every miss.
+func refusedAsks() *accesslogv3.AccessLog {
+	logger := &grpclogv3.HttpGrpcAccessLogConfig{CommonConfig: logToServer(envoy.RefusedAskLog, time.Second)}
+	tenth := &accesslogv3.AccessLogFilter{FilterSpecifier: &accesslogv3.AccessLogFilter_RuntimeFilter{RuntimeFilter: &accesslogv3.RuntimeFilter{
+		RuntimeKey: unsetKey, PercentSampled: &typev3.FractionalPercent{Numerator: 10}, UseIndependentRandomness: true,
+	}}}
+	return &accesslogv3.AccessLog{
+		Name:       "envoy.access_loggers.http_grpc",
+		Filter:     ifAll(ifStatus(accesslogv3.ComparisonFilter_EQ, http.StatusForbidden), tenth),
+		ConfigType: &accesslogv3.AccessLog_TypedConfig{TypedConfig: pack(logger)},
+	}
 }

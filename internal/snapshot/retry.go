@@ -2,6 +2,7 @@ package snapshot
 
 import (
 	"cmp"
+	"fmt"
 	"time"
 
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
@@ -12,11 +13,19 @@ import (
 	"ringkeeper/internal/config"
 )
 
+// retrying says after which failures a route's requests are sent again.
+type retrying int
+
 const (
-	// neverSent lists the failures after which any request is safe to send again.
-	neverSent = "connect-failure,refused-stream"
-	// unanswered adds resets and timeouts, after which only GET and HEAD are.
-	unanswered = neverSent + ",reset"
+	// neverSent is those after which any request is safe to send again.
+	neverSent retrying = iota
+	// unanswered adds resets, timeouts and the pool's retry_on, after which only GET and HEAD are.
+	unanswered
+	// byMethod is unanswered for GET and HEAD, and neverSent for other methods.
+	byMethod
+)
+
+const (
 	// selectionAttempts is how many ring points a retry may walk past to find a
 	// member that it has not tried. A heavy member owns long runs of them.
 	selectionAttempts = 1000
@@ -24,13 +33,23 @@ const (
 	graceMargin = 2 * time.Second
 )
 
-func retryPolicy(pool *config.Pool, retryOn string) *routev3.RetryPolicy {
+func retryPolicy(pool *config.Pool, retry retrying) *routev3.RetryPolicy {
+	tries, each := pool.Tries()
+	retryOn, statuses := "connect-failure,refused-stream", pool.RetryOn
+	switch retry {
+	case neverSent:
+		tries, each, statuses = pool.Retries+1, pool.OnlyTry(), nil
+	case unanswered:
+		retryOn += "," + safeRetries(pool)
+	case byMethod:
+	}
 	return &routev3.RetryPolicy{
-		RetryOn:    retryOn,
-		NumRetries: count(pool.Retries),
+		RetryOn:              retryOn,
+		RetriableStatusCodes: eachStatus(statuses),
+		NumRetries:           count(tries - 1),
 		// This one stops at the response's headers. The per-try idle timeout
 		// would blame a member for a client that reads slowly.
-		PerTryTimeout: durationpb.New(pool.Timeouts.Receive),
+		PerTryTimeout: durationpb.New(each),
 		RetryHostPredicate: []*routev3.RetryPolicy_RetryHostPredicate{{
 			Name:       "envoy.retry_host_predicates.previous_hosts",
 			ConfigType: &routev3.RetryPolicy_RetryHostPredicate_TypedConfig{TypedConfig: pack(&previousv3.PreviousHostsPredicate{})},
@@ -41,10 +60,27 @@ func retryPolicy(pool *config.Pool, retryOn string) *routev3.RetryPolicy {
 	}
 }
 
-// retryByMethod widens a route's policy from neverSent to unanswered, for GET and
-// HEAD alone. It adds about a tenth to the processor time of a request.
-func retryByMethod() *corev3.HeaderValueOption {
-	return setHeader("x-envoy-retry-on", `%CEL(request.method == 'GET' || request.method == 'HEAD' ? 'reset' : 'connect-failure')%`)
+// safeRetries lists the further failures after which a GET or HEAD is sent again.
+func safeRetries(pool *config.Pool) string {
+	if len(pool.RetryOn) > 0 {
+		return "reset,retriable-status-codes"
+	}
+	return "reset"
+}
+
+func eachStatus(statuses config.Statuses) (codes []uint32) {
+	for _, r := range statuses {
+		for code := r.From; code <= r.To; code++ {
+			codes = append(codes, uint32(code))
+		}
+	}
+	return codes
+}
+
+// retryByMethod widens a route's policy for GET and HEAD alone. It adds about a tenth to the processor time of a request.
+func retryByMethod(pool *config.Pool) *corev3.HeaderValueOption {
+	const format = `%%CEL(request.method == 'GET' || request.method == 'HEAD' ? '%s' : 'connect-failure')%%`
+	return setHeader("x-envoy-retry-on", fmt.Sprintf(format, safeRetries(pool)))
 }
 
 // lastTry returns how long after routing a request's last try can begin, when

@@ -22,6 +22,8 @@ type routeTable struct {
 	slots    map[string]*routev3.WeightedCluster // by compound pool
 	clusters map[string]bool
 	grace    time.Duration
+	// hasBodies is set if some fixed answer has one.
+	hasBodies bool
 }
 
 // namedRule is a rule with what names its routes, by which a sample tells which rule it matched.
@@ -52,6 +54,9 @@ func routes(l *config.Listener, sites []*config.Site, t *topology.Topology) *Res
 	for _, site := range sites {
 		message.VirtualHosts = append(message.VirtualHosts, table.virtualHost(site))
 	}
+	if table.hasBodies {
+		message.MaxDirectResponseBodySizeBytes = count(config.MaxBody)
+	}
 	r := newResource(message.Name, pack(message), slices.Sorted(maps.Keys(table.clusters))...)
 	r.Grace = table.grace
 	return r
@@ -61,7 +66,7 @@ func (t *routeTable) virtualHost(site *config.Site) *routev3.VirtualHost {
 	var routes []*routev3.Route
 	uncommon, common := splitByMethod(namedRules(site))
 	for _, rule := range uncommon {
-		routes = append(routes, t.route(rule, neverSent))
+		routes = append(routes, t.routesByMethod(rule)...)
 	}
 	routes = append(routes, refuseUncommonMethods())
 	for _, rule := range common {
@@ -85,6 +90,9 @@ func sortedHosts(site *config.Site) []string { return slices.Sorted(slices.Value
 // routesByMethod gives each of a rule's methods its retry policy. A route has one
 // policy, so that takes two routes.
 func (t *routeTable) routesByMethod(rule namedRule) []*routev3.Route {
+	if rule.Answers() {
+		return t.answerRoutes(rule)
+	}
 	if methods := rule.Match.Methods; len(methods) > 0 {
 		if !slices.ContainsFunc(methods, isSafe) {
 			return []*routev3.Route{t.route(rule, neverSent)}
@@ -93,28 +101,27 @@ func (t *routeTable) routesByMethod(rule namedRule) []*routev3.Route {
 			return []*routev3.Route{t.route(rule, unanswered)}
 		}
 	}
-	first := t.route(rule, neverSent)
 	if t.topology.Pools[rule.Pool].Config.Compound() {
-		// A second slot table would cost each proxy over a mebibyte.
-		first.RequestHeadersToAdd = append(first.RequestHeadersToAdd, retryByMethod())
-		return []*routev3.Route{first}
+		return []*routev3.Route{t.route(rule, byMethod)} // a second slot table would cost each proxy over a mebibyte
 	}
+	first := t.route(rule, neverSent)
 	first.Match.Headers = append(unsafeMethod(), first.Match.Headers...)
 	return []*routev3.Route{first, t.route(rule, unanswered)}
 }
 
-func (t *routeTable) route(rule namedRule, retryOn string) *routev3.Route {
+func (t *routeTable) route(rule namedRule, retry retrying) *routev3.Route {
 	route := &routev3.Route{Name: envoy.RouteName(rule.site, rule.index), Match: routeMatch(rule.Match)}
 	pool := t.topology.Pools[rule.Pool]
 	cfg := pool.Config
 	if cfg.Compound() && len(pool.Children) == 0 {
-		route.Action = respond(http.StatusServiceUnavailable)
+		t.answerWith(route, http.StatusServiceUnavailable, t.listener.ErrorPages.For(http.StatusServiceUnavailable))
+		changeResponse(route, rule.ResponseHeaders)
 		return route
 	}
 
 	action := &routev3.RouteAction{
 		HashPolicy:  hashPolicy(rule.Handling),
-		RetryPolicy: retryPolicy(cfg, retryOn),
+		RetryPolicy: retryPolicy(cfg, retry),
 		Timeout:     durationpb.New(0), // it would cap a download that is flowing
 		IdleTimeout: durationpb.New(cfg.Timeouts.Idle),
 	}
@@ -128,13 +135,16 @@ func (t *routeTable) route(rule namedRule, retryOn string) *routev3.Route {
 		t.use(cfg, cfg.Name)
 	}
 	route.Action = &routev3.Route_Route{Route: action}
-	prepare(route, rule.Handling, cfg.Compound())
+	prepare(route, rule.Handling, cfg.Compound(), &extractor{})
+	changeResponse(route, rule.ResponseHeaders)
+	if retry == byMethod {
+		route.RequestHeadersToAdd = append(route.RequestHeadersToAdd, retryByMethod(cfg))
+	}
 	bySession := func(p *topology.Pool) bool { return p.Config.Balance == config.Session }
 	if slices.ContainsFunc(t.topology.Leaves(cfg.Name), bySession) {
 		route.RequestHeadersToAdd = append(route.RequestHeadersToAdd, setHeader(connectionHeader, "%CONNECTION_ID%"))
 	}
-	// A compound pool has one route for all methods.
-	if tagsEveryMiss(pool) && (retryOn == unanswered || cfg.Compound()) {
+	if tagsEveryMiss(pool) && retry != neverSent {
 		tag(route, rule.Route)
 	}
 	return route

@@ -118,6 +118,10 @@ func (s *Snapshot) buildListeners(previous *Snapshot) (routesChanged bool) {
 // sameRoutes reports whether a listener's routes are as they were in an
 // earlier snapshot of the same file.
 func (s *Snapshot) sameRoutes(previous *Snapshot, listener string) bool {
+	healthChanged := func(name string) bool { return s.topology.Pools[name].Live != previous.topology.Pools[name].Live }
+	if slices.ContainsFunc(s.layout.required[listener], healthChanged) {
+		return false
+	}
 	return !slices.ContainsFunc(s.layout.changeable[listener], func(name string) bool {
 		now, before := s.topology.Pools[name], previous.topology.Pools[name]
 		return !slices.Equal(now.Children, before.Children) || !slices.Equal(now.Spread, before.Spread) ||

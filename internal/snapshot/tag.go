@@ -48,8 +48,10 @@ func tagField(rule config.Handling, i int, part config.KeyPart) (how, from strin
 	switch part.Kind {
 	case config.KeyHost:
 		return part.String(), ":authority"
-	case config.KeyURI:
+	case config.KeyURI, originalURI: // a route adds its headers before it rewrites
 		return asItIs, ":path"
+	case originalPath:
+		return string(config.KeyPath), ":path"
 	case config.KeyPath, config.KeyQuery:
 		return part.String(), ":path"
 	case config.KeyCookie:

@@ -3,7 +3,6 @@ package snapshot
 import (
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	tlsv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/transport_sockets/tls/v3"
-	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/anypb"
 
 	"ringkeeper/internal/config"
@@ -47,14 +46,14 @@ func downstreamTLS(l *config.Listener) *corev3.TransportSocket {
 		}
 		listed[c.Cert] = true
 	}
-	return tlsSocket(&tlsv3.DownstreamTlsContext{CommonTlsContext: common})
+	return transportSocket("tls", &tlsv3.DownstreamTlsContext{CommonTlsContext: common})
 }
 
 func upstreamTLS(pool *config.Pool) *corev3.TransportSocket {
 	if pool.TLS == nil {
 		return nil
 	}
-	return tlsSocket(&tlsv3.UpstreamTlsContext{Sni: pool.TLS.SNI, CommonTlsContext: &tlsv3.CommonTlsContext{
+	return transportSocket("tls", &tlsv3.UpstreamTlsContext{Sni: pool.TLS.SNI, CommonTlsContext: &tlsv3.CommonTlsContext{
 		AlpnProtocols: []string{wire.ALPN(pool.Protocol)},
 		// Envoy's default stops at 1.2 towards servers.
 		TlsParams: &tlsv3.TlsParameters{TlsMaximumProtocolVersion: tlsv3.TlsParameters_TLSv1_3},
@@ -65,11 +64,4 @@ func upstreamTLS(pool *config.Pool) *corev3.TransportSocket {
 			},
 		}},
 	}})
-}
-
-func tlsSocket(context proto.Message) *corev3.TransportSocket {
-	return &corev3.TransportSocket{
-		Name:       "envoy.transport_sockets.tls",
-		ConfigType: &corev3.TransportSocket_TypedConfig{TypedConfig: pack(context)},
-	}
 }

@@ -162,6 +162,7 @@ func sourcesPool(owner *Pool, asked bool) *Pool {
 	cfg := *owner.Config
 	cfg.Name = SourcesName(cfg.Name)
 	cfg.LoadCap = 0
+	cfg.MaxConnections = 0 // an ask must not wait behind the fetch that it is for
 	p := &Pool{Config: &cfg, Reset: owner.Reset, SourcesOf: owner.Config.Name}
 	for i, s := range owner.Handoff.Sources {
 		m := Member{Candidate: Candidate{Name: s.Member, Points: s.points}, State: Down}

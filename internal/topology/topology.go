@@ -137,8 +137,12 @@ func (t *Topology) failsOpen(pool *Pool) bool {
 }
 
 // Leaves returns the pools whose members serve a pool: its children, or itself.
+// There are none for the empty name, which is that of a rule that the proxy answers.
 func (t *Topology) Leaves(name string) []*Pool {
 	pool := t.Pools[name]
+	if name == "" {
+		return nil
+	}
 	if !pool.Config.Compound() {
 		return []*Pool{pool}
 	}

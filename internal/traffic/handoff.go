@@ -1,6 +1,29 @@
 package traffic
 
-import "ringkeeper/internal/topology"
+import (
+	"net/netip"
+	"time"
+
+	"ringkeeper/internal/topology"
+)
+
+// refusalShownFor is how long a refused ask is remembered.
+const refusalShownFor = 30 * time.Second
+
+// refusedAsk is the latest ask that a proxy of this server has refused.
+type refusedAsk struct {
+	from netip.Addr
+	at   time.Time
+}
+
+// AddRefusedAsk notes that an ask for a pool's copies came from outside its handoff.clients.
+func (t *Tracker) AddRefusedAsk(pool string, from netip.Addr) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if p := t.pools[pool]; p != nil {
+		p.refused = refusedAsk{from, time.Now()}
+	}
+}
 
 // Handoff is the asks that a pool's sources get. That of a compound pool is the sum of its lenders'.
 type Handoff struct {
@@ -9,6 +32,8 @@ type Handoff struct {
 	HitsBySource map[string]float64
 	// Asks is an estimate, since proxies count tries, and one ask may take several.
 	Asks float64
+	// RefusedFrom is zero unless this server's proxies have lately refused an ask from that address.
+	RefusedFrom netip.Addr
 }
 
 // HitRatio returns the part of the asks that found a copy, or nil if there were none.

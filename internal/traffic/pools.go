@@ -19,6 +19,7 @@ type poolState struct {
 	sketches  [slots]sketch
 	slowAbove time.Duration
 	history   series
+	refused   refusedAsk
 }
 
 // memberState is the changing state of one member.

@@ -15,6 +15,7 @@ import (
 	"net/netip"
 
 	"github.com/cespare/xxhash/v2"
+	"github.com/pires/go-proxyproto"
 
 	"ringkeeper/internal/config"
 )
@@ -35,8 +36,9 @@ type Transport struct {
 	// Digest is a hash of the settings, for comparing them. It is zero for the zero value.
 	Digest uint64
 
-	tls   *tls.Config
-	http2 bool
+	tls           *tls.Config
+	http2         bool
+	proxyProtocol config.ProxyProtocol
 }
 
 // TransportFor returns the transport that a pool's settings describe.
@@ -44,6 +46,10 @@ func TransportFor(pool *config.Pool) Transport {
 	w := Transport{http2: pool.Protocol == config.HTTP2}
 	if w.http2 {
 		w.Digest++
+	}
+	if pool.ProxyProtocol.On() {
+		w.proxyProtocol = pool.ProxyProtocol
+		w.Digest += xxhash.Sum64String(string(pool.ProxyProtocol))
 	}
 	if t := pool.TLS; t != nil {
 		roots := x509.NewCertPool()
@@ -64,12 +70,34 @@ func ALPN(p config.Protocol) string {
 
 // Dial connects to a member, and with TLS also verifies its certificate.
 func (w Transport) Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
-	dialer := &net.Dialer{KeepAlive: -1}
-	if w.tls == nil {
-		return dialer.DialContext(ctx, "tcp", address.String())
+	conn, err := w.DialTCP(ctx, address)
+	if err != nil || w.tls == nil {
+		return conn, err
 	}
-	tlsDialer := &tls.Dialer{NetDialer: dialer, Config: w.tls}
-	return tlsDialer.DialContext(ctx, "tcp", address.String())
+	secured := tls.Client(conn, w.tls)
+	if err := secured.HandshakeContext(ctx); err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return secured, nil
+}
+
+// DialTCP is Dial without TLS. Any PROXY header gives the connection's own addresses,
+// so that a cache's access rules see us as they would without it.
+func (w Transport) DialTCP(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
+	conn, err := (&net.Dialer{KeepAlive: -1}).DialContext(ctx, "tcp", address.String())
+	if err != nil || !w.proxyProtocol.On() {
+		return conn, err
+	}
+	version := byte(1)
+	if w.proxyProtocol == config.ProxyV2 {
+		version = 2
+	}
+	if _, err := proxyproto.HeaderProxyFromAddrs(version, conn.LocalAddr(), conn.RemoteAddr()).WriteTo(conn); err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return conn, nil
 }
 
 // RoundTripOnce sends a request on a connection from Dial that will carry no other. The caller

@@ -27,7 +27,8 @@ import { handoffPanel } from "./handoff.js";
  * @typedef {{id: number, time: string, level: string, message: string, fields: Record<string, string>}} Event
  * @typedef {{
  *   site: string, pool: string, child: string, member: string, address: string, next: string[],
- *   forwarded?: string, hot?: boolean, source?: string, key: {part: string, values: string[]}[],
+ *   forwarded?: string, hot?: boolean, source?: string, local?: {status: number, location?: string},
+ *   key: {part: string, values: string[]}[],
  * }} Answer
  * @typedef {{name: string, version: string, hash: string, proxies: number, leader: boolean}} Replica
  * @typedef {{filter: string, expanded: Set<string>}} ViewOptions the filter text, and the lists that the reader has expanded
@@ -266,7 +267,7 @@ export function replicas(all) {
 export function answer(a) {
   const owner = a.member === a.address ? a.member : `${a.member} (${a.address})`;
   const rows = {
-    Owner: owner || "none: any member may get it",
+    Owner: a.local ? `none: the proxy answers ${a.local.status} ${a.local.location ?? ""}` : owner || "none: any member may get it",
     Hot: a.hot ? "It is spread over the pool's members until it cools" : "",
     Source: a.source,
     Next: a.next.join(", "),

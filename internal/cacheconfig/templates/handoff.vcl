@@ -74,8 +74,10 @@ sub vcl_miss {
 	}
 	call ringkeeper_pass_if_hash_changed;
 	# A request that demands a fresh object, or one known to be uncacheable, goes straight to the origin.
+	# So does one that has waited behind another's ask, or a crowd would each wait out a hung proxy in turn.
 	if (req.http.X-Ringkeeper-Handoff && req.restarts == 0 && (req.method == "GET" || req.method == "HEAD") &&
-	    !req.is_hitmiss && !req.hash_always_miss && req.ttl < 0s) {
+	    !req.is_hitmiss && !req.hash_always_miss && req.ttl < 0s &&
+	    (req.esi_level > 0 || now - req.time < {{.ConnectMillis}}ms)) {
 		set req.http.X-Ringkeeper-Miss = "asking";
 		set req.http.X-Ringkeeper-Object = req.hash;
 	}
@@ -113,6 +115,9 @@ sub vcl_backend_fetch {
 # X-Ringkeeper-Copy has what is left of the copy's ttl, its grace and keep, and whether it has ESI.
 sub vcl_deliver {
 	if (req.http.X-Ringkeeper-Ask) {
+		if (resp.is_streaming) { # the rest of it may be slower than an ask can wait for
+			return (synth(504));
+		}
 		set resp.http.X-Ringkeeper-Copy = "" + obj.ttl + " " + obj.grace + " " + obj.keep + " " + obj.can_esi;
 		set resp.do_esi = false;
 		unset resp.http.Via;
