@@ -1,5 +1,5 @@
-.PHONY: build test test-oldest-envoy test-install test-upgrade soak fuzz lint
-.PHONY: demo tiers replicas bench h2spec dist envoy varnish etcd compiler packages
+.PHONY: build test test-oldest-envoy test-install test-upgrade test-kubernetes soak fuzz lint
+.PHONY: demo tiers replicas bench h2spec dist image envoy varnish etcd compiler packages
 
 # The oldest Envoy that Ringkeeper supports, and the scenarios that it must pass.
 OLDEST_ENVOY := 1.36.2
@@ -24,13 +24,18 @@ test-oldest-envoy: packages
 
 # Tests both ways to install: from the Debian package, and from a clone of the last commit.
 test-install: envoy compiler
-	@scripts/need.sh dpkg-deb=dpkg git=git
+	@scripts/need.sh dpkg-deb=dpkg git=git lintian=lintian
 	$(RACE) -tags install -run '^TestInstall' ./e2e
 
 # Upgrades each commit in packaging/releases.txt to this tree, under load. It skips,
 # and says so, any commit that the checkout's history lacks.
 test-upgrade: envoy etcd compiler
 	$(RACE) -count 1 -v -tags upgrade -run '^TestUpgrade$$' ./e2e
+
+# Runs the image, and the chart's pods, with runc beside a real API server. It needs root.
+test-kubernetes: envoy varnish etcd compiler image
+	@scripts/need.sh runc=runc ip=iproute2
+	$(RACE) -count 1 -tags kubernetes -run '^TestKubernetes' ./e2e -race-xds=false
 
 # Each run has a new seed, unless SEED repeats one.
 soak: export SEED := $(or $(SEED),$(shell date +%s))
@@ -43,8 +48,8 @@ fuzz:
 	for package in snapshot placement purge; do go test -run '^$$' -fuzz . -fuzztime $(or $(TIME),3m) ./internal/$$package || exit; done
 
 lint:
-	go vet -tags install,upgrade ./...
-	linter=$$(scripts/golangci-lint.sh) && "$$linter" run --allow-parallel-runners --build-tags install,upgrade ./...
+	go vet -tags install,upgrade,kubernetes ./...
+	linter=$$(scripts/golangci-lint.sh) && "$$linter" run --allow-parallel-runners --build-tags install,upgrade,kubernetes ./...
 	@scripts/need.sh tsc=node-typescript
 	tsc --allowJs --checkJs --noEmit --strict --target es2022 --lib es2022,dom,dom.iterable internal/api/dashboard/*.js
 
@@ -59,7 +64,7 @@ replicas: envoy etcd
 
 # ONLY names some of the benchmarks, as in `make bench ONLY=placement`.
 bench: envoy varnish etcd
-	@scripts/need.sh nginx=nginx-light haproxy=haproxy
+	@scripts/need.sh nginx=nginx-light haproxy=haproxy ip=iproute2
 	go run ./bench $(ONLY)
 
 # Fails if a listener fails a case of h2spec that stock Envoy passes.
@@ -69,6 +74,9 @@ h2spec: envoy
 dist:
 	@scripts/need.sh dpkg-deb=dpkg
 	packaging/dist.sh dist $(TARGETS)
+
+image:
+	go run ./packaging/image dist/ringkeeper-oci.tar "$$(packaging/version.sh)" amd64 arm64
 
 envoy:
 	@envoy/install.sh >/dev/null

@@ -39,6 +39,7 @@ var benchmarks = []benchmark{
 	{"churn", churn},
 	{"reports", loadReports},
 	{"replicas", replicas},
+	{"kubernetes", kubernetes},
 }
 
 func main() {
@@ -46,13 +47,22 @@ func main() {
 	if len(args) == 5 && args[0] == peerServerCommand {
 		log.Fatal(runPeerServer(args[1], args[2], args[3], args[4]))
 	}
+	if lab.InNamespace() {
+		namespace, err := lab.NewNamespace()
+		if err != nil {
+			log.Fatal(err)
+		}
+		defer namespace.Close()
+	}
 	lab.Main(func(ctx context.Context, _ *lab.Lab, tools lab.Tools) error {
 		chosen, err := choose(args)
 		if err != nil {
 			return err
 		}
 		for _, b := range chosen {
-			fmt.Printf("## %s\n\n", b.name)
+			if !lab.InNamespace() {
+				fmt.Printf("## %s\n\n", b.name)
+			}
 			if err := withEnv(ctx, tools, b.run); err != nil {
 				return fmt.Errorf("%s: %w", b.name, err)
 			}

@@ -44,6 +44,25 @@ func TestInstallFromThePackage(t *testing.T) {
 	unit := s.shell("cat root/lib/systemd/system/ringkeeper.service")
 	command := regexp.MustCompile(`ExecStart=(\S+) serve -f (\S+)\n`).FindStringSubmatch(unit)
 	s.routesWith("root"+command[1], "root"+command[2])
+
+	// The project has chosen no licence, so there is no copyright file.
+	equal(s, "lintian", s.shell("lintian --allow-root --fail-on none --suppress-tags no-copyright-file dist/*.deb"), "")
+	const dpkg = `PATH=$PATH:/usr/sbin:/sbin dpkg --root="$DIR/root" --log=dpkg.log --force-not-root --force-script-chrootless `
+	s.shell("mkdir -p root/var/lib/private/ringkeeper; " + dpkg + "--remove ringkeeper")
+	equal(s, "after a removal", s.shell("ls root/var/lib/private"), "ringkeeper\n")
+	s.shell(dpkg + "--purge ringkeeper")
+	equal(s, "after a purge", s.shell("ls root/var/lib/private"), "")
+}
+
+func TestInstallVersionsSortAsTheirTagsDo(t *testing.T) {
+	s := newScenario(t)
+	previous := "0"
+	for _, tag := range []string{"0.0.0+12", "v1.2.0-beta-2", "v1.2.0-rc1", "v1.2.0-rc1-3-gabc1234", "v1.2.0-rc2", "v1.2.0", "v1.2.0-3-gabc1234", "v1.2.1"} {
+		version := strings.TrimSpace(s.shell("VERSION=" + tag + ` "$SOURCE/packaging/version.sh"`))
+		s.shell("dpkg --compare-versions '" + previous + "' lt '" + version + "'")
+		previous = version
+	}
+	equal(s, "a release candidate", s.shell(`VERSION=v1.2.0-rc1 "$SOURCE/packaging/version.sh"`), "1.2.0~rc1\n")
 }
 
 func TestInstallFromAClone(t *testing.T) {

@@ -1,6 +1,7 @@
 #!/bin/sh
-# Installs, from Debian's packages, whichever of the named programs are missing.
-# Without apt-get, or a way to become root, it says what to install.
+# Installs, from Debian's packages, whichever of the named programs are missing, and leaves
+# none of their services enabled or running. Without apt-get, or a way to become root, it
+# says what to install.
 #
 #   need.sh PROGRAM=PACKAGE[,PACKAGE...] ...
 #
@@ -26,7 +27,5 @@ if ! command -v apt-get >/dev/null || ! command -v "${sudo:-env}" >/dev/null; th
 fi
 
 echo "installing with apt-get:$packages" >&2
-echo "Debian starts the service of any server that it installs; Ringkeeper needs none of them running" >&2
-$sudo apt-get update -qq >&2
 # $packages is split into words on purpose.
-$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends $packages >&2
+$sudo "$(dirname "$0")/install-quietly.sh" $packages >&2

@@ -56,5 +56,6 @@ func bootstrapCommand() *cobra.Command {
 	flags.StringVar(&b.TLS.CA, "tls-ca", "", "`file` of the CA that signed the server's certificate")
 	flags.StringVar(&b.TLS.SDSDir, "sds-dir", "",
 		"`directory` in which to write two SDS files, so that Envoy reloads renewed certificates")
+	outputFlag(cmd)
 	return cmd
 }

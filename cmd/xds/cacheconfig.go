@@ -79,6 +79,7 @@ func cacheConfigCommand() *cobra.Command {
 		"the `addresses` and networks of the proxies whose asks a cache answers (default: private networks and loopback)")
 	flags.DurationVar(&options.Valid, "valid", 0, "for nginx's handoff, the `time` for which proxy_cache_valid keeps a 200 response")
 	cobra.CheckErr(cmd.MarkFlagRequired("file"))
+	outputFlag(cmd)
 	return cmd
 }
 

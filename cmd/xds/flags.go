@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -75,4 +76,22 @@ func printJSON(w io.Writer, value any) error {
 	encoder := json.NewEncoder(w)
 	encoder.SetEscapeHTML(false)
 	return encoder.Encode(value)
+}
+
+// outputFlag lets a command that prints a file write it instead, where there is no shell to redirect it.
+// The file is written only if the command succeeds. Call it once RunE is set.
+func outputFlag(cmd *cobra.Command) {
+	path := cmd.Flags().StringP("output", "o", "", "write to this `file`, and not to standard output")
+	run := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *path == "" {
+			return run(cmd, args)
+		}
+		var text bytes.Buffer
+		cmd.SetOut(&text)
+		if err := run(cmd, args); err != nil {
+			return err
+		}
+		return os.WriteFile(*path, text.Bytes(), 0o644)
+	}
 }

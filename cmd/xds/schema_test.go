@@ -1,12 +1,11 @@
 package main
 
 import (
-	"encoding/json"
 	"strings"
 	"testing"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
-	"go.yaml.in/yaml/v4"
+	"sigs.k8s.io/yaml"
 )
 
 func TestTheSchemaAcceptsEveryExample(t *testing.T) {
@@ -20,12 +19,11 @@ func TestTheSchemaAcceptsEveryExample(t *testing.T) {
 	}
 	schema := compiler.MustCompile("pools.json")
 	validate := func(text string) error {
-		var value any
-		if err := yaml.Unmarshal([]byte(text), &value); err != nil {
+		encoded, err := yaml.YAMLToJSON([]byte(text))
+		if err != nil {
 			return err
 		}
-		encoded, _ := json.Marshal(value)
-		value, _ = jsonschema.UnmarshalJSON(strings.NewReader(string(encoded)))
+		value, _ := jsonschema.UnmarshalJSON(strings.NewReader(string(encoded)))
 		return schema.Validate(value)
 	}
 	for _, file := range examples(t) {

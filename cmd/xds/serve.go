@@ -56,6 +56,7 @@ func addServeFlags(cmd *cobra.Command, o *server.Options, logFormat *string) {
 		"`directory` for state that survives a restart (default: systemd's, else one under ~/.local/state)")
 	flags.StringSliceVar(&o.DNS, "dns", nil,
 		"`address` of the DNS server, or several separated by commas (default: the system's configuration)")
+	flags.StringVar(&o.Kubeconfig, "kubeconfig", "", "`file` of credentials for kubernetes:// members (default: the pod's own)")
 	flags.StringVar(&o.OriginLog, "origin-log", "", "`path` of a log of probes, failed tries and DNS answers")
 	flags.BoolVar(&o.NoSampling, "no-sampling", false,
 		"take no sample of requests, and so show no URLs, latency or hit ratio")

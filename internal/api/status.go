@@ -157,6 +157,7 @@ func poolProblems(pools map[string]*topology.Pool) []string {
 	var list []string
 	for _, name := range slices.Sorted(maps.Keys(pools)) {
 		pool := pools[name]
+		list = append(list, serviceProblems(pool)...)
 		list = append(list, handoffProblems(pool)...)
 		switch {
 		case pool.FailedOpen:
@@ -176,6 +177,20 @@ func poolProblems(pools map[string]*topology.Pool) []string {
 		}
 	}
 	return list
+}
+
+// serviceProblems names each Kubernetes Service of a pool whose pods cannot be followed.
+func serviceProblems(pool *topology.Pool) (list []string) {
+	for _, m := range pool.Members {
+		switch service := m.Source.Address; {
+		case !service.Kubernetes:
+		case m.Stale != nil:
+			list = append(list, fmt.Sprintf("Pool %s keeps the last pods of %s: %s", pool.Config.Name, service, m.Stale.Failure))
+		case !m.Address.IsValid() && m.State == topology.Down:
+			list = append(list, fmt.Sprintf("In pool %s, for %s, %s", pool.Config.Name, service, m.Reason))
+		}
+	}
+	return slices.Compact(slices.Sorted(slices.Values(list)))
 }
 
 func outlierProblems(findings []outlier.Finding) []string {

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"math"
 	"net"
 	"net/netip"
@@ -154,7 +155,7 @@ func (b Balance) Keyed() bool { return b == Ring || b == Maglev }
 // Member is a cache or an origin. Its name alone decides which keys it owns.
 type Member struct {
 	Name    string  `key:"name" is:"name" doc:"Decides which keys the member owns; its address if left out."`
-	Address Address `key:"address,required,short" example:"127.0.0.11:6081" doc:"The host and port on which the member listens, or srv://NAME."`
+	Address Address `key:"address,required,short" example:"127.0.0.11:6081" doc:"The host and port on which the member listens, srv://NAME, or kubernetes://SERVICE.NAMESPACE:PORT."`
 	Weight  float64 `key:"weight" default:"1" above:"0" max:"1000000" doc:"The share of keys, relative to the other members."`
 	// Named is set if the file gives the name. Without one, a host name becomes
 	// a member at each of its addresses.
@@ -175,12 +176,18 @@ type Address struct {
 	Port uint16
 	// SRV is set if Host names SRV records, which give the ports.
 	SRV bool
+	// Kubernetes is set if Host is SERVICE.NAMESPACE. PortName may then take the place of Port.
+	Kubernetes bool
+	PortName   string
 }
 
 // String returns the form that names a member by default.
 func (a Address) String() string {
 	if a.SRV {
 		return srvScheme + a.Host
+	}
+	if a.Kubernetes {
+		return kubernetesScheme + a.Host + ":" + cmp.Or(a.PortName, strconv.Itoa(int(a.Port)))
 	}
 	return net.JoinHostPort(a.Host, strconv.Itoa(int(a.Port)))
 }

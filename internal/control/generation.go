@@ -91,10 +91,15 @@ func (g *generation) locate(pool string, facts topology.Facts, predecessors map[
 	cfg, checks := g.config.Pools[pool], g.checks[pool]
 	current := map[*config.Member][]health.Location{}
 	for _, candidate := range topology.Candidates(cfg, facts) {
-		current[candidate.Source] = append(current[candidate.Source], candidate.Locations...)
+		if candidate.Condition != discovery.NotReady {
+			current[candidate.Source] = append(current[candidate.Source], candidate.Locations...)
+		}
 	}
 	notDown := func(l health.Location) bool { return facts.Verdict(cfg, l).State != health.Down }
 	for entry, old := range g.locations[pool] {
+		if entry.Address.Kubernetes { // a new pod is another server, and no new address of the old one
+			continue
+		}
 		if len(old) == 0 || slices.Equal(old, current[entry]) || slices.ContainsFunc(old, notDown) {
 			continue
 		}

@@ -146,8 +146,9 @@ func (w *harness) edit(pools string) {
 func (w *harness) restart() {
 	w.stop()
 	loop, err := w.newLoop(Options{
-		Path: "pools.yaml", Watch: w.watch, Probe: w.probe, Discovery: dns.Provider{Lookup: w.lookup}, Load: w.load,
-		Store: w.store, Publish: func(*snapshot.Snapshot) {}, Observer: w, Log: slog.New(slog.NewTextHandler(w, nil)),
+		Path: "pools.yaml", Watch: w.watch, Probe: w.probe, Load: w.load,
+		Discovery: discovery.Providers{discovery.DNS: dns.Provider{Lookup: w.lookup}, discovery.Kubernetes: byTheTest{}},
+		Store:     w.store, Publish: func(*snapshot.Snapshot) {}, Observer: w, Log: slog.New(slog.NewTextHandler(w, nil)),
 	})
 	w.must(err)
 	ctx, cancel := context.WithCancel(w.Context())

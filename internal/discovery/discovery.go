@@ -24,8 +24,12 @@ type Provider interface {
 // Source names a Provider.
 type Source string
 
-// DNS is the source of host names and SRV names.
-const DNS Source = ""
+const (
+	// DNS is the source of host names and SRV names.
+	DNS Source = ""
+	// Kubernetes is that of a Service's pods. The query's name is SERVICE.NAMESPACE:PORT.
+	Kubernetes Source = "kubernetes"
+)
 
 // Providers is a Provider that hands each query to the one for its source.
 type Providers map[Source]Provider
@@ -47,6 +51,10 @@ type Query struct {
 
 // QueryOf returns the query for an entry of a pool, unless the entry is an IP address.
 func QueryOf(pool *config.Pool, m *config.Member) (Query, bool) {
+	if m.Address.Kubernetes {
+		_, service, _ := strings.Cut(m.Address.String(), "://")
+		return Query{Source: Kubernetes, Name: service}, true
+	}
 	_, literal := m.Address.Literal()
 	return Query{Source: DNS, Name: m.Address.Host, SRV: m.Address.SRV, MaxTTL: pool.DNSMaxTTL}, !literal
 }
@@ -70,6 +78,8 @@ type Update struct {
 	Gaps []Gap
 	// Partial is set if the source is known to have left addresses out.
 	Partial bool
+	// Final is set if the addresses that it leaves out are gone for certain. Otherwise they stay for their TTL.
+	Final bool
 	// FullName is what the query's name stood for, where a search list gives it several meanings.
 	FullName string
 	// Skipped lists the meanings ahead of FullName whose lookups failed.
@@ -90,11 +100,22 @@ type Gap struct {
 // Address is one address that a provider has found.
 type Address struct {
 	IP netip.Addr `json:"ip"`
-	// Target names the server at the address, if the provider knows it, as an SRV record does.
+	// Target names the server at the address, if the provider knows it, as an SRV record or a pod does.
 	Target string `json:"target,omitempty"`
 	// Port is zero if the pool file gives the port.
-	Port uint16 `json:"port,omitempty"`
+	Port      uint16    `json:"port,omitempty"`
+	Condition Condition `json:"condition,omitempty"`
 }
+
+// Condition is what a provider says of the server at an address.
+type Condition string
+
+// The conditions.
+const (
+	Ready       Condition = ""
+	NotReady    Condition = "not ready"
+	Terminating Condition = "terminating"
+)
 
 func (a Address) compare(other Address) int {
 	return cmp.Or(cmp.Compare(a.Target, other.Target), a.IP.Compare(other.IP), cmp.Compare(a.Port, other.Port))
@@ -107,11 +128,17 @@ type Member struct {
 	Address netip.AddrPort
 	// Host is the Host header of its probes.
 	Host string
+	// OtherName, if it has one, is for when another entry of the pool has a member with its Name.
+	OtherName string
 }
 
 // Member returns the member that an entry of the pool file has at this address. It takes
 // the entry's name if the file gives one, else the target's, else that of the address.
 func (a Address) Member(entry *config.Member) Member {
+	if entry.Address.Kubernetes {
+		_, namespace, _ := strings.Cut(entry.Address.Host, ".")
+		return Member{Name: a.Target, Address: netip.AddrPortFrom(a.IP, a.Port), OtherName: a.Target + "." + namespace}
+	}
 	host := config.Address{
 		Host: cmp.Or(a.Target, strings.TrimSuffix(entry.Address.Host, ".")),
 		Port: cmp.Or(a.Port, entry.Address.Port),

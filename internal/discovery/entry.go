@@ -59,7 +59,7 @@ func (e Entry) With(u Update) Entry {
 		current = append(current, Record{Address: address, Expires: u.At.Add(u.Query.Lifetime(ttl))})
 	}
 	for _, old := range e.Records {
-		if _, renewed := u.TTLs[old.Address]; renewed {
+		if _, renewed := u.TTLs[old.Address]; renewed || u.Final {
 			continue
 		}
 		switch {

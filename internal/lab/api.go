@@ -77,7 +77,7 @@ type Answer struct {
 
 // Get decodes the answer of an API route. Any status but 200 is an error.
 func (s *Server) Get(ctx context.Context, path string, into any) error {
-	return getJSON(ctx, s.API, path, into)
+	return getJSON(ctx, s.API, path, s.Token, into)
 }
 
 // Status asks /v1/status.
@@ -127,9 +127,16 @@ func (s *Server) Where(ctx context.Context, keys []Request, flags ...string) ([]
 var apiClient = &http.Client{Timeout: Timeout, Transport: &http.Transport{DisableKeepAlives: true}}
 
 func get(ctx context.Context, addr, path string) ([]byte, error) {
+	return getWithToken(ctx, addr, path, "")
+}
+
+func getWithToken(ctx context.Context, addr, path, token string) ([]byte, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+addr+path, nil)
 	if err != nil {
 		return nil, err
+	}
+	if token != "" {
+		request.Header.Set("Authorization", "Bearer "+token)
 	}
 	response, err := apiClient.Do(request)
 	if err != nil {
@@ -143,8 +150,8 @@ func get(ctx context.Context, addr, path string) ([]byte, error) {
 	return body, err
 }
 
-func getJSON(ctx context.Context, addr, path string, into any) error {
-	body, err := get(ctx, addr, path)
+func getJSON(ctx context.Context, addr, path, token string, into any) error {
+	body, err := getWithToken(ctx, addr, path, token)
 	if err != nil {
 		return err
 	}

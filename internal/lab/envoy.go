@@ -63,7 +63,7 @@ func (l *Lab) Envoy(ctx context.Context, binary, name, config, admin string, fla
 
 // Get decodes the answer of an admin route, such as /config_dump.
 func (e *Envoy) Get(ctx context.Context, path string, into any) error {
-	return getJSON(ctx, e.Admin, path, into)
+	return getJSON(ctx, e.Admin, path, "", into)
 }
 
 // Stats holds Envoy's counters and gauges by name.

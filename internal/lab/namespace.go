@@ -1,7 +1,6 @@
 package lab
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -14,26 +13,35 @@ import (
 	"strings"
 )
 
-// parentVariable marks a process that RunInNamespace started. It names the parent's namespaces.
+// parentVariable marks a process that Rerun started. It names the parent's namespaces.
 const parentVariable = "RINGKEEPER_LAB_PARENT_NAMESPACES"
 
-// RunInNamespace runs one test of this test binary again, in new network and mount namespaces, with
-// env added to its environment. The network has only a loopback interface, so nothing can leave it.
-// Without the privilege for that it also makes a user namespace. It needs Linux.
+// RunInNamespace runs one test of this test binary again, as Rerun does.
 //
 // The test should call it unless InNamespace is true, and otherwise go on to NewNamespace.
 func RunInNamespace(ctx context.Context, test string, env ...string) error {
+	pattern := "^" + strings.ReplaceAll(regexp.QuoteMeta(test), "/", "$/^") + "$"
+	output, err := Rerun(ctx, []string{"-test.v", "-test.run", pattern}, env...)
+	if err == nil && !strings.Contains(output, "--- PASS: "+test+" ") {
+		err = fmt.Errorf("in its namespace the test did not run:\n%s", output)
+	}
+	return err
+}
+
+// Rerun runs this program again, in new network and mount namespaces, with env added to its environment,
+// and returns what it prints. The network has only a loopback interface, so nothing can leave it.
+// Without the privilege for that it also makes a user namespace. It needs Linux.
+func Rerun(ctx context.Context, args []string, env ...string) (string, error) {
 	binary, err := os.Executable()
 	if err != nil {
-		return err
+		return "", err
 	}
 	parent, err := namespaceIDs()
 	if err != nil {
-		return err
+		return "", err
 	}
-	pattern := "^" + strings.ReplaceAll(regexp.QuoteMeta(test), "/", "$/^") + "$"
 	run := func(asUser bool) ([]byte, error) {
-		cmd := exec.CommandContext(ctx, binary, "-test.v", "-test.run", pattern)
+		cmd := exec.CommandContext(ctx, binary, args...)
 		cmd.Env = append(os.Environ(), env...)
 		cmd.Env = append(cmd.Env, parentVariable+"="+strings.Join(parent, " "))
 		cmd.SysProcAttr = namespaceAttributes(asUser)
@@ -50,16 +58,14 @@ func RunInNamespace(ctx context.Context, test string, env ...string) error {
 	var exit *exec.ExitError
 	switch {
 	case errors.As(err, &exit):
-		return fmt.Errorf("in its namespace the test ended with %w:\n%s", err, output)
+		return "", fmt.Errorf("in its namespace it ended with %w:\n%s", err, output)
 	case err != nil:
-		return fmt.Errorf("making a namespace: %w; run as root, or allow unprivileged user namespaces", err)
-	case !bytes.Contains(output, []byte("--- PASS: "+test+" ")):
-		return fmt.Errorf("in its namespace the test did not run:\n%s", output)
+		return "", fmt.Errorf("making a namespace: %w; run as root, or allow unprivileged user namespaces", err)
 	}
-	return nil
+	return string(output), nil
 }
 
-// InNamespace reports whether RunInNamespace started this process.
+// InNamespace reports whether Rerun started this process.
 func InNamespace() bool { return os.Getenv(parentVariable) != "" }
 
 // namespaceIDs names this process's network and mount namespaces.
@@ -75,7 +81,7 @@ func namespaceIDs() ([]string, error) {
 	return ids, nil
 }
 
-// Namespace changes the network and the files that a process started by RunInNamespace sees,
+// Namespace changes the network and the files that a process started by Rerun sees,
 // along with its children. Its methods belong on one goroutine.
 type Namespace struct {
 	addresses int
@@ -85,7 +91,7 @@ type Namespace struct {
 }
 
 // NewNamespace brings up the loopback interface, so it must come before New. It
-// refuses unless RunInNamespace started this process, so it never changes the machine.
+// refuses unless Rerun started this process, so it never changes the machine.
 func NewNamespace() (*Namespace, error) {
 	ids, err := namespaceIDs()
 	if err != nil {
@@ -93,7 +99,7 @@ func NewNamespace() (*Namespace, error) {
 	}
 	for _, id := range ids {
 		if !InNamespace() || strings.Contains(os.Getenv(parentVariable), id) {
-			return nil, errors.New("this process has no namespace of its own; start it with RunInNamespace")
+			return nil, errors.New("this process has no namespace of its own; start it with Rerun")
 		}
 	}
 	if err := prepareNamespace(); err != nil {

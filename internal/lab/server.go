@@ -21,6 +21,8 @@ type Server struct {
 	File, State string
 	// XDS and API are the addresses that it listens on.
 	XDS, API string
+	// Token is sent to the API, unless it is empty.
+	Token string
 	// Replica is its name among Replicas.
 	Replica string
 	// Flags are added to the command line.

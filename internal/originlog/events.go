@@ -1,6 +1,7 @@
 package originlog
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -87,7 +88,7 @@ func (l *Log) Resolved(a discovery.Update) {
 	slices.Sort(addresses)
 	l.enqueue(line{
 		Time:      a.At,
-		Event:     "dns",
+		Event:     cmp.Or(string(a.Query.Source), "dns"),
 		Name:      a.Query.Name,
 		Addresses: addresses,
 		OK:        a.Failure == "",

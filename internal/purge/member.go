@@ -2,6 +2,8 @@ package purge
 
 import (
 	"cmp"
+	"regexp"
+	"strings"
 	"time"
 
 	"ringkeeper/internal/config"
@@ -48,6 +50,21 @@ type memberView struct {
 	// sendable is set while purges are sent to it. If they are not, reason says why.
 	sendable bool
 	reason   string
+	// transient is memberRecord.Transient.
+	transient bool
+}
+
+// ordinalName matches the name of a StatefulSet's pod, which may return with its volume.
+var ordinalName = regexp.MustCompile(`-\d+$`)
+
+// isTransient holds for any other pod, and for the old address of any pod.
+func isTransient(pool *topology.Pool, m topology.Member) bool {
+	if m.State != topology.Leaving {
+		return m.Source.Address.Kubernetes && !ordinalName.MatchString(m.Name)
+	}
+	name, _, replaced := strings.Cut(m.Name, "@")
+	successor, listed := pool.Member(name)
+	return replaced && listed && successor.Source.Address.Kubernetes
 }
 
 func viewOf(pool *topology.Pool, m topology.Member) memberView {
@@ -56,12 +73,13 @@ func viewOf(pool *topology.Pool, m topology.Member) memberView {
 	// drained, or if its pool may have to fail open and so need it sooner.
 	worthTrying := m.Health.State != health.Down || drained || !pool.Live
 	return memberView{
-		pool:     pool.Config,
-		place:    m.Location,
-		serving:  pool.IsServing(m.Name),
-		healthy:  m.Health.State == health.Up && !drained,
-		sendable: m.Address.IsValid() && worthTrying,
-		reason:   m.Health.Reason,
+		pool:      pool.Config,
+		place:     m.Location,
+		serving:   pool.IsServing(m.Name),
+		healthy:   m.Health.State == health.Up && !drained,
+		sendable:  m.Address.IsValid() && worthTrying,
+		reason:    m.Health.Reason,
+		transient: isTransient(pool, m),
 	}
 }
 

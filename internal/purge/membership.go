@@ -14,6 +14,8 @@ import (
 const (
 	// removedRetention is how long a member that was removed from the pool file keeps owing.
 	removedRetention = 24 * time.Hour
+	// transientRetention is the same for a pod that cannot come back. It may only be moving between EndpointSlices.
+	transientRetention = 10 * time.Second
 	// maxRemoved bounds those members in a pool, since addresses can come and go by DNS.
 	maxRemoved = 256
 
@@ -205,6 +207,7 @@ func (tr *tracker) setView(m *memberState, view memberView, removedAt time.Time)
 		Address:    cmp.Or(view.place.Address, m.Address),
 		RemovedAt:  removedAt,
 		Overflowed: m.Overflowed,
+		Transient:  m.Transient || view.transient && removedAt.IsZero(),
 	}
 	if record != m.memberRecord {
 		m.memberRecord = record
@@ -243,7 +246,7 @@ func (tr *tracker) expireRemoved(now time.Time) {
 			if !m.owes() {
 				tr.forgetMember(m)
 			}
-		case now.Sub(m.RemovedAt) >= removedRetention:
+		case now.Sub(m.RemovedAt) >= removedRetention, m.Transient && now.Sub(m.RemovedAt) >= transientRetention:
 			tr.forgetMember(m)
 		default:
 			retained[ref.Pool] = append(retained[ref.Pool], m)

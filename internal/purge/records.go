@@ -32,6 +32,8 @@ type memberRecord struct {
 	// Overflowed is set if its debts are not on record, because there were too many
 	// or they were lost. It is then held out until its cache has been emptied.
 	Overflowed bool `json:"overflowed,omitempty"`
+	// Transient is set for a pod that cannot come back once it has gone.
+	Transient bool `json:"transient,omitempty"`
 }
 
 // maxNamedJobs bounds the record of an item that is purged again and again while a member is down.

@@ -5,8 +5,12 @@ import (
 	"net/netip"
 	"strings"
 
+	"github.com/go-logr/logr"
+	"k8s.io/klog/v2"
+
 	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/discovery/dns"
+	"ringkeeper/internal/discovery/kubernetes"
 )
 
 // discoveryProviders returns a provider for each source of members.
@@ -15,7 +19,12 @@ func discoveryProviders(o Options) (discovery.Providers, error) {
 	if err != nil {
 		return nil, err
 	}
-	return discovery.Providers{discovery.DNS: dns.Provider{Lookup: client.Lookup}}, nil
+	klog.SetLogger(logr.Discard()) // the provider reports each failure, and client-go would break the log's format
+	slices, err := kubernetes.NewClient(o.Kubeconfig)
+	return discovery.Providers{
+		discovery.DNS:        dns.Provider{Lookup: client.Lookup},
+		discovery.Kubernetes: kubernetes.Provider{Slices: slices},
+	}, err
 }
 
 // resolver returns a client that asks only the given servers. With none, it uses the system's configuration.

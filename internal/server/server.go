@@ -25,6 +25,8 @@ type Options struct {
 	State string
 	// DNS lists the servers to ask, or is empty for the system's.
 	DNS []string
+	// Kubeconfig is the path of such a file, or empty for the pod's own credentials.
+	Kubeconfig string
 	// OriginLog is the path of the origin log, or empty for none.
 	OriginLog string
 	// NoSampling stops proxies from sending a sample of their requests.

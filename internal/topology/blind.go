@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/health"
 )
 
@@ -40,7 +41,8 @@ func (p *Pool) keepAnswering(facts Facts, previous *Pool, now time.Time) {
 	for i := range p.Members {
 		m := &p.Members[i]
 		was, _ := previous.Member(m.Name)
-		outForSilenceAlone := m.State == Down && m.Health.Unanswered && !m.Held && m.Address == was.Address
+		outForSilenceAlone := m.State == Down && m.Health.Unanswered && !m.Held && m.Address == was.Address &&
+			m.Condition == discovery.Ready
 		// Members pass their checks again one by one, so those kept in outlast the majority.
 		if !outForSilenceAlone || !p.mostlySilent && !was.KeptIn {
 			continue

@@ -27,6 +27,8 @@ type Candidate struct {
 	NoAddress health.Verdict
 	// Stale is set while the addresses come from an update that cannot be renewed.
 	Stale *Staleness
+	// Condition is what Kubernetes says of a pod.
+	Condition discovery.Condition
 }
 
 // Staleness tells since when, and why, a name has not been renewed.
@@ -41,6 +43,8 @@ type claim struct {
 	Candidate
 	location health.Location
 	rank     int
+	// otherName, unless empty, stands in if another entry has a member with its name.
+	otherName string
 }
 
 // The ranks of a claim, best first, by where the address comes from.
@@ -65,7 +69,7 @@ func Candidates(pool *config.Pool, facts Facts) []Candidate {
 			claims = append(claims, discoveredClaims(c, entry)...)
 		} else {
 			address, _ := m.Address.Literal()
-			claims = append(claims, claim{c, health.Location{Address: address}, rankLiteral})
+			claims = append(claims, claim{Candidate: c, location: health.Location{Address: address}, rank: rankLiteral})
 		}
 		entries[m.Name] = c
 	}
@@ -93,14 +97,20 @@ func grant(claims []claim, entries map[string]Candidate, freePoints int) []Candi
 	indexByName := make(map[string]int, len(entries))
 	addressTaken := make(map[netip.AddrPort]bool, len(claims))
 	hasMember := map[*config.Member]bool{}
-
-	for _, c := range claims {
+	nameTaken := func(c claim) bool {
 		i, exists := indexByName[c.Name]
 		entry, namesEntry := entries[c.Name]
-		nameTaken := exists && candidates[i].Source != c.Source || namesEntry && entry.Source != c.Source
-		if nameTaken || addressTaken[c.location.Address] {
+		return exists && candidates[i].Source != c.Source || namesEntry && entry.Source != c.Source
+	}
+
+	for _, c := range claims {
+		if nameTaken(c) {
+			c.Name = cmp.Or(c.otherName, c.Name)
+		}
+		if nameTaken(c) || addressTaken[c.location.Address] {
 			continue
 		}
+		i, exists := indexByName[c.Name]
 		if !exists {
 			if hasMember[c.Source] {
 				if freePoints < c.Points {
@@ -130,15 +140,26 @@ func maxPoints(pool *config.Pool) int {
 func discoveredClaims(c Candidate, entry discovery.Entry) []claim {
 	rank := rankDiscovered
 	if entry.Stale() {
-		rank = rankStale
 		c.Stale = &Staleness{entry.Answered, entry.Failure}
+	}
+	// Only DNS hands addresses from name to name. A pod that lost its claim would lose its name, and so its keys.
+	if entry.Stale() && !c.Source.Address.Kubernetes {
+		rank = rankStale
+	}
+	addressCount := map[netip.Addr]int{}
+	for _, record := range entry.Records {
+		addressCount[record.IP]++
 	}
 	claims := make([]claim, len(entry.Records))
 	for i, record := range entry.Records {
 		member := record.Member(c.Source)
-		claims[i] = claim{c, health.Location{Address: member.Address, Host: member.Host}, rank}
+		claims[i] = claim{c, health.Location{Address: member.Address, Host: member.Host}, rank, member.OtherName}
 		claims[i].Name = member.Name
+		claims[i].Condition = record.Condition
 		if record.Lingering {
+			claims[i].rank = rankLingering
+		}
+		if record.Condition == discovery.Terminating && addressCount[record.IP] > 1 { // its successor has the address
 			claims[i].rank = rankLingering
 		}
 	}
@@ -152,6 +173,8 @@ func verdictWithoutAddress(m *config.Member, entry discovery.Entry, assumeUp boo
 		return health.Verdict{State: health.Up, Reason: "not resolved"}
 	case len(entry.Records) > 0:
 		return health.Verdict{State: health.Down, Reason: "every address of " + name + " belongs to another member"}
+	case entry.Failure != "" && m.Address.Kubernetes:
+		return health.Verdict{State: health.Down, Reason: "no pods are known: " + entry.Failure}
 	case entry.Failure != "":
 		return health.Verdict{State: health.Down, Reason: name + " does not resolve: " + entry.Failure}
 	default:

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/health"
 )
 
@@ -45,6 +46,8 @@ type Member struct {
 	Evicted bool
 	// KeptIn is set while it serves although it does not answer probes.
 	KeptIn bool
+	// inReserve is set for a pod that would be up if it were not terminating.
+	inReserve bool
 	// readmitted is when it was let back in to be kept in, or zero if it never went out.
 	readmitted time.Time
 	// LacksHandoff is set if its pool has handoff, and it is known to lack the cache's side.
@@ -112,12 +115,22 @@ func evaluateMember(cfg *config.Pool, c Candidate, facts Facts, was Member) Memb
 	m.Reason = m.Health.Reason
 	m.Since = m.Health.Since
 
+	if c.Condition == discovery.NotReady { // it is not probed, so that its first result counts once it is ready
+		m.State = Down
+		m.Reason = "the pod is not ready"
+	}
 	if hold, held := facts.held(cfg, c); held {
 		m.State = Down
 		m.Held = true
 		m.addReason(hold.Reason(Ref{cfg.Name, c.Name}))
 	}
+	if c.Condition == discovery.Terminating {
+		m.inReserve = m.State == Up
+		m.State = Drained
+		m.addReason("the pod is terminating")
+	}
 	if drain, drained := facts.drained(cfg.Name, c); drained {
+		m.inReserve = false
 		m.State = Drained
 		m.Since = drain.Since
 		m.addReason("drained by an operator")

@@ -122,6 +122,7 @@ func evaluatePool(cfg *config.Pool, facts Facts, previous *Pool, now time.Time) 
 	}
 	p.keepAnswering(facts, previous, now)
 	p.evict(facts.Evictions)
+	p.useTerminatingIfNoOther()
 
 	primariesUp, standbysUp := p.countUp()
 	if primariesUp >= cfg.MinUp {
@@ -139,6 +140,19 @@ func evaluatePool(cfg *config.Pool, facts Facts, previous *Pool, now time.Time) 
 		p.Members[i].setSince(was, now)
 	}
 	return p
+}
+
+// useTerminatingIfNoOther keeps terminating pods in while nobody else is up, as Kubernetes' own proxy does.
+func (p *Pool) useTerminatingIfNoOther() {
+	if p.has(Up) {
+		return
+	}
+	for i := range p.Members {
+		if m := &p.Members[i]; m.inReserve {
+			m.State = Up
+			m.addReason("serving, as no other member is up")
+		}
+	}
 }
 
 func (p *Pool) countUp() (primaries, standbys int) {

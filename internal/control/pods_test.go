@@ -1,0 +1,51 @@
+package control
+
+import (
+	"context"
+	"testing"
+	"time"
+
+	"ringkeeper/internal/discovery"
+)
+
+// byTheTest is a provider whose updates the test sends.
+type byTheTest struct{}
+
+func (byTheTest) Watch(ctx context.Context, _ discovery.Query, _ chan<- discovery.Update) {
+	<-ctx.Done()
+}
+
+// pods has the Service report these conditions, by the last number of an address.
+func (w *harness) pods(conditions map[int]discovery.Condition) {
+	update := discovery.Update{
+		Query: discovery.Query{Source: discovery.Kubernetes, Name: "caches.shop:80"},
+		At:    time.Now(), Final: true, TTLs: map[discovery.Address]time.Duration{},
+	}
+	for n, condition := range conditions {
+		update.TTLs[discovery.Address{IP: ip(n), Port: 80, Target: "pod-" + ip(n).String(), Condition: condition}] = 0
+	}
+	w.evidence.discoverer.updates <- update
+	w.pass(100 * time.Millisecond)
+}
+
+func TestPodsFollowTheirConditions(t *testing.T) {
+	type pods = map[int]discovery.Condition
+	onFakeTime(t, func(w *harness) {
+		w.start("p: {members: 'kubernetes://caches.shop:80', checks: {interval: 10s, rise: 5}}")
+		w.kill(2, true)
+		w.pods(pods{1: discovery.Ready, 2: discovery.NotReady})
+		w.pass(time.Minute)
+		w.has("p", "1 up, 2 down")
+
+		// It needs no five passes, as it has failed no check.
+		w.kill(2, false)
+		w.pods(pods{1: discovery.Terminating, 2: discovery.Ready})
+		w.has("p", "1 drained, 2 up")
+		w.pods(pods{1: discovery.Terminating, 2: discovery.NotReady})
+		w.has("p", "1 up, 2 down")
+
+		w.kill(3, true)
+		w.pods(pods{2: discovery.Ready, 3: discovery.Ready})
+		w.has("p", "2 up, 3 down")
+	})
+}

@@ -1,0 +1,75 @@
+{{/* The name of one of the release's objects, given (list $ SUFFIX). It leaves room for what a StatefulSet adds. */}}
+{{- define "ringkeeper.name" -}}
+{{ (first .).Release.Name | trunc 40 | trimSuffix "-" }}-{{ last . }}
+{{- end }}
+
+{{/* The DNS name of one of its Services, given the same. */}}
+{{- define "ringkeeper.host" -}}
+{{ include "ringkeeper.name" . }}.{{ (first .).Release.Namespace }}.svc
+{{- end }}
+
+{{/* The labels of a component's pods, given (list $ COMPONENT). */}}
+{{- define "ringkeeper.selector" -}}
+app.kubernetes.io/name: ringkeeper
+app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
+app.kubernetes.io/component: {{ last . }}
+{{- end }}
+
+{{/* An object's name and labels, given (list $ COMPONENT SUFFIX), or (list $ COMPONENT) if the two are the same. */}}
+{{- define "ringkeeper.metadata" -}}
+name: {{ include "ringkeeper.name" . }}
+labels:
+  {{- include "ringkeeper.selector" (slice . 0 2) | nindent 2 }}
+  app.kubernetes.io/managed-by: {{ (first .).Release.Service }}
+{{- end }}
+
+{{/* What all pods have, given (list $ COMPONENT USER). */}}
+{{- define "ringkeeper.pod" -}}
+{{- $values := get (first .).Values (index . 1) -}}
+enableServiceLinks: false
+securityContext:
+  runAsNonRoot: true
+  runAsUser: {{ last . }}
+  runAsGroup: {{ last . }}
+  fsGroup: {{ last . }}
+  fsGroupChangePolicy: OnRootMismatch
+  seccompProfile: {type: RuntimeDefault}
+imagePullSecrets: {{ toJson (first .).Values.imagePullSecrets }}
+nodeSelector: {{ toJson $values.nodeSelector }}
+tolerations: {{ toJson $values.tolerations }}
+topologySpreadConstraints:
+  - maxSkew: 1
+    topologyKey: kubernetes.io/hostname
+    whenUnsatisfiable: ScheduleAnyway
+    labelSelector:
+      matchLabels: {{- include "ringkeeper.selector" (slice . 0 2) | nindent 8 }}
+{{- end }}
+
+{{- define "ringkeeper.restricted" -}}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
+{{- end }}
+
+{{/* What every container of our own image has. */}}
+{{- define "ringkeeper.image" -}}
+image: {{ printf "%s:%v" .Values.image.repository .Values.image.tag | quote }}
+imagePullPolicy: {{ .Values.image.pullPolicy }}
+{{ include "ringkeeper.restricted" . }}
+{{- end }}
+
+{{/* Lets a node's drain take one of a component's pods at a time, given (list $ COMPONENT). */}}
+{{- define "ringkeeper.budget" -}}
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata: {{- include "ringkeeper.metadata" . | nindent 2 }}
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {{- include "ringkeeper.selector" . | nindent 6 }}
+{{- end }}
+
+{{- define "ringkeeper.tokenSecret" -}}
+{{ .Values.xds.tokenSecret | default (include "ringkeeper.name" (list . "token")) }}
+{{- end }}
