@@ -68,16 +68,18 @@ func (s *chartScenario) closeCluster() {
 		return
 	}
 	for _, p := range s.cluster.Lab.Processes() {
-		if strings.Contains(p.Log(), " rejected: ") {
+		if isContainer(p) && strings.Contains(p.Log(), " rejected: ") {
 			s.Errorf("the log of %s shows a rejected update", p.Name)
 		}
 	}
 	for _, p := range s.cluster.Lab.Processes() {
-		if s.Failed() && strings.Contains(p.Name, "/") {
+		if s.Failed() && isContainer(p) {
 			s.Logf("log of %s:\n%s", p.Name, p.Log()[max(0, len(p.Log())-6000):])
 		}
 	}
 }
+
+func isContainer(p *lab.Process) bool { return strings.Contains(p.Name, "/") }
 
 // publishOrigins makes members, which share a port, the ready pods of the Service "origin".
 func (s *chartScenario) publishOrigins(members ...*lab.Member) {

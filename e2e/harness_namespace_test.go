@@ -32,7 +32,9 @@ func inNamespace(t *testing.T, test func(*scenario, *lab.Namespace)) {
 	if err := declareInputs(); err != nil {
 		t.Fatal(err)
 	}
-	if err := lab.RunInNamespace(t.Context(), t.Name(), xdsVariable+"="+xdsBinary, envoyVariable+"="+envoyBinary); err != nil {
+	output, err := lab.RunInNamespace(t.Context(), t.Name(), xdsVariable+"="+xdsBinary, envoyVariable+"="+envoyBinary)
+	if err != nil {
 		t.Fatal(err)
 	}
+	t.Log(output)
 }

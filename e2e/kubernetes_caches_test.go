@@ -6,15 +6,15 @@ import (
 	"fmt"
 	"testing"
 
-	"ringkeeper/internal/lab"
 	"ringkeeper/internal/lab/kube"
 )
 
-// varnishValues has each cache name itself in its answers.
+// varnishValues has each cache name itself in its answers. The cluster's Services masquerade.
 const varnishValues = `
 varnish:
   enabled: true
   handoffSeconds: 1
+  handoffClients: [` + kube.NodeIP + `]
   storage: malloc,32m
   extraArgs: [-p, thread_pools=1, -p, vsl_space=1m, -p, "cc_command=exec cc -pthread -fpic -shared -w -o %o %s"]
   vcl: |
@@ -91,6 +91,6 @@ func TestKubernetesCachesScaleAndRoll(t *testing.T) {
 		before := s.fetches.Load()
 		s.send(objects[0])
 		equal(s, "fetches after a purge", s.fetches.Load()-before, 1)
-		s.awaitStatus("no pod that has gone owes a purge", func(status lab.Status) bool { return len(status.Purges.Debts) == 0 })
+		s.awaitProblem("")
 	})
 }

@@ -19,13 +19,13 @@ const parentVariable = "RINGKEEPER_LAB_PARENT_NAMESPACES"
 // RunInNamespace runs one test of this test binary again, as Rerun does.
 //
 // The test should call it unless InNamespace is true, and otherwise go on to NewNamespace.
-func RunInNamespace(ctx context.Context, test string, env ...string) error {
+func RunInNamespace(ctx context.Context, test string, env ...string) (string, error) {
 	pattern := "^" + strings.ReplaceAll(regexp.QuoteMeta(test), "/", "$/^") + "$"
 	output, err := Rerun(ctx, []string{"-test.v", "-test.run", pattern}, env...)
 	if err == nil && !strings.Contains(output, "--- PASS: "+test+" ") {
 		err = fmt.Errorf("in its namespace the test did not run:\n%s", output)
 	}
-	return err
+	return output, err
 }
 
 // Rerun runs this program again, in new network and mount namespaces, with env added to its environment,

@@ -72,6 +72,9 @@ varnish:
   # How long a terminating cache goes on handing its objects to the others, and how long
   # its successor then has to fetch them back before the next cache is replaced.
   handoffSeconds: 300
+  # Where Envoy sees the caches connect from, if not from their own addresses: with a service
+  # mesh, or a kube-proxy that masquerades. `xds status` names any address that it refuses.
+  handoffClients: []
   # Your own subroutines.
   vcl: ""
   extraArgs: []

@@ -83,7 +83,7 @@ func StartAPIServer(ctx context.Context, l *lab.Lab, addr string) (*APIServer, e
 		"--tls-cert-file", identity.CertFile, "--tls-private-key-file", identity.KeyFile,
 		"--token-auth-file", tokens, "--authorization-mode", "RBAC",
 		"--service-account-issuer", "https://" + addr, "--service-cluster-ip-range", serviceRange,
-		"--service-account-key-file", identity.KeyFile, "--service-account-signing-key-file", identity.KeyFile,
+		"--service-account-key-file", identity.CertFile, "--service-account-signing-key-file", identity.KeyFile,
 	}
 	return a, a.Start(ctx)
 }

@@ -27,7 +27,12 @@ data:
         recovery: {path: /.ringkeeper/health, interval: 2s, after: 2}
         timeouts: {receive: 45s} # longer than all the tries at the origin
         purge: {key: {headers: {X-Purge-Tag: "{key}"}}}
-        handoff: {address: 0.0.0.0:8090, for: {{ min 86400 (max 3600 (mul 4 .Values.varnish.handoffSeconds)) }}s}
+        handoff:
+          address: 0.0.0.0:8090
+          for: {{ min 86400 (max 3600 (mul 4 .Values.varnish.handoffSeconds)) }}s
+          {{- with .Values.varnish.handoffClients }}
+          clients: {{ toJson . }}
+          {{- end }}
         {{- end }}
 
     sites:
