@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"slices"
+	"time"
 
 	"ringkeeper/internal/topology"
 )
@@ -48,7 +49,7 @@ func logChanges(log *slog.Logger, before, after *topology.Pool) {
 func logHandoff(log *slog.Logger, before, after *topology.Pool) {
 	switch wasOpen, isOpen := before.Handoff.Open(), after.Handoff.Open(); {
 	case isOpen && !wasOpen:
-		log.Info("handoff has begun", "ends", after.Handoff.Ends)
+		log.Info("handoff has begun", "ends", after.Handoff.Ends.Format(time.RFC3339))
 	case wasOpen && !isOpen:
 		log.Info("handoff has ended")
 	}
