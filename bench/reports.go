@@ -115,7 +115,10 @@ func (f *reportingFleet) sendReports(ctx context.Context, conn *grpc.ClientConn)
 				intervals <- response.GetLoadReportingInterval().AsDuration()
 			}
 		}
-		for stream.RecvMsg(read) == nil { // a failure shows at the next send
+		for {
+			if stream.RecvMsg(read) != nil {
+				return // the failure shows at the next send
+			}
 		}
 	}()
 	interval := time.Minute

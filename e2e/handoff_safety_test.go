@@ -261,7 +261,8 @@ func TestHandoffKeepsToTheOperatorsNginx(t *testing.T) {
 		own := c.send(get("/page/"+when+"/", "Cookie: logged_in=1")).Body
 		equal(c, when+": a stranger gets a user's page", c.send(get("/page/"+when+"/")).Body == own, false)
 		mapped := get("/mapped/" + when + "/")
-		equal(c, when+": an excluded path is stored", c.send(mapped).Body == c.send(mapped).Body, false)
+		earlier := c.send(mapped).Body
+		equal(c, when+": an excluded path is stored", c.send(mapped).Body == earlier, false)
 		upload := withMethod("POST", get("/upload/"))
 		upload.Body = strings.Repeat("x", 2<<20)
 		equal(c, when+": an upload", c.send(upload).Status, http.StatusOK)

@@ -136,7 +136,8 @@ func TestNginxTakesPurges(t *testing.T) {
 
 	s.checkClears("a purge with Vary", s.edge, s.purging(www+"/vary"), encodingVariants())
 	personal := tagged("/personal", "Vary: Accept-Encoding, Cookie")
-	equal(s, "a response with another Vary is stored", s.send(personal).Body == s.send(personal).Body, false)
+	earlier := s.send(personal).Body
+	equal(s, "a response with another Vary is stored", s.send(personal).Body == earlier, false)
 
 	s.checkClears("a refused purge", s.edge, func() {
 		purge := withMethod("PURGE", get("/a"))

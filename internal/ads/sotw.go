@@ -26,7 +26,7 @@ func (s *Server) StreamAggregatedResources(
 func receiveSotW(s *session) error {
 	// gRPC would replace the status of an error that came through its codec.
 	var handleErr error
-	readErr := s.stream.RecvMsg(rawReader(func(message []byte) error {
+	readErr := s.stream.RecvMsg(func(message []byte) error {
 		needNode := s.node == nil // only this goroutine sets node
 		req, err := parseSotW(message, needNode)
 		if err != nil {
@@ -34,7 +34,7 @@ func receiveSotW(s *session) error {
 		}
 		handleErr = s.handle(req)
 		return nil
-	}))
+	})
 	return cmp.Or(readErr, handleErr)
 }
 

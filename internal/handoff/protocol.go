@@ -22,6 +22,7 @@ const (
 const (
 	// ProbePath is asked for, as by a cache of the kind ProbeKind, to learn whether a member has the cache's side.
 	ProbePath = "/.well-known/ringkeeper-handoff"
+	// ProbeKind is the kind of no real cache.
 	ProbeKind = "probe"
 	// MaxTries bounds the sources that one ask goes to.
 	MaxTries = 8
