@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"ringkeeper/internal/lab/kube"
@@ -80,6 +81,10 @@ func TestKubernetesCachesScaleAndRoll(t *testing.T) {
 		if fetches := s.fetches.Load() - warm; fetches*100 >= int64(len(objects)) {
 			s.Errorf("the changes cost %d origin fetches for %d objects, want under 1%%", fetches, len(objects))
 		}
+
+		limits, err := caches[0].Exec(s.ctx, "grep", "open files", "/proc/1/limits")
+		s.must(err)
+		equal(s, "Varnish keeps the runtime's limit: "+limits, strings.Contains(limits, " 1024 "), false)
 
 		s.must(caches[0].SetReady(s.ctx, false))
 		s.awaitState("down", name(0))

@@ -43,6 +43,8 @@ func TestPodsFollowTheirConditions(t *testing.T) {
 		w.has("p", "1 drained, 2 up")
 		w.pods(pods{1: discovery.Terminating, 2: discovery.NotReady})
 		w.has("p", "1 up, 2 down")
+		w.pods(pods{1: discovery.TerminatingNotReady, 2: discovery.NotReady})
+		w.has("p", "1 drained, 2 down")
 
 		w.kill(3, true)
 		w.pods(pods{2: discovery.Ready, 3: discovery.Ready})

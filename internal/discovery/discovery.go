@@ -115,7 +115,12 @@ const (
 	Ready       Condition = ""
 	NotReady    Condition = "not ready"
 	Terminating Condition = "terminating"
+	// TerminatingNotReady must get no request, but may still be asked for its copies.
+	TerminatingNotReady Condition = "terminating and not ready"
 )
+
+// IsTerminating holds whether or not the server is ready.
+func (c Condition) IsTerminating() bool { return c == Terminating || c == TerminatingNotReady }
 
 func (a Address) compare(other Address) int {
 	return cmp.Or(cmp.Compare(a.Target, other.Target), a.IP.Compare(other.IP), cmp.Compare(a.Port, other.Port))

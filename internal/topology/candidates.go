@@ -159,7 +159,7 @@ func discoveredClaims(c Candidate, entry discovery.Entry) []claim {
 		if record.Lingering {
 			claims[i].rank = rankLingering
 		}
-		if record.Condition == discovery.Terminating && addressCount[record.IP] > 1 { // its successor has the address
+		if record.Condition.IsTerminating() && addressCount[record.IP] > 1 { // its successor has the address
 			claims[i].rank = rankLingering
 		}
 	}

@@ -124,10 +124,10 @@ func evaluateMember(cfg *config.Pool, c Candidate, facts Facts, was Member) Memb
 		m.Held = true
 		m.addReason(hold.Reason(Ref{cfg.Name, c.Name}))
 	}
-	if c.Condition == discovery.Terminating {
-		m.inReserve = m.State == Up
+	if c.Condition.IsTerminating() {
+		m.inReserve = m.State == Up && c.Condition == discovery.Terminating
 		m.State = Drained
-		m.addReason("the pod is terminating")
+		m.addReason("the pod is " + string(c.Condition))
 	}
 	if drain, drained := facts.drained(cfg.Name, c); drained {
 		m.inReserve = false

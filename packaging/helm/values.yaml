@@ -11,7 +11,10 @@ imagePullSecrets: []
 origin:
   service: origin
   namespace: "" # the release's, if empty
-  port: http
+  port: http # a port's name in the Service, or the number on which the pods listen
+
+# Set it if the cluster's only or first address family is IPv6.
+ipv6: false
 
 # The text of a pool file, in place of the one that the chart makes. It is not a template.
 poolFile: ""
@@ -66,7 +69,7 @@ envoy:
 
 varnish:
   enabled: false
-  image: varnish:7.1
+  image: varnish:7.1 # the tested series, which gets no more fixes upstream; choose a maintained build
   replicas: 3
   storage: malloc,256m
   # How long a terminating cache goes on handing its objects to the others, and how long

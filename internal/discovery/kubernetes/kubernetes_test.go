@@ -3,9 +3,12 @@ package kubernetes
 import (
 	"context"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"net/netip"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -15,6 +18,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apimachinery/pkg/watch"
+	"k8s.io/client-go/rest"
 	"sigs.k8s.io/yaml"
 
 	"ringkeeper/internal/discovery"
@@ -58,6 +62,9 @@ func TestPodsOf(t *testing.T) {
 				endpoint("a", "a", "127.0.0.1", ""), endpoint("b", "b", "127.0.0.2", "ready: false"),
 				endpoint("c", "c", "127.0.0.3", "ready: true, serving: false"), endpoint("d", "d", "127.0.0.4", "ready: true, terminating: true"))},
 			"http", "a 127.0.0.1:81, b 127.0.0.2:81 not ready, c 127.0.0.3:81 not ready, d 127.0.0.4:81 terminating",
+		},
+		"a terminating pod that fails its readiness probe": {
+			[]string{of(endpoint("a", "a", "127.0.0.1", "serving: false, terminating: true"))}, "http", "a 127.0.0.1:81 terminating and not ready",
 		},
 		"dual stack": {
 			[]string{of(endpoint("a", "a", "127.0.0.1", "")), of(endpoint("a", "a", "::1", "ready: false"))},
@@ -137,4 +144,23 @@ func TestEachFailureIsReportedAndRetried(t *testing.T) {
 		expect("a Role in namespace shop", minPause)
 		expect("a Role in namespace shop", 2*minPause)
 	})
+}
+
+func TestAnAPIServerLostBehindALoadBalancerIsReported(t *testing.T) {
+	var requests atomic.Int64
+	balancer := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		if requests.Add(1) > 1 {
+			panic(http.ErrAbortHandler)
+		}
+		w.Header().Set("Content-Type", "application/json")
+		fmt.Fprint(w, `{"apiVersion": "discovery.k8s.io/v1", "kind": "EndpointSliceList", "items": [{"endpoints": [{"addresses": ["127.0.0.1"]}]}]}`)
+	}))
+	t.Cleanup(balancer.Close)
+	client := Client{func() (*rest.RESTClient, error) { return restClient(&rest.Config{Host: balancer.URL}) }}
+	updates := make(chan discovery.Update)
+	go Provider{client}.Watch(t.Context(), discovery.Query{Name: "caches.shop:80"}, updates)
+	<-updates // the list's
+	if u := <-updates; !strings.Contains(u.Failure, "the API server cannot be reached") {
+		t.Errorf("got %+v, want a failure", u)
+	}
 }

@@ -86,7 +86,7 @@ func addEndpoint(pods map[string]*pod, endpoint discoveryv1.Endpoint, port uint1
 	if p.uid != uid {
 		return
 	}
-	if condition == discovery.Terminating {
+	if condition.IsTerminating() && !p.condition.IsTerminating() {
 		p.condition = condition
 	}
 	if family := address.Addr().Is6(); !p.addresses[family].IsValid() {
@@ -108,10 +108,14 @@ func identify(endpoint discoveryv1.Endpoint, address netip.AddrPort) (string, ty
 // conditionOf takes a condition that is absent for good news. With publishNotReadyAddresses,
 // ready is always true, and only the other two tell the truth.
 func conditionOf(c discoveryv1.EndpointConditions) discovery.Condition {
+	terminating := c.Terminating != nil && *c.Terminating
+	serving := c.Serving == nil || *c.Serving
 	switch {
-	case c.Terminating != nil && *c.Terminating:
+	case terminating && serving:
 		return discovery.Terminating
-	case c.Ready != nil && !*c.Ready, c.Serving != nil && !*c.Serving:
+	case terminating:
+		return discovery.TerminatingNotReady
+	case c.Ready != nil && !*c.Ready, !serving:
 		return discovery.NotReady
 	}
 	return discovery.Ready

@@ -45,8 +45,7 @@ func (p Provider) Watch(ctx context.Context, q discovery.Query, updates chan<- d
 	for pause := minPause; ; pause = min(2*pause, maxPause) {
 		began := time.Now()
 		err := w.follow(ctx)
-		// The API server forgets old versions, and that calls only for a new list.
-		if !apierrors.IsResourceExpired(err) && !apierrors.IsGone(err) && ctx.Err() == nil {
+		if !needsOnlyAList(err) && ctx.Err() == nil {
 			w.send(ctx, discovery.Update{Failure: w.explain(err)})
 		}
 		if time.Since(began) > maxPause {
@@ -58,6 +57,15 @@ func (p Provider) Watch(ctx context.Context, q discovery.Query, updates chan<- d
 		case <-time.After(pause):
 		}
 	}
+}
+
+// errCutShort is how a watch ends that was closed before its time. client-go gives no cause for a
+// connection that is reset, as by a load balancer with no API server behind it. A list does.
+var errCutShort = errors.New("the watch was cut short")
+
+// needsOnlyAList also holds once the API server has forgotten the version that we watch from.
+func needsOnlyAList(err error) bool {
+	return errors.Is(err, errCutShort) || apierrors.IsResourceExpired(err) || apierrors.IsGone(err)
 }
 
 // watcher follows one query. It belongs to one goroutine.
@@ -103,7 +111,7 @@ func (w *watcher) watchOnce(ctx context.Context) error {
 	options := w.options()
 	options.ResourceVersion, options.AllowWatchBookmarks = w.version, true
 	options.TimeoutSeconds = new(int64(watchFor / time.Second))
-	notBefore := time.After(minPause)
+	began := time.Now()
 	events, err := w.api.Watch(ctx, w.namespace, options)
 	if err != nil {
 		return err
@@ -115,8 +123,10 @@ func (w *watcher) watchOnce(ctx context.Context) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		case event, open := <-events.ResultChan():
+			if !open && time.Since(began) < watchFor-time.Second {
+				return errCutShort
+			}
 			if !open {
-				<-notBefore // lest a server that ends each watch at once be hammered
 				return ctx.Err()
 			}
 			if err := w.apply(ctx, event); err != nil {

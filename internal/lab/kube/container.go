@@ -72,7 +72,8 @@ func (p *Pod) spec(container corev1.Container, bundle string) specs.Spec {
 		Root: &specs.Root{Path: image.Root, Readonly: *container.SecurityContext.ReadOnlyRootFilesystem},
 		Process: &specs.Process{
 			Args: args, Env: env, Cwd: "/", NoNewPrivileges: true, Capabilities: &specs.LinuxCapabilities{},
-			User: specs.User{UID: uint32(*security.RunAsUser), GID: uint32(*security.RunAsGroup), AdditionalGids: []uint32{uint32(*security.FSGroup)}},
+			Rlimits: []specs.POSIXRlimit{{Type: "RLIMIT_NOFILE", Soft: 1024, Hard: 4096}}, // the soft limit is containerd's
+			User:    specs.User{UID: uint32(*security.RunAsUser), GID: uint32(*security.RunAsGroup), AdditionalGids: []uint32{uint32(*security.FSGroup)}},
 		},
 		Linux: &specs.Linux{Namespaces: []specs.LinuxNamespace{
 			{Type: specs.PIDNamespace}, {Type: specs.MountNamespace}, {Type: specs.UTSNamespace}, {Type: specs.IPCNamespace},

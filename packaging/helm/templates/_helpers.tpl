@@ -54,7 +54,8 @@ securityContext:
 
 {{/* What every container of our own image has. */}}
 {{- define "ringkeeper.image" -}}
-image: {{ printf "%s:%v" .Values.image.repository .Values.image.tag | quote }}
+{{- if not (kindIs "string" .Values.image.tag) }}{{ fail "image.tag looks like a number; quote it, or use --set-string" }}{{ end -}}
+image: {{ printf "%s:%s" .Values.image.repository .Values.image.tag | quote }}
 imagePullPolicy: {{ .Values.image.pullPolicy }}
 {{ include "ringkeeper.restricted" . }}
 {{- end }}

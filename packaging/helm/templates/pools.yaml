@@ -1,4 +1,5 @@
 {{- $edge := (first .Values.envoy.service.ports).containerPort -}}
+{{- $any := ternary "[::]" "0.0.0.0" .Values.ipv6 -}}
 apiVersion: v1
 kind: ConfigMap
 metadata: {{- include "ringkeeper.metadata" (list . "xds" "pools") | nindent 2 }}
@@ -10,10 +11,10 @@ data:
     version: 1
 
     listeners:
-      edge: 0.0.0.0:{{ $edge }}
+      edge: "{{ $any }}:{{ $edge }}"
       {{- if .Values.varnish.enabled }}
       # The caches fetch through this one. Its client is the edge's client.
-      back: {address: 0.0.0.0:8081, trusted_hops: 2}
+      back: {address: "{{ $any }}:8081", trusted_hops: 2}
       {{- end }}
 
     pools:
@@ -28,7 +29,7 @@ data:
         timeouts: {receive: 45s} # longer than all the tries at the origin
         purge: {key: {headers: {X-Purge-Tag: "{key}"}}}
         handoff:
-          address: 0.0.0.0:8090
+          address: "{{ $any }}:8090"
           for: {{ min 86400 (max 3600 (mul 4 .Values.varnish.handoffSeconds)) }}s
           {{- with .Values.varnish.handoffClients }}
           clients: {{ toJson . }}

@@ -66,8 +66,10 @@ spec:
         - name: varnish
           image: {{ quote $varnish.image }}
           {{- include "ringkeeper.restricted" . | nindent 10 }}
-          command: [varnishd, -F, -T, none, -a, ":6081", -f, /run/own/default.vcl, -n, /run/varnish/work, -s, {{ quote $varnish.storage }}]
-          args: {{ toJson $varnish.extraArgs }}
+          # A runtime may allow only 1,024 open files, and Varnish does not raise its own limit.
+          command: [sh, -c, 'ulimit -n 131072 2>/dev/null || ulimit -n "`ulimit -Hn`"; exec varnishd "$@"', varnishd]
+          {{- $flags := list "-F" "-T" "none" "-a" ":6081" "-f" "/run/own/default.vcl" "-n" "/run/varnish/work" "-s" $varnish.storage }}
+          args: {{ concat $flags $varnish.extraArgs | toJson }}
           env:
             - {name: TMPDIR, value: /run/varnish} # for the compiler of VCL
           ports:
