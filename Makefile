@@ -45,7 +45,7 @@ soak: envoy compiler
 	$(RACE) -count 1 -v -run '^TestChaos$$' ./e2e -soak $(or $(TIME),10m)
 
 fuzz:
-	for package in snapshot placement purge; do go test -run '^$$' -fuzz . -fuzztime $(or $(TIME),3m) ./internal/$$package || exit; done
+	for package in config snapshot placement purge; do go test -run '^$$' -fuzz . -fuzztime $(or $(TIME),3m) ./internal/$$package || exit; done
 
 lint:
 	go vet -tags install,upgrade,kubernetes ./...

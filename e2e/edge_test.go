@@ -82,9 +82,13 @@ func TestListenerCertificates(t *testing.T) {
 		equal(s, "a key is shown", strings.Contains(text+s.xds.Log(), strings.Split(key, "\n")[2]), false)
 	}
 
+	s.must(os.Rename(s.issue(authority, "*.other.example").CertFile, second.CertFile))
+	_, err := lab.Output(s.ctx, "", xdsBinary, "status", "--wait", "--api", s.xds.API)
+	s.contains("status --wait after half a renewal", fmt.Sprint(err), "is not the key of")
+
 	renewed := s.issue(authority, "*.other.example")
 	s.must(s.xds.Save("a bad edit must not hold up a renewal"))
-	s.until("it is refused", func() bool { return s.status().File.Error != "" })
+	s.until("it is refused", func() bool { return s.status().File.Error != "" && !strings.Contains(s.status().File.Error, "key of") })
 	s.must(renewed.Replace(second))
 	s.until("the renewal is live", func() bool { return serves(client(), renewed) })
 	equal(s, "the old connection lives on", serves(kept, second), true)

@@ -2,20 +2,14 @@ package api
 
 import (
 	"errors"
-	"fmt"
-	"maps"
 	"net/http"
-	"slices"
-	"time"
 
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/control"
-	"ringkeeper/internal/outlier"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/peers"
 	"ringkeeper/internal/snapshot"
-	"ringkeeper/internal/topology"
 )
 
 // Status is the answer of /v1/status.
@@ -40,6 +34,8 @@ type Status struct {
 	Problems []string `json:"problems"`
 	// OnDisk is the hash of the file as it is now, if that was asked for.
 	OnDisk string `json:"on_disk,omitempty"`
+	// NamedFilesChanged is then set if a file that it names, such as a certificate, has yet to be read again.
+	NamedFilesChanged bool `json:"named_files_changed,omitempty"`
 }
 
 // Proxies is the answer of /v1/proxies.
@@ -75,6 +71,7 @@ func (a *API) status(r *http.Request) (any, error) {
 	state := a.Control.State()
 	status.Ready = state.Ready()
 	status.File = state.File
+	status.NamedFilesChanged = optionSet(r, "disk") && state.File.NamedFilesChanged()
 	if a.Replicas != nil {
 		status.Overview = new(a.Replicas())
 	}
@@ -93,133 +90,6 @@ func (a *API) status(r *http.Request) (any, error) {
 	status.Problems = append(status.Problems, reportProblems(summary, proxies, a.Traffic.ReportInterval())...)
 	status.Problems = append(status.Problems, refusedAskProblems(summary)...)
 	return status, nil
-}
-
-func problems(state *control.State, status Status) []string {
-	list := []string{}
-	if state.File.Error != "" {
-		list = append(list, "The last edit is not being served:\n"+state.File.Error)
-	}
-	list = append(list, replicaProblems(status.Overview)...)
-	list = append(list, dataLossProblems(status.Overview)...)
-	if state.StoreError != "" {
-		list = append(list, "Trouble with the state: "+state.StoreError)
-	}
-	list = append(list, purgeProblems(status.Purges)...)
-	if state.Ready() {
-		list = append(list, poolProblems(state.Topology.Pools)...)
-		list = append(list, outlierProblems(state.Outliers)...)
-	}
-	return list
-}
-
-func replicaProblems(overview *peers.Overview) []string {
-	if overview == nil {
-		return nil
-	}
-	if overview.Alone {
-		return []string{fmt.Sprintf("Replica %s is alone, and serves from its last shared state and its own probes: %s",
-			overview.Replica, overview.AloneReason)}
-	}
-	if !overview.FilesDiffer() {
-		return nil
-	}
-	problem := "The replicas serve different files:"
-	for _, peer := range overview.Replicas {
-		problem += fmt.Sprintf("\n%s has %.12s", peer.Name, peer.Hash)
-	}
-	return []string{problem}
-}
-
-func dataLossProblems(overview *peers.Overview) []string {
-	if overview == nil || overview.DataLostAt.IsZero() {
-		return nil
-	}
-	return []string{fmt.Sprintf("At %s this replica found that etcd has lost data, and restored its drains.\n"+
-		"Repeat the purges that were not done. Members that owed purges stay out until their caches are emptied",
-		overview.DataLostAt.UTC().Format(time.RFC3339))}
-}
-
-// purgeProblems reports the pending purges once the oldest has waited for over a second.
-func purgeProblems(purges purge.Summary) []string {
-	age := time.Since(purges.Oldest)
-	if purges.Pending == 0 || age <= time.Second {
-		return nil
-	}
-	return []string{fmt.Sprintf("Purges pending: %d, the oldest for %s. %s",
-		purges.Pending, age.Round(time.Second), purges.Cause)}
-}
-
-func poolProblems(pools map[string]*topology.Pool) []string {
-	const failedOpen = "Pool %s has failed open: too few members are up, so it also uses those that are down."
-	const blind = "xds cannot reach %d of the %d members of pool %s, but proxies get answers from them, so they are kept in.\n" +
-		"Check the network between xds and the members."
-	var list []string
-	for _, name := range slices.Sorted(maps.Keys(pools)) {
-		pool := pools[name]
-		list = append(list, serviceProblems(pool)...)
-		list = append(list, handoffProblems(pool)...)
-		switch {
-		case pool.FailedOpen:
-			list = append(list, fmt.Sprintf(failedOpen, name))
-		case !pool.Live:
-			list = append(list, fmt.Sprintf("Pool %s has no member serving.", name))
-		case pool.OnStandby:
-			list = append(list, fmt.Sprintf("Pool %s is served by its standbys.", name))
-		}
-		if keptIn := pool.Count(func(m topology.Member) bool { return m.KeptIn }); keptIn > 0 {
-			list = append(list, fmt.Sprintf(blind, keptIn, len(pool.Members), name))
-		}
-		for _, m := range pool.Members {
-			if m.Evicted {
-				list = append(list, fmt.Sprintf("Member %s/%s is %s.", name, m.Name, m.Reason))
-			}
-		}
-	}
-	return list
-}
-
-// serviceProblems names each Kubernetes Service of a pool whose pods cannot be followed.
-func serviceProblems(pool *topology.Pool) (list []string) {
-	for _, m := range pool.Members {
-		switch service := m.Source.Address; {
-		case !service.Kubernetes:
-		case m.Stale != nil:
-			list = append(list, fmt.Sprintf("Pool %s keeps the last pods of %s: %s", pool.Config.Name, service, m.Stale.Failure))
-		case !m.Address.IsValid() && m.State == topology.Down:
-			list = append(list, fmt.Sprintf("In pool %s, for %s, %s", pool.Config.Name, service, m.Reason))
-		}
-	}
-	return slices.Compact(slices.Sorted(slices.Values(list)))
-}
-
-func outlierProblems(findings []outlier.Finding) []string {
-	var list []string
-	for _, f := range findings {
-		list = append(list, fmt.Sprintf("Member %s is an outlier: %s.", f.Ref, f.Reason))
-	}
-	return list
-}
-
-// proxyProblems quotes one proxy that reports an error, if there is one.
-func proxyProblems(proxies []ads.ProxyStatus) []string {
-	failing := slices.DeleteFunc(slices.Clone(proxies), func(p ads.ProxyStatus) bool { return p.Error == "" })
-	if len(failing) == 0 {
-		return nil
-	}
-	return []string{fmt.Sprintf("Trouble with %d of the proxies, such as %q: %.300q",
-		len(failing), failing[0].ID, failing[0].Error)}
-}
-
-// refusalProblems quotes one refused proxy that keeps trying, if any does.
-func refusalProblems(refused []ads.Refusal) []string {
-	persistent := slices.DeleteFunc(slices.Clone(refused), func(r ads.Refusal) bool { return !r.Persistent })
-	if len(persistent) == 0 {
-		return nil
-	}
-	first := persistent[0]
-	return []string{fmt.Sprintf("A certificate keeps out %d of the proxies, such as the one at %s: %s; %s",
-		len(persistent), first.Address, first.Cause, first.Fix)}
 }
 
 func (a *API) proxies(*http.Request) (any, error) {

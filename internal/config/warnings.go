@@ -38,6 +38,9 @@ func (d *decoder) warn(cfg *Config) {
 			d.warnings.add(d.locations[p].key, "nothing uses pool %s; name it in a site, or remove it", quote(p.Name))
 		}
 		d.warnAboutHandoff(p, cfg)
+		if usedByKeyPurges {
+			d.warnAboutTiersWithoutKey(p.Purge, cfg)
+		}
 		if p.Balance != Ring && d.given(&p.Points) {
 			d.warnings.add(d.locations[&p.Points].key, "points has no effect with balance %s; remove it", p.Balance)
 		}
@@ -45,6 +48,15 @@ func (d *decoder) warn(cfg *Config) {
 			d.warnings.add(d.locations[p].key,
 				"pool %s has %s ring points, which every proxy rebuilds at each change; %s",
 				quote(p.Name), commas(sum), smallerRing)
+		}
+	}
+}
+
+func (d *decoder) warnAboutTiersWithoutKey(p *Purge, cfg *Config) {
+	for _, name := range p.After {
+		if behind := cfg.Pools[name].Purge; behind != nil && behind.Key == nil {
+			d.warnings.add(d.locations[&p.Key].key,
+				"pool %s has no purge.key, so this pool would fetch a purged key's old copies from it again; give it one", quote(name))
 		}
 	}
 }

@@ -77,6 +77,7 @@ func (p *poolFile) status() FileStatus {
 func (p *poolFile) receive(e edit, now time.Time) error {
 	p.file.Error = ""
 	p.file.Refused = ""
+	p.file.named = e.files
 	live := p.generations.live
 	switch {
 	case e.err != nil:

@@ -1,8 +1,10 @@
 package control
 
 import (
+	"bytes"
 	"time"
 
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/outlier"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/snapshot"
@@ -39,6 +41,20 @@ type FileStatus struct {
 	// Pending is the hash of a good file that waits for its first probes.
 	Pending  string   `json:"pending,omitempty"`
 	Warnings []string `json:"warnings,omitempty"`
+
+	// named has the files that the last reading named, such as certificates, as they then were.
+	named config.Files
+}
+
+// NamedFilesChanged reads the files that the pool file names, and reports whether the loop has yet to see a change in one.
+func (f FileStatus) NamedFilesChanged() bool {
+	read := config.Beside(f.Path)
+	for path, seen := range f.named {
+		if now, _ := read(path); !bytes.Equal(now, seen) { // one that cannot be read is nil in both
+			return true
+		}
+	}
+	return false
 }
 
 // served returns a pool as proxies were given it, or nil.

@@ -12,16 +12,16 @@ func (l *Locator) source(pool *topology.Pool, routeKey, key Key, owner topology.
 	if !pool.Handoff.Open() {
 		return ""
 	}
-	lender, prefix := pool, ""
+	sourcePool, prefix := pool, ""
 	if pool.Config.Compound() {
-		lender = l.topology.Pools[sourceChild(pool, int(routeKey.Hash()%Slots))]
-		prefix = lender.Config.Name + "/"
+		sourcePool = l.topology.Pools[sourceChild(pool, int(routeKey.Hash()%Slots))]
+		prefix = sourcePool.Config.Name + "/"
 	}
-	sources := lender.Handoff.Sources
+	sources := sourcePool.Handoff.Sources
 	at := func(address netip.AddrPort) topology.Source {
 		return sources[slices.IndexFunc(sources, func(s topology.Source) bool { return s.Address == address })]
 	}
-	for _, ranked := range l.table(lender.Handoff.Ring).Rank(key.Hash(), pool.Handoff.Tries) {
+	for _, ranked := range l.table(sourcePool.Handoff.Ring).Rank(key.Hash(), pool.Handoff.Tries) {
 		source := at(ranked.Address)
 		if source.Address != owner.Address {
 			return prefix + source.Member

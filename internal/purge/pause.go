@@ -71,7 +71,7 @@ func (tr *tracker) ackPause(pool string, now time.Time) {
 	p.acked = true
 	p.settlesAt = now
 	for name, asker := range tr.topology.Pools {
-		if asker.Asks() && slices.Contains(tr.topology.Lenders(name), pool) {
+		if asker.Asks() && slices.Contains(tr.topology.SourcePools(name), pool) {
 			p.settlesAt = later(p.settlesAt, now.Add(handoff.TryTimeout(asker.Config)))
 		}
 	}

@@ -181,12 +181,12 @@ func (r *trafficRig) awaitOutstanding(t *testing.T, ref topology.Ref, after time
 	t.Helper()
 	noError(t, lab.Until(t.Context(), func() error {
 		got := r.servers[0].traffic.Outstanding(ref, after)
-		if got.None() && inFlight > 0 {
+		if nothingOutstanding(got) && inFlight > 0 {
 			t.Fatalf("%s is said to be idle while it has a request", ref)
 		}
 		rest := got
 		rest.InFlight = 0
-		if got.InFlight != inFlight || !rest.None() {
+		if got.InFlight != inFlight || !nothingOutstanding(rest) {
 			return fmt.Errorf("%s has %+v, want %d in flight", ref, got, inFlight)
 		}
 		return nil
@@ -206,4 +206,8 @@ func TestTrafficWithoutSampling(t *testing.T) {
 		}
 		return nil
 	})
+}
+
+func nothingOutstanding(o traffic.Outstanding) bool {
+	return o.Delivered() && o.InFlight+o.Untracked+o.Unreported == 0
 }

@@ -77,8 +77,8 @@ func handoffRoutes(address netip.AddrPort, pools []string, t *topology.Topology)
 			continue
 		}
 		host.Routes = append(host.Routes, askRoute(pool, t))
-		for _, lender := range pool.Handoff.Lenders {
-			clusters[topology.SourcesName(lender)] = true
+		for _, sourcePool := range pool.Handoff.SourcePools {
+			clusters[topology.SourcesName(sourcePool)] = true
 		}
 	}
 	host.Routes = append(host.Routes, &routev3.Route{Match: routeMatch(config.Match{}), Action: respond(http.StatusGatewayTimeout)})

@@ -114,8 +114,8 @@ func (l *layout) selection(listeners []string, routed map[string]bool, t *topolo
 	}
 	for address := range addresses {
 		for _, pool := range l.handoffs[address] { // the address has one route table for all groups
-			for _, lender := range t.Lenders(pool) {
-				clusters[topology.SourcesName(lender)] = true
+			for _, sourcePool := range t.SourcePools(pool) {
+				clusters[topology.SourcesName(sourcePool)] = true
 			}
 		}
 	}

@@ -34,9 +34,9 @@ type Handoff struct {
 	Ring    *Pool
 	// Earlier holds the children that a compound pool had before, latest first.
 	Earlier [][]config.Child
-	// Lenders names, in order, the pools whose sources this pool's caches may ask: itself, or else
+	// SourcePools names, in order, the pools whose sources this pool's caches may ask: itself, or else
 	// its children and those of its earlier children that the file still has.
-	Lenders []string
+	SourcePools []string
 }
 
 // PauseRef returns the key of the hold by which a purge pauses a pool's handoff. No member has it.
@@ -92,7 +92,7 @@ func (p *Pool) Asks() bool { return p.Handoff != nil && (p.Handoff.EveryMiss || 
 func (p *Pool) SourceChild(owner func([]config.Child) string) string {
 	present := owner(p.Children)
 	for _, children := range p.Handoff.Earlier {
-		if earlier := owner(children); earlier != present && slices.Contains(p.Handoff.Lenders, earlier) {
+		if earlier := owner(children); earlier != present && slices.Contains(p.Handoff.SourcePools, earlier) {
 			return earlier
 		}
 	}
@@ -120,18 +120,18 @@ func (t *Topology) Clusters(yield func(string, *Pool) bool) {
 
 // ExchangesWith returns the other pools with members to or from which handoff can carry a pool's copies.
 func (t *Topology) ExchangesWith(pool string) (others []string) {
-	for _, compound := range t.borrowers[pool] {
-		others = append(others, t.lenders[compound]...)
+	for _, compound := range t.askingPools[pool] {
+		others = append(others, t.sourcePools[compound]...)
 	}
 	slices.Sort(others)
 	return slices.DeleteFunc(slices.Compact(others), func(name string) bool { return name == pool })
 }
 
-// findLenders works out which pools have handoff, and whom the compound ones may ask.
+// findSourcePools works out which pools have handoff, and whom the compound ones may ask.
 // An earlier child stays among those until the next file.
-func (t *Topology) findLenders(facts Facts, previous *Topology, now time.Time) {
+func (t *Topology) findSourcePools(facts Facts, previous *Topology, now time.Time) {
 	t.handoffs = t.Config.Handoffs()
-	t.lenders, t.borrowers, t.sourcesOf = map[string][]string{}, map[string][]string{}, map[string]string{}
+	t.sourcePools, t.askingPools, t.sourcesOf = map[string][]string{}, map[string][]string{}, map[string]string{}
 	for _, name := range slices.Sorted(maps.Keys(t.Config.Pools)) {
 		cfg := t.Config.Pools[name]
 		if !cfg.Compound() || cfg.Handoff == nil {
@@ -145,9 +145,9 @@ func (t *Topology) findLenders(facts Facts, previous *Topology, now time.Time) {
 			children = append(children, division.children()...)
 		}
 		for _, child := range children {
-			t.addLender(cfg, child.Name)
+			t.addSourcePool(cfg, child.Name)
 		}
-		slices.Sort(t.lenders[name])
+		slices.Sort(t.sourcePools[name])
 	}
 	for name := range t.handoffs {
 		if !t.Config.Pools[name].Compound() {
@@ -156,13 +156,13 @@ func (t *Topology) findLenders(facts Facts, previous *Topology, now time.Time) {
 	}
 }
 
-func (t *Topology) addLender(compound *config.Pool, name string) {
+func (t *Topology) addSourcePool(compound *config.Pool, name string) {
 	cfg := t.Config.Pools[name]
-	if cfg == nil || cfg.Compound() || cfg.Balance != config.Ring || slices.Contains(t.lenders[compound.Name], name) {
+	if cfg == nil || cfg.Compound() || cfg.Balance != config.Ring || slices.Contains(t.sourcePools[compound.Name], name) {
 		return
 	}
-	t.lenders[compound.Name] = append(t.lenders[compound.Name], name)
-	t.borrowers[name] = append(t.borrowers[name], compound.Name)
+	t.sourcePools[compound.Name] = append(t.sourcePools[compound.Name], name)
+	t.askingPools[name] = append(t.askingPools[name], compound.Name)
 	if t.handoffs[name] == nil {
 		t.handoffs[name] = compound.Handoff
 	}
@@ -180,21 +180,21 @@ func (t *Topology) refreshHandoffs(evaluated, before map[string]*Pool, facts Fac
 		default:
 			t.Pools[name] = pool.withHandoff(t.handoffs[name], before[name], facts, now)
 			flat[name] = true
-			for _, borrower := range t.borrowers[name] {
-				compound[borrower] = true
+			for _, asking := range t.askingPools[name] {
+				compound[asking] = true
 			}
 		}
 	}
 	for name := range compound {
 		t.Pools[name] = t.withCompoundHandoff(*t.Pools[name], before[name], facts, now)
-		for _, lender := range t.lenders[name] {
-			flat[lender] = true
+		for _, sourcePool := range t.sourcePools[name] {
+			flat[sourcePool] = true
 		}
 	}
 	for name := range flat {
 		pool, h := *t.Pools[name], *t.Pools[name].Handoff
-		borrowed := slices.ContainsFunc(t.borrowers[name], func(borrower string) bool { return t.Pools[borrower].Asks() })
-		h.Ring = sourcesPool(&pool, pool.Asks() || borrowed)
+		asked := slices.ContainsFunc(t.askingPools[name], func(asking string) bool { return t.Pools[asking].Asks() })
+		h.Ring = sourcesPool(&pool, pool.Asks() || asked)
 		pool.Handoff = &h
 		t.Pools[name] = &pool
 	}
@@ -202,7 +202,7 @@ func (t *Topology) refreshHandoffs(evaluated, before map[string]*Pool, facts Fac
 
 // withHandoff returns a copy of a pool with members, with its leaving members and all of its handoff but Ring.
 func (p Pool) withHandoff(cfg *config.Handoff, previous *Pool, facts Facts, now time.Time) *Pool {
-	h := &Handoff{Config: cfg, EveryMiss: p.Config.LoadCap > 0, Lenders: []string{p.Config.Name}}
+	h := &Handoff{Config: cfg, EveryMiss: p.Config.LoadCap > 0, SourcePools: []string{p.Config.Name}}
 	_, h.Paused = facts.Holds[PauseRef(p.Config.Name)]
 	h.Changes = recentChanges(&p, previous, facts.Changes, cfg.For, now)
 
@@ -236,29 +236,29 @@ func (t *Topology) withCompoundHandoff(p Pool, previous *Pool, facts Facts, now 
 			h.cover(key.time(), key.time().Add(h.Config.For))
 		}
 	}
-	for _, name := range t.lenders[p.Config.Name] {
-		lender := t.Pools[name].Handoff
-		if lender.Tries == 0 {
+	for _, name := range t.sourcePools[p.Config.Name] {
+		sourcePool := t.Pools[name].Handoff
+		if sourcePool.Tries == 0 {
 			continue
 		}
-		h.Lenders = append(h.Lenders, name)
-		h.Tries = max(h.Tries, lender.Tries)
-		h.Paused = h.Paused || lender.Paused
-		h.EveryMiss = h.EveryMiss || lender.EveryMiss
-		if lender.Open() {
-			h.cover(lender.Since, lender.Ends)
+		h.SourcePools = append(h.SourcePools, name)
+		h.Tries = max(h.Tries, sourcePool.Tries)
+		h.Paused = h.Paused || sourcePool.Paused
+		h.EveryMiss = h.EveryMiss || sourcePool.EveryMiss
+		if sourcePool.Open() {
+			h.cover(sourcePool.Since, sourcePool.Ends)
 		}
 	}
 	p.Handoff = h
 	return &p
 }
 
-// Lenders returns every pool whose sources a pool's caches could be told to ask under this file.
-func (t *Topology) Lenders(pool string) []string {
+// SourcePools returns every pool whose sources a pool's caches could be told to ask under this file.
+func (t *Topology) SourcePools(pool string) []string {
 	if t.handoffs[pool] != nil && !t.Config.Pools[pool].Compound() {
 		return []string{pool}
 	}
-	return t.lenders[pool]
+	return t.sourcePools[pool]
 }
 
 func (f Facts) lacksHandoff(pool *config.Pool, location health.Location) bool {

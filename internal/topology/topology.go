@@ -23,8 +23,8 @@ type Topology struct {
 
 	// handoffs has the setting of each pool that has handoff.
 	handoffs map[string]*config.Handoff
-	// lenders lists, for each such compound pool, the pools that it may ask. borrowers is the reverse.
-	lenders, borrowers map[string][]string
+	// sourcePools lists, for each such compound pool, the pools that it may ask. askingPools is the reverse.
+	sourcePools, askingPools map[string][]string
 	// sourcesOf maps the name of each ring of sources to that of its pool.
 	sourcesOf map[string]string
 }
@@ -48,7 +48,7 @@ func Build(cfg *config.Config, facts Facts, previous *Topology, now time.Time) *
 			t.parents[child.Name] = append(t.parents[child.Name], name)
 		}
 	}
-	t.findLenders(facts, previous, now)
+	t.findSourcePools(facts, previous, now)
 	t.refresh(all, facts, now)
 	return t
 }

@@ -40,9 +40,6 @@ func (o Outstanding) Delivered() bool {
 	return o.Lagging == 0 && len(o.SilentReplicas) == 0 && !o.Alone
 }
 
-// None reports whether they have all also reported that nothing is in flight.
-func (o Outstanding) None() bool { return o.Delivered() && o.InFlight+o.Untracked+o.Unreported == 0 }
-
 // Outstanding tells whether every proxy has reported no request in flight to a member, in a report that
 // it made after a given time. For a drain, that is a time by this server's clock at which its own proxies had
 // acknowledged the change. A drained member stays in the proxies' endpoints so that they go on reporting it.

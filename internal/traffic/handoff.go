@@ -25,7 +25,7 @@ func (t *Tracker) AddRefusedAsk(pool string, from netip.Addr) {
 	}
 }
 
-// Handoff is the asks that a pool's sources get. That of a compound pool is the sum of its lenders'.
+// Handoff is the asks that a pool's sources get. That of a compound pool is the sum of its source pools'.
 type Handoff struct {
 	// Hits counts the copies that were handed over each second, and HitsBySource the same by member.
 	Hits         float64
@@ -46,8 +46,8 @@ func summarizeHandoffs(t *topology.Topology, digests []PeerDigest, reported bool
 			continue
 		}
 		sum := Handoff{HitsBySource: map[string]float64{}}
-		for _, lender := range t.Lenders(name) {
-			sum.add(t.Pools[lender].Handoff, pool.Handoff.Tries, digests)
+		for _, sourcePool := range t.SourcePools(name) {
+			sum.add(t.Pools[sourcePool].Handoff, pool.Handoff.Tries, digests)
 		}
 		handoffs[name] = sum
 	}
@@ -56,15 +56,15 @@ func summarizeHandoffs(t *topology.Topology, digests []PeerDigest, reported bool
 
 // add counts the tries at one pool's sources. An ask that finds nothing fails at each of its tries. One that finds
 // a copy has mostly failed once before, at the key's new owner, unless the copy is at a member that gave up points.
-func (h *Handoff) add(lender *topology.Handoff, tries int, digests []PeerDigest) {
+func (h *Handoff) add(sourcePool *topology.Handoff, tries int, digests []PeerDigest) {
 	var hits, failures, failuresBeforeHits float64
-	for i, source := range lender.Sources {
+	for i, source := range sourcePool.Sources {
 		for _, d := range digests {
-			part := d.Pools[lender.Ring.Config.Name]
+			part := d.Pools[sourcePool.Ring.Config.Name]
 			if part.Seconds == 0 {
 				continue
 			}
-			counts := part.Members[lender.Ring.Members[i].Name]
+			counts := part.Members[sourcePool.Ring.Members[i].Name]
 			rate := float64(counts.Succeeded) / part.Seconds
 			hits += rate
 			failures += float64(counts.Failed) / part.Seconds

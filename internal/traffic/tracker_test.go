@@ -190,7 +190,7 @@ func TestOutstandingWaitsForEveryProxy(t *testing.T) {
 		expect("with a new cluster, and a proxy that never reports", `{"lagging":0,"in_flight":0,"untracked":2,"unreported":1}`)
 		s.connected = 1
 		time.Sleep(UntrackedFor)
-		if got := s.Outstanding(memberA, after); !got.None() {
+		if got := s.Outstanding(memberA, after); !nothingOutstanding(got) {
 			t.Errorf("in the end there is %+v", got)
 		}
 	})
@@ -213,7 +213,7 @@ func TestOutstandingAsksTheOtherReplicas(t *testing.T) {
 		wantJSON(t, "once it has heard", exchange(), `{"lagging":0,"in_flight":0,"untracked":0,"unreported":1}`)
 		other.second()
 		other.second()
-		if got := exchange(); !got.None() {
+		if got := exchange(); !nothingOutstanding(got) {
 			t.Errorf("two reports later there is %+v", got)
 		}
 		time.Sleep(2 * questionTTL)
@@ -260,4 +260,8 @@ func TestSamplingFollowsTheTraffic(t *testing.T) {
 			t.Errorf("with %s, one request in %v is sampled, want one in %v", step.what, 1/s.rate, 1/step.want)
 		}
 	}
+}
+
+func nothingOutstanding(o Outstanding) bool {
+	return o.Delivered() && o.InFlight+o.Untracked+o.Unreported == 0
 }
