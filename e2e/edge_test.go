@@ -83,8 +83,7 @@ func TestListenerCertificates(t *testing.T) {
 	}
 
 	s.must(os.Rename(s.issue(authority, "*.other.example").CertFile, second.CertFile))
-	_, err := lab.Output(s.ctx, "", xdsBinary, "status", "--wait", "--api", s.xds.API)
-	s.contains("status --wait after half a renewal", fmt.Sprint(err), "is not the key of")
+	s.contains("status --wait after half a renewal", s.runFailing("status", "--wait"), "is not the key of")
 
 	renewed := s.issue(authority, "*.other.example")
 	s.must(s.xds.Save("a bad edit must not hold up a renewal"))

@@ -118,7 +118,7 @@ func TestStatusWaitsForTheFileOnDisk(t *testing.T) {
 	m := s.members("m", 3)
 	s.serve(pool("main", m[:2], checked))
 	s.failChecks(m[0])
-	want := regexp.MustCompile(`(?s)m1 .* down +\d+s +0% +\+*-+ +check GET /health failed.*` +
+	want := regexp.MustCompile(`(?s)m1 .* down +\d+s +0%( +\S+){3} +\+*-+ +check GET /health failed.*` +
 		`m2 .* up .* 100.0%.*` +
 		`envoy-default +default +1\.\d+\.\d+ +synced`)
 	if shown := s.run("status"); !want.MatchString(shown) {

@@ -156,8 +156,8 @@ func TestAfterAPurgeTheOldBodyIsNeverSeen(t *testing.T) {
 		s.awaitPurge(answer.ID)
 	}
 
-	step(func() {
-		s.contains("summary", s.run("purge", object.URL()), "front: 3 done\nhot: 1 done\nshield: 4 done\n")
+	step(func() { // the gated shield's old address is a handoff source, and so is purged too
+		s.contains("summary", s.run("purge", object.URL()), "front: 3 done\nhot: 1 done\nshield: 5 done\n")
 	})
 	step(func() { s.run("purge", "--pool", "front", "--key", "news") })
 	step(func() { slowly(round) })

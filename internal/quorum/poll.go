@@ -21,14 +21,15 @@ type Poll struct {
 	LastDown *health.Verdict
 }
 
-// count returns the number of votes for a state, and the first of them.
+// count returns the number of votes for a state, and the first of them. A vote that rests on
+// an answer comes before one that rests on silence, which may be its replica's own fault.
 func (p Poll) count(state health.State) (n int, first health.Verdict) {
 	first = health.Verdict{State: state}
 	for _, vote := range append([]health.Verdict{p.Own}, p.Others...) {
 		if vote.State != state {
 			continue
 		}
-		if n == 0 {
+		if n == 0 || first.Unanswered && !vote.Unanswered {
 			first = vote
 		}
 		n++
@@ -48,8 +49,11 @@ func (p Poll) Result() (verdict health.Verdict, decided bool) {
 	staysDown := !decided && p.LastDown != nil
 
 	switch {
-	case 2*downs > p.Voters, staysDown && downs > 0:
+	case 2*downs > p.Voters:
 		verdict = firstDown
+	case staysDown && downs > 0:
+		verdict = firstDown
+		verdict.Unanswered = firstDown.Unanswered && p.LastDown.Unanswered
 	case staysDown:
 		verdict = *p.LastDown
 	case ups > 0:

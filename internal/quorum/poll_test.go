@@ -73,3 +73,21 @@ func TestEveryReplicaCountsAlike(t *testing.T) {
 		}
 	}
 }
+
+func TestOneReplicasSilenceDoesNotExcuseAFailure(t *testing.T) {
+	silent := health.Verdict{State: health.Down, Unanswered: true}
+	failed := health.Verdict{State: health.Down}
+	up := health.Verdict{State: health.Up}
+	for name, c := range map[string]struct {
+		poll       Poll
+		unanswered bool
+	}{
+		"another got a bad answer": {Poll{Own: silent, Others: []health.Verdict{failed, up}, Voters: 3}, false},
+		"a tie after bad answers":  {Poll{Own: silent, Others: []health.Verdict{up}, Voters: 2, LastDown: &failed}, false},
+		"most get no answer":       {Poll{Own: up, Others: []health.Verdict{silent, silent}, Voters: 3}, true},
+	} {
+		if got, _ := c.poll.Result(); got.State != health.Down || got.Unanswered != c.unanswered {
+			t.Errorf("%s: got %+v", name, got)
+		}
+	}
+}

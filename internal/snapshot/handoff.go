@@ -73,7 +73,9 @@ func handoffRoutes(address netip.AddrPort, pools []string, t *topology.Topology)
 	clusters := map[string]bool{}
 	for _, name := range pools {
 		pool := t.Pools[name]
-		if !pool.Asks() || pool.Handoff.Tries == 0 || pool.Config.Compound() && len(pool.Children) == 0 {
+		// Envoy takes up route tables one by one, so this route must be there before any URL turns hot.
+		mayAsk := pool.Asks() || pool.Config.Hot
+		if !mayAsk || pool.Handoff.Tries == 0 || pool.Config.Compound() && len(pool.Children) == 0 {
 			continue
 		}
 		host.Routes = append(host.Routes, askRoute(pool, t))
