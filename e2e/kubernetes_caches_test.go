@@ -25,7 +25,8 @@ varnish:
 func TestKubernetesCachesScaleAndRoll(t *testing.T) {
 	inCluster(t, func(s *chartScenario) {
 		s.install(varnishValues)
-		objects := keys(1000)
+		// At each change, a few requests can miss before the proxy has its new routes. They must be far fewer than 1% of these.
+		objects := keys(4000)
 		caches := map[int]*kube.Pod{}
 		name := func(ordinal int) string { return fmt.Sprint("shop-varnish-", ordinal) }
 		start := func(ordinal int) {

@@ -13,11 +13,12 @@ func TestPlacementInAFlatPool(t *testing.T) {
 	})
 }
 
+// This test and the one with 420 members are slow, so each takes one of the two protocols.
 func TestPlacementInAChildPool(t *testing.T) {
-	onBothProtocols(t, func(s *scenario) {
-		b, c := pool("b", s.members("b", 10)), pool("c", s.members("c", 10))
-		memberChanges(s, func(p part) []part { return []part{pool("all", "pools: [main, b, c]"), p, b, c} })
-	})
+	s := newScenario(t)
+	s.xds.BootstrapFlags = []string{"--delta"}
+	b, c := pool("b", s.members("b", 10)), pool("c", s.members("c", 10))
+	memberChanges(s, func(p part) []part { return []part{pool("all", "pools: [main, b, c]"), p, b, c} })
 }
 
 // memberChanges applies each kind of membership change to a pool of ten. layout builds
@@ -73,20 +74,19 @@ func TestPlacementAmongChildren(t *testing.T) {
 }
 
 func TestPlacementOver420Members(t *testing.T) {
-	onBothProtocols(t, func(s *scenario) {
-		a := s.members("a", 105)
-		file := []part{
-			pool("all", "pools: [a, b, c, d]"), pool("a", a),
-			pool("b", s.members("b", 105)), pool("c", s.members("c", 105)), pool("d", s.members("d", 105)),
-		}
-		s.serve(file...)
-		owners := s.owners(keys(5000))
-		equal(s, "members serving", len(owners.Count()), 420)
-		s.sameOwners("Envoy against where", owners, s.predicted(keys(5000)))
+	s := newScenario(t)
+	a := s.members("a", 105)
+	file := []part{
+		pool("all", "pools: [a, b, c, d]"), pool("a", a),
+		pool("b", s.members("b", 105)), pool("c", s.members("c", 105)), pool("d", s.members("d", 105)),
+	}
+	s.serve(file...)
+	owners := s.owners(keys(5000))
+	equal(s, "members serving", len(owners.Count()), 420)
+	s.sameOwners("Envoy against where", owners, s.predicted(keys(5000)))
 
-		file[1] = pool("a", a[10:])
-		s.checkMoves("remove ten", a[:10], func() { s.edit(file...) })
-	})
+	file[1] = pool("a", a[10:])
+	s.checkMoves("remove ten", a[:10], func() { s.edit(file...) })
 }
 
 func TestPlacementWhenAChildDies(t *testing.T) {

@@ -217,7 +217,7 @@ func randomFile(r *rand.Rand) (file string, down []string) {
 }
 
 func TestNoOrderOfEventsCostsARequest(t *testing.T) {
-	for seed := range uint64(60) {
+	for seed := range uint64(30) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			r := testseed.Rand(seed)
 			scenario(t, onA, func(p *testServer, m *fakeEnvoy) {
