@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"slices"
 
+	"ringkeeper/internal/control"
 	"ringkeeper/internal/topology"
 )
 
@@ -79,4 +80,14 @@ func (a *API) reset(r *http.Request) (any, error) {
 	named := slices.DeleteFunc(r.URL.Query()["pool"], func(pool string) bool { return pool == "" })
 	pools, err := a.Control.Reset(r.Context(), named...)
 	return Reset{pools}, err
+}
+
+// findMember returns the current state, and what a route's pool and member name in it.
+func (a *API) findMember(r *http.Request) (*control.State, []topology.Found, error) {
+	state, err := a.readyState()
+	if err != nil {
+		return nil, nil, err
+	}
+	found, err := state.Topology.Find(r.PathValue("pool"), r.PathValue("member"))
+	return state, found, err
 }

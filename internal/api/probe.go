@@ -15,11 +15,7 @@ type ProbeResult struct {
 
 // probe checks a member now. A verdict may be from before its restart, and cannot say that it is back.
 func (a *API) probe(r *http.Request) (any, error) {
-	state, err := a.readyState()
-	if err != nil {
-		return nil, err
-	}
-	found, err := state.Topology.Find(r.PathValue("pool"), r.PathValue("member"))
+	state, found, err := a.findMember(r)
 	if err != nil {
 		return nil, err
 	}

@@ -32,11 +32,7 @@ type MemberProgress struct {
 
 // progress reads the state before the proxies, so that one which does not lag has that state or a newer one.
 func (a *API) progress(r *http.Request) (any, error) {
-	state, err := a.readyState()
-	if err != nil {
-		return nil, err
-	}
-	found, err := state.Topology.Find(r.PathValue("pool"), r.PathValue("member"))
+	state, found, err := a.findMember(r)
 	if err != nil {
 		return nil, err
 	}

@@ -139,11 +139,7 @@ func (a *API) cancelPurge(r *http.Request) (any, error) {
 
 // emptied drops the purges that a member owes, because its cache has been emptied.
 func (a *API) emptied(r *http.Request) (any, error) {
-	state, err := a.readyState()
-	if err != nil {
-		return nil, err
-	}
-	found, err := state.Topology.Find(r.PathValue("pool"), r.PathValue("member"))
+	state, found, err := a.findMember(r)
 	if err != nil {
 		return nil, err
 	}

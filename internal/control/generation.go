@@ -34,10 +34,8 @@ type generation struct {
 	checks map[string]health.Checks
 	// handoffChecks holds the further check of each pool whose members need the cache's side of handoff.
 	handoffChecks map[string]health.Checks
-	// withHandoff lists the pools that have handoff, and recorded has each one's as it was last stored.
-	// Both are nil until the generation is live.
-	withHandoff []string
-	recorded    map[string]*topology.Handoff
+	// recorded has each pool's handoff as it was last stored, if it has one. It is nil until the generation is live.
+	recorded map[string]*topology.Handoff
 	// poolsByQuery lists the pools that use each discovery query.
 	poolsByQuery map[discovery.Query][]string
 	// locations holds, for each pool, the addresses of each of its entries.

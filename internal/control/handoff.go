@@ -20,10 +20,13 @@ func (e *evidence) recordHandoffs(now time.Time) {
 	if live == nil {
 		return
 	}
+	if live.recorded == nil {
+		live.recorded = nothingRecorded(live.topology)
+	}
 	var moved []string
-	for _, name := range live.handoffPools() {
+	for name, recorded := range live.recorded {
 		h := live.topology.Pools[name].Handoff
-		if live.recorded[name] == h {
+		if recorded == h {
 			continue
 		}
 		live.recorded[name] = h
@@ -72,17 +75,15 @@ func (g *generation) expireHandoffs(now time.Time) {
 	}
 }
 
-// handoffPools lists the pools that have handoff in the generation's topology.
-func (g *generation) handoffPools() []string {
-	if g.recorded == nil {
-		g.recorded = map[string]*topology.Handoff{}
-		for name, pool := range g.topology.Pools {
-			if pool.Handoff != nil {
-				g.withHandoff = append(g.withHandoff, name)
-			}
+// nothingRecorded has a nil entry for each pool with handoff.
+func nothingRecorded(t *topology.Topology) map[string]*topology.Handoff {
+	recorded := map[string]*topology.Handoff{}
+	for name, pool := range t.Pools {
+		if pool.Handoff != nil {
+			recorded[name] = nil
 		}
 	}
-	return g.withHandoff
+	return recorded
 }
 
 // lacksHandoff reports whether a cache has answered the probe for its side of handoff, and wrongly.
