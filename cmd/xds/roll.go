@@ -28,7 +28,7 @@ func rollCommand() *cobra.Command {
 			"healthy, undrain it, and wait again. COMMAND is not run through a shell. It gets RINGKEEPER_MEMBER and\n" +
 			"RINGKEEPER_ADDRESS in its environment, and should return once the member has been restarted.",
 		Example: "  xds roll caches -- ./restart-cache\n" +
-			"  xds roll caches --settle 10m -- sh -c 'ssh \"$RINGKEEPER_MEMBER\" sudo systemctl restart varnish'",
+			"  xds roll caches --settle 10m -- sh -c 'ssh \"${RINGKEEPER_ADDRESS%:*}\" sudo systemctl restart varnish'",
 		Args: func(cmd *cobra.Command, args []string) error {
 			switch {
 			case cmd.ArgsLenAtDash() != 1 || len(args) < 2:
