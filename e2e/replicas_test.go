@@ -74,11 +74,7 @@ func aSilentReplica(f *fleet) {
 		changes := func() int { return f.stats(`^cluster_manager\.(cluster|listener)_(added|modified|removed)$`).Sum() }
 		before := changes()
 		f.must(silent.Signal(syscall.SIGSTOP))
-		f.on(others[0]).until("the Envoys have moved", func() bool {
-			proxies, err := f.xds.Proxies(f.ctx)
-			return err == nil && len(f.status().Replicas) == 2 && len(proxies) == 2 && proxies[0].Synced &&
-				proxies[1].Synced
-		})
+		f.must(others.WaitAgreed(f.ctx)) // its lease has ended, and its Envoys have moved
 		equal(f, "what the move changed in Envoy", changes()-before, 0)
 		setMode(lab.Sick, m[0])
 		f.must(others.WaitState(f.ctx, "down", m[0].Name))

@@ -117,7 +117,7 @@ func Save(path, text string) error {
 	return os.Rename(path+".new", path)
 }
 
-// Until polls check until it returns nil. When ctx or Patience ends first, it
+// Until polls check until it returns nil. When ctx or Timeout ends first, it
 // returns check's last error, which should say what is still wrong.
 func Until(ctx context.Context, check func() error) error {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)

@@ -29,8 +29,9 @@ func (l *Lab) Replicas(binary string, etcd *Etcd, names ...string) (Replicas, er
 		all = append(all, s)
 		addrs = append(addrs, s.XDS)
 	}
-	for _, s := range all {
+	for i, s := range all {
 		s.BootstrapFlags = []string{"--xds", strings.Join(addrs, ",")}
+		s.peers = slices.Concat(all[:i], all[i+1:])
 	}
 	return all, nil
 }
@@ -81,7 +82,8 @@ func (r Replicas) WaitState(ctx context.Context, state string, members ...string
 }
 
 // WaitAgreed waits until the running replicas see exactly each other, all serve the
-// same snapshot, and every running Envoy has accepted it from one of them.
+// same snapshot, and every running Envoy has accepted it from one of them. That includes
+// the Envoys that were started from replicas outside r.
 func (r Replicas) WaitAgreed(ctx context.Context) error {
 	live := r.Running()
 	return Until(ctx, func() error {
@@ -107,7 +109,7 @@ func (r Replicas) WaitAgreed(ctx context.Context) error {
 				}
 			}
 		}
-		for _, s := range r {
+		for _, s := range slices.Concat(r[:1], r[0].peers) {
 			for _, e := range s.proxies {
 				if e.Running() && !synced[e.Name] {
 					return fmt.Errorf("%s is not synced with any replica", e.Name)

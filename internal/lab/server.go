@@ -32,6 +32,8 @@ type Server struct {
 
 	lab     *Lab
 	proxies []*Envoy
+	// peers are the other replicas, whose Envoys may connect to this one.
+	peers Replicas
 }
 
 // NewServer prepares a server, with no pool file, and starts nothing.
