@@ -193,7 +193,7 @@ func TestHandoffNeverCostsARequest(t *testing.T) {
 // changed and purged over and over.
 func TestChaosOfPurgesAndHandoffs(t *testing.T) {
 	onBothCaches(t, 3, func(c *cacheTier) {
-		c.settings = []string{checked, "points: 100", "timeouts: {receive: 2s}", c.handoff(), "purge: true"}
+		c.settings = []string{checked, "points: 100", c.handoff(), "purge: true"}
 		// newest is the version at the origin, and purged the newest whose older ones have been purged.
 		var newest, purged atomic.Int64
 		c.Serve(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, newest.Load()) })
@@ -284,21 +284,58 @@ func TestASourceThatFailsInACopyCostsNoRequest(t *testing.T) {
 				w.WriteHeader(http.StatusGatewayTimeout)
 				return
 			}
-			w.Header().Set("Cache-Control", "max-age=100")
-			w.Header().Set("Content-Length", "100000")
-			w.Header().Set("X-Ringkeeper-Copy", "100.0 0.0 0.0 false")
-			if c.Kind == lab.NginxKind {
-				w.Header().Set("X-Ringkeeper-Copy", "nginx HIT 0 "+time.Now().UTC().Format(http.TimeFormat))
-			}
-			fmt.Fprint(w, strings.Repeat("a", 50000))
-			_ = http.NewResponseController(w).Flush()
-			<-r.Context().Done()
+			c.giveSlowCopy(w, r, nil)
 		})
 		c.settings = []string{"timeouts: {receive: 4s}", c.handoff()}
 		c.begin(c.main(source))
 		c.change(c.main(c.Caches))
 		equal(c, "the body", c.send(get("/cut")).Body, "/cut")
 	})
+}
+
+func TestACopyThatAPurgeOvertakesIsNotKept(t *testing.T) {
+	onBothCaches(t, 1, func(c *cacheTier) {
+		source := c.member("source")
+		var given atomic.Bool
+		purged := make(chan struct{})
+		source.Handle(func(w http.ResponseWriter, r *http.Request) {
+			switch {
+			case r.Method == "PURGE":
+			case r.Header.Get("X-Ringkeeper-Ask") == string(c.Kind) && !given.Swap(true):
+				c.giveSlowCopy(w, r, purged)
+			default:
+				w.WriteHeader(http.StatusGatewayTimeout)
+			}
+		})
+		c.settings = []string{"purge: true", c.handoff()}
+		c.begin(c.main(source))
+		c.change(c.main(c.Caches))
+
+		earlier := c.sendAsync(get("/slow"))
+		c.until("the copy has begun", given.Load)
+		c.output("purge", www+"/slow")
+		close(purged)
+		equal(c, "a request from before the purge", earlier().Status, http.StatusOK)
+		equal(c, "a request after it", c.send(get("/slow")).Body, "/slow")
+	})
+}
+
+// giveSlowCopy answers an ask as a source would, but holds back half the body until rest is closed.
+func (c *cacheTier) giveSlowCopy(w http.ResponseWriter, r *http.Request, rest <-chan struct{}) {
+	half := strings.Repeat("a", 50000)
+	w.Header().Set("Cache-Control", "max-age=100")
+	w.Header().Set("Content-Length", strconv.Itoa(2*len(half)))
+	w.Header().Set("X-Ringkeeper-Copy", "100.0 0.0 0.0 false")
+	if c.Kind == lab.NginxKind {
+		w.Header().Set("X-Ringkeeper-Copy", "nginx HIT 0 "+time.Now().UTC().Format(http.TimeFormat))
+	}
+	fmt.Fprint(w, half)
+	_ = http.NewResponseController(w).Flush()
+	select {
+	case <-rest:
+		fmt.Fprint(w, half)
+	case <-r.Context().Done():
+	}
 }
 
 func TestRefusedAsksAreAProblem(t *testing.T) {

@@ -9,6 +9,8 @@ local TAG, ASK, COPY = "x-ringkeeper-handoff", "x-ringkeeper-ask", "x-ringkeeper
 local MAX_NGINX_COPY = 256 * 1024 * 1024
 -- This must be under the listener's buffer limit.
 local MAX_BUFFERED = 4 * 1024 * 1024
+-- The namespace of the metadata that says when an ask began.
+local METADATA = "ringkeeper.handoff"
 
 local function key_part(how, text)
   local kind, name = how:match("^(%l+):?(.*)$")
@@ -38,6 +40,7 @@ function envoy_on_request(handle)
   if not headers:get(ASK) then
     headers:add(ASK, "unknown") -- a source must never take this for a client's request
   end
+  handle:streamInfo():dynamicMetadata():set(METADATA, "began", handle:timestamp())
   handle:clearRouteCache() -- so that the key also picks the child of a compound pool
 end
 
@@ -88,8 +91,16 @@ local function nginx_expiry(headers, valid, date_text)
   return headers:get(":status") == "200" and math.min(stated or math.huge, date + valid) or nil
 end
 
+-- Reports whether an ask has lasted longer than a purge waits for those in flight. nginx stores
+-- a copy once it has all of it, and a purge that has come and gone meanwhile does not stop that.
+local function may_have_missed_a_purge(handle)
+  local began = handle:streamInfo():dynamicMetadata():get(METADATA).began
+  return handle:timestamp() - began > handle:filterContext():get("purge_wait_ms")
+end
+
 -- Reports whether a response is a copy that may be stored. For nginx, it also says until when.
-local function accept(handle, headers)
+local function accept(handle)
+  local headers = handle:headers()
   local copy, status = headers:get(COPY), tonumber(headers:get(":status"))
   if not copy or status == 206 or status == 304 or status >= 500 then
     return false
@@ -103,19 +114,23 @@ local function accept(handle, headers)
   if not expiry or expiry * 1000 <= handle:timestamp() or size > MAX_NGINX_COPY then
     return false
   end
-  headers:remove(COPY)
-  headers:replace("x-accel-expires", string.format("@%d", math.min(expiry, 2 ^ 31 - 1)))
   if size <= MAX_BUFFERED then
     handle:body() -- nginx drops its client if a copy fails once its headers have come
+    headers = handle:headers() -- the earlier object does not outlast the wait
   end
+  if may_have_missed_a_purge(handle) then
+    return false
+  end
+  headers:remove(COPY)
+  headers:replace("x-accel-expires", string.format("@%d", math.min(expiry, 2 ^ 31 - 1)))
   return true
 end
 
 function envoy_on_response(handle)
-  local headers = handle:headers()
-  if accept(handle, headers) then
+  if accept(handle) then
     return
   end
+  local headers = handle:headers()
   headers:remove(COPY)
   headers:remove("x-accel-expires")
   if headers:get(":status") ~= "403" then

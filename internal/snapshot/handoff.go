@@ -13,6 +13,7 @@ import (
 	listenerv3 "github.com/envoyproxy/go-control-plane/envoy/config/listener/v3"
 	rbacv3 "github.com/envoyproxy/go-control-plane/envoy/config/rbac/v3"
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
+	luav3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/lua/v3"
 	httprbacv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/rbac/v3"
 	routerv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/router/v3"
 	hcmv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/network/http_connection_manager/v3"
@@ -120,11 +121,15 @@ func askRoute(pool *topology.Pool, t *topology.Topology) *routev3.Route {
 		header(":method", equals(http.MethodGet)),
 		header(handoff.TagHeader, hasPrefix(pool.Config.Name+"\t")),
 	}
+	settings := object(map[string]any{"purge_wait_ms": handoff.TryTimeout(pool.Config).Milliseconds()})
 	return &routev3.Route{
-		Name:                 pool.Config.Name,
-		Match:                match,
-		Action:               &routev3.Route_Route{Route: action},
-		TypedPerFilterConfig: map[string]*anypb.Any{askersFilter: pack(allowOnly(askers(pool, t)))},
+		Name:   pool.Config.Name,
+		Match:  match,
+		Action: &routev3.Route_Route{Route: action},
+		TypedPerFilterConfig: map[string]*anypb.Any{
+			askersFilter:  pack(allowOnly(askers(pool, t))),
+			handoffFilter: pack(&luav3.LuaPerRoute{FilterContext: settings}),
+		},
 	}
 }
 
