@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -56,13 +57,16 @@ http {
 }`
 
 // serveUnchanging answers any method with 200, and always with the same body and ETag.
-// /private is not to be cached, and /b has no Vary.
+// /private is not to be cached, /b and /slow have no Vary, and /slow arrives two seconds after its Date.
 func serveUnchanging(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "max-age=3600")
 	if r.URL.Path == "/private" {
 		w.Header().Set("Cache-Control", "private")
 	}
-	if r.URL.Path != "/b" {
+	if r.URL.Path == "/slow" {
+		w.Header().Set("Date", time.Now().UTC().Format(http.TimeFormat))
+		time.Sleep(2 * time.Second)
+	} else if r.URL.Path != "/b" {
 		w.Header().Set("Vary", "Accept-Encoding")
 	}
 	w.Header().Set("ETag", `"1"`)
@@ -187,6 +191,7 @@ func TestVerifyTellsWhichCachesKeptTheirCopyAndWhy(t *testing.T) {
 		"varnish.test/a":       {"varnish cleared"},
 		"ruled.test/a":         {"ruled cleared"},
 		"ats.test/a":           {"ats cleared"},
+		"ats.test/slow":        {"ats cleared"},
 		"recipe.test/a":        {"recipe cleared"},
 		"half-recipe.test/a":   {"half-recipe kept vary"},
 		"hidden.test/a":        {"hidden kept"},

@@ -98,12 +98,22 @@ func (t trial) compareAges() (f finding, decided bool) {
 	before, _ := t.before.age()
 	sincePurge := t.after.received.Sub(t.purged)
 	switch {
+	case t.ageMayCountFetchTwice(after, sincePurge):
+		return finding{}, false
 	case after > sincePurge+time.Second: // a clock of whole seconds can add one
 		return found(Kept, "Age is %.0f, %.1f s after the purge", after.Seconds(), sincePurge.Seconds()), true
 	case after < before+t.after.sent.Sub(t.before.received).Truncate(time.Second):
 		return found(Cleared, "Age fell from %.0f to %.0f", before.Seconds(), after.Seconds()), true
 	}
 	return finding{}, false
+}
+
+// ageMayCountFetchTwice reports whether an Age that seems too high is that of a copy with a new Date.
+// Traffic Server follows RFC 2616, which adds a fetch's duration to an age that already includes it.
+func (t trial) ageMayCountFetchTwice(age, sincePurge time.Duration) bool {
+	longestFetch := sincePurge.Truncate(time.Second) + time.Second
+	newDate := t.repeated("Date") && t.after.last("Date") != t.before.last("Date")
+	return newDate && t.statusHeader() != "X-Varnish" && age > longestFetch && age <= 2*longestFetch
 }
 
 // ageAdvances reports whether Age counts the copy's time in the member. nginx sends
