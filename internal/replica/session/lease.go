@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
@@ -82,7 +84,8 @@ func (s *Session) keepAlive() error {
 			renewed = asked
 		case errors.Is(err, rpctypes.ErrLeaseNotFound), time.Since(renewed) > giveUpAfter:
 			return fmt.Errorf("etcd does not renew its lease: %w", err)
-		case time.Since(asked) >= renewTimeout:
+		}
+		if time.Since(asked) >= renewTimeout {
 			s.dialer.closeConnections()
 		}
 		select {
@@ -93,11 +96,24 @@ func (s *Session) keepAlive() error {
 	}
 }
 
+// renewLease makes as many calls as etcd has nodes, and succeeds if any of them does. The client
+// takes the nodes in turn, so a silent one is found here even while other calls are stuck on it.
 func (s *Session) renewLease() error {
 	ctx, cancel := context.WithTimeout(s.ctx, renewTimeout)
 	defer cancel()
-	_, err := s.client.KeepAliveOnce(ctx, s.lease)
-	return err
+	results := make([]error, len(s.config.Etcd.Endpoints))
+	var calls sync.WaitGroup
+	for i := range results {
+		calls.Go(func() { _, results[i] = s.client.KeepAliveOnce(ctx, s.lease) })
+	}
+	calls.Wait()
+	switch {
+	case slices.Contains(results, nil):
+		return nil
+	case errors.Is(errors.Join(results...), rpctypes.ErrLeaseNotFound):
+		return rpctypes.ErrLeaseNotFound
+	}
+	return results[0]
 }
 
 func (s *Session) revokeLease() {
