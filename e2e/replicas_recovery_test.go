@@ -133,6 +133,7 @@ func TestEtcdOutOfSpace(t *testing.T) {
 		f.on(replica).awaitMetric("ringkeeper_etcd_full 1")
 		f.awaitMetric("ringkeeper_state_saved 0")
 		f.contains("status", f.runFailing("status"), "etcd is out of space")
+		f.contains("a later purge", f.runFailing("purge", www+"/a"), "etcd is out of space")
 	}
 
 	f.must(f.etcd.SetFull(f.ctx, false))

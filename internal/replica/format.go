@@ -6,7 +6,6 @@ import (
 	"strings"
 	"time"
 
-	"ringkeeper/internal/control"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/quorum"
 	"ringkeeper/internal/store"
@@ -50,7 +49,7 @@ func (c *connection) migrateFormatWhenAllCan() error {
 func (r *Replica) RequireCurrentFormat() error {
 	c := r.current.Load()
 	if c == nil {
-		return control.ErrAlone
+		return r.errAlone()
 	}
 	if older := c.olderReplicas(); len(older) > 0 {
 		message := fmt.Sprintf("this needs the same release on every replica; upgrade %s", strings.Join(older, ", "))

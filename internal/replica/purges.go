@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/netip"
 
-	"ringkeeper/internal/control"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/forward"
 	"ringkeeper/internal/topology"
@@ -21,7 +20,7 @@ func (r *Replica) Submit(ctx context.Context, o purge.Request, caller netip.Addr
 	}
 	c := r.current.Load()
 	if c == nil {
-		return "", control.ErrAlone
+		return "", r.errAlone()
 	}
 	if o.Invalidation != nil {
 		if err := r.RequireCurrentFormat(); err != nil {
@@ -36,7 +35,7 @@ func (r *Replica) Submit(ctx context.Context, o purge.Request, caller netip.Addr
 func (r *Replica) Await(ctx context.Context, id string) (purge.Status, error) {
 	c := r.current.Load()
 	if c == nil {
-		return purge.Status{}, control.ErrAlone
+		return purge.Status{}, r.errAlone()
 	}
 	status, err := c.queue.Await(ctx, id)
 	return status, aloneIfNotStored(err)
@@ -46,7 +45,7 @@ func (r *Replica) Await(ctx context.Context, id string) (purge.Status, error) {
 func (r *Replica) List(ctx context.Context) ([]purge.Status, error) {
 	c := r.current.Load()
 	if c == nil {
-		return nil, control.ErrAlone
+		return nil, r.errAlone()
 	}
 	if err := r.RequireCurrentFormat(); err != nil {
 		return nil, err
@@ -59,7 +58,7 @@ func (r *Replica) List(ctx context.Context) ([]purge.Status, error) {
 func (r *Replica) Cancel(ctx context.Context, id string) (purge.Status, error) {
 	c := r.current.Load()
 	if c == nil {
-		return purge.Status{}, control.ErrAlone
+		return purge.Status{}, r.errAlone()
 	}
 	if err := r.RequireCurrentFormat(); err != nil {
 		return purge.Status{}, err
@@ -72,7 +71,7 @@ func (r *Replica) Cancel(ctx context.Context, id string) (purge.Status, error) {
 func (r *Replica) Forgive(ctx context.Context, members []topology.Ref) error {
 	c := r.current.Load()
 	if c == nil {
-		return control.ErrAlone
+		return r.errAlone()
 	}
 	return aloneIfNotStored(c.queue.Forgive(ctx, members))
 }

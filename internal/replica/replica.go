@@ -171,7 +171,7 @@ func (r *Replica) Send(changes ...store.Change) {
 func (r *Replica) Apply(changes ...store.Change) error {
 	c := r.current.Load()
 	if c == nil {
-		return control.ErrAlone
+		return r.errAlone()
 	}
 	if err := c.session.ApplyAndSync(changes...); err != nil {
 		return aloneBecause(err)
@@ -182,5 +182,8 @@ func (r *Replica) Apply(changes ...store.Change) error {
 	}
 	return nil
 }
+
+// errAlone is the answer to a command while there is no session.
+func (r *Replica) errAlone() error { return aloneBecause(*r.aloneReason.Load()) }
 
 func aloneBecause(cause error) error { return fmt.Errorf("%w (%w)", control.ErrAlone, cause) }
