@@ -17,6 +17,7 @@ func stateIsShared(f *fleet) {
 	f.on(f.c).dns()
 	name := entry(fmt.Sprintf("a.test:%d", m[0].Port()))
 	f.pin().serve(pool("main", name, m[3], recovering))
+	f.await("up", m[0], m[1]) // the others' failures may have come first
 
 	f.checkMoves("a new address", m[2:3], func() {
 		f.must(zone.Set(aRecords("a.test", m[:3]...)...))
@@ -45,8 +46,9 @@ func stateIsShared(f *fleet) {
 	f.kill()
 	f.start()
 	f.await("ramping", joiner)
-	equal(f, "the start of the ramp", f.on(f.a).verdict("main", joiner).Since.UTC(),
-		f.on(f.c).verdict("main", joiner).Since.UTC())
+	f.until("they agree on the start of the ramp", func() bool {
+		return f.on(f.a).verdict("main", joiner).Since.Equal(f.on(f.c).verdict("main", joiner).Since)
+	})
 }
 
 func busyCountsRequestsOnAllReplicas(f *fleet) {
@@ -75,13 +77,16 @@ func differentFiles(f *fleet) {
 	m := f.members("m", 3)
 	f.pin().serve(pool("main", m, checked))
 	f.run("drain", "main/m3")
+	f.await("drained", m[2])
 	old, text := f.status().File.Hash, f.file(pool("main", m[:2], checked))
 	f.must(f.a.Apply(f.ctx, text))
-	f.on(f.c).until("c knows", func() bool { return f.status().Replicas[0].Hash == lab.Hash(text) })
+	f.on(f.c).until("c has the reports of a and b", func() bool {
+		replicas := f.status().Replicas
+		return replicas[0].Hash == lab.Hash(text) && replicas[1].Hash == old && strings.Contains(f.output("status"), "envoy-two on b")
+	})
 
 	which := fmt.Sprintf("a has %.12s", lab.Hash(text))
 	f.contains("status", f.run("status"), which)
-	f.contains("status", f.run("status"), "envoy-two on b")
 	metrics, err := lab.Send(f.ctx, f.c.API, lab.Request{Host: f.c.API, URI: "/metrics"})
 	f.must(err)
 	f.contains("metrics", metrics.Body, "ringkeeper_replica_files_differ 1")

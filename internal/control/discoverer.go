@@ -181,17 +181,28 @@ func (d *discoverer) apply(c store.Change) (discovery.Query, bool) {
 	if !differs || d.bothOurs(q, shared) { // the latter is our own write, and we may have a newer one
 		return q, false
 	}
+	ours := d.entries.Rows[q]
 	switch {
+	case shared != nil && lostRace(*shared, ours):
+		if ours.By == d.replicaName {
+			d.entries.SetShared(q, ours)
+		}
+		return q, false
 	case shared != nil:
 		d.set(q, *shared)
 	case d.watches[q] == nil:
 		d.entries.Delete(q)
 	default: // the owner has given it up, and our next update takes it over
-		ours := d.entries.Rows[q]
 		ours.By = ""
 		d.set(q, ours)
 	}
 	return q, d.watches[q] != nil
+}
+
+// lostRace reports whether a shared entry is a failed first lookup, written before its replica
+// had heard of the addresses that another found.
+func lostRace(shared, known discovery.Entry) bool {
+	return len(shared.Records) == 0 && len(known.Records) > 0 && shared.By != known.By
 }
 
 // expire drops the addresses whose time has come, and returns their queries.

@@ -192,6 +192,40 @@ func TestOneThatComesBackTakesUpTheOthersView(t *testing.T) {
 	})
 }
 
+// editAtOnce has each replica take an edit before it hears from the others. Their writes reach etcd in this order.
+func (h *fakeEtcd) editAtOnce(pools string, order ...*peer) {
+	for _, p := range order {
+		p.edit(pools)
+	}
+}
+
+func TestAFailedFirstLookupDoesNotReplaceAnothersAnswer(t *testing.T) {
+	onReplicas(t, "p: {members: 127.0.0.3}", func(h *fakeEtcd) {
+		const pools = "p: {members: [127.0.0.3, a.test]}"
+		h.b.resolveTo()
+		h.c.resolveTo()
+		h.editAtOnce(pools, h.b, h.a, h.c)
+		h.run(time.Second, h.allHave("1 up, 2 up, 3 up"))
+		h.c.die()
+		h.c.boot(pools)
+		h.run(time.Minute, h.allHave("1 up, 2 up, 3 up"))
+	})
+}
+
+func TestRampsThatBeginApartBecomeOne(t *testing.T) {
+	onReplicas(t, "p: {members: 127.0.0.1, ramp: 1h}", func(h *fakeEtcd) {
+		h.editAtOnce(twoMembers("ramp: 1h"), h.all...)
+		h.run(time.Second, h.allHave("1 up, 2 ramping"))
+		first, _ := h.a.pool("p").Member("127.0.0.2:80")
+		for _, p := range h.all {
+			m, _ := p.pool("p").Member(first.Name)
+			if m.Since.IsZero() || !m.Since.Equal(first.Since) {
+				h.Errorf("the ramp began at %v on %s, and at %v on a", m.Since, p.name, first.Since)
+			}
+		}
+	})
+}
+
 func TestABlindReplicaEvictsNobodyByGettingAnEditFirst(t *testing.T) {
 	onReplicas(t, twoMembers(quickChecks), func(h *fakeEtcd) {
 		h.a.kill(1, true)

@@ -145,6 +145,7 @@ func (m *Member) addReason(reason string) { m.Reason = reason + "; " + m.Reason 
 func (m *Member) setSince(was Member, now time.Time) {
 	predatesLastChange := was.State != "" && m.Since.Before(was.Since)
 	switch {
+	case m.State == Ramping: // it keeps the ramp's start, on which the replicas agree
 	case m.State == was.State:
 		m.Since = was.Since
 	case m.Since.IsZero() || predatesLastChange:
