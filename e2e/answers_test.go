@@ -24,7 +24,7 @@ func TestAnswersKeepTextAsText(t *testing.T) {
 	body, quoted := "  "+strings.Repeat(awkwardText+"\n", 500), fmt.Sprintf("%q", awkwardText)
 	s.serve(
 		listener("edge", s.edge, fmt.Sprintf("error_pages: {503: %q, default: '<html>late</html>'}", body)),
-		pool("main", m, checked, "timeouts: {receive: 1s}", "retries: 0", "exclusion: 0"),
+		pool("main", m, checked, "timeouts: {receive: 3s}", "retries: 0", "exclusion: 0"),
 		site(www, "main",
 			"response_headers: {set: {x-set: "+quoted+", x-by: '{member} for {client_ip}'}, add: {x-added: second}, remove: x-gone}",
 			"routes:",

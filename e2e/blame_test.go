@@ -78,7 +78,7 @@ func TestAURLThatFailsEverywhereMovesNoKey(t *testing.T) {
 				}
 			})
 		}
-		s.serve(pool("main", m, "timeouts: {receive: 1s}"))
+		s.serve(pool("main", m, "timeouts: {receive: 3s}"))
 		for _, uri := range []string{"/reset", "/hang"} {
 			s.checkNoEjection(uri, func() {
 				ended := make(chan struct{})

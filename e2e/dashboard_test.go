@@ -137,7 +137,7 @@ func TestDashboard(t *testing.T) {
 	s.purge("25s", "/bad-url")
 	b.shows("#purges .failed", "failed")
 	b.shows("#purges", "400")
-	west[0].Set(lab.Hang)
+	west[0].Handle(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }) // it still passes its checks
 	s.purge("0", "/a?<b>")
 	b.shows("#purges .pending", "pending")
 	b.shows("#purges", "www.example.com/a?<b>")

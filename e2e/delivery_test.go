@@ -101,8 +101,12 @@ func TestSilentProxyDelaysNoOther(t *testing.T) {
 		s.until("the live proxy is synced", func() bool { return s.proxyStatus(s.envoy).Synced })
 		s.servedBy(s.owners(keys(20)), next)
 	}
-	equal(s, "proxies connected", s.status().Proxies.Connected, 2)
-	equal(s, "proxies synced", s.status().Proxies.Synced, 1)
+	equal(s, "the frozen proxy is synced", s.proxyStatus(frozen).Synced, false)
+	// A new sampling rate can leave the live proxy unsynced for a moment.
+	s.until("one of two is synced", func() bool {
+		proxies := s.status().Proxies
+		return proxies.Connected == 2 && proxies.Synced == 1
+	})
 
 	s.must(frozen.Signal(syscall.SIGCONT))
 	s.must(s.xds.WaitSynced(s.ctx))

@@ -13,6 +13,7 @@ func TestExamplesRoute(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := newScenario(t)
 			members := s.serveExample("../examples/" + name + ".yaml")
+			s.awaitAllUp()
 			requests := vary(300, func(i int, r *lab.Request) { r.URI += fmt.Sprint("&uid=", i) })
 			owners := s.owners(requests)
 			s.servedBy(owners, members...)

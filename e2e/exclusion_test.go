@@ -25,7 +25,7 @@ func TestFailedRequestsExcludeAMemberUntilItRecovers(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := newScenario(t)
 			m := s.members("m", 4)
-			s.serve(pool("main", m, recovering, "timeouts: {receive: 2s}"))
+			s.serve(pool("main", m, recovering, "timeouts: {receive: 4s}"))
 			s.checkMoves("exclusion", m[:1], func() {
 				fail(m[0])
 				s.await("down", m[0])
@@ -74,7 +74,7 @@ func ejectsOnlyWithoutXDS(s *scenario) {
 func TestErrorResponsesAndStalledBodiesExcludeNobody(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 3)
-	s.serve(pool("main", m, "timeouts: {idle: 1s}"))
+	s.serve(pool("main", m, "timeouts: {idle: 2s}"))
 	key, _ := s.ownedBy(m[0])
 	m[0].Handle(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) })
 	for range 10 {

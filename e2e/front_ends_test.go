@@ -37,6 +37,7 @@ func newFrontEnd(t *testing.T, guide string, start func(s *scenario, addr, confi
 	start(s, f.peer, at(f.peer, blocks[0][1]))
 	s.must(s.xds.Save(at(s.edge, blocks[1][1])))
 	s.start()
+	s.awaitAllUp()
 	s.envoy = s.proxy("default")
 	equal(s, "check", s.checkOutput(), "")
 	return f

@@ -157,7 +157,8 @@ func TestAHotURLIsFilledFromItsOwner(t *testing.T) {
 
 func TestASpilledRequestIsFilledFromItsOwner(t *testing.T) {
 	c := newCacheTier(t, lab.VarnishKind, 3)
-	c.Own = `import vtc; sub vcl_deliver { set resp.http.X-Member = server.identity; if (req.http.X-Slow) { vtc.sleep(50ms); } }`
+	c.Own = `import vtc; sub vcl_deliver { set resp.http.X-Member = server.identity; if (req.http.X-Slow) { vtc.sleep(50ms); } }
+		sub vcl_backend_response { set beresp.do_stream = false; } # so the first answer shows that the copy is whole`
 	c.begin(c.main(c.Caches, "load_cap: 1.1"))
 	c.send(get("/viral"))
 	owners := c.owners(slices.Repeat([]lab.Request{get("/viral", "X-Slow: 1")}, 40))

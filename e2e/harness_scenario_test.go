@@ -207,6 +207,20 @@ func (s *scenario) await(state string, members ...*lab.Member) {
 	s.must(s.xds.WaitState(s.ctx, state, lab.Names(members...)...))
 }
 
+// awaitAllUp is for files with short probe timeouts, under which a member may start as down on a busy machine.
+func (s *scenario) awaitAllUp() {
+	s.Helper()
+	pools, err := s.xds.Pools(s.ctx)
+	s.must(err)
+	var names []string
+	for _, p := range pools {
+		for _, m := range p.Members {
+			names = append(names, m.Name)
+		}
+	}
+	s.must(s.xds.WaitState(s.ctx, "up", names...))
+}
+
 // failChecks makes members fail their checks while they go on serving, and awaits the verdict.
 func (s *scenario) failChecks(members ...*lab.Member) {
 	s.Helper()

@@ -53,7 +53,7 @@ func TestDownloadOutlastsEnvoysDefaultTimeout(t *testing.T) {
 func TestIdleTimeoutEndsAStalledBody(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 2)
-	s.serve(pool("main", m, "timeouts: {receive: 1s, idle: 2s}"))
+	s.serve(pool("main", m, "timeouts: {receive: 3s, idle: 4s}"))
 	setMode(lab.Stall, m...)
 	response, err := lab.Send(s.ctx, s.edge, get("/"))
 	equal(s, "body", response.Body, "first half\n")

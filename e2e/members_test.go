@@ -36,7 +36,7 @@ func TestMembersStatusesAreRetriedForReadsAlone(t *testing.T) {
 func TestMembersShareABudgetThatSparesTheBody(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 4)
-	s.serve(pool("main", m, "timeouts: {total: 1s}", "retries: 3", "exclusion: 0"), pool("other", s.member("o")))
+	s.serve(pool("main", m, "timeouts: {total: 4s}", "retries: 3", "exclusion: 0"), pool("other", s.member("o")))
 	setMode(lab.Stall, m[0])
 	setMode(lab.Hang, m[1:]...)
 	slow, _ := s.ownedBy(m[0])

@@ -55,6 +55,9 @@ func TestANamedMemberKeepsItsKeysOnANewAddress(t *testing.T) {
 	zone := s.dns(aRecords("one.test", m[0])...)
 	s.serve(pool("main", entry(fmt.Sprintf(`{name: m1, address: "one.test:%d"}`, m[0].Port())), m[1:], checked))
 	s.checkMoves("a new address", nil, func() {
+		// A dropped address lingers only so long, so the new one is listed first.
+		s.must(zone.Set(aRecords("one.test", m[0], relocated)...))
+		s.until("it has been checked", func() bool { return relocated.Probes() >= 2 })
 		s.must(zone.Set(aRecords("one.test", relocated)...))
 		s.until("it is in use", func() bool { return relocated.Requests() > 0 })
 	})

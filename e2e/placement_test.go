@@ -50,7 +50,10 @@ func memberChanges(s *scenario, layout func(part) []part) {
 	s.checkMoves("shrinking past it", m[11:], edit(m[1:11]))
 	s.checkMoves("reorder", nil, edit(m[7:11], m[1], m[4:7], m[3], m[2]))
 
+	// An edit waits only so long for a first probe, so another pool has the new address checked beforehand.
 	moved := s.member(m[1].Name)
+	s.edit(append(layout(pool("main", m[1:11], checked)), pool("spare", moved, checked))...)
+	s.await("up", moved)
 	s.checkMoves("new address", nil, edit(moved, m[2:11]))
 	if moved.Requests() == 0 {
 		s.Error("the new address got no request")

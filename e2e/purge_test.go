@@ -59,6 +59,15 @@ func (s *scenario) awaitPurge(id string) {
 	}
 }
 
+// awaitPending waits until a purge is known to be waiting for a member.
+func (s *scenario) awaitPending(id, member string) {
+	s.Helper()
+	s.until("the purge waits for "+member, func() bool {
+		_, answer := s.callAPI(lab.Request{URI: "/v1/purges/" + id})
+		return answer.stateOf(member) == "pending"
+	})
+}
+
 // gate is a reverse proxy in front of a cache. It can delay the cache's purges or fail its checks.
 type gate struct {
 	*lab.Member

@@ -76,7 +76,7 @@ func aPartitionedLeaderHandsOver(f *fleet) {
 	m.RefuseFrom(leader.Process)
 	status, answer := f.on(f.except(leader)[0]).purge("1s", "/a")
 	equal(f, "status while the leader tries", status, http.StatusAccepted)
-	equal(f, "the member", answer.stateOf("m"), "pending")
+	f.awaitPending(answer.ID, "m")
 	f.awaitPurge(answer.ID)
 	f.contains("its log", leader.Log(), "hands the purges over")
 }
@@ -131,10 +131,8 @@ func aPendingPurgeMigratesToEtcd(f *fleet) {
 	f.kill()
 	f.a.Flags = flags
 	f.start()
-	f.until("the purge has moved", func() bool {
-		status, _ := f.callAPI(lab.Request{URI: "/v1/purges/" + answer.ID})
-		return status == http.StatusAccepted && f.status().Purges.Debts["shield"]["shield"] == 1
-	})
+	f.awaitPending(answer.ID, "shield")
+	f.until("its debt has moved", func() bool { return f.status().Purges.Debts["shield"]["shield"] == 1 })
 	before := last.purged.Load()
 	first.refuses.Store(false)
 	f.awaitPurge(answer.ID)

@@ -152,6 +152,7 @@ func TestAFullDiskStopsCommandsButNotRouting(t *testing.T) {
 	s.contains("purge", s.runFailing("purge", www+"/"), "cannot be stored")
 	s.contains("status", s.run("status"), "cannot be saved")
 	s.edit(pool("main", m, checked, "purge: true"))
+	s.await("up", m[3])
 	s.failChecks(m[1])
 	s.servedBy(s.owners(keys(100)), m[0], m[2], m[3])
 

@@ -23,7 +23,7 @@ func TestAProxyThatAloneCannotReachAMemberAvoidsIt(t *testing.T) {
 		}
 		s.serve(
 			pool("main", m, fmt.Sprintf("tls: {sni: origin.example, ca: %s}", authority.CertFile),
-				"timeouts: {connect: 1s}"),
+				"timeouts: {connect: 3s}"),
 			listener("one", s.edge, "groups: default"), listener("two", otherEdge, "groups: other"))
 		s.proxy("other")
 		requests := keys(60)

@@ -37,6 +37,7 @@ type harness struct {
 	dead     map[int]bool
 	zone     []int
 	probes   map[int]int
+	latency  time.Duration // of each probe
 	inFlight int
 	logged   strings.Builder
 }
@@ -79,6 +80,9 @@ func (*harness) Changed(string, *topology.Pool, *topology.Pool) {}
 func ip(n int) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 0, byte(n)}) }
 
 func (w *harness) probe(_ context.Context, t health.Target) health.Result {
+	var latency time.Duration
+	w.locked(func() { latency = w.latency })
+	time.Sleep(latency)
 	r, n := health.Result{Target: t.ID, At: time.Now(), Status: 200}, int(t.ID.Address.Addr().As4()[3])
 	w.locked(func() {
 		w.probes[n]++

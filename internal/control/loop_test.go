@@ -85,6 +85,34 @@ func TestPoolsShareAProbe(t *testing.T) {
 	})
 }
 
+func TestAMemberStaysInWhileItsNewAddressIsChecked(t *testing.T) {
+	for name, test := range map[string]struct {
+		address string
+		move    func(*harness)
+	}{
+		"by an edit": {"127.0.0.1", func(w *harness) { w.edit("p: {members: [{name: m, address: 127.0.0.2}, 127.0.0.3], " + quick + "}") }},
+		"in DNS":     {"a.test", func(w *harness) { w.resolveTo(2) }},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onFakeTime(t, func(w *harness) {
+				w.resolveTo(1)
+				w.start("p: {members: [{name: m, address: " + test.address + "}, 127.0.0.3], " + quick + "}")
+				w.locked(func() { w.latency = 400 * time.Millisecond })
+				test.move(w)
+				for range 300 {
+					if serving := len(w.pool("p").Serving); serving != 2 {
+						w.Fatalf("%d members serve, want 2", serving)
+					}
+					w.pass(50 * time.Millisecond)
+				}
+				w.has("p", "2 up, 3 up")
+				w.locked(func() { w.latency = 0 })
+				w.pass(time.Second)
+			})
+		})
+	}
+}
+
 func TestANameThatIsOutStaysOutUntilAnAddressRecovers(t *testing.T) {
 	onFakeTime(t, func(w *harness) {
 		w.resolveTo(1)

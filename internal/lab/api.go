@@ -14,6 +14,7 @@ import (
 type Status struct {
 	File struct {
 		Hash, Error string
+		LoadedAt    time.Time `json:"loaded_at"`
 	}
 	Proxies struct {
 		Connected, Synced int
