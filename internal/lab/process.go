@@ -88,7 +88,7 @@ func (p *Process) Kill() {
 	<-p.done
 }
 
-// Stop sends SIGTERM and waits. It kills a process that takes longer than Patience, and returns an error.
+// Stop sends SIGTERM and waits. It kills a process that takes longer than Timeout, and returns an error.
 func (p *Process) Stop() error {
 	_ = p.Signal(syscall.SIGTERM) // fails only if it has exited
 	select {
