@@ -91,11 +91,12 @@ local function nginx_expiry(headers, valid, date_text)
   return headers:get(":status") == "200" and math.min(stated or math.huge, date + valid) or nil
 end
 
--- Reports whether an ask has lasted longer than a purge waits for those in flight. nginx stores
--- a copy once it has all of it, and a purge that has come and gone meanwhile does not stop that.
+-- nginx stores a copy once it has all of it, even if a purge has come and gone meanwhile. A purge
+-- waits only so long for asks in flight, so the route of a pool with purges sets a time limit.
 local function may_have_missed_a_purge(handle)
+  local limit = handle:filterContext():get("copy_timeout_ms")
   local began = handle:streamInfo():dynamicMetadata():get(METADATA).began
-  return handle:timestamp() - began > handle:filterContext():get("purge_wait_ms")
+  return limit ~= nil and handle:timestamp() - began > limit
 end
 
 -- Reports whether a response is a copy that may be stored. For nginx, it also says until when.

@@ -38,3 +38,7 @@ func TryTimeout(pool *config.Pool) time.Duration {
 
 // AskTimeout returns how long a cache of a pool waits for a proxy's answer to an ask.
 func AskTimeout(pool *config.Pool) time.Duration { return 4 * TryTimeout(pool) }
+
+// CopyTimeout returns how long a proxy may take to pass a copy on to nginx. A purge waits TryTimeout
+// for the asks in flight, which leaves nginx the rest of that time to store the copy.
+func CopyTimeout(pool *config.Pool) time.Duration { return TryTimeout(pool) * 4 / 5 }

@@ -121,15 +121,17 @@ func askRoute(pool *topology.Pool, t *topology.Topology) *routev3.Route {
 		header(":method", equals(http.MethodGet)),
 		header(handoff.TagHeader, hasPrefix(pool.Config.Name+"\t")),
 	}
-	settings := object(map[string]any{"purge_wait_ms": handoff.TryTimeout(pool.Config).Milliseconds()})
+	filters := map[string]*anypb.Any{askersFilter: pack(allowOnly(askers(pool, t)))}
+	takesPurges := func(name string) bool { return t.Config.Pools[name].Purge != nil }
+	if slices.ContainsFunc(pool.Handoff.SourcePools, takesPurges) {
+		settings := object(map[string]any{"copy_timeout_ms": handoff.CopyTimeout(pool.Config).Milliseconds()})
+		filters[handoffFilter] = pack(&luav3.LuaPerRoute{FilterContext: settings})
+	}
 	return &routev3.Route{
-		Name:   pool.Config.Name,
-		Match:  match,
-		Action: &routev3.Route_Route{Route: action},
-		TypedPerFilterConfig: map[string]*anypb.Any{
-			askersFilter:  pack(allowOnly(askers(pool, t))),
-			handoffFilter: pack(&luav3.LuaPerRoute{FilterContext: settings}),
-		},
+		Name:                 pool.Config.Name,
+		Match:                match,
+		Action:               &routev3.Route_Route{Route: action},
+		TypedPerFilterConfig: filters,
 	}
 }
 
