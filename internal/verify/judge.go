@@ -108,12 +108,13 @@ func (t trial) compareAges() (f finding, decided bool) {
 	return finding{}, false
 }
 
-// ageMayCountFetchTwice reports whether an Age that seems too high is that of a copy with a new Date.
-// Traffic Server follows RFC 2616, which adds a fetch's duration to an age that already includes it.
+// ageMayCountFetchTwice reports whether an Age that seems too high is that of a copy dated after the
+// purge. RFC 2616, which Traffic Server follows, adds a fetch's duration to an age that already includes it.
 func (t trial) ageMayCountFetchTwice(age, sincePurge time.Duration) bool {
+	date, err := http.ParseTime(t.after.header.Get("Date"))
+	isNew := err == nil && t.repeated("Date") && !date.Before(t.purged.Truncate(time.Second))
 	longestFetch := sincePurge.Truncate(time.Second) + time.Second
-	newDate := t.repeated("Date") && t.after.last("Date") != t.before.last("Date")
-	return newDate && t.statusHeader() != "X-Varnish" && age > longestFetch && age <= 2*longestFetch
+	return isNew && t.statusHeader() != "X-Varnish" && age > longestFetch && age <= 2*longestFetch
 }
 
 // ageAdvances reports whether Age counts the copy's time in the member. nginx sends

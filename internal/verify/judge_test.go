@@ -20,6 +20,11 @@ func answer(at time.Duration, lines string) response {
 	return r
 }
 
+// dated is a further header line, with a Date so many seconds after start.
+func dated(seconds time.Duration) string {
+	return "|Date: " + start.Add(seconds*time.Second).Format(http.TimeFormat)
+}
+
 func trialOf(first, before, after string) trial {
 	return trial{
 		first: answer(0, first), before: answer(settle, before),
@@ -37,10 +42,11 @@ func TestJudge(t *testing.T) {
 		{"Varnish not purged", "Age: 0|X-Varnish: 1", "Age: 2|X-Varnish: 3 2", "Age: 2|X-Varnish: 4 2", Kept, "Age is 2"},
 		{"hit on a new copy", "Age: 7|X-Varnish: 3 2", "Age: 9|X-Varnish: 4 2", "Age: 0|X-Varnish: 7 6", Cleared, "Age fell"},
 		{"miss on an old copy", "Age: 70|X-Varnish: 1", "Age: 72|X-Varnish: 3 2", "Age: 5|X-Varnish: 4", Kept, "Age is 5"},
-		{"a fetch counted twice", "Age: 0|Date: 0", "Age: 2|Date: 0", "Age: 2|Date: 2", Cleared, "Date is new"},
-		{"that Age on the old Date", "Age: 0|Date: 0", "Age: 2|Date: 0", "Age: 2|Date: 0", Kept, "Age is 2"},
-		{"more than a fetch explains", "Age: 7|Date: 0", "Age: 9|Date: 0", "Age: 3|Date: 6", Kept, "Age is 3"},
-		{"Varnish counts it once", "Age: 7|Date: 0|X-Varnish: 1", "Age: 9|Date: 0|X-Varnish: 3 2", "Age: 2|Date: 7|X-Varnish: 4", Kept, "Age is 2"},
+		{"a fetch counted twice", "Age: 0" + dated(0), "Age: 2" + dated(0), "Age: 2" + dated(2), Cleared, "Date is new"},
+		{"that Age on the old Date", "Age: 0" + dated(0), "Age: 2" + dated(0), "Age: 2" + dated(0), Kept, "Age is 2"},
+		{"that Age on another old Date", "Age: 7" + dated(-7), "Age: 9" + dated(-7), "Age: 2" + dated(0), Kept, "Age is 2"},
+		{"more than a fetch explains", "Age: 7" + dated(-7), "Age: 9" + dated(-7), "Age: 3" + dated(2), Kept, "Age is 3"},
+		{"Varnish counts it once", "Age: 0|X-Varnish: 1" + dated(0), "Age: 2|X-Varnish: 3 2" + dated(0), "Age: 2|X-Varnish: 4" + dated(2), Kept, "Age is 2"},
 		{"Varnish passes", "Age: 0|X-Varnish: 1", "Age: 2|X-Varnish: 3", "Age: 0|X-Varnish: 5", Unknown, "not cached"},
 		{"no-store", "X-Varnish: 1", "X-Varnish: 3|Cache-Control: no-store", "X-Varnish: 5", Unknown, "no-store"},
 		{"cookie", "", "Set-Cookie: a=b", "", Unknown, "sets a cookie"},
