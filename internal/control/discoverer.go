@@ -176,18 +176,18 @@ func (d *discoverer) takeOver(q discovery.Query, shared *discovery.Entry) bool {
 }
 
 // apply takes in a peer's entry, and reports whether a watched query has changed.
-func (d *discoverer) apply(c store.Change) (discovery.Query, bool) {
+func (d *discoverer) apply(c store.Change, now time.Time) (discovery.Query, bool) {
 	q, shared, differs := d.entries.Decode(c)
 	if !differs || d.bothOurs(q, shared) { // the latter is our own write, and we may have a newer one
 		return q, false
 	}
 	ours := d.entries.Rows[q]
 	switch {
-	case shared != nil && lostRace(*shared, ours):
-		if ours.By == d.replicaName {
-			d.entries.SetShared(q, ours)
-		}
+	case lacksAddresses(shared, ours) && ours.By == d.replicaName:
+		d.entries.SetShared(q, ours)
 		return q, false
+	case lacksAddresses(shared, ours) && now.Sub(ours.Answered) < quorum.SettleTime:
+		return q, false // their owner is about to share them again
 	case shared != nil:
 		d.set(q, *shared)
 	case d.watches[q] == nil:
@@ -199,10 +199,10 @@ func (d *discoverer) apply(c store.Change) (discovery.Query, bool) {
 	return q, d.watches[q] != nil
 }
 
-// lostRace reports whether a shared entry is a failed first lookup, written before its replica
-// had heard of the addresses that another found.
-func lostRace(shared, known discovery.Entry) bool {
-	return len(shared.Records) == 0 && len(known.Records) > 0 && shared.By != known.By
+// lacksAddresses reports whether a shared entry, which may be nil, is a failed first lookup
+// by a replica that had not heard of the addresses that another found.
+func lacksAddresses(shared *discovery.Entry, known discovery.Entry) bool {
+	return shared != nil && len(shared.Records) == 0 && len(known.Records) > 0 && shared.By != known.By
 }
 
 // expire drops the addresses whose time has come, and returns their queries.

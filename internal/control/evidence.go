@@ -209,7 +209,7 @@ func (e *evidence) apply(changes []store.Change, now time.Time) {
 	var queries []discovery.Query
 	var resetPools, handoffPools []string
 	for _, c := range changes {
-		if q, changed := e.discoverer.apply(c); changed {
+		if q, changed := e.discoverer.apply(c, now); changed {
 			queries = append(queries, q)
 		}
 		if ref, changed := e.saved.Ramps.Apply(c); changed {

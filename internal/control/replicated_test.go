@@ -212,6 +212,22 @@ func TestAFailedFirstLookupDoesNotReplaceAnothersAnswer(t *testing.T) {
 	})
 }
 
+func TestOldAddressesDoNotOutweighTheOthersFailure(t *testing.T) {
+	const with, without = "p: {members: [127.0.0.3, a.test]}", "p: {members: 127.0.0.3}"
+	onReplicas(t, with, func(h *fakeEtcd) {
+		h.c.die()
+		h.editAtOnce(without, h.a, h.b)
+		h.run(time.Minute)
+		for _, p := range h.all {
+			p.resolveTo()
+		}
+		h.editAtOnce(with, h.a, h.b)
+		h.run(time.Second)
+		h.c.boot(with)
+		h.run(time.Minute, h.allHave("3 up, a.test down"))
+	})
+}
+
 func TestRampsThatBeginApartBecomeOne(t *testing.T) {
 	onReplicas(t, "p: {members: 127.0.0.1, ramp: 1h}", func(h *fakeEtcd) {
 		h.editAtOnce(twoMembers("ramp: 1h"), h.all...)
