@@ -102,8 +102,9 @@ func aPurgeWhileFilesDiffer(f *fleet) {
 	ahead := f.except(leader)[0]
 	f.must(ahead.Apply(f.ctx, text))
 	f.on(leader).until("the leader knows", func() bool {
-		return strings.Contains(f.output("status"), "different files")
+		return slices.Contains(f.status().Replicas, lab.Peer{Name: ahead.Replica, Hash: lab.Hash(text)})
 	})
+	f.contains("status", f.output("status"), "different files")
 
 	status, answer := f.on(ahead).purge("20s", "/a")
 	equal(f, "status", status, http.StatusOK)

@@ -81,7 +81,7 @@ func (r Replicas) WaitState(ctx context.Context, state string, members ...string
 	return r.WaitAgreed(ctx)
 }
 
-// WaitAgreed waits until the running replicas see exactly each other, all serve the
+// WaitAgreed waits until the running replicas see exactly each other's reports, all serve the
 // same snapshot, and every running Envoy has accepted it from one of them. That includes
 // the Envoys that were started from replicas outside r.
 func (r Replicas) WaitAgreed(ctx context.Context) error {
@@ -96,7 +96,8 @@ func (r Replicas) WaitAgreed(ctx context.Context) error {
 			if err := errors.Join(err, statusErr, proxiesErr); err != nil {
 				return err
 			}
-			if status.Alone || len(status.Replicas) != len(live) {
+			unreported := func(p Peer) bool { return p.Hash == "" }
+			if status.Alone || len(status.Replicas) != len(live) || slices.ContainsFunc(status.Replicas, unreported) {
 				return fmt.Errorf("%s is not among %d replicas: %+v", s.Replica, len(live), status)
 			}
 			if first != nil && !bytes.Equal(first, snapshot) {

@@ -12,8 +12,11 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// minReportInterval is the least time between two reports.
-const minReportInterval = 50 * time.Millisecond
+// The bounds on the time between two checks for something new to report.
+const (
+	minReportInterval = 50 * time.Millisecond
+	maxReportInterval = time.Second
+)
 
 // report is what a replica tells the others about itself.
 type report struct {
@@ -48,7 +51,8 @@ func (c *connection) sendReports() error {
 			last = next
 			changes = append(changes, store.PutCompressed(reportBucket, c.session.Name(), next))
 		}
-		pause := max(minReportInterval, 10*time.Since(began)) // a large fleet is reported less often
+		// A large fleet is reported less often. The upper bound keeps one stall from delaying purges tenfold.
+		pause := min(max(minReportInterval, 10*time.Since(began)), maxReportInterval)
 
 		// The bookmark goes first, so that a restore cannot silently undo a hold that has been reported.
 		if err := c.replica.bookmarks.advance(c.session); errors.Is(err, session.ErrRewound) {
