@@ -204,11 +204,11 @@ func asError(err error) *Error {
 	failure := &Error{Status: http.StatusInternalServerError, Message: err.Error()}
 	var refusal *purge.Refusal
 	switch {
+	case errors.Is(err, control.ErrStopped), errors.Is(err, control.ErrStarting), errors.Is(err, control.ErrAlone):
+		failure.Status = http.StatusServiceUnavailable
 	case errors.As(err, &refusal):
 		failure.Status = refusalStatus[refusal.Kind]
 		failure.URLs = refusal.URLs
-	case errors.Is(err, control.ErrStopped), errors.Is(err, control.ErrStarting), errors.Is(err, control.ErrAlone):
-		failure.Status = http.StatusServiceUnavailable
 	case errors.As(err, new(topology.NotFound)):
 		failure.Status = http.StatusNotFound
 	case errors.As(err, new(control.Refusal)):
