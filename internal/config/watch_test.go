@@ -94,7 +94,13 @@ func TestEveryWayOfSavingArrives(t *testing.T) {
 			}
 		}
 		for name, w := range all {
-			checkEqual(t, fmt.Sprint(name, n), name+describe(receive(t, w.out)))
+			reading := receive(t, w.out)
+			// If the shell stalls for half a second within a save, the watcher rightly reports a missing or empty file.
+			inSteps := saves[name].last == written || saves[name].last == unrelated
+			for inSteps && len(reading.Data) == 0 {
+				reading = receive(t, w.out)
+			}
+			checkEqual(t, fmt.Sprint(name, n), name+describe(reading))
 		}
 	}
 }

@@ -8,9 +8,11 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"ringkeeper/internal/lab"
 	"ringkeeper/internal/store"
+	"ringkeeper/internal/topology"
 )
 
 // trafficRig runs servers in this process, so that tests can read their trackers, with a real Envoy for each.
@@ -69,6 +71,8 @@ func (r *trafficRig) serve(t *testing.T, servers int, o Options, poolsAndSites s
 		}
 		return nil
 	})
+	// Envoy's first report may come before it has clusters, and it counts a cluster only from the next one on.
+	r.awaitOutstanding(t, topology.Ref{}, time.Now(), 0)
 }
 
 func (r *trafficRig) startServer(t *testing.T, o Options) {

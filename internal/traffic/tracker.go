@@ -134,13 +134,13 @@ func (t *Tracker) publish() {
 		t.sampler = t.sampler.next(summary, requestsPerSecond, activePools)
 	}
 	summary.SampleRate = t.sampler.rate
+	if summary.SampleRate != rateBefore {
+		t.o.SetSampleRate(summary.SampleRate)
+	}
 
 	t.digest.Store(&own)
 	t.summary.Store(summary)
 	t.o.Summarized(summary)
-	if summary.SampleRate != rateBefore {
-		t.o.SetSampleRate(summary.SampleRate)
-	}
 }
 
 // advanceLocked finishes the slot that is being filled, and clears the oldest to take its place.

@@ -128,6 +128,7 @@ func TestInbox(t *testing.T) {
 		q := openQueue(t, etcd, "caller")
 		id, err := q.Submit(t.Context(), keyPurge, netip.Addr{})
 		must(t, err)
+		must(t, q.session.ApplyAndSync()) // the inbox also looks empty before the request shows in it
 		awaitInbox(t, q, 0)
 		listed, err := q.List(t.Context())
 		must(t, err)
