@@ -189,6 +189,25 @@ func TestHandoffNeverCostsARequest(t *testing.T) {
 	})
 }
 
+func TestASourceThatHasVanishedIsPassedOver(t *testing.T) {
+	c := newCacheTier(t, lab.VarnishKind, 1)
+	source := c.member("source")
+	source.Handle(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusGatewayTimeout) })
+	c.settings = []string{"timeouts: {connect: 1m}", "exclusion: 0", c.handoff()}
+	c.begin(c.main(source))
+	c.change(c.main(c.Caches))
+	source.Die()
+	c.must(c.lab.BlackHole(c.ctx, source.Addr))
+
+	misses := 0
+	c.until("the proxy stops asking it", func() bool {
+		misses++
+		equal(c, "a miss", c.send(get(fmt.Sprint("/", misses))).Status, http.StatusOK)
+		return c.stats("main/handoff.outlier_detection.ejections_enforced_total").Sum() > 0
+	})
+	equal(c, "attempts to connect timed out", c.stats("main/handoff.upstream_cx_connect_timeout").Sum() > 0, true)
+}
+
 // Members come and go, so that they ask each other in both directions, while every object is
 // changed and purged over and over.
 func TestChaosOfPurgesAndHandoffs(t *testing.T) {

@@ -25,7 +25,7 @@ varnish:
 func TestKubernetesCachesScaleAndRoll(t *testing.T) {
 	inCluster(t, func(s *chartScenario) {
 		s.install(varnishValues)
-		// At each change, a few requests can miss before the proxy has its new routes. They must be far fewer than 1% of these.
+		// At each change, the few requests in flight can go to the origin. They must be far fewer than 1% of these.
 		objects := keys(4000)
 		caches := map[int]*kube.Pod{}
 		name := func(ordinal int) string { return fmt.Sprint("shop-varnish-", ordinal) }

@@ -163,6 +163,8 @@ func sourcesPool(owner *Pool, asked bool) *Pool {
 	cfg.Name = SourcesName(cfg.Name)
 	cfg.LoadCap = 0
 	cfg.MaxConnections = 0 // an ask must not wait behind the fetch that it is for
+	// Envoy's timeout for a try begins only once it has a connection.
+	cfg.Timeouts.Connect = min(cfg.Timeouts.Connect, handoff.TryTimeout(owner.Config))
 	p := &Pool{Config: &cfg, Reset: owner.Reset, SourcesOf: owner.Config.Name}
 	for i, s := range owner.Handoff.Sources {
 		m := Member{Candidate: Candidate{Name: s.Member, Points: s.points}, State: Down}
