@@ -21,8 +21,8 @@ func answer(at time.Duration, lines string) response {
 }
 
 // dated is a further header line, with a Date so many seconds after start.
-func dated(seconds time.Duration) string {
-	return "|Date: " + start.Add(seconds*time.Second).Format(http.TimeFormat)
+func dated(seconds int) string {
+	return "|Date: " + start.Add(time.Duration(seconds)*time.Second).Format(http.TimeFormat)
 }
 
 func trialOf(first, before, after string) trial {
