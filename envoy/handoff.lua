@@ -117,7 +117,7 @@ local function accept(handle)
   end
   if size <= MAX_BUFFERED then
     handle:body() -- nginx drops its client if a copy fails once its headers have come
-    headers = handle:headers() -- the earlier object does not outlast the wait
+    headers = handle:headers() -- Envoy invalidates the old object while the script waits for the body
   end
   if may_have_missed_a_purge(handle) then
     return false

@@ -187,7 +187,7 @@ func (d *discoverer) apply(c store.Change, now time.Time) (discovery.Query, bool
 		d.entries.SetShared(q, ours)
 		return q, false
 	case lacksAddresses(shared, ours) && now.Sub(ours.Answered) < quorum.SettleTime:
-		return q, false // their owner is about to share them again
+		return q, false // the replica that found the addresses is about to share them again
 	case shared != nil:
 		d.set(q, *shared)
 	case d.watches[q] == nil:

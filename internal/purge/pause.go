@@ -67,19 +67,13 @@ func (tr *tracker) reconcilePauses(now time.Time) (unsettled bool) {
 
 // ackPause notes that no connected proxy will send another ask to a pool's members.
 func (tr *tracker) ackPause(pool string, now time.Time) {
-	p := tr.pauses[pool]
-	p.acked = true
-	p.settlesAt = now
+	var longestTry time.Duration
 	for name, asker := range tr.topology.Pools {
 		if asker.Asks() && slices.Contains(tr.topology.SourcePools(name), pool) {
-			p.settlesAt = later(p.settlesAt, now.Add(handoff.TryTimeout(asker.Config)))
+			longestTry = max(longestTry, handoff.TryTimeout(asker.Config))
 		}
 	}
-}
-
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
+	p := tr.pauses[pool]
+	p.acked = true
+	p.settlesAt = now.Add(longestTry)
 }
