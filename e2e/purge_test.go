@@ -165,8 +165,26 @@ func TestAfterAPurgeTheOldBodyIsNeverSeen(t *testing.T) {
 		s.awaitPurge(answer.ID)
 	}
 
-	step(func() { // the gated shield's old address is a handoff source, and so is purged too
-		s.contains("summary", s.run("purge", object.URL()), "front: 3 done\nhot: 1 done\nshield: 5 done\n")
+	// The gated shield's old address is a handoff source, and so is purged too. No purge waits
+	// for a member that is out, so the gate holds this one until that address has answered.
+	step(func() {
+		shield.purges.Lock()
+		release := sync.OnceFunc(shield.purges.Unlock)
+		defer release()
+		var summary string
+		ended := make(chan error, 1)
+		go func() {
+			var err error
+			summary, err = lab.Output(s.ctx, "", xdsBinary, "purge", object.URL(), "--timeout", "25s", "--api", s.xds.API)
+			ended <- err
+		}()
+		s.until("only the gated shield owes it", func() bool {
+			return shield.held.Load() > 0 && len(s.status().Purges.Debts["shield"]) == 1
+		})
+		release()
+		s.must(<-ended)
+		s.must(s.xds.WaitSynced(s.ctx))
+		s.contains("summary", summary, "front: 3 done\nhot: 1 done\nshield: 5 done\n")
 	})
 	step(func() { s.run("purge", "--pool", "front", "--key", "news") })
 	step(func() { slowly(round) })
