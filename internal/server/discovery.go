@@ -5,9 +5,6 @@ import (
 	"net/netip"
 	"strings"
 
-	"github.com/go-logr/logr"
-	"k8s.io/klog/v2"
-
 	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/discovery/dns"
 	"ringkeeper/internal/discovery/kubernetes"
@@ -19,7 +16,6 @@ func discoveryProviders(o Options) (discovery.Providers, error) {
 	if err != nil {
 		return nil, err
 	}
-	klog.SetLogger(logr.Discard()) // the provider reports each failure, and client-go would break the log's format
 	slices, err := kubernetes.NewClient(o.Kubeconfig)
 	return discovery.Providers{
 		discovery.DNS:        dns.Provider{Lookup: client.Lookup},
