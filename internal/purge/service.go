@@ -12,6 +12,7 @@ import (
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
+	"ringkeeper/internal/wire"
 )
 
 // Options are a Service's dependencies. Served, HoldAcked, PeerMembers and Finished
@@ -29,6 +30,8 @@ type Options struct {
 	// PeerMembers returns the members listed by the replicas that have a different
 	// pool file. It is nil on a single server.
 	PeerMembers func() []Member
+	// Dialer connects to members. It is nil for the host's network.
+	Dialer wire.Dialer
 	// Sent is called after each request to a member.
 	Sent func(pool string, ok bool)
 	// Finished is called when a purge ends, and again if one that is still owed fails or is cancelled.

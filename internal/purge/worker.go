@@ -43,7 +43,7 @@ func (s *Service) startWorkersLocked(m *memberState) {
 // runWorker sends a member's debts, one at a time on one connection, until it has
 // been idle for a while or ctx ends. It holds the mutex except while it sends or waits.
 func (s *Service) runWorker(ctx context.Context, m *memberState) {
-	var out sender
+	out := sender{dialer: s.opts.Dialer}
 	defer out.conn.Close()
 
 	s.mu.Lock()
@@ -121,7 +121,8 @@ func (r sendResult) ok() bool { return r.failure == "" }
 
 // sender is a worker's connection to its member. Only that worker uses it.
 type sender struct {
-	conn wire.Conn
+	dialer wire.Dialer
+	conn   wire.Conn
 	// view is the one that conn was set up for.
 	view memberView
 }
@@ -132,6 +133,7 @@ func (s *sender) send(ctx context.Context, to memberView, it item) sendResult {
 	if to.pool != s.view.pool || to.place != s.view.place {
 		s.conn.Close()
 		s.conn = wire.Conn{Transport: wire.TransportFor(to.pool), Address: to.place.Address}
+		s.conn.Transport.Dialer = s.dialer
 		s.view = to
 	}
 	template := templateFor(to.pool, it)

@@ -30,11 +30,18 @@ const (
 	maxResponse = 2*MaxHeaderBytes + maxBody
 )
 
+// Dialer opens connections, as a net.Dialer does.
+type Dialer interface {
+	DialContext(ctx context.Context, network, address string) (net.Conn, error)
+}
+
 // Transport is the protocol and TLS settings for reaching a pool's members. It never
 // changes. The zero value is HTTP/1.1 without TLS.
 type Transport struct {
 	// Digest is a hash of the settings, for comparing them. It is zero for the zero value.
 	Digest uint64
+	// Dialer, unless nil, takes the place of the host's network.
+	Dialer Dialer
 
 	tls           *tls.Config
 	http2         bool
@@ -85,7 +92,11 @@ func (w Transport) Dial(ctx context.Context, address netip.AddrPort) (net.Conn, 
 // DialTCP is Dial without TLS. Any PROXY header gives the connection's own addresses,
 // so that a cache's access rules see us as they would without it.
 func (w Transport) DialTCP(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
-	conn, err := (&net.Dialer{KeepAlive: -1}).DialContext(ctx, "tcp", address.String())
+	dialer := w.Dialer
+	if dialer == nil {
+		dialer = &net.Dialer{KeepAlive: -1}
+	}
+	conn, err := dialer.DialContext(ctx, "tcp", address.String())
 	if err != nil || !w.proxyProtocol.On() {
 		return conn, err
 	}
