@@ -176,16 +176,36 @@ func (p *proxy) synced() bool {
 		return false
 	}
 	for kind := range snapshot.Types {
-		sub := &p.subs[kind]
-		if kind == snapshot.Runtime && !sub.open {
-			continue // only a bootstrap can ask for the runtime layer, and it need not
-		}
-		if !sub.hasAll(p.view[kind]) {
+		if kind != snapshot.Runtime && !p.subs[kind].hasAll(p.view[kind]) {
 			return false
 		}
 	}
+	if !p.runtimeSynced() {
+		return false
+	}
 	// A listener that should be gone does count, since it still takes connections.
 	return p.subs[snapshot.Listeners].accepted.Version() == p.view[snapshot.Listeners].Version()
+}
+
+// runtimeSynced reports whether the proxy has accepted the runtime layer, at any sampling rate.
+// The rate follows the traffic, and must not make a fleet look as if it lagged.
+func (p *proxy) runtimeSynced() bool {
+	sub := &p.subs[snapshot.Runtime]
+	if !sub.open {
+		return true // only a bootstrap can ask for the runtime layer, and it need not
+	}
+	layers := p.view[snapshot.Runtime]
+	if sub.rejected != nil || sub.awaitsAnyOf(layers) {
+		return false
+	}
+	for _, layer := range layers.All() {
+		for _, held := range []*snapshot.Resource{sub.accepted.Get(layer.Name), sub.lastSent().Get(layer.Name)} {
+			if held == nil || held.RoutingHash != layer.RoutingHash {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // poolSynced reports whether the proxy has accepted the newest members of a pool, or has no route to it.

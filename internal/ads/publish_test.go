@@ -83,3 +83,25 @@ func TestNoProxyIsSyncedToAnOlderSnapshotOncePublishHasReturned(t *testing.T) {
 		})
 	}
 }
+
+func TestANewSamplingRateLeavesAProxySynced(t *testing.T) {
+	p := newTestServer(t)
+	old := p.build(onA)
+	var held proxy
+	for kind, set := range old.For("default") {
+		held.subs[kind] = subscription{open: true, accepted: set}
+	}
+
+	held.view = old.Sampling(0.25).ForProxy(snapshot.ProxyID{}, "default", "1.40.0")
+	if held.view[snapshot.Runtime].Version() == held.subs[snapshot.Runtime].accepted.Version() {
+		t.Fatal("the rate is not in the runtime layer")
+	}
+	if !held.synced() {
+		t.Error("a proxy that lacks only the new rate is not synced")
+	}
+
+	held.subs[snapshot.Runtime].accepted = nil
+	if held.synced() {
+		t.Error("a proxy without the runtime layer is synced")
+	}
+}

@@ -89,6 +89,8 @@ type Resource struct {
 	Empty bool
 	// TTL, unless zero, is how long a proxy keeps the resource without hearing of it again.
 	TTL time.Duration
+	// RoutingHash is set on the runtime layer. It leaves out the sampling rate, which moves no request.
+	RoutingHash uint64
 
 	frames frames
 }

@@ -44,13 +44,20 @@ func runtime(t *topology.Topology, pools []string, sampleRate float64, envoy136 
 			layer[busyKey(name)] = 100
 		}
 	}
-	if sampleRate > 0 {
-		layer[sampleKey] = math.Ceil(sampleRate * 1e6)
-	}
 	if envoy136 {
 		layer[omitStuckRequests] = false
 	}
+	unsampled := runtimeResource(layer)
+	if sampleRate > 0 {
+		layer[sampleKey] = math.Ceil(sampleRate * 1e6)
+	}
+	r := runtimeResource(layer)
+	r.RoutingHash = unsampled.Hash
+	return NewSet([]*Resource{r})
+}
+
+func runtimeResource(layer map[string]any) *Resource {
 	r := newResource(envoy.RuntimeLayer, pack(&runtimev3.Runtime{Name: envoy.RuntimeLayer, Layer: object(layer)}))
 	r.TTL = RuntimeTTL
-	return NewSet([]*Resource{r})
+	return r
 }
