@@ -38,6 +38,7 @@ const writeTimeout = 30 * time.Second
 // Control is the control loop, as the API uses it.
 type Control interface {
 	State() *control.State
+	Sync(ctx context.Context) error
 	Names(ctx context.Context) (map[discovery.Query]discovery.Entry, error)
 	SteadyState(ctx context.Context) (*config.Config, topology.Facts, error)
 	Opinions(ctx context.Context) (map[topology.Ref]map[string]health.Verdict, error)

@@ -65,6 +65,9 @@ func (a *API) readyState() (*control.State, error) {
 func (a *API) status(r *http.Request) (any, error) {
 	status := Status{Version: a.Version, Refused: a.Refusals.List(), Purges: a.Purges.Summary()}
 	if optionSet(r, "disk") {
+		if err := a.Control.Sync(r.Context()); err != nil {
+			return nil, err
+		}
 		data, _ := config.Read(a.Control.State().File.Path) // an unreadable file is refused as if empty
 		status.OnDisk = config.Hash(data)
 	}

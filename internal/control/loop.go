@@ -21,6 +21,7 @@ type Loop struct {
 	failures  *failureQueue
 	summaries chan *traffic.Summary
 	tasks     chan task
+	syncs     chan struct{}
 	stopped   chan struct{}
 	state     atomic.Pointer[State]
 	// commandMu is held from a command's preparation until it has taken effect.
@@ -55,6 +56,7 @@ func newLoop(o Options, replicaName string) (*Loop, error) {
 		failures:    newFailureQueue(),
 		summaries:   make(chan *traffic.Summary, 1),
 		tasks:       make(chan task),
+		syncs:       make(chan struct{}),
 		stopped:     make(chan struct{}),
 		saved:       saved,
 		generations: &generations{},
@@ -102,6 +104,8 @@ func (l *Loop) Run(ctx context.Context) error {
 			changed = l.evidence.recordTraffic(summary, time.Now())
 		case t = <-l.tasks:
 			t.run(time.Now())
+		case <-l.syncs:
+			continue
 		case <-l.saved.Failed():
 		case <-timer:
 		}

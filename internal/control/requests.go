@@ -46,6 +46,18 @@ func (l *Loop) do(ctx context.Context, run func(now time.Time)) error {
 	}
 }
 
+// Sync waits until State shows every change that proxies have been sent. It has then been saved too.
+func (l *Loop) Sync(ctx context.Context) error {
+	select {
+	case l.syncs <- struct{}{}: // the loop takes this only between two changes
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-l.stopped:
+		return ErrStopped
+	}
+}
+
 // State returns the newest state.
 func (l *Loop) State() *State { return l.state.Load() }
 
