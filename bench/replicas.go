@@ -43,7 +43,7 @@ func replicas(e *env) {
 		row("Transactions to start", fmt.Sprint(before))
 		time.Sleep(time.Minute)
 		row("In the next minute", fmt.Sprint(must(etcd.Revision(e.ctx))-before))
-		check(all.WaitAgreed(e.ctx))
+		check(all.Settle(e.ctx))
 	})
 }
 

@@ -31,7 +31,7 @@ func TestBadFileChangesNothing(t *testing.T) {
 			good := s.serve(pool("main", m, checked))
 			before := s.stats(updates)
 			refused := func() {
-				s.until("the status shows an error", func() bool { return s.status().File.Error != "" })
+				s.settle()
 				s.contains("status", s.status().File.Error, bad.reason)
 				equal(s, "file being served", s.status().File.Hash, lab.Hash(good))
 				s.until("the log shows the refusal", func() bool {

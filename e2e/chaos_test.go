@@ -59,7 +59,7 @@ func TestChaos(t *testing.T) {
 	for began := time.Now(); steps < 2*len(faults) || time.Since(began) < *soak; {
 		for _, i := range c.Perm(len(faults)) {
 			faults[i]()
-			c.settle(fmt.Sprintf("seed %d, step %d, fault %d", testseed.Value(), steps, i))
+			c.checkOwners(fmt.Sprintf("seed %d, step %d, fault %d", testseed.Value(), steps, i))
 			steps++
 		}
 	}
@@ -70,9 +70,10 @@ func TestChaos(t *testing.T) {
 	}
 }
 
-// settle waits until the file is live and both Envoys agree with `xds where`.
-func (c *chaos) settle(step string) {
-	c.must(c.xds.WaitLive(c.ctx, c.text))
+// checkOwners waits until the file is live and both Envoys agree with `xds where`.
+func (c *chaos) checkOwners(step string) {
+	c.must(c.xds.WaitLoaded(c.ctx, c.text))
+	c.settle()
 	c.must(lab.Until(c.ctx, func() error {
 		want := c.predicted(keys(150))
 		for i, edge := range c.edges {
@@ -106,7 +107,8 @@ func (c *chaos) save() {
 
 func (c *chaos) badSave() {
 	c.must(c.xds.Save(c.one("", c.text[:len(c.text)/3], strings.Replace(c.text, "pool: ", "pool: x", 1))))
-	c.until("it is refused", func() bool { return c.status().File.Error != "" })
+	c.settle()
+	equal(c, "the file is refused", c.status().File.Error != "", true)
 	if c.IntN(2) == 0 {
 		c.kill()
 		c.start()
@@ -118,7 +120,7 @@ func (c *chaos) killMember() {
 	m := c.a[c.IntN(3)]
 	m.Die()
 	c.await("down", m)
-	c.settle("a member is dead")
+	c.checkOwners("a member is dead")
 	c.restore(m)
 }
 
@@ -126,7 +128,7 @@ func (c *chaos) drain() {
 	member := "all/" + c.a[c.IntN(3)].Name
 	c.run("drain", member)
 	c.save()
-	c.settle("a member is drained")
+	c.checkOwners("a member is drained")
 	c.run("undrain", member)
 }
 

@@ -102,13 +102,10 @@ func TestSilentProxyDelaysNoOther(t *testing.T) {
 		s.servedBy(s.owners(keys(20)), next)
 	}
 	equal(s, "the frozen proxy is synced", s.proxyStatus(frozen).Synced, false)
-	// A new sampling rate can leave the live proxy unsynced for a moment.
-	s.until("one of two is synced", func() bool {
-		proxies := s.status().Proxies
-		return proxies.Connected == 2 && proxies.Synced == 1
-	})
+	proxies := s.status().Proxies
+	equal(s, "proxies connected, and synced", []int{proxies.Connected, proxies.Synced}, []int{2, 1})
 
 	s.must(frozen.Signal(syscall.SIGCONT))
-	s.must(s.xds.WaitSynced(s.ctx))
+	s.settle()
 	s.servedBy(s.ownersAt(other, keys(20)), m[3])
 }

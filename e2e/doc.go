@@ -7,6 +7,10 @@
 // exits unexpectedly, or if Envoy rejects (NACKs) an update. A failed scenario
 // prints the logs of all its processes.
 //
+// There is one barrier, settle. The helpers that edit the file, run a command or
+// await a verdict end with it, so a test can assert at once after them. After any
+// other change, wait with until for the server to notice, and then settle.
+//
 // Envoy is $ENVOY, else envoy on PATH, else one that envoy/install.sh fetches.
 // Under -short every test is skipped.
 package e2e

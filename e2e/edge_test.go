@@ -87,11 +87,11 @@ func TestListenerCertificates(t *testing.T) {
 
 	renewed := s.issue(authority, "*.other.example")
 	s.must(s.xds.Save("a bad edit must not hold up a renewal"))
-	s.until("it is refused", func() bool { return s.status().File.Error != "" && !strings.Contains(s.status().File.Error, "key of") })
-	loaded := s.status().File.LoadedAt
+	s.settle()
+	equal(s, "the edit is refused", s.status().File.Refused, lab.Hash("a bad edit must not hold up a renewal"))
 	s.must(renewed.Replace(second))
 	s.until("the renewal is live", func() bool { return serves(client(), renewed) })
-	s.until("the renewal is saved", func() bool { return s.status().File.LoadedAt.After(loaded) })
+	s.settle()
 	equal(s, "the old connection lives on", serves(kept, second), true)
 
 	s.must(os.Rename(s.issue(authority, "*.other.example").CertFile, second.CertFile))

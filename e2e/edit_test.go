@@ -87,7 +87,7 @@ func TestOverlappingEditsCostNoRequest(t *testing.T) {
 				s.must(s.xds.Save(text))
 				s.must(s.xds.WaitLoaded(s.ctx, text))
 			}
-			s.must(s.xds.WaitSynced(s.ctx))
+			s.settle()
 		})
 		s.sameOwners("Envoy against where", s.owners(keys(200)), s.predicted(keys(200)))
 	})
@@ -107,8 +107,7 @@ func TestEditReplacingEveryMemberLeavesNoGap(t *testing.T) {
 			equal(s, "requests sent to unchecked members", total((*lab.Member).Requests, fresh...), 0)
 
 			setMode(lab.Healthy, fresh...)
-			s.must(s.xds.WaitLive(s.ctx, text))
-			s.await("up", fresh...)
+			s.settle()
 		})
 		s.servedBy(s.owners(keys(100)), fresh...)
 	})
@@ -144,7 +143,7 @@ func TestEditInPlaceApplies(t *testing.T) {
 		s.serve(pool("main", m[0]))
 		text := s.file(pool("main", m[1]))
 		s.must(os.WriteFile(s.xds.File, []byte(text), 0o644))
-		s.must(s.xds.WaitLive(s.ctx, text))
+		s.settle()
 		s.servedBy(s.owners(keys(20)), m[1])
 	})
 }

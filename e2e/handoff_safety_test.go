@@ -66,7 +66,7 @@ func TestHandoffServesNothingWrong(t *testing.T) {
 			first[r.URI] = c.send(r)
 		}
 		stored := time.Now()
-		c.change(c.main(c.Caches[1]), keyed)
+		c.edit(c.main(c.Caches[1]), keyed)
 
 		// The copy is taken halfway through its life, and must not begin that again.
 		c.until("half its life is over", func() bool { return time.Since(stored) > 2*time.Second })
@@ -140,7 +140,7 @@ func TestHandoffKeepsToTheOperatorsVCL(t *testing.T) {
 	purged := `purge: {key: {headers: {X-Purge-Tag: "{key}"}}}`
 	c.begin(c.main(c.Caches[0], purged))
 	equal(c, "the page", c.send(get("/page")).Body, "<p>version 1</p>")
-	c.change(c.main(c.Caches[1], purged))
+	c.edit(c.main(c.Caches[1], purged))
 
 	page := c.send(get("/page"))
 	equal(c, "the page and its part, handed off", page.Body, "<p>version 1</p>")
@@ -165,7 +165,7 @@ func TestHandoffNeverCostsARequest(t *testing.T) {
 		c.Unconfigure()
 		c.must(c.Start(c.ctx, plain))
 		c.serve(c.main(source))
-		c.change(c.main(owner))
+		c.edit(c.main(owner))
 		fresh := func(prefix string) []lab.Request {
 			return vary(40, func(i int, r *lab.Request) { r.URI = fmt.Sprint("/", prefix, i) })
 		}
@@ -176,7 +176,7 @@ func TestHandoffNeverCostsARequest(t *testing.T) {
 		c.Kill(source)
 		equal(c, "fetches with a dead source", c.fetchesFor(fresh("dead")), 40)
 
-		c.change(c.main(owner, plain))
+		c.edit(c.main(owner, plain))
 		c.owners(fresh("plain"))
 		c.until("the status names the plain cache", func() bool {
 			return strings.Contains(strings.Join(c.status().Problems, ""), "lack the cache's side of handoff, so their keys are not handed off: c3.")
@@ -195,7 +195,7 @@ func TestASourceThatHasVanishedIsPassedOver(t *testing.T) {
 	source.Handle(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusGatewayTimeout) })
 	c.settings = []string{"timeouts: {connect: 1m}", "exclusion: 0", c.handoff()}
 	c.begin(c.main(source))
-	c.change(c.main(c.Caches))
+	c.edit(c.main(c.Caches))
 	source.Die()
 	c.must(c.lab.BlackHole(c.ctx, source.Addr))
 
@@ -289,7 +289,7 @@ func TestHandoffKeepsToTheOperatorsNginx(t *testing.T) {
 	check("closed")
 	variant := tagged("/vary/", "Vary: X-Language")
 	english := c.send(in(variant, "X-Language: en")).Body
-	c.change(c.main(c.Caches[1]))
+	c.edit(c.main(c.Caches[1]))
 	check("open")
 	equal(c, "the copy", c.send(in(variant, "X-Language: en")).Body, english)
 	c.contains("another variant", c.send(in(variant, "X-Language: fr")).Body, `"fr"`)
@@ -307,7 +307,7 @@ func TestASourceThatFailsInACopyCostsNoRequest(t *testing.T) {
 		})
 		c.settings = []string{"timeouts: {receive: 4s}", c.handoff()}
 		c.begin(c.main(source))
-		c.change(c.main(c.Caches))
+		c.edit(c.main(c.Caches))
 		equal(c, "the body", c.send(get("/cut")).Body, "/cut")
 	})
 }
@@ -328,7 +328,7 @@ func TestACopyThatAPurgeOvertakesIsNotKept(t *testing.T) {
 		})
 		c.settings = []string{"purge: true", c.handoff()}
 		c.begin(c.main(source))
-		c.change(c.main(c.Caches))
+		c.edit(c.main(c.Caches))
 
 		earlier := c.sendAsync(get("/slow"))
 		c.until("the copy has begun", given.Load)
@@ -361,7 +361,7 @@ func TestRefusedAsksAreAProblem(t *testing.T) {
 	c := newCacheTier(t, lab.NginxKind, 2)
 	c.settings = []string{"handoff: " + c.address} // the caches connect from 127.0.0.1, which is no member's address
 	c.begin(c.main(c.Caches[0]))
-	c.change(c.main(c.Caches))
+	c.edit(c.main(c.Caches))
 	c.owners(keys(400))
 	c.until("the status says so", func() bool {
 		return strings.Contains(strings.Join(c.status().Problems, ""), "Proxies refuse asks from 127.0.0.1")

@@ -29,10 +29,10 @@ func TestPlannedChangesCostTheOriginNothing(t *testing.T) {
 			{"a doubling", []any{m[:4]}, []any{m}},
 		} {
 			objects = vary(len(objects), func(i int, r *lab.Request) { r.URI = fmt.Sprintf("/%s/%d", strings.ReplaceAll(step.what, " ", "-"), i) })
-			c.change(c.main(step.before...))
+			c.edit(c.main(step.before...))
 			c.owners(objects)
 			owners := c.predicted(objects)
-			c.change(c.main(step.after...))
+			c.edit(c.main(step.after...))
 			if moved := lab.Compare(owners, c.predicted(objects)).Moved; moved < len(objects)/10 {
 				c.Errorf("%s moved only %d keys", step.what, moved)
 			}
@@ -82,7 +82,7 @@ func TestHandoffFollowsEveryKindOfKey(t *testing.T) {
 	})
 	c.begin(c.main(c.Caches[:3]), routes)
 	c.owners(objects)
-	c.change(c.main(c.Caches), routes)
+	c.edit(c.main(c.Caches), routes)
 	equal(c, "fetches after a join", c.fetchesFor(objects), 0)
 }
 
@@ -99,13 +99,13 @@ func TestHandoffInACompoundPool(t *testing.T) {
 	objects := keys(600)
 	c.begin(file("[a, b]", c.Caches[:2]...)...)
 	c.owners(objects)
-	c.change(file("[a, b]", c.Caches[:3]...)...)
+	c.edit(file("[a, b]", c.Caches[:3]...)...)
 	equal(c, "fetches after a member joins a child", c.fetchesFor(objects), 0)
-	c.change(file("[a, b, c]", c.Caches[:3]...)...)
+	c.edit(file("[a, b, c]", c.Caches[:3]...)...)
 	equal(c, "fetches after a child joins", c.fetchesFor(objects), 0)
 
 	ofB := c.movedTo(c.Caches[3], objects)
-	c.change(file("[a, c]", c.Caches[:3]...)...)
+	c.edit(file("[a, c]", c.Caches[:3]...)...)
 	equal(c, "source", c.where(ofB[:1])[0].Source, "b/c4")
 	c.run("purge", ofB[0].URL())
 	c.until("the purge's pause is over", func() bool { return !c.poolStatus("all").Handoff.Paused })
@@ -135,7 +135,7 @@ func TestHandoffInEachOfTwoTiers(t *testing.T) {
 	s.owners(objects[:100])
 	s.ownersAt(inner, objects[100:])
 
-	shields.change(file(1)...)
+	shields.edit(file(1)...)
 	toShields := func() int { return s.stats(`^cluster\.main\.upstream_rq_total`).Sum() }
 	before := toShields()
 	equal(s, "fetches for what a front has", shields.fetchesFor(objects[:100]), 0)
@@ -178,7 +178,7 @@ func TestAnOperatorFollowsAHandoff(t *testing.T) {
 	smaller, err := c.lab.WriteFile("smaller.yaml", c.file(c.main(c.Caches[:2])))
 	c.must(err)
 	c.contains("plan", c.output("plan", smaller), "They are handed off")
-	c.change(c.main(c.Caches[:2]))
+	c.edit(c.main(c.Caches[:2]))
 	c.contains("where", c.output("where", moving[0].URL()), "source c3")
 
 	c.kill()
@@ -217,10 +217,9 @@ func TestReplicasAgreeOnAHandoff(t *testing.T) {
 	for _, replica := range f.replicas {
 		c.must(replica.Save(smaller))
 	}
-	c.must(f.a.WaitLive(c.ctx, smaller))
-	c.must(f.b.WaitLive(c.ctx, smaller))
+	f.settle()
 	c.must(f.c.Start(c.ctx))
-	f.awaitAgreement()
+	f.settle()
 	for _, replica := range f.replicas {
 		f.on(replica)
 		c.until("the leaver is a source", func() bool { return c.where(moving[:1])[0].Source == "c3" })

@@ -75,25 +75,6 @@ func (c *cacheTier) configure(parts ...part) {
 	c.must(c.Configure(c.ctx, xdsBinary, c.file(parts...), parts[flat].name))
 }
 
-// change saves a file, and waits until the proxies' workers have it.
-func (c *cacheTier) change(parts ...part) {
-	c.Helper()
-	c.edit(parts...)
-	c.settle()
-}
-
-// settle waits until every member is checked, and Envoy's workers have taken up what it has accepted.
-func (c *cacheTier) settle() {
-	c.Helper()
-	c.until("every member is checked", func() bool {
-		pools, err := c.xds.Pools(c.ctx)
-		return err == nil && !slices.ContainsFunc(pools, func(p lab.Pool) bool {
-			return slices.ContainsFunc(p.Members, func(m lab.Verdict) bool { return m.State == "checking" })
-		})
-	})
-	c.must(c.xds.WaitSynced(c.ctx))
-}
-
 // fetchesFor requests each object, and returns how many requests that took to the origin.
 func (c *cacheTier) fetchesFor(objects []lab.Request) int {
 	c.Helper()

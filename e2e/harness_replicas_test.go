@@ -63,12 +63,12 @@ func (f *fleet) serve(parts ...part) {
 		f.envoy, err = f.replicas[i].Envoy(f.ctx, envoyBinary, "envoy-"+group, group)
 		f.must(err)
 	}
-	f.awaitAgreement()
+	f.settle()
 }
 
-func (f *fleet) awaitAgreement() {
+func (f *fleet) settle() {
 	f.Helper()
-	f.must(f.replicas.WaitAgreed(f.ctx))
+	f.must(f.replicas.Settle(f.ctx))
 }
 
 func (f *fleet) await(state string, members ...*lab.Member) {
@@ -87,7 +87,7 @@ func (f *fleet) leader() *lab.Server {
 func (f *fleet) connectedReplica() *lab.Server {
 	f.Helper()
 	f.on(f.replicas.Running()[0])
-	f.must(f.xds.WaitSynced(f.ctx))
+	f.settle()
 	var name string
 	f.until("one replica has the Envoy", func() bool {
 		proxies, err := f.xds.Proxies(f.ctx)

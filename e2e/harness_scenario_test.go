@@ -116,6 +116,13 @@ func (s *scenario) contains(what, got, want string) {
 	}
 }
 
+// settle is the barrier between a change and what is asserted of it; see lab.Server.Settle.
+// The methods that make a change call it themselves.
+func (s *scenario) settle() {
+	s.Helper()
+	s.must(s.xds.Settle(s.ctx))
+}
+
 // until waits for a condition.
 func (s *scenario) until(what string, holds func() bool) {
 	s.Helper()
@@ -152,17 +159,17 @@ func (s *scenario) serve(parts ...part) string {
 	return text
 }
 
-// proxy starts an Envoy in a group, and waits until it is synced. Envoys that share
+// proxy starts an Envoy in a group, and settles. Envoys that share
 // a listener share its port, so give each group a listener of its own.
 func (s *scenario) proxy(group string) *lab.Envoy {
 	s.Helper()
 	e, err := s.xds.Envoy(s.ctx, envoyBinary, "envoy-"+group, group, "--concurrency", "2")
 	s.must(err)
-	s.must(s.xds.WaitSynced(s.ctx))
+	s.settle()
 	return e
 }
 
-// edit saves a file, waits until every Envoy has it, and returns its text.
+// edit saves a file, settles, and returns its text.
 func (s *scenario) edit(parts ...part) string {
 	s.Helper()
 	text := s.file(parts...)
@@ -170,11 +177,11 @@ func (s *scenario) edit(parts ...part) string {
 	return text
 }
 
-// start starts xds, and waits until the Envoys that are running have reconnected and synced.
+// start starts xds and settles, so the Envoys that are running have reconnected.
 func (s *scenario) start() {
 	s.Helper()
 	s.must(s.xds.Start(s.ctx))
-	s.must(s.xds.WaitSynced(s.ctx))
+	s.settle()
 }
 
 // kill sends SIGKILL to xds.
@@ -201,7 +208,7 @@ func (s *scenario) stop(p *lab.Process) {
 	equal(s, "exit code on SIGTERM", p.ExitCode(), 0)
 }
 
-// await waits until the members are in a state and every Envoy has the update.
+// await waits until the members are in a state, and settles.
 func (s *scenario) await(state string, members ...*lab.Member) {
 	s.Helper()
 	s.must(s.xds.WaitState(s.ctx, state, lab.Names(members...)...))
@@ -302,16 +309,15 @@ func total(count func(*lab.Member) int, members ...*lab.Member) (sum int) {
 	return sum
 }
 
-// run runs a command against the server, which must succeed, and returns its
-// output once every Envoy is synced.
+// run runs a command against the server, which must succeed, settles, and returns its output.
 func (s *scenario) run(args ...string) string {
 	s.Helper()
 	out := s.output(args...)
-	s.must(s.xds.WaitSynced(s.ctx))
+	s.settle()
 	return out
 }
 
-// output is like run, but does not wait for the Envoys.
+// output is like run, but does not settle.
 func (s *scenario) output(args ...string) string {
 	s.Helper()
 	out, err := lab.Output(s.ctx, "", xdsBinary, append(args, "--api", s.xds.API)...)

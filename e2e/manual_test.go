@@ -57,7 +57,7 @@ func TestManualSamplesMatchARunningServer(t *testing.T) {
 		updated := manualSample.ReplaceAllStringFunc(string(text), func(block string) string {
 			parts := manualSample.FindStringSubmatch(block)
 			command, shown := parts[1], parts[2]
-			must(s.xds.WaitSynced(s.ctx))
+			must(s.xds.Settle(s.ctx))
 			printed, err := lab.Output(s.ctx, "", xdsBinary, append(strings.Fields(command), "--api", s.xds.API)...)
 			must(err)
 			printed = strings.ReplaceAll(printed, s.xds.File, "pools.yaml")

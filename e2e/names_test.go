@@ -27,7 +27,7 @@ func TestEachAddressOfANameIsAMember(t *testing.T) {
 		s.must(zone.Set(aRecords("a.test", m[1:]...)...))
 		s.await("up", m[3])
 		s.until("the old one has gone", func() bool { return len(s.poolStatus("main").Members) == 4 })
-		s.must(s.xds.WaitSynced(s.ctx))
+		s.settle()
 	})
 
 	stale := func(cause string) {

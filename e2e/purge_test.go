@@ -183,7 +183,7 @@ func TestAfterAPurgeTheOldBodyIsNeverSeen(t *testing.T) {
 		})
 		release()
 		s.must(<-ended)
-		s.must(s.xds.WaitSynced(s.ctx))
+		s.settle()
 		s.contains("summary", summary, "front: 3 done\nhot: 1 done\nshield: 5 done\n")
 	})
 	step(func() { s.run("purge", "--pool", "front", "--key", "news") })

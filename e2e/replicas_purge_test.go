@@ -47,7 +47,7 @@ func aPurgeOutlivesItsReplica(f *fleet) {
 		f.killProcess(leader.Process)
 		f.killProcess(others[0].Process)
 		slow.refuses.Store(false)
-		f.on(others[1]).awaitAgreement()
+		f.on(others[1]).settle()
 		for _, id := range ids {
 			f.awaitPurge(id)
 		}
@@ -61,7 +61,7 @@ func aPurgeOutlivesItsReplica(f *fleet) {
 			said := f.verdict("main", m[1]).Opinions
 			return said[leader.Replica].State == "up" && said[others[1].Replica].State == "up"
 		})
-		f.awaitAgreement()
+		f.settle()
 		f.contains("reason", f.verdict("main", m[1]).Reason, "owes purges")
 	})
 	away.refuses.Store(false)

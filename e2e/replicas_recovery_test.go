@@ -137,7 +137,7 @@ func TestEtcdOutOfSpace(t *testing.T) {
 	}
 
 	f.must(f.etcd.SetFull(f.ctx, false))
-	f.awaitAgreement()
+	f.settle()
 	f.killProcess(f.etcd.Nodes[0])
 	f.must(f.etcd.Start(0))
 	f.killProcess(f.a.Process)

@@ -34,7 +34,7 @@ func stateIsShared(f *fleet) {
 	before := modified()
 	f.run("reset")
 	f.until("a reset on c reaches b's Envoy", func() bool { return modified() > before })
-	f.awaitAgreement()
+	f.settle()
 
 	// The replicas get the edit at different times, and one restarts.
 	joiner := f.member("joiner")

@@ -50,12 +50,12 @@ func killedReplicas(f *fleet) {
 				f.killProcess(replica.Process)
 			}
 			f.must(replica.Start(f.ctx))
-			f.awaitAgreement()
+			f.settle()
 		}
 	})
 	f.checkMoves("an Envoy's replica is killed", nil, func() {
 		f.killProcess(f.connectedReplica().Process)
-		f.awaitAgreement()
+		f.settle()
 	})
 	f.checkMoves("a member dies", m[:1], func() {
 		m[0].Die()
@@ -74,7 +74,7 @@ func aSilentReplica(f *fleet) {
 		changes := func() int { return f.stats(`^cluster_manager\.(cluster|listener)_(added|modified|removed)$`).Sum() }
 		before := changes()
 		f.must(silent.Signal(syscall.SIGSTOP))
-		f.must(others.WaitAgreed(f.ctx)) // its lease has ended, and its Envoys have moved
+		f.must(others.Settle(f.ctx)) // its lease has ended, and its Envoys have moved
 		equal(f, "what the move changed in Envoy", changes()-before, 0)
 		setMode(lab.Sick, m[0])
 		f.must(others.WaitState(f.ctx, "down", m[0].Name))

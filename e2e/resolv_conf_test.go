@@ -54,7 +54,7 @@ func (s *scenario) awaitOnly(pool string, m *lab.Member) {
 		}
 		return nil
 	}))
-	s.must(s.xds.WaitSynced(s.ctx))
+	s.settle()
 }
 
 func TestNamesFollowAPodsResolvConf(t *testing.T) {

@@ -114,7 +114,7 @@ func TestAHotURLIsSpreadAndNoOtherKeyMoves(t *testing.T) {
 			requests := withViral(viral)
 			load := s.steadyLoad(requests)
 			s.until("the URL is spread", func() bool { return s.busiest().Spread })
-			s.must(s.xds.WaitSynced(s.ctx))
+			s.settle()
 
 			s.servedBy(s.owners(slices.Repeat([]lab.Request{viral}, 200)), m...)
 			s.servedBy(s.owners(slices.Repeat([]lab.Request{withMethod("HEAD", viral)}, 200)), m...)
@@ -162,7 +162,7 @@ func TestMembersThatOnlyXDSCannotReachAreKeptIn(t *testing.T) {
 		member.RefuseFrom(s.xds.Process)
 	}
 	s.awaitProblem("xds cannot reach 5 of the 6 members of pool main")
-	s.must(s.xds.WaitSynced(s.ctx))
+	s.settle()
 	s.sameOwners("while xds is blind", s.owners(keys(300)), before)
 
 	m[1].Set(lab.Sick)

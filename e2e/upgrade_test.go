@@ -210,7 +210,7 @@ func (u *upgradeTest) awaitState(state string, m *lab.Member) {
 	for _, server := range u.servers {
 		u.must(server.WaitState(u.ctx, state, m.Name))
 	}
-	u.must(u.servers[0].WaitSynced(u.ctx))
+	u.must(u.servers[0].Settle(u.ctx))
 }
 
 // awaitDrainAndDebt waits until every server shows both, and counts Envoy as synced.
@@ -269,7 +269,7 @@ func (u *upgradeTest) upgradeUnderLoad(requests []lab.Request, owners lab.Owners
 		u.must(load.Round(u.ctx))
 	}
 	if len(u.servers) > 1 {
-		u.must(u.servers.WaitAgreed(u.ctx))
+		u.must(u.servers.Settle(u.ctx))
 	}
 	checkOldConnections()
 	u.must(load.Round(u.ctx))
@@ -336,7 +336,7 @@ func (u *upgradeTest) checkReleaseAmongUpgraded(server *lab.Server) {
 	u.must(server.Stop())
 	u.must(server.Start(u.ctx))
 	u.awaitDrainAndDebt()
-	u.must(server.WaitSynced(u.ctx))
+	u.must(server.Settle(u.ctx))
 }
 
 // checkRefused starts the release on a state that has been migrated.
@@ -377,6 +377,6 @@ func (u *upgradeTest) rollBackReplicas(release string) {
 		server.Flags = append(server.Flags, "--etcd-prefix", "/rolled-back")
 		u.must(server.Start(u.ctx))
 	}
-	u.must(u.servers.WaitAgreed(u.ctx))
+	u.must(u.servers.Settle(u.ctx))
 	u.awaitState("drained", u.drained)
 }

@@ -92,7 +92,7 @@ func (d *demo) start(ctx context.Context, tools lab.Tools) (err error) {
 		}
 	}
 	fmt.Printf("Started %d members, xds, and Envoys on %s and %s.\n", members, d.proxies[0], d.proxies[1])
-	return d.xds.WaitSynced(ctx)
+	return d.xds.Settle(ctx)
 }
 
 func (d *demo) showShares(ctx context.Context) (err error) {

@@ -38,7 +38,7 @@ func run(ctx context.Context, l *lab.Lab, tools lab.Tools) error {
 	}{
 		{"Replica a is killed", func() error {
 			a.Kill()
-			return f.replicas.WaitAgreed(ctx)
+			return f.replicas.Settle(ctx)
 		}},
 		{victim.Name + " dies", func() error {
 			victim.Die()
@@ -97,7 +97,7 @@ func (f *fleet) start(ctx context.Context, tools lab.Tools) (err error) {
 		}
 	}
 	fmt.Printf("Started three etcd nodes, the replicas a, b and c, and Envoys on %s and %s.\n", f.edges[0], f.edges[1])
-	return f.replicas.WaitAgreed(ctx)
+	return f.replicas.Settle(ctx)
 }
 
 // underLoad makes a change, and prints what it cost at each Envoy. Only one member's keys may move.

@@ -13,9 +13,12 @@ import (
 // Status is the answer of /v1/status.
 type Status struct {
 	File struct {
-		Hash, Error string
-		LoadedAt    time.Time `json:"loaded_at"`
+		Hash, Error, Refused string
 	}
+	// These two are set only with ?disk=true.
+	OnDisk            string `json:"on_disk"`
+	NamedFilesChanged bool   `json:"named_files_changed"`
+
 	Proxies struct {
 		Connected, Synced int
 	}

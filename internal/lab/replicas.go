@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// Replicas are servers that share an etcd. The Wait methods skip those that are not running.
+// Replicas are servers that share an etcd. Settle and WaitState skip those that are not running.
 type Replicas []*Server
 
 // Replicas prepares a server for each name, and starts nothing. An Envoy started
@@ -36,7 +36,7 @@ func (l *Lab) Replicas(binary string, etcd *Etcd, names ...string) (Replicas, er
 	return all, nil
 }
 
-// Serve saves a pool file for each, starts them together, and waits as WaitAgreed does.
+// Serve saves a pool file for each, starts them together, and settles.
 func (r Replicas) Serve(ctx context.Context, text string) error {
 	var group errgroup.Group
 	for _, s := range r {
@@ -45,7 +45,7 @@ func (r Replicas) Serve(ctx context.Context, text string) error {
 	if err := group.Wait(); err != nil {
 		return err
 	}
-	return r.WaitAgreed(ctx)
+	return r.Settle(ctx)
 }
 
 // Running returns the replicas that are running.
@@ -71,52 +71,82 @@ func (r Replicas) Leader(ctx context.Context) (leader *Server, err error) {
 	return leader, err
 }
 
-// WaitState waits until the members have a state on each, and then as WaitAgreed does.
+// WaitState waits until the members have a state on each, and then settles.
 func (r Replicas) WaitState(ctx context.Context, state string, members ...string) error {
 	for _, s := range r.Running() {
 		if err := s.WaitState(ctx, state, members...); err != nil {
 			return err
 		}
 	}
-	return r.WaitAgreed(ctx)
+	return r.Settle(ctx)
 }
 
-// WaitAgreed waits until the running replicas see exactly each other's reports, all serve the
-// same snapshot, and every running Envoy has accepted it from one of them. That includes
-// the Envoys that were started from replicas outside r.
-func (r Replicas) WaitAgreed(ctx context.Context) error {
+// Settle is Server.Settle for replicas. It also waits until the running ones see exactly each
+// other's reports, and serve the same snapshot. An Envoy may have that from any of them, even if
+// it was started from a replica outside r.
+func (r Replicas) Settle(ctx context.Context) error {
+	var envoys []*Envoy
+	for _, s := range slices.Concat(r[:1], r[0].peers) {
+		envoys = append(envoys, s.proxies...)
+	}
 	live := r.Running()
-	return Until(ctx, func() error {
-		var first []byte
-		synced := map[string]bool{}
-		for _, s := range live {
-			snapshot, err := get(ctx, s.API, "/v1/snapshot")
-			status, statusErr := s.Status(ctx)
-			proxies, proxiesErr := s.Proxies(ctx)
-			if err := errors.Join(err, statusErr, proxiesErr); err != nil {
-				return err
-			}
-			unreported := func(p Peer) bool { return p.Hash == "" }
-			if status.Alone || len(status.Replicas) != len(live) || slices.ContainsFunc(status.Replicas, unreported) {
-				return fmt.Errorf("%s is not among %d replicas: %+v", s.Replica, len(live), status)
-			}
-			if first != nil && !bytes.Equal(first, snapshot) {
-				return fmt.Errorf("%s and %s serve different snapshots", live[0].Replica, s.Replica)
-			}
-			first = snapshot
-			for _, p := range proxies {
-				if p.Synced && p.Replica == s.Replica {
-					synced[p.ID] = true
-				}
-			}
+	err := Until(ctx, func() error {
+		if err := live.checkAgreed(ctx); err != nil {
+			return err
 		}
-		for _, s := range slices.Concat(r[:1], r[0].peers) {
-			for _, e := range s.proxies {
-				if e.Running() && !synced[e.Name] {
-					return fmt.Errorf("%s is not synced with any replica", e.Name)
-				}
-			}
+		proxies, err := live.ownProxies(ctx)
+		if err != nil {
+			return err
 		}
-		return nil
+		return checkSynced(envoys, proxies)
 	})
+	if err != nil {
+		return err
+	}
+	return awaitWorkers(ctx, envoys)
+}
+
+// checkAgreed returns what the replicas have yet to decide or to agree on, or nil.
+func (r Replicas) checkAgreed(ctx context.Context) error {
+	for _, s := range r {
+		status, err := s.Status(ctx)
+		if err != nil {
+			return err
+		}
+		unreported := func(p Peer) bool { return p.Hash == "" }
+		if status.Alone || len(status.Replicas) != len(r) || slices.ContainsFunc(status.Replicas, unreported) {
+			return fmt.Errorf("%s is not among %d replicas: %+v", s.Replica, len(r), status)
+		}
+		if err := s.checkDecided(ctx); err != nil {
+			return fmt.Errorf("%s: %w", s.Replica, err)
+		}
+	}
+	var first []byte
+	for _, s := range r {
+		snapshot, err := get(ctx, s.API, "/v1/snapshot")
+		if err != nil {
+			return err
+		}
+		if first != nil && !bytes.Equal(first, snapshot) {
+			return fmt.Errorf("%s and %s serve different snapshots", r[0].Replica, s.Replica)
+		}
+		first = snapshot
+	}
+	return nil
+}
+
+// ownProxies lists each proxy as its own replica sees it. What the others say of it may be out of date.
+func (r Replicas) ownProxies(ctx context.Context) (own []Proxy, err error) {
+	for _, s := range r {
+		proxies, err := s.Proxies(ctx)
+		if err != nil {
+			return nil, err
+		}
+		for _, p := range proxies {
+			if p.Replica == s.Replica {
+				own = append(own, p)
+			}
+		}
+	}
+	return own, nil
 }

@@ -74,24 +74,18 @@ func (s *Server) Start(ctx context.Context) error {
 // Save replaces the pool file by rename, and does not wait.
 func (s *Server) Save(text string) error { return Save(s.File, text) }
 
-// Apply saves the pool file and waits until it is live.
+// Apply saves the pool file, which must be accepted, and settles.
 func (s *Server) Apply(ctx context.Context, text string) error {
 	if err := s.Save(text); err != nil {
 		return err
 	}
-	return s.WaitLive(ctx, text)
-}
-
-// WaitLive waits until text is the file being served, and then as WaitSynced does.
-// Members that the file adds may still be waiting for their first check.
-func (s *Server) WaitLive(ctx context.Context, text string) error {
 	if err := s.WaitLoaded(ctx, text); err != nil {
 		return err
 	}
-	return s.WaitSynced(ctx)
+	return s.Settle(ctx)
 }
 
-// WaitLoaded waits until text is the file being served, whatever the proxies hold.
+// WaitLoaded waits until text is the file being served. It is for tests that act before things have settled.
 func (s *Server) WaitLoaded(ctx context.Context, text string) error {
 	return s.Until(ctx, func() error {
 		status, err := s.Status(ctx)
@@ -102,26 +96,8 @@ func (s *Server) WaitLoaded(ctx context.Context, text string) error {
 	})
 }
 
-// WaitSynced waits until every running Envoy from Server.Envoy has accepted the newest
-// state. Envoy accepts an update just before its workers apply it.
-func (s *Server) WaitSynced(ctx context.Context) error {
-	return s.Until(ctx, func() error {
-		proxies, err := s.Proxies(ctx)
-		if err != nil {
-			return err
-		}
-		for _, e := range s.proxies {
-			synced := func(p Proxy) bool { return p.ID == e.Name && p.Synced }
-			if e.Running() && !slices.ContainsFunc(proxies, synced) {
-				return fmt.Errorf("%s is not synced: %+v", e.Name, proxies)
-			}
-		}
-		return nil
-	})
-}
-
 // WaitState waits until the named members have a state, such as "up" or "down",
-// in every pool that lists them, and then as WaitSynced does.
+// in every pool that lists them, and then settles.
 func (s *Server) WaitState(ctx context.Context, state string, members ...string) error {
 	err := s.Until(ctx, func() error {
 		pools, err := s.Pools(ctx)
@@ -147,7 +123,7 @@ func (s *Server) WaitState(ctx context.Context, state string, members ...string)
 	if err != nil {
 		return err
 	}
-	return s.WaitSynced(ctx)
+	return s.Settle(ctx)
 }
 
 // Hash returns what /v1/status reports for a file with this text.
