@@ -11,6 +11,7 @@
 --   query        the names of the parameters to keep
 --   rewrite      {result, fixed}: where to find each rewritten URL among the results,
 --                and how many of its first bytes are the operator's own text
+--   max_url      refuse a URL of more bytes than this
 --   headers      rules: {conditions, changes, last}. A "copy" has its value among the results
 --   filled       some header value has a {placeholder}
 --   results      some pattern is run
@@ -140,6 +141,9 @@ end
 
 -- Returns the URL for the member, or nil and a refusal.
 local function forwarded(settings, results, uri, path, query)
+  if settings.max_url and #uri > settings.max_url then
+    return nil, TOO_LONG
+  end
   if settings.rewrite and traverses(uri, 0) then
     return nil, TRAVERSAL
   end

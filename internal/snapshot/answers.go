@@ -81,12 +81,16 @@ func redirectGuards(rule namedRule) (routes []*routev3.Route) {
 	if placement.BeginsWithPath(rule.Redirect) {
 		refuseUnless(":path", placement.PlainPath)
 	}
-	if strings.Contains(rule.Redirect.To, "{path}") || strings.Contains(rule.Redirect.To, "{query}") {
-		// Envoy would extract nothing from a URL of 8 KiB.
-		refuseUnless(":path", strings.Repeat(`\C{0,1000}`, 8))
-		routes[len(routes)-1].Action = respond(http.StatusRequestURITooLong)
-	}
 	return routes
+}
+
+// maxSplitURL is the longest URL of which a redirect takes a part, since Envoy extracts nothing from
+// one of 8 KiB. The script refuses longer ones: a pattern would need an instruction for each byte.
+const maxSplitURL = 8000
+
+// splitsURL reports whether a redirect, which may be nil, takes the path and the query apart.
+func splitsURL(r *config.Redirect) bool {
+	return r != nil && (strings.Contains(r.To, "{path}") || strings.Contains(r.To, "{query}"))
 }
 
 // redirect builds the location in Envoy's format language. Envoy's own redirect action

@@ -39,7 +39,7 @@ func hashPolicy(rule config.Handling) []*routev3.RouteAction_HashPolicy {
 			policy = hashHeader(envoy.OriginalURIHeader, queryPattern)
 		case surelyMatched:
 			policy = hashHeader(":path", "")
-			policy.GetHeader().RegexRewrite = substitute(part.Search().Anchored(), `\1`)
+			policy.GetHeader().RegexRewrite = substitute(userPattern(part.Name, part.Search().Anchored()), `\1`)
 		case config.KeyHeader:
 			policy = hashHeader(part.Name, "")
 		case config.KeyQuery:
@@ -86,7 +86,7 @@ func prepared(rule config.Handling, part config.KeyPart) bool {
 func hashHeader(name, omit string) *routev3.RouteAction_HashPolicy {
 	header := &routev3.RouteAction_HashPolicy_Header{HeaderName: name}
 	if omit != "" {
-		header.RegexRewrite = substitute(omit, "")
+		header.RegexRewrite = substitute(fixedPattern(omit), "")
 	}
 	return &routev3.RouteAction_HashPolicy{PolicySpecifier: &routev3.RouteAction_HashPolicy_Header_{Header: header}}
 }

@@ -27,7 +27,7 @@ func headerMatchers(m config.Match) (matchers []*routev3.HeaderMatcher) {
 		case placement.Begins:
 			matchers = append(matchers, header(c.Header, hasPrefix(c.Value)))
 		case placement.Matches:
-			matchers = append(matchers, header(c.Header, matchesWholly(overBytes(c))))
+			matchers = append(matchers, header(c.Header, matches(conditionPattern(m, c))))
 		default:
 			matchers = append(matchers, &routev3.HeaderMatcher{
 				Name: c.Header, HeaderMatchSpecifier: &routev3.HeaderMatcher_PresentMatch{PresentMatch: c.Test == placement.Present},
@@ -35,6 +35,19 @@ func headerMatchers(m config.Match) (matchers []*routev3.HeaderMatcher) {
 		}
 	}
 	return matchers
+}
+
+// conditionPattern returns the pattern of one of a Match's conditions.
+func conditionPattern(m config.Match, c placement.Condition) *matcherv3.RegexMatcher {
+	if c.Header == ":path" && c.Value == string(m.Regex) {
+		return userPattern(c.Value, c.Value)
+	}
+	return generatedPattern(overBytes(c))
+}
+
+// searchPattern matches the URLs that have a key's match part.
+func searchPattern(part config.KeyPart) *matcherv3.RegexMatcher {
+	return userPattern(part.Name, string(part.Search()))
 }
 
 // overBytes returns a condition's pattern. A header need not be UTF-8, where

@@ -53,18 +53,19 @@ func runsPattern(route *routev3.Route) bool {
 func matchAnySpelling(match *routev3.RouteMatch) {
 	for i, h := range match.Headers {
 		c := placement.Condition{Header: h.Name, Test: placement.Begins, Value: h.GetStringMatch().GetPrefix()}
-		if pattern := h.GetStringMatch().GetSafeRegex(); pattern != nil {
+		pattern := h.GetStringMatch().GetSafeRegex()
+		if pattern != nil {
 			c.Test = placement.Matches
 			c.Value = pattern.Regex
 		}
 		if widened := c.InAnySpelling(); widened != c && !h.InvertMatch {
-			match.Headers[i] = header(h.Name, matchesWholly(widened.Value))
+			match.Headers[i] = header(h.Name, matches(respelt(pattern, widened.Value)))
 		}
 	}
 	prefix := placement.Condition{Header: ":path", Test: placement.Begins, Value: match.GetPrefix()}
 	if widened := prefix.InAnySpelling(); widened != prefix {
 		match.PathSpecifier = &routev3.RouteMatch_Prefix{}
-		match.Headers = append(match.Headers, header(":path", matchesWholly(widened.Value)))
+		match.Headers = append(match.Headers, header(":path", matches(generatedPattern(widened.Value))))
 	}
 }
 

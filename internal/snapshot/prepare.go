@@ -12,6 +12,7 @@ import (
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
 	tometadatav3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/header_to_metadata/v3"
 	luav3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/lua/v3"
+	matcherv3 "github.com/envoyproxy/go-control-plane/envoy/type/matcher/v3"
 	"google.golang.org/protobuf/types/known/anypb"
 
 	"ringkeeper/internal/config"
@@ -59,7 +60,7 @@ func (s *scriptSettings) append(field string, item any) {
 }
 
 // regex has a pattern run for the script, and returns where that finds the result.
-func (s *scriptSettings) regex(header string, pattern config.Pattern, substitution string) string {
+func (s *scriptSettings) regex(header string, pattern *matcherv3.RegexMatcher, substitution string) string {
 	s.fields["results"] = true
 	return s.extractor.match(header, pattern, substitution)
 }
@@ -70,7 +71,7 @@ func (s *scriptSettings) key(rule config.Handling, compound bool) {
 			continue
 		}
 		if part.Kind == config.KeyMatch {
-			part.Name = s.regex(":path", part.Search(), `\1`)
+			part.Name = s.regex(":path", searchPattern(part), `\1`)
 		}
 		s.append("key", map[string]any{"header": placement.KeyHeader(i), "kind": string(part.Kind), "name": part.Name})
 		s.keyedURL(rule)
@@ -107,7 +108,11 @@ func (s *scriptSettings) url(rule config.Handling) {
 		fixed := placement.FixedPrefixLen(r)
 		r.To = strings.ReplaceAll(r.To, `\`, `\\`)
 		substitution := r.Expand(func(n int) string { return `\` + strconv.Itoa(n) })
-		s.append("rewrite", map[string]any{"result": s.regex(":path", r.Pattern, substitution), "fixed": fixed})
+		pattern := userPattern(string(r.Pattern), string(r.Pattern))
+		s.append("rewrite", map[string]any{"result": s.regex(":path", pattern, substitution), "fixed": fixed})
+	}
+	if splitsURL(rule.Redirect) {
+		s.fields["max_url"] = maxSplitURL
 	}
 	whole := rule.Keys(config.KeyURI)
 	keyIsURL := whole && !rule.IgnoreCase && rule.Query == nil
@@ -132,7 +137,7 @@ func (s *scriptSettings) headers(rules []config.HeaderRule) {
 		var conditions, changes []any
 		for _, c := range placement.Conditions(rule.Match) {
 			if c.Test == placement.Matches {
-				c.Value = s.regex(c.Header, config.Pattern(overBytes(c)), "")
+				c.Value = s.regex(c.Header, conditionPattern(rule.Match, c), "")
 			}
 			conditions = append(conditions, map[string]any{"header": c.Header, "test": string(c.Test), "value": c.Value})
 		}

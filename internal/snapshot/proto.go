@@ -54,12 +54,6 @@ func equals(text string) *matcherv3.StringMatcher {
 	return &matcherv3.StringMatcher{MatchPattern: &matcherv3.StringMatcher_Exact{Exact: text}}
 }
 
-// matchesWholly takes an RE2 pattern that must match the whole text.
-func matchesWholly(pattern string) *matcherv3.StringMatcher {
-	regex := &matcherv3.RegexMatcher{Regex: pattern}
-	return &matcherv3.StringMatcher{MatchPattern: &matcherv3.StringMatcher_SafeRegex{SafeRegex: regex}}
-}
-
 // setHeader takes a value in Envoy's format language.
 func setHeader(name, format string) *corev3.HeaderValueOption {
 	return &corev3.HeaderValueOption{

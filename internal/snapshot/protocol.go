@@ -2,7 +2,6 @@ package snapshot
 
 import (
 	"fmt"
-	"strings"
 
 	mutationv3 "github.com/envoyproxy/go-control-plane/envoy/config/common/mutation_rules/v3"
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
@@ -38,20 +37,23 @@ func acceptRequests(manager *hcmv3.HttpConnectionManager, l *config.Listener) {
 		// The routes decide, so that naming a method does not change the listener.
 		AllowCustomMethods: true,
 		// Envoy answers 403 to an offer that it neither takes nor is told to ignore.
-		IgnoreHttp_11Upgrade: []*matcherv3.StringMatcher{matchesWholly(anyTextBut(webSocket))},
+		IgnoreHttp_11Upgrade: anyTextBut(webSocket),
 	}
 	manager.UpgradeConfigs = []*hcmv3.HttpConnectionManager_UpgradeConfig{{UpgradeType: webSocket}}
 	manager.LocalReplyConfig = localReplies(l.ErrorPages)
 }
 
-// anyTextBut returns a pattern for every text other than a word, in any case. RE2
-// has no negation, so it lists the ways to differ: by length, or at one letter.
-func anyTextBut(word string) string {
+// anyTextBut returns matchers of which one takes each text other than a word, in any case. RE2 has no negation,
+// so they list the ways to differ: by length, or at one letter. As one pattern they would be over Envoy's limit.
+func anyTextBut(word string) (matchers []*matcherv3.StringMatcher) {
 	ways := []string{fmt.Sprintf(`\C{0,%d}`, len(word)-1), fmt.Sprintf(`\C{%d,}`, len(word)+1)}
 	for i, letter := range word {
 		ways = append(ways, fmt.Sprintf(`\C{%d}[^%c]\C*`, i, letter))
 	}
-	return "(?i)" + strings.Join(ways, "|")
+	for _, way := range ways {
+		matchers = append(matchers, matchesWholly("(?i)"+way))
+	}
+	return matchers
 }
 
 func dropHeaders(prefixes ...string) *corev3.TypedExtensionConfig {

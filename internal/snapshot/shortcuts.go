@@ -111,7 +111,7 @@ func (s shortcut) forMatchedURLs() shortcut {
 	s.Key = slices.Clone(s.Key)
 	for i, part := range s.Key {
 		if part.Kind == config.KeyMatch {
-			s = s.when(header(":path", matchesWholly(string(part.Search()))))
+			s = s.when(header(":path", matches(searchPattern(part))))
 			s.Key[i].Kind = surelyMatched
 		}
 	}
@@ -151,7 +151,7 @@ func (s shortcut) forPrefixRewrites() (shortcuts []shortcut) {
 		for _, text := range []string{"..", "%", "\t"} {
 			next = next.when(not(header(":path", contains(text))))
 		}
-		next.rewrite = substitute("^"+from[1], to[1])
+		next.rewrite = substitute(userPattern(string(r.Pattern), "^"+from[1]), to[1])
 		shortcuts = append(shortcuts, next)
 	}
 	return shortcuts
