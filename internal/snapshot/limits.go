@@ -21,6 +21,9 @@ const (
 	clientWindow     = 128 << 10
 	memberWindow     = 256 << 10
 	maxStreams       = 100
+	// maxRequestHeaders is the most header fields in a request. Over HTTP/2 a browser sends each
+	// cookie as a field, which newer Envoys count towards their default of 100.
+	maxRequestHeaders = 1000
 	// retryBuffer is the largest request body that can be sent again.
 	retryBuffer = 1 << 20
 )
@@ -50,7 +53,7 @@ func limitHost(host *routev3.VirtualHost) {
 	host.RequestBodyBufferLimit = wrapperspb.UInt64(retryBuffer)
 }
 
-// limitClients bounds how long a client may keep a proxy waiting, and its streams.
+// limitClients bounds how long a client may keep a proxy waiting, its streams and its headers.
 // A whole request has no time limit, which would cut uploads and gRPC streams.
 func limitClients(manager *hcmv3.HttpConnectionManager, l *config.Listener) {
 	manager.Http2ProtocolOptions = http2Options(clientWindow)
@@ -59,6 +62,7 @@ func limitClients(manager *hcmv3.HttpConnectionManager, l *config.Listener) {
 		manager.CommonHttpProtocolOptions = &corev3.HttpProtocolOptions{}
 	}
 	manager.CommonHttpProtocolOptions.IdleTimeout = durationpb.New(l.Timeouts.Idle)
+	manager.CommonHttpProtocolOptions.MaxHeadersCount = count(maxRequestHeaders)
 }
 
 // connectionLimit returns the filter for max_connections, if that is set. Envoy's
