@@ -1,0 +1,6 @@
+package verify
+
+import "ringkeeper/internal/wire"
+
+// SetDialer has a target reached through a test's network.
+func (t *Target) SetDialer(dialer wire.Dialer) { t.transport.Dialer = dialer }
