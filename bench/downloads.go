@@ -40,7 +40,7 @@ func downloads(e *env) {
 func stockWithSmallWindows(cluster string) proxy {
 	return func(e *env, addr string, members []*lab.Member) *lab.Process {
 		ip, port, _ := strings.Cut(addr, ":")
-		text := fmt.Sprintf(stockEnvoyFile, ip, port, cluster+", load_assignment: {"+envoyEndpoints(members)+"}")
+		text := fmt.Sprintf(stockEnvoyFile, ip, port, stockRouting, cluster+", load_assignment: {"+envoyEndpoints(members)+"}")
 		const line = "                stat_prefix: edge\n"
 		const window = "                http2_protocol_options: {initial_stream_window_size: 1048576}\n"
 		text = strings.Replace(text, line, line+window, 1)

@@ -23,6 +23,7 @@ var benchmarks = []benchmark{
 	{"edit", edit},
 	{"idle", idle},
 	{"ring", ringMemory},
+	{"sites", manySites},
 	{"probes", probes},
 	{"processor", processor},
 	{"downloads", downloads},

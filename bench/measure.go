@@ -37,9 +37,21 @@ func memory(pid int, field string) float64 {
 // cpu returns the processor time that a process's threads have used.
 func cpu(pid int) (used time.Duration) {
 	for _, path := range must(filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", pid))) {
-		if text, err := os.ReadFile(path); err == nil { // a thread can end meanwhile
-			used += time.Duration(must(strconv.ParseInt(strings.Fields(string(text))[0], 10, 64)))
-		}
+		used += threadCPU(path)
 	}
 	return used
+}
+
+// mainThreadCPU is cpu for the first thread alone, on which Envoy applies its configuration.
+func mainThreadCPU(pid int) time.Duration {
+	return threadCPU(fmt.Sprintf("/proc/%[1]d/task/%[1]d/schedstat", pid))
+}
+
+// threadCPU reads a thread's schedstat file. A thread that has ended counts as zero.
+func threadCPU(path string) time.Duration {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return 0
+	}
+	return time.Duration(must(strconv.ParseInt(strings.Fields(string(text))[0], 10, 64)))
 }

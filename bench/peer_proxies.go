@@ -18,8 +18,7 @@ func ringkeeper(settings string) proxy {
 	}
 }
 
-// stockEnvoyFile hashes on host and URI. It takes the listener's IP address and
-// port, and the cluster's settings.
+// stockEnvoyFile takes the listener's IP address and port, its source of routes, and the cluster's settings.
 const stockEnvoyFile = `node: {id: stock, cluster: stock}
 static_resources:
   listeners:
@@ -33,18 +32,15 @@ static_resources:
                 generate_request_id: false
                 http_filters:
                   - {name: router, typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router}}
-                route_config:
-                  virtual_hosts:
-                    - name: www
-                      domains: ["*"]
-                      routes:
-                        - match: {prefix: /}
-                          route:
-                            cluster: main
-                            hash_policy: [{header: {header_name: ":authority"}}, {header: {header_name: ":path"}}]
+                %s
   clusters:
     - {name: main, %s}
 `
+
+// stockRouting hashes on host and URI.
+const stockRouting = `route_config: {virtual_hosts: [{name: www, domains: ["*"], routes: [{
+                  match: {prefix: /},
+                  route: {cluster: main, hash_policy: [{header: {header_name: ":authority"}}, {header: {header_name: ":path"}}]}}]}]}`
 
 func envoyEndpoints(members []*lab.Member) string {
 	return "cluster_name: main, endpoints: [{lb_endpoints: [" +
@@ -58,8 +54,12 @@ func stockEnvoy(policy string) proxy {
 }
 
 func (e *env) stockEnvoy(addr, cluster string) *lab.Process {
+	return e.stockEnvoyRouting(addr, stockRouting, cluster)
+}
+
+func (e *env) stockEnvoyRouting(addr, routing, cluster string) *lab.Process {
 	ip, port, _ := strings.Cut(addr, ":")
-	envoy := must(e.Envoy(e.ctx, e.tools.Envoy, "stock", fmt.Sprintf(stockEnvoyFile, ip, port, cluster), ""))
+	envoy := must(e.Envoy(e.ctx, e.tools.Envoy, "stock", fmt.Sprintf(stockEnvoyFile, ip, port, routing, cluster), ""))
 	check(lab.Accepting(e.ctx, addr))
 	return envoy.Process
 }

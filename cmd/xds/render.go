@@ -1,8 +1,6 @@
 package main
 
 import (
-	"encoding/json"
-
 	"github.com/spf13/cobra"
 
 	"ringkeeper/internal/config"
@@ -28,14 +26,7 @@ func renderCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		dump, err := snapshot.Build(t, nil).Dump(*group, types)
-		if err != nil {
-			return err
-		}
-		encoder := json.NewEncoder(cmd.OutOrStdout())
-		encoder.SetEscapeHTML(false)
-		encoder.SetIndent("", "  ")
-		return encoder.Encode(dump)
+		return snapshot.Build(t, nil).Dump(*group, types).WriteJSON(&indenter{out: cmd.OutOrStdout()})
 	}
 	return cmd
 }

@@ -174,6 +174,9 @@ func (e endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	writeJSON(w, http.StatusOK, value)
 }
 
+// streamed is an answer that can be too large to encode in memory.
+type streamed interface{ WriteJSON(io.Writer) error }
+
 // withStatus wraps an answer that chooses its own HTTP status.
 type withStatus struct {
 	status int
@@ -234,6 +237,10 @@ func writeJSON(w http.ResponseWriter, status int, value any) {
 	// Only a test's recorder does not support deadlines.
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
 	w.WriteHeader(status)
+	if large, ok := value.(streamed); ok {
+		_ = large.WriteJSON(w) // it fails only if the client has gone
+		return
+	}
 	encoder := json.NewEncoder(w)
 	encoder.SetEscapeHTML(false)
 	_ = encoder.Encode(value) // it fails only if the client has gone

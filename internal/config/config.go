@@ -18,6 +18,9 @@ type Config struct {
 	Listeners map[string]*Listener `key:"listeners,required" max:"1000" example:"{edge: {address: 127.0.0.1:8080}}" doc:"Where proxies accept requests, by name."`
 	Pools     map[string]*Pool     `key:"pools,required" max:"100000" example:"{caches: {members: [127.0.0.11:6081]}}" doc:"The sets of members that share keys, by name."`
 	Sites     map[string]*Site     `key:"sites,required" max:"100000" example:"{www: {hosts: [www.example.com], pool: caches}}" doc:"Which requests go to which pool, by name."`
+
+	// SiteSets has the set to which each site belongs, by the site's name.
+	SiteSets map[string]*SiteSet
 }
 
 // Listener is an address on which proxies accept requests.

@@ -73,7 +73,9 @@ func (d *decoder) file(text string) (*Config, *Problem) {
 	d.checkPools(cfg)
 	d.checkSites(cfg)
 	if len(d.problems) == 0 {
+		cfg.SiteSets = findSiteSets(cfg.Sites)
 		d.checkEnvoyLimits(cfg)
+		d.checkSlotTables(cfg)
 	}
 	return cfg, nil
 }

@@ -45,7 +45,7 @@ func (d directory) find(r Request) (binding, error) {
 		return binding{}, fmt.Errorf("there is no listener %q; use one of %s", r.Listener, names)
 	}
 	var candidates []binding
-	for _, pattern := range hostPatterns(r.Host) {
+	for _, pattern := range config.HostPatterns(r.Host) {
 		for _, c := range d.bindings[pattern] {
 			if r.Listener == "" || r.Listener == c.listener.Name {
 				candidates = append(candidates, c)
@@ -62,7 +62,7 @@ func (d directory) find(r Request) (binding, error) {
 // serving returns the most specific binding for a host at each listener.
 func (d directory) serving(host string) (bindings []binding) {
 	served := map[*config.Listener]bool{}
-	for _, pattern := range hostPatterns(host) {
+	for _, pattern := range config.HostPatterns(host) {
 		for _, c := range d.bindings[pattern] {
 			if !served[c.listener] {
 				bindings = append(bindings, c)
@@ -97,17 +97,6 @@ func (l *Locator) PoolsOf(hostHeader string) (pools []string, claimed bool) {
 	}
 	slices.Sort(pools)
 	return slices.Compact(pools), len(bindings) > 0
-}
-
-// hostPatterns lists the host patterns that cover a host, closest first.
-func hostPatterns(host string) []string {
-	list := []string{host}
-	for i := 1; i < len(host); i++ {
-		if host[i] == '.' {
-			list = append(list, "*"+host[i:])
-		}
-	}
-	return append(list, "*")
 }
 
 // matchingRule returns the index of the first of a site's rules that matches a request.

@@ -10,9 +10,8 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// Slots is the number of parts into which a compound pool divides its keys.
-// A key's slot is its hash modulo Slots.
-const Slots = 4096
+// Slots is the number of slots of a compound pool.
+const Slots = config.Slots
 
 // SlotOwner returns the child that owns a slot, or "" if there is none. It uses weighted
 // rendezvous hashing: a child's score depends on its own name and weight alone, and

@@ -6,15 +6,13 @@ import (
 	"strings"
 
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
-
-	"ringkeeper/internal/config"
 )
 
 // fastRoutes returns a copy of a site's routes for its most common request: a GET with
 // no content type, for a host that is spelt as usual. They go first and change no
 // outcome. They save that request the routes for irregular requests and other methods,
 // each of which costs almost 1% of a proxy's processor time.
-func (t *routeTable) fastRoutes(site *config.Site, rules []namedRule) []*routev3.Route {
+func (t *routeTable) fastRoutes(hosts []string, rules []namedRule) []*routev3.Route {
 	var routes []*routev3.Route
 	ruleOf := map[*routev3.Route]namedRule{}
 	for _, rule := range rules {
@@ -41,7 +39,7 @@ func (t *routeTable) fastRoutes(site *config.Site, rules []namedRule) []*routev3
 
 	conditions := []*routev3.HeaderMatcher{
 		header(":method", equals(http.MethodGet)),
-		usualHost(site),
+		usualHost(hosts),
 		absent("content-type"),
 	}
 	for _, route := range routes {
@@ -64,10 +62,10 @@ func (t *routeTable) withShortcuts(routes []*routev3.Route, ruleOf map[*routev3.
 	return all
 }
 
-// usualHost matches hosts that irregularHost does not. For a site with one host, it needs no regular expression.
-func usualHost(site *config.Site) *routev3.HeaderMatcher {
-	if len(site.Hosts) == 1 && !strings.HasPrefix(site.Hosts[0], "*") {
-		return header(":authority", equals(site.Hosts[0]))
+// usualHost matches hosts that irregularHost does not. For a single host, it needs no regular expression.
+func usualHost(hosts []string) *routev3.HeaderMatcher {
+	if len(hosts) == 1 && !strings.HasPrefix(hosts[0], "*") {
+		return header(":authority", equals(hosts[0]))
 	}
 	return not(header(":authority", matchesWholly(irregularHostPattern)))
 }

@@ -1,6 +1,7 @@
 package snapshot
 
 import (
+	"io"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -40,7 +41,7 @@ func FuzzPoolFile(f *testing.F) {
 				}
 			}
 		}
-		if _, err := s.Dump("", []Type{Clusters, Endpoints, Listeners, Routes, Secrets, Runtime}); err != nil {
+		if err := s.Dump("", []Type{Clusters, Endpoints, Listeners, Routes, Secrets, Runtime}).WriteJSON(io.Discard); err != nil {
 			t.Fatal(err)
 		}
 	})

@@ -16,9 +16,10 @@ func (t *routeTable) hotRoutes(rule namedRule) []*routev3.Route {
 		return nil
 	}
 	pool := t.topology.Pools[rule.Pool]
+	sites := t.topology.Config.SiteSets[rule.site]
 	var routes []*routev3.Route
 	for _, u := range pool.Spread {
-		if u.Site != rule.site || u.Rule != rule.index {
+		if u.Rule != rule.index || u.Site != sites.SiteFor(u.Host).Name {
 			continue
 		}
 		route := t.route(rule, unanswered)

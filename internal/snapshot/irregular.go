@@ -50,7 +50,7 @@ func irregularScriptOff() map[string]*anypb.Any {
 // irregularRoutes returns the routes that go before a site's others. They never
 // answer, since the script has Envoy match again. The first match decides which
 // filters run, so they turn on all that the others need.
-func irregularRoutes(l *config.Listener, site *config.Site, others []*routev3.Route) []*routev3.Route {
+func irregularRoutes(l *config.Listener, hosts []string, others []*routev3.Route) []*routev3.Route {
 	on := pack(&routev3.FilterConfig{Config: &anypb.Any{}})
 	filters := map[string]*anypb.Any{irregularFilter: on}
 	for _, other := range others {
@@ -68,17 +68,17 @@ func irregularRoutes(l *config.Listener, site *config.Site, others []*routev3.Ro
 		return &routev3.Route{Match: match, Action: respond(http.StatusInternalServerError), TypedPerFilterConfig: filters}
 	}
 	return []*routev3.Route{
-		route(irregularHost(l, site)...),
+		route(irregularHost(l, hosts)...),
 		route(header("content-type", hasPrefix(grpcContentType))),
 	}
 }
 
 // irregularHost matches irregularHostPattern. It first
 // rules out the site's usual spellings, which is much cheaper.
-func irregularHost(l *config.Listener, site *config.Site) []*routev3.HeaderMatcher {
+func irregularHost(l *config.Listener, hosts []string) []*routev3.HeaderMatcher {
 	var matchers []*routev3.HeaderMatcher
 	port := l.Address.Port()
-	for _, host := range firstHosts(site) {
+	for _, host := range firstHosts(hosts) {
 		matchers = append(matchers, not(header(":authority", equals(host))))
 		if port != 80 && port != 443 {
 			matchers = append(matchers, not(header(":authority", equals(host+":"+strconv.Itoa(int(port))))))
@@ -88,9 +88,9 @@ func irregularHost(l *config.Listener, site *config.Site) []*routev3.HeaderMatch
 }
 
 // firstHosts returns a few of a site's hosts that have no wildcard.
-func firstHosts(site *config.Site) []string {
+func firstHosts(all []string) []string {
 	var hosts []string
-	for _, host := range sortedHosts(site) {
+	for _, host := range all {
 		if !strings.HasPrefix(host, "*") && len(hosts) < maxListedHosts {
 			hosts = append(hosts, host)
 		}

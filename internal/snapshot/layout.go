@@ -12,7 +12,7 @@ import (
 // layout says which listener uses what, and which group gets which listener.
 // It stays the same for as long as the pool file does.
 type layout struct {
-	sites map[string][]*config.Site // by listener, sorted by name
+	sites map[string][]*config.SiteSet // by listener, sorted by name
 	// changeable lists, for each listener, the pools whose routes can change without an edit,
 	// and required those on whose health its fixed answers depend.
 	changeable, required map[string][]string
@@ -37,18 +37,17 @@ type selection struct {
 func newLayout(t *topology.Topology) *layout {
 	cfg := t.Config
 	l := &layout{
-		sites: map[string][]*config.Site{}, changeable: map[string][]string{}, required: map[string][]string{},
+		sites: map[string][]*config.SiteSet{}, changeable: map[string][]string{}, required: map[string][]string{},
 		groups: map[string]selection{}, handoffs: map[netip.AddrPort][]string{},
 	}
 	routed := map[string]map[string]bool{}
 	for name := range cfg.Listeners {
 		routed[name] = map[string]bool{}
 	}
-	for _, name := range slices.Sorted(maps.Keys(cfg.Sites)) {
-		site := cfg.Sites[name]
-		for _, listener := range site.Listeners {
-			l.sites[listener] = append(l.sites[listener], site)
-			for _, rule := range site.Rules() {
+	for _, sites := range cfg.DistinctSiteSets() {
+		for _, listener := range sites.First.Listeners {
+			l.sites[listener] = append(l.sites[listener], sites)
+			for _, rule := range sites.First.Rules() {
 				if rule.Respond != nil {
 					l.required[listener] = append(l.required[listener], rule.Respond.Requires...)
 				}

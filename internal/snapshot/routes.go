@@ -7,6 +7,7 @@ import (
 	"time"
 
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
+	"google.golang.org/protobuf/types/known/anypb"
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"ringkeeper/envoy"
@@ -29,6 +30,7 @@ type routeTable struct {
 // namedRule is a rule with what names its routes, by which a sample tells which rule it matched.
 type namedRule struct {
 	config.Route
+	// site is the first of the sites that share the rule.
 	site string
 	// index is its place in the site's Rules.
 	index int
@@ -43,28 +45,42 @@ func namedRules(site *config.Site) []namedRule {
 }
 
 // routes returns the route table of a listener that serves the given sites.
-func routes(l *config.Listener, sites []*config.Site, t *topology.Topology) *Resource {
+func routes(l *config.Listener, sets []*config.SiteSet, t *topology.Topology) *Resource {
 	table := routeTable{listener: l, topology: t, slots: map[string]*routev3.WeightedCluster{}, clusters: map[string]bool{}}
-	message := &routev3.RouteConfiguration{
-		Name:                     listenerName(l),
-		IgnorePortInHostMatching: true,
-		RequestHeadersToRemove:   []string{placement.ClientHeader},
-		TypedPerFilterConfig:     irregularScript(),
+	// Encoded messages that are joined make one message. Each virtual host is encoded
+	// as soon as it is made, because it takes far less memory that way.
+	var parts [][]byte
+	add := func(part *routev3.RouteConfiguration) { parts = append(parts, pack(part).Value) }
+	add(&routev3.RouteConfiguration{Name: listenerName(l)})
+	for _, sites := range sets {
+		add(&routev3.RouteConfiguration{VirtualHosts: []*routev3.VirtualHost{table.virtualHost(sites)}})
 	}
-	for _, site := range sites {
-		message.VirtualHosts = append(message.VirtualHosts, table.virtualHost(site))
-	}
-	if table.hasBodies {
-		message.MaxDirectResponseBodySizeBytes = count(config.MaxBody)
-	}
-	r := newResource(message.Name, pack(message), slices.Sorted(maps.Keys(table.clusters))...)
+	add(table.settings())
+
+	body := &anypb.Any{TypeUrl: Routes.URL(), Value: slices.Concat(parts...)}
+	r := newResource(listenerName(l), body, slices.Sorted(maps.Keys(table.clusters))...)
 	r.Grace = table.grace
 	return r
 }
 
-func (t *routeTable) virtualHost(site *config.Site) *routev3.VirtualHost {
+// settings returns what applies to all the virtual hosts that have been made.
+func (t *routeTable) settings() *routev3.RouteConfiguration {
+	settings := &routev3.RouteConfiguration{
+		IgnorePortInHostMatching: true,
+		RequestHeadersToRemove:   []string{placement.ClientHeader},
+		TypedPerFilterConfig:     irregularScript(),
+	}
+	if t.hasBodies {
+		settings.MaxDirectResponseBodySizeBytes = count(config.MaxBody)
+	}
+	return settings
+}
+
+// virtualHost serves all the sites of a set. Envoy builds a whole table anew at each change,
+// so its time and memory then grow with the number of sets, and hardly with that of sites.
+func (t *routeTable) virtualHost(sites *config.SiteSet) *routev3.VirtualHost {
 	var routes []*routev3.Route
-	uncommon, common := splitByMethod(namedRules(site))
+	uncommon, common := splitByMethod(namedRules(sites.First))
 	for _, rule := range uncommon {
 		routes = append(routes, t.routesByMethod(rule)...)
 	}
@@ -75,17 +91,16 @@ func (t *routeTable) virtualHost(site *config.Site) *routev3.VirtualHost {
 		routes = append(routes, t.routesByMethod(rule)...)
 	}
 	routes = guardPaths(routes, t.listener)
+	hosts := sites.Hosts()
 	host := &routev3.VirtualHost{
-		Name:                 site.Name,
-		Domains:              sortedHosts(site),
-		Routes:               slices.Concat(t.fastRoutes(site, common), irregularRoutes(t.listener, site, routes), routes),
+		Name:                 sites.First.Name,
+		Domains:              hosts,
+		Routes:               slices.Concat(t.fastRoutes(hosts, common), irregularRoutes(t.listener, hosts, routes), routes),
 		TypedPerFilterConfig: irregularScriptOff(),
 	}
 	limitHost(host)
 	return host
 }
-
-func sortedHosts(site *config.Site) []string { return slices.Sorted(slices.Values(site.Hosts)) }
 
 // routesByMethod gives each of a rule's methods its retry policy. A route has one
 // policy, so that takes two routes.

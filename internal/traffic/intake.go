@@ -156,10 +156,11 @@ func (t *Tracker) AddSample(sample reports.Sample) {
 func targetOf(sample reports.Sample, cfg *config.Config) Target {
 	target := Target{Scheme: sample.Scheme, Host: sample.Host, Path: sample.Path, Truncated: sample.Truncated}
 	name, index, ok := envoy.ParseRouteName(sample.Route)
-	site := cfg.Sites[name]
-	if !ok || site == nil {
+	sites := cfg.SiteSets[name]
+	if !ok || sites == nil {
 		return target
 	}
+	site := sites.SiteFor(sample.Host)
 	rules := site.Rules()
 	if index >= len(rules) {
 		return target
