@@ -44,6 +44,10 @@ func (d *decoder) warn(cfg *Config) {
 		if p.Balance != Ring && d.given(&p.Points) {
 			d.warnings.add(d.locations[&p.Points].key, "points has no effect with balance %s; remove it", p.Balance)
 		}
+		if p.MaxConnections > 0 && p.ProxyProtocol.On() {
+			d.warnings.add(d.locations[&p.MaxConnections].key, "max_connections has no effect with proxy_protocol, "+
+				"under which each client connection gets its own to the member; remove one, or set max_connections on the listener")
+		}
 		if sum := p.totalPoints(); p.Balance == Ring && sum > largeRing {
 			d.warnings.add(d.locations[p].key,
 				"pool %s has %s ring points, which every proxy rebuilds at each change; %s",

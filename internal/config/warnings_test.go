@@ -39,6 +39,26 @@ sites:
 	}
 }
 
+func TestMaxConnectionsWithProxyProtocolWarning(t *testing.T) {
+	const file = `version: 1
+listeners: {edge: 127.0.0.1:8080}
+pools: {main: {members: 127.0.0.11, %s}}
+sites: {www: {hosts: a.example, pool: main}}
+`
+	for settings, warns := range map[string]bool{
+		"max_connections: 5, proxy_protocol: v1":  true,
+		"max_connections: 5, proxy_protocol: v2":  true,
+		"max_connections: 5, proxy_protocol: off": false,
+		"max_connections: 0, proxy_protocol: v2":  false,
+		"max_connections: 5":                      false,
+	} {
+		got := messagesOf(fmt.Sprintf(file, settings))
+		if strings.HasPrefix(got, "f:3:37: max_connections has no effect with proxy_protocol") != warns {
+			t.Errorf("%s: got %q", settings, got)
+		}
+	}
+}
+
 func TestBypassWarning(t *testing.T) {
 	const file = `version: 1
 listeners: {safe: {address: 127.0.0.1:81, normalize_paths: true}, raw: 127.0.0.1:82}
