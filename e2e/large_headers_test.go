@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"net/http"
+	"strconv"
 	"strings"
 	"testing"
 )
@@ -29,4 +30,25 @@ func TestLargeResponseHeadersPass(t *testing.T) {
 			equal(s, protocol+" "+uri+" is whole", response.Header["X-Tags"], want["X-Tags"])
 		}
 	}
+}
+
+// Over HTTP/2, browsers and Go's client send each cookie as a header field.
+func TestManyCookiesPassOverHTTP2(t *testing.T) {
+	s := newScenario(t)
+	m := s.member("m")
+	m.Handle(func(w http.ResponseWriter, r *http.Request) { w.Header().Set("X-Cookies", strconv.Itoa(len(r.Cookies()))) })
+	s.serve(pool("main", m))
+	transport := &http.Transport{Protocols: new(http.Protocols)}
+	transport.Protocols.SetUnencryptedHTTP2(true)
+	defer transport.CloseIdleConnections()
+	request, err := http.NewRequestWithContext(s.ctx, http.MethodGet, "http://"+s.edge, nil)
+	s.must(err)
+	request.Host = www
+	for i := range 180 {
+		request.AddCookie(&http.Cookie{Name: "c" + strconv.Itoa(i), Value: "v"})
+	}
+	response, err := transport.RoundTrip(request)
+	s.must(err)
+	defer response.Body.Close()
+	equal(s, "cookies that the member got", response.Header.Get("X-Cookies"), "180")
 }

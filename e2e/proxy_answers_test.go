@@ -42,7 +42,7 @@ func TestRefusalsAndTimeoutsKeepTheirStatusWithTheContentTypeOfGRPC(t *testing.T
 			"GET / HTTP/1.1\r\n" + headers + "Transfer-Encoding: br\r\n\r\n", http.StatusNotImplemented,
 		},
 		"too many headers": {
-			"GET / HTTP/1.1\r\n" + headers + strings.Repeat("A: b\r\n", 200) + "\r\n",
+			"GET / HTTP/1.1\r\n" + headers + strings.Repeat("A: b\r\n", 1001) + "\r\n",
 			http.StatusRequestHeaderFieldsTooLarge,
 		},
 	} {
