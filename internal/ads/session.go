@@ -33,6 +33,8 @@ type session struct {
 	connectedAt time.Time
 	// allowedGroups holds the groups that the proxy's certificate allows. Empty allows any.
 	allowedGroups []string
+	// otherCluster is set if the proxy's bootstrap knows us by a name of its own.
+	otherCluster bool
 	// outbox has room for one update of each type. Since no more is sent before an answer,
 	// a proxy that stops reading costs only that much, and later skips to the newest snapshot.
 	outbox chan *update
@@ -55,6 +57,7 @@ func newSession(server *Server, stream grpc.ServerStream, delta bool) *session {
 		wakeup:      make(chan struct{}, 1),
 		proxy:       proxy{archive: server.archive, delta: delta},
 	}
+	s.otherCluster = namesOtherCluster(stream.Context())
 	if client, ok := peer.FromContext(stream.Context()); ok {
 		s.address = client.Addr.String()
 		s.allowedGroups = certifiedGroups(client.AuthInfo)
@@ -85,7 +88,7 @@ func (s *session) handle(req request) error {
 	if err := req.subscribe(&s.proxy, kind, now); err != nil {
 		return err
 	}
-	reason := truncate(req.rejection, maxReason)
+	reason := truncate(explainRejection(req.rejection), maxReason)
 	answered := s.proxy.recordAnswer(kind, req.nonce, reason, now)
 	if answered != nil {
 		s.server.meter.Answered(kind, reason == "", now.Sub(answered.created))

@@ -25,6 +25,8 @@ type ProxyStatus struct {
 	// Error gives Envoy's reasons for that, and says if the proxy is too old or has nothing to serve.
 	Error string `json:"error"`
 	Delta bool   `json:"delta"`
+	// BootstrapLacks lists the optional parts that its bootstrap is seen to lack.
+	BootstrapLacks []BootstrapPart `json:"bootstrap_lacks,omitempty"`
 	// Versions has an entry for each resource type, by the type's name.
 	Versions map[string]Versions `json:"versions"`
 }
@@ -105,5 +107,7 @@ func (s *session) statusLocked() ProxyStatus {
 		Error:        strings.Join(slices.Concat(rejections, s.problemsLocked()), "; "),
 		Delta:        s.proxy.delta,
 		Versions:     versions,
+
+		BootstrapLacks: s.bootstrapLacksLocked(),
 	}
 }

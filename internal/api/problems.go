@@ -127,7 +127,7 @@ func proxyProblems(proxies []ads.ProxyStatus) []string {
 	if len(failing) == 0 {
 		return nil
 	}
-	return []string{fmt.Sprintf("Trouble with %d of the proxies, such as %q: %.300q",
+	return []string{fmt.Sprintf("Trouble with %d of the proxies, such as %q: %.500q",
 		len(failing), failing[0].ID, failing[0].Error)}
 }
 

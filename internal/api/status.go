@@ -87,6 +87,7 @@ func (a *API) status(r *http.Request) (any, error) {
 	}
 	status.Problems = append(problems(state, status), proxyProblems(proxies)...)
 	status.Problems = append(status.Problems, refusalProblems(status.Refused)...)
+	status.Problems = append(status.Problems, bootstrapProblems(proxies)...)
 	summary := a.Traffic.Summary()
 	status.SampleRate = summary.SampleRate
 	status.TrafficPartial = summary.Partial

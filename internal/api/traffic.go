@@ -3,24 +3,17 @@ package api
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"maps"
 	"net/http"
 	"net/url"
 	"slices"
-	"time"
 
-	"ringkeeper/internal/ads"
 	"ringkeeper/internal/topology"
 	"ringkeeper/internal/traffic"
 )
 
 // maxHotURLs bounds the list that covers all pools.
 const maxHotURLs = 100
-
-// reportGrace is how long a proxy has for its first load report, beyond two report intervals.
-// Envoy waits 5 s before it reopens a stream that failed.
-const reportGrace = 15 * time.Second
 
 // Hot is the answer of /v1/hot.
 type Hot struct {
@@ -112,20 +105,4 @@ func addTraffic(shown *Pool, measured traffic.Pool) {
 	for i, m := range shown.Members {
 		shown.Members[i].Traffic = new(measured.Members[m.Name].Figures)
 	}
-}
-
-// reportProblems counts the proxies that have had time to send a load report, and send none.
-func reportProblems(summary *traffic.Summary, proxies []ads.ProxyStatus, interval time.Duration) []string {
-	settled := 0
-	for _, p := range proxies {
-		if summary.At.Sub(p.ConnectedAt) > reportGrace+2*interval {
-			settled++
-		}
-	}
-	silent := min(settled, summary.Proxies) - summary.Reporting
-	if silent <= 0 {
-		return nil
-	}
-	return []string{fmt.Sprintf("No load reports come from %d of the %d proxies, so the traffic figures leave them out.\n"+
-		"Give their bootstrap the load_stats_config that `xds bootstrap` prints", silent, summary.Proxies)}
 }

@@ -27,6 +27,11 @@ func (s *Server) Envoy(ctx context.Context, binary, node, group string, flags ..
 	if err != nil {
 		return nil, err
 	}
+	return s.EnvoyOn(ctx, binary, node, bootstrap, admin, flags...)
+}
+
+// EnvoyOn is like Envoy, for any bootstrap that leads to the server and has this node ID and admin address.
+func (s *Server) EnvoyOn(ctx context.Context, binary, node, bootstrap, admin string, flags ...string) (*Envoy, error) {
 	e, err := s.lab.Envoy(ctx, binary, node, bootstrap, admin, flags...)
 	if err != nil {
 		return nil, err

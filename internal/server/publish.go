@@ -25,6 +25,7 @@ func newPublisher(fleet *ads.Server, sampling bool, peers func() traffic.Peers, 
 		connected, _ := fleet.Count()
 		return connected
 	}}
+	options.Underreporting = fleet.Underreporting
 	if sampling {
 		options.SetSampleRate = p.setSampleRate
 	}

@@ -29,6 +29,8 @@ type Outstanding struct {
 	// Unreported counts the proxies that have made no report since the time asked about. One whose
 	// bootstrap lacks load_stats_config never does.
 	Unreported int `json:"unreported"`
+	// Underreporting counts the proxies whose reports leave out long requests, and so prove nothing.
+	Underreporting int `json:"underreporting,omitempty"`
 	// SilentReplicas names the live replicas that have not answered yet, in order.
 	SilentReplicas []string `json:"silent_replicas,omitempty"`
 	// Alone is set while this replica cannot ask the others.
@@ -49,11 +51,13 @@ func (o Outstanding) Delivered() bool {
 // not in the pool file has nothing in flight as far as anyone can tell, so check for that first.
 func (t *Tracker) Outstanding(member topology.Ref, after time.Time) Outstanding {
 	connected := t.o.Proxies()
+	underreporting := t.underreporting()
 	peers := t.o.Peers()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 
 	sum := t.answerLocked(member, after, connected)
+	sum.Underreporting = underreporting
 	result := Outstanding{Alone: peers.Alone}
 	for name, inquiries := range peers.Inquiries {
 		answer, found := inquiries.Answers[t.askLocked(member, after)]
@@ -66,9 +70,17 @@ func (t *Tracker) Outstanding(member topology.Ref, after time.Time) Outstanding 
 	result.InFlight = sum.InFlight
 	result.Lagging = sum.Lagging
 	result.Untracked = sum.Untracked
+	result.Underreporting = sum.Underreporting
 	// A proxy may report to one replica and be configured by another, so only the sums compare.
 	result.Unreported = max(sum.Connected, sum.Streams) - sum.Reported
 	return result
+}
+
+func (t *Tracker) underreporting() int {
+	if t.o.Underreporting == nil {
+		return 0
+	}
+	return t.o.Underreporting()
 }
 
 // Lagging counts this server's proxies that have not accepted the newest members of a pool.
@@ -99,6 +111,8 @@ type answer struct {
 	Connected int `json:"connected"`
 	Streams   int `json:"streams"`
 	Reported  int `json:"reported"`
+
+	Underreporting int `json:"underreporting,omitempty"`
 }
 
 func (a *answer) add(other answer) {
@@ -108,6 +122,7 @@ func (a *answer) add(other answer) {
 	a.Connected += other.Connected
 	a.Streams += other.Streams
 	a.Reported += other.Reported
+	a.Underreporting += other.Underreporting
 }
 
 type ownQuestion struct {
@@ -158,9 +173,10 @@ func (t *Tracker) Inquire(peers map[string]Inquiries) Inquiries {
 			questions[id] = q
 		}
 	}
-	connected := 0
+	connected, underreporting := 0, 0
 	if len(questions) > 0 {
 		connected = t.o.Proxies()
+		underreporting = t.underreporting()
 	}
 	lagging := map[string]int{}
 	for id, q := range questions {
@@ -181,6 +197,7 @@ func (t *Tracker) Inquire(peers map[string]Inquiries) Inquiries {
 		}
 		a := t.answerLocked(topology.Ref{Pool: q.Pool, Member: q.Member}, heard[id], connected)
 		a.Lagging = lagging[id]
+		a.Underreporting = underreporting
 		own.Answers[id] = a
 	}
 	t.heard = heard

@@ -23,6 +23,8 @@ type Options struct {
 	Proxies func() int
 	// Lagging counts those that have not accepted the newest members of a pool.
 	Lagging func(pool string) int
+	// Underreporting counts those whose load reports leave out long requests. It may be nil.
+	Underreporting func() int
 	// Summarized is given each new summary.
 	Summarized func(*Summary)
 	// SetSampleRate has those proxies sample a share of their requests. If it is nil, sampling is off.

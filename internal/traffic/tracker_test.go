@@ -193,6 +193,8 @@ func TestOutstandingWaitsForEveryProxy(t *testing.T) {
 		if got := s.Outstanding(memberA, after); !nothingOutstanding(got) {
 			t.Errorf("in the end there is %+v", got)
 		}
+		s.o.Underreporting = func() int { return 1 }
+		expect("with a proxy that leaves out long requests", `{"lagging":0,"in_flight":0,"untracked":0,"unreported":0,"underreporting":1}`)
 	})
 }
 
