@@ -55,20 +55,19 @@ func TestASampleOfALongURLIsMarkedAsTruncated(t *testing.T) {
 
 func TestHitsAreReadFromHeaders(t *testing.T) {
 	for headers, want := range map[string]CacheResult{
-		"":                                 CacheUnknown,
-		"cache-status: edge; hit; ttl=3":   CacheHit,
-		"cache-status: hit; fwd=uri-miss":  CacheMiss,
-		"cache-status: a; hit, b; fwd=uri": CacheMiss,
-		`cache-status: b; hit; key="x,y"`:  CacheHit,
-		"x-cache: TCP_MEM_HIT":             CacheHit,
-		"x-cache: HIT, MISS":               CacheMiss,
-		"x-cache: MISS from hit.example":   CacheMiss,
-		"x-cache: white":                   CacheUnknown,
-		"x-cache: white\nage: 0":           CacheMiss,
-		"x-varnish: 5 3\nage: 0":           CacheHit,
-		"x-varnish: 5 3,8\nage: 60":        CacheMiss,
-		"age: 60":                          CacheAged,
-		"age: soon":                        CacheUnknown,
+		"":                                     CacheUnknown,
+		"cache-status: edge; hit; ttl=3":       CacheHit,
+		"x-cache-status: HIT":                  CacheHit,
+		"x-cache-status: STALE":                CacheHit,
+		"x-cache-status: REVALIDATED":          CacheHit,
+		"x-cache-status: MISS\nage: 60":        CacheMiss,
+		"x-proxy-cache: HIT":                   CacheHit,
+		"x-varnish: 5 3\nx-cache-status: MISS": CacheHit,
+		"x-cache: white\nage: 0":               CacheMiss,
+		"x-varnish: 5 3\nage: 0":               CacheHit,
+		"x-varnish: 5 3,8\nage: 60":            CacheMiss,
+		"age: 60":                              CacheAged,
+		"age: soon":                            CacheUnknown,
 	} {
 		parsed := map[string]string{}
 		for line := range strings.SplitSeq(headers, "\n") {

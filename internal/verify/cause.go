@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+
+	"ringkeeper/internal/cachestatus"
 )
 
 // Cause is the likely reason why a member kept a copy.
@@ -89,10 +91,10 @@ func likelyCause(t Target, kept, all []outcome) Cause {
 	}
 	for _, o := range kept {
 		lookup := o.after.lookupIn(o.statusHeader())
-		if lookup == miss {
+		if lookup == cachestatus.Miss {
 			return Refilled
 		}
-		if lookup == staleHit || o.replacedLater {
+		if lookup == cachestatus.Stale || o.replacedLater {
 			return SoftPurge
 		}
 	}

@@ -1,11 +1,14 @@
 package verify
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"slices"
 	"strings"
 	"time"
+
+	"ringkeeper/internal/cachestatus"
 )
 
 // settle is how long copies are left to age before the purge. Age and Date count whole
@@ -74,16 +77,16 @@ func (t trial) compare() finding {
 	}
 	name := t.statusHeader()
 	lookup := t.after.lookupIn(name)
-	if lookup == miss {
+	if lookup == cachestatus.Miss {
 		return found(Cleared, "%s shows a hit before the purge and a miss after it", name)
 	}
 	if validator := t.changedValidator(); validator != "" {
 		return found(Cleared, "%s changed", validator)
 	}
 	switch {
-	case lookup == unstated:
+	case lookup == cachestatus.Unstated:
 		return found(Unknown, "its answer after the purge does not show whether it is the old copy")
-	case lookup == hit && t.mayBeRefilled:
+	case lookup == cachestatus.Hit && t.mayBeRefilled:
 		return finding{verdict: Unknown, reason: "its hit may be on a copy stored since the purge", ambiguous: true}
 	}
 	return found(Kept, "%s shows a hit after the purge", name)
@@ -114,7 +117,7 @@ func (t trial) ageMayCountFetchTwice(age, sincePurge time.Duration) bool {
 	date, err := http.ParseTime(t.after.header.Get("Date"))
 	isNew := err == nil && t.repeated("Date") && !date.Before(t.purged.Truncate(time.Second))
 	longestFetch := sincePurge.Truncate(time.Second) + time.Second
-	return isNew && t.statusHeader() != "X-Varnish" && age > longestFetch && age <= 2*longestFetch
+	return isNew && t.statusHeader() != cachestatus.Varnish && age > longestFetch && age <= 2*longestFetch
 }
 
 // ageAdvances reports whether Age counts the copy's time in the member. nginx sends
@@ -128,7 +131,7 @@ func (t trial) ageAdvances() bool {
 // storedHeader returns a header that differs for each fetch, but that the member repeated
 // before the purge. It was therefore stored with the copy, and identifies it.
 func (t trial) storedHeader() string {
-	for _, name := range []string{"X-Varnish", "Date"} {
+	for _, name := range []string{cachestatus.Varnish, "Date"} {
 		if t.repeated(name) {
 			return name
 		}
@@ -143,28 +146,30 @@ func (t trial) repeated(name string) bool {
 // statusHeader returns the header in which the member states its lookups, or "". A response can
 // also carry those of the caches behind, so one that showed a hit is preferred.
 func (t trial) statusHeader() string {
-	stated := ""
-	for _, name := range statusHeaders {
+	var hit, stated string
+	for _, name := range cachestatus.Headers {
 		lookup := t.before.lookupIn(name)
 		switch {
-		case lookup == unstated:
-		case name == "X-Varnish" && t.repeated(name): // that of a Varnish behind
-		case name == "X-Varnish", lookup != miss:
+		case lookup == cachestatus.Unstated:
+		case name == cachestatus.Varnish && t.repeated(name): // that of a Varnish behind
+		case name == cachestatus.Varnish:
 			return name
+		case lookup != cachestatus.Miss:
+			hit = cmp.Or(hit, name)
 		default:
 			stated = name
 		}
 	}
-	return stated
+	return cmp.Or(hit, stated)
 }
 
 func (t trial) wasCached() bool {
 	name := t.statusHeader()
 	lookup := t.before.lookupIn(name)
-	if name == "X-Varnish" { // any Age or Date on a miss is that of the tier behind
-		return lookup == hit
+	if name == cachestatus.Varnish { // any Age or Date on a miss is that of the tier behind
+		return lookup == cachestatus.Hit
 	}
-	return lookup == hit || lookup == staleHit || t.ageAdvances() || t.storedHeader() != ""
+	return lookup == cachestatus.Hit || lookup == cachestatus.Stale || t.ageAdvances() || t.storedHeader() != ""
 }
 
 func (t trial) whyUncached() string {

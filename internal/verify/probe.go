@@ -5,6 +5,8 @@ import (
 	"crypto/rand"
 	"slices"
 	"time"
+
+	"ringkeeper/internal/cachestatus"
 )
 
 // probe gathers the evidence on one target. One goroutine uses it at a time.
@@ -14,7 +16,7 @@ type probe struct {
 	outcomes []outcome
 	// unseenCoding is the member's lookup for a coding that nobody had asked for. A hit shows that it
 	// ignores Vary. It is tried only if the response varies on Accept-Encoding, and lookups are the only evidence.
-	unseenCoding lookup
+	unseenCoding cachestatus.Result
 	// failure is why the member gave no answer. It is then asked no more.
 	failure string
 }
@@ -76,7 +78,7 @@ func (p *probe) askUnseenCoding(ctx context.Context, scheme string) response {
 func (p *probe) check(ctx context.Context, purged time.Time) {
 	// nginx finds its other variants through the first that it stored. If the purge removed that one,
 	// they are hidden until some request takes its place, so let it be one that is not judged.
-	if p.unseenCoding == miss {
+	if p.unseenCoding == cachestatus.Miss {
 		p.askUnseenCoding(ctx, "http")
 		p.askUnseenCoding(ctx, "https")
 	}
@@ -96,7 +98,7 @@ func (p *probe) mayShareCopy(a, b variant, r response) bool {
 	// A header rule can make two variants the same request.
 	first, second := p.headers[a], p.headers[b]
 	separates := func(name string) bool { return first.Get(name) != second.Get(name) }
-	return p.unseenCoding == hit || !slices.ContainsFunc(r.list("Vary"), separates)
+	return p.unseenCoding == cachestatus.Hit || !slices.ContainsFunc(r.list("Vary"), separates)
 }
 
 func (p *probe) keptAny() bool {

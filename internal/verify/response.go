@@ -2,10 +2,11 @@ package verify
 
 import (
 	"net/http"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
+
+	"ringkeeper/internal/cachestatus"
 )
 
 // response is what a member answered to one request. The body is not kept: the origin
@@ -57,45 +58,12 @@ func (r response) lifetime() time.Duration {
 	return 0
 }
 
-// lookup is what a cache says that it did with a request.
-type lookup int
-
-const (
-	unstated lookup = iota
-	miss
-	hit
-	staleHit
-)
-
-// statusHeaders are the headers in which caches state a lookup.
-var statusHeaders = []string{"X-Varnish", "Cache-Status", "X-Cache-Status", "X-Proxy-Cache", "X-Cache"}
-
-var (
-	missWord  = regexp.MustCompile(`(^|[ _])(miss|pass|bypass|expired|revalidated|skipped)($|[ _])`)
-	staleWord = regexp.MustCompile(`(^|[ _-])(stale|updating|grace)($|[ _])`)
-	hitWord   = regexp.MustCompile(`(^|[ _])hit(-fresh)?($|[ _])`)
-	// The parameters of Cache-Status are those of RFC 9211.
-	hitParameter = regexp.MustCompile(`;\s*hit(=\?1)?\s*(;|$)`)
-	fwdParameter = regexp.MustCompile(`;\s*fwd=`)
-)
-
-// lookupIn reads one of statusHeaders.
-func (r response) lookupIn(name string) lookup {
-	value := r.last(name)
-	switch {
-	case value == "":
-		return unstated
-	case name == "X-Varnish": // the request's ID, and on a hit that of the fetch
-		if len(strings.Fields(value)) > 1 {
-			return hit
-		}
-		return miss
-	case fwdParameter.MatchString(value), missWord.MatchString(value):
-		return miss
-	case staleWord.MatchString(value):
-		return staleHit
-	case hitParameter.MatchString(value), hitWord.MatchString(value):
-		return hit
+// lookupIn reads one of cachestatus.Headers. A copy that the backend has just
+// confirmed is as new as one that it has just sent, so it counts as a miss.
+func (r response) lookupIn(name string) cachestatus.Result {
+	result := cachestatus.Parse(name, strings.Join(r.header.Values(name), ","))
+	if result == cachestatus.Revalidated {
+		return cachestatus.Miss
 	}
-	return unstated
+	return result
 }
