@@ -8,11 +8,11 @@ import (
 // SampleLog names the access log in which proxies send a sample of their requests.
 const SampleLog = "samples"
 
+// ServerErrorLog names the one in which they send a sample of the tries that got a 5xx.
+const ServerErrorLog = "server-errors"
+
 // RefusedAskLog names the one in which they send the asks that handoff.clients keeps out. Each route's name is its pool's.
 const RefusedAskLog = "refused-asks"
-
-// CacheHeaders lists the response headers that a sample carries, since they can reveal a hit.
-var CacheHeaders = []string{"cache-status", "x-cache", "x-varnish", "age"}
 
 // RouteName names Envoy's routes for one of a site's rules, by its index in config.Site.Rules.
 func RouteName(site string, rule int) string { return site + "#" + strconv.Itoa(rule) }

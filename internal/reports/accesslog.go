@@ -35,6 +35,18 @@ type FailedTry struct {
 	// Failure is the kind of fault, and Detail any more that Envoy knows.
 	Failure, Detail string
 	Host, Path      string
+	// Status is 0 unless the member began an answer, and cut it short.
+	Status int
+	// MayBeUnreported is set if the proxy's load reports may leave the try out.
+	MayBeUnreported bool
+}
+
+// ServerError is one try, picked at random, that got a 5xx, whether or not a retry hid that.
+type ServerError struct {
+	// Sample has only the member and the request. Its URL is the member's if a script has changed it.
+	Sample
+	// MayBeUnreported is set if the proxy's load reports may leave the try out.
+	MayBeUnreported bool
 }
 
 const connectFailure = "connect failure"
@@ -56,6 +68,8 @@ const (
 type AccessLogServer struct {
 	Failed  func(FailedTry)
 	Sampled func(Sample)
+	// Erred is told of a sample of the tries that got a 5xx.
+	Erred func(ServerError)
 	// Refused is told of a sample of the asks for a pool's copies that proxies have turned away.
 	Refused func(pool string, from netip.Addr)
 }
@@ -64,6 +78,8 @@ type AccessLogServer struct {
 type logSource struct {
 	proxy, log string
 	ip         netip.Addr
+	// omitsErrors is set if the proxy's load reports are incomplete.
+	omitsErrors bool
 }
 
 // StreamAccessLogs reads one of a proxy's logs until its stream ends.
@@ -76,7 +92,10 @@ func (t AccessLogServer) StreamAccessLogs(stream logv3.AccessLogService_StreamAc
 	read := func(message []byte) error {
 		var s scanner
 		s.eachOf(message, messageIdentifier, func(identifier []byte) { // only the first message has it
-			s.eachOf(identifier, identifierNode, func(node []byte) { source.proxy = s.nodeID(node) })
+			s.eachOf(identifier, identifierNode, func(node []byte) {
+				source.proxy = s.nodeID(node)
+				source.omitsErrors = omitsErrors(s.minorVersion(node))
+			})
 			s.eachOf(identifier, identifierLogName, func(name []byte) { source.log = truncate(string(name)) })
 		})
 		s.eachOf(message, messageHTTPLogs, func(logs []byte) {
@@ -108,6 +127,12 @@ func (t AccessLogServer) deliver(source logSource, encoded []byte) {
 		}
 		return
 	}
+	if source.log == envoy.ServerErrorLog {
+		if sample, ok := parseRequest(&entry); ok {
+			t.Erred(ServerError{sample, source.omitsErrors})
+		}
+		return
+	}
 	if source.log == envoy.RefusedAskLog {
 		common := entry.GetCommonProperties()
 		from, err := netip.ParseAddr(common.GetDownstreamDirectRemoteAddress().GetSocketAddress().GetAddress())
@@ -119,6 +144,7 @@ func (t AccessLogServer) deliver(source logSource, encoded []byte) {
 	if try, ok := parseEntry(&entry); ok {
 		try.Proxy = source.proxy
 		try.ProxyIP = source.ip
+		try.MayBeUnreported = source.omitsErrors
 		t.Failed(try)
 	}
 }
@@ -149,6 +175,7 @@ func parseEntry(entry *datav3.HTTPAccessLogEntry) (FailedTry, bool) {
 		Detail:  truncate(common.GetUpstreamTransportFailureReason()),
 		Host:    truncate(entry.GetRequest().GetAuthority()),
 		Path:    truncate(entry.GetRequest().GetPath()),
+		Status:  int(entry.GetResponse().GetResponseCode().GetValue()),
 	}, true
 }
 

@@ -18,10 +18,15 @@ type Load struct {
 	Address netip.AddrPort
 	// Issued counts the tries that got a connection.
 	Issued uint32
-	// Succeeded counts answers below 500. Failed counts the other answers, and the tries that got none.
+	// Succeeded counts answers below 500, even if their bodies were cut short. Failed counts the other
+	// answers, the tries that got none, and any answer that was retried, whatever its status.
 	Succeeded, Failed uint32
 	InFlight          uint32
 }
+
+// omitsErrors reports whether Envoy 1.minor leaves a member out of a load report, errors and all, unless
+// some try at it has got a connection since the last report or is still in flight.
+func omitsErrors(minor uint64) bool { return minor == 37 || minor == 38 }
 
 // LoadReceiver takes the reports of one proxy, on its stream's goroutine.
 type LoadReceiver interface {

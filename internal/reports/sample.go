@@ -31,7 +31,6 @@ type Sample struct {
 
 	// Answered is set if the member sent a response. The fields below are zero otherwise.
 	Answered bool
-	Status   int
 	// Latency runs from the end of the request to the first byte of the response.
 	Latency time.Duration
 	Cache   CacheResult
@@ -39,6 +38,24 @@ type Sample struct {
 
 // parseSample converts an access log entry. It returns false if the request went to no member.
 func parseSample(entry *datav3.HTTPAccessLogEntry) (Sample, bool) {
+	sample, ok := parseRequest(entry)
+	if !ok {
+		return Sample{}, false
+	}
+	common := entry.GetCommonProperties()
+	// An error whose details are not via_upstream is a reply of Envoy itself.
+	status := int(entry.GetResponse().GetResponseCode().GetValue())
+	ownError := status >= 500 && entry.GetResponse().GetResponseCodeDetails() != "via_upstream"
+	if common.GetTimeToFirstUpstreamRxByte() != nil && status != 0 && !ownError {
+		sample.Answered = true
+		sample.Latency = latency(common)
+		sample.Cache = cacheResult(entry.GetResponse().GetResponseHeaders())
+	}
+	return sample, true
+}
+
+// parseRequest is like parseSample, but leaves out the answer.
+func parseRequest(entry *datav3.HTTPAccessLogEntry) (Sample, bool) {
 	common := entry.GetCommonProperties()
 	address, ok := upstreamAddress(common)
 	if !ok {
@@ -58,15 +75,6 @@ func parseSample(entry *datav3.HTTPAccessLogEntry) (Sample, bool) {
 	}
 	if entry.GetRequest().GetScheme() == "https" {
 		sample.Scheme = "https"
-	}
-	// An error whose details are not via_upstream is a reply of Envoy itself.
-	status := int(entry.GetResponse().GetResponseCode().GetValue())
-	ownError := status >= 500 && entry.GetResponse().GetResponseCodeDetails() != "via_upstream"
-	if common.GetTimeToFirstUpstreamRxByte() != nil && status != 0 && !ownError {
-		sample.Answered = true
-		sample.Status = status
-		sample.Latency = latency(common)
-		sample.Cache = cacheResult(entry.GetResponse().GetResponseHeaders())
 	}
 	return sample, true
 }

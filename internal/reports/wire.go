@@ -61,3 +61,18 @@ func (s *scanner) nodeID(node []byte) (id string) {
 	s.eachOf(node, idField, func(text []byte) { id = truncate(string(text)) })
 	return id
 }
+
+// minorVersion returns the 38 of Envoy 1.38 from an encoded Node, or 0 if it names no version.
+func (s *scanner) minorVersion(node []byte) (minor uint64) {
+	const buildField, versionField, minorField = 8, 1, 2 // of Node, BuildVersion and SemanticVersion
+	s.eachOf(node, buildField, func(build []byte) {
+		s.eachOf(build, versionField, func(version []byte) {
+			s.each(version, func(f field) {
+				if f.number == minorField {
+					minor = f.varint
+				}
+			})
+		})
+	})
+	return minor
+}

@@ -191,8 +191,10 @@ func (p *parts) registerServices() {
 	healthv1.RegisterHealthServer(p.services, readiness{loop: p.loop})
 	loadv3.RegisterLoadReportingServiceServer(p.services,
 		reports.LoadServer{Open: p.traffic.OpenLoadStream, Interval: p.traffic.ReportInterval})
-	logv3.RegisterAccessLogServiceServer(p.services,
-		reports.AccessLogServer{Failed: p.reportFailedTry, Sampled: p.traffic.AddSample, Refused: p.traffic.AddRefusedAsk})
+	logv3.RegisterAccessLogServiceServer(p.services, reports.AccessLogServer{
+		Failed: p.reportFailedTry, Sampled: p.traffic.AddSample,
+		Erred: p.traffic.AddServerError, Refused: p.traffic.AddRefusedAsk,
+	})
 }
 
 func (p *parts) trafficPeers() traffic.Peers {

@@ -2,6 +2,7 @@ package snapshot
 
 import (
 	"net/http"
+	"strings"
 	"time"
 
 	accesslogv3 "github.com/envoyproxy/go-control-plane/envoy/config/accesslog/v3"
@@ -11,6 +12,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"ringkeeper/envoy"
+	"ringkeeper/internal/cachestatus"
 )
 
 // sampleKey is the runtime key for the number of requests in a million that a proxy samples.
@@ -22,16 +24,42 @@ func samples() *accesslogv3.AccessLog {
 	logger := &grpclogv3.HttpGrpcAccessLogConfig{
 		CommonConfig:                   logToServer(envoy.SampleLog, 500*time.Millisecond),
 		AdditionalRequestHeadersToLog:  []string{envoy.OriginalURIHeader},
-		AdditionalResponseHeadersToLog: envoy.CacheHeaders,
+		AdditionalResponseHeadersToLog: cacheHeaders(),
 	}
+	return &accesslogv3.AccessLog{
+		Name:       "envoy.access_loggers.http_grpc",
+		Filter:     ifSampled(),
+		ConfigType: &accesslogv3.AccessLog_TypedConfig{TypedConfig: pack(logger)},
+	}
+}
+
+// cacheHeaders lists the response headers that can reveal a hit.
+func cacheHeaders() []string {
+	names := []string{"age"}
+	for _, name := range cachestatus.Headers {
+		names = append(names, strings.ToLower(name))
+	}
+	return names
+}
+
+func ifSampled() *accesslogv3.AccessLogFilter {
 	fraction := &accesslogv3.RuntimeFilter{
 		RuntimeKey:               sampleKey,
 		PercentSampled:           &typev3.FractionalPercent{Denominator: typev3.FractionalPercent_MILLION},
 		UseIndependentRandomness: true, // otherwise a client could choose, by its x-request-id
 	}
+	return &accesslogv3.AccessLogFilter{FilterSpecifier: &accesslogv3.AccessLogFilter_RuntimeFilter{RuntimeFilter: fraction}}
+}
+
+// serverErrors sends us a sample of the tries that got a 5xx. A request's own sample shows only its last try.
+func serverErrors() *accesslogv3.AccessLog {
+	logger := &grpclogv3.HttpGrpcAccessLogConfig{
+		CommonConfig:                  logToServer(envoy.ServerErrorLog, 500*time.Millisecond),
+		AdditionalRequestHeadersToLog: []string{envoy.OriginalURIHeader},
+	}
 	return &accesslogv3.AccessLog{
 		Name:       "envoy.access_loggers.http_grpc",
-		Filter:     &accesslogv3.AccessLogFilter{FilterSpecifier: &accesslogv3.AccessLogFilter_RuntimeFilter{RuntimeFilter: fraction}},
+		Filter:     ifAll(ifStatus(accesslogv3.ComparisonFilter_GE, http.StatusInternalServerError), ifSampled()),
 		ConfigType: &accesslogv3.AccessLog_TypedConfig{TypedConfig: pack(logger)},
 	}
 }
@@ -47,7 +75,8 @@ func logToServer(name string, flushInterval time.Duration) *grpclogv3.CommonGrpc
 	}
 }
 
-// failedTries reports to us each try that got no answer, even if a retry hid it.
+// failedTries returns the logs that tell us of tries that went badly, even if a retry hid them:
+// each that got no complete answer, and some that got a 5xx.
 func failedTries() []*accesslogv3.AccessLog {
 	logger := &grpclogv3.HttpGrpcAccessLogConfig{CommonConfig: logToServer("failed-tries", 100*time.Millisecond)}
 	// Connect failure, connection lost, reset, timeout, protocol error.
@@ -58,7 +87,7 @@ func failedTries() []*accesslogv3.AccessLog {
 			FilterSpecifier: &accesslogv3.AccessLogFilter_ResponseFlagFilter{ResponseFlagFilter: flags},
 		},
 		ConfigType: &accesslogv3.AccessLog_TypedConfig{TypedConfig: pack(logger)},
-	}}
+	}, serverErrors()}
 }
 
 // refusedAsks reports a tenth of the asks that get 403, since a cache that is kept out sends one for every miss.

@@ -104,7 +104,7 @@ func summarize(t *topology.Topology, digests []PeerDigest, now time.Time) *Summa
 	totals := map[string]*total{}
 	for name, pool := range t.Pools {
 		if !pool.Config.Compound() {
-			s.Pools[name], totals[name] = summarizePool(pool, digests, reported)
+			s.Pools[name], totals[name] = summarizePool(pool, digests, s.reportingShare())
 		}
 	}
 	for name, pool := range t.Pools {
@@ -124,7 +124,8 @@ func summarize(t *topology.Topology, digests []PeerDigest, now time.Time) *Summa
 	return s
 }
 
-func summarizePool(pool *topology.Pool, digests []PeerDigest, reported bool) (Pool, *total) {
+func summarizePool(pool *topology.Pool, digests []PeerDigest, reportingShare float64) (Pool, *total) {
+	reported := reportingShare > 0
 	name := pool.Config.Name
 	sum := &total{}
 	members := make([]total, len(pool.Members))
@@ -137,6 +138,7 @@ func summarizePool(pool *topology.Pool, digests []PeerDigest, reported bool) (Po
 		}
 	}
 	for i := range members {
+		members[i].scaleLogs(reportingShare)
 		sum.addTotal(&members[i])
 	}
 
@@ -148,7 +150,10 @@ func summarizePool(pool *topology.Pool, digests []PeerDigest, reported bool) (Po
 	for i, m := range pool.Members {
 		figures := members[i].allFigures(reported)
 		figures.Share = ratio(members[i].rate, sum.rate)
-		result.Members[m.Name] = Member{Figures: figures, Evidence: members[i].evidence(), LastAnswer: members[i].lastAnswer}
+		result.Members[m.Name] = Member{
+			Figures: figures, Evidence: members[i].evidence(), LastAnswer: members[i].lastAnswer,
+			unreported: members[i].unreported(),
+		}
 	}
 	return result, sum
 }

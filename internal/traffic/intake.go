@@ -1,7 +1,6 @@
 package traffic
 
 import (
-	"net/http"
 	"net/netip"
 	"strings"
 	"time"
@@ -51,17 +50,21 @@ func (p *proxyState) Report(loads []reports.Load) {
 	p.lastArrival = now
 	p.clearInFlightLocked()
 	for _, load := range loads {
-		_, m := t.findLocked(load.Pool, load.Address)
+		pool, m := t.findLocked(load.Pool, load.Address)
 		if m == nil {
 			continue
 		}
 		second := &m.tallies[t.slot]
 		second.Issued += int(load.Issued)
 		second.Succeeded += int(load.Succeeded)
-		second.Failed += int(load.Failed)
+		if pool.retriesClientErrors {
+			second.Unclear += int(load.Failed)
+		} else {
+			second.Failed += int(load.Failed)
+			m.totals.Errors += uint64(load.Failed)
+		}
 		t.ticks[t.slot].issued += int(load.Issued)
 		m.totals.Finished += uint64(load.Succeeded) + uint64(load.Failed)
-		m.totals.Errors += uint64(load.Failed)
 		if load.InFlight > 0 {
 			m.inFlight += int(load.InFlight)
 			p.inFlight = append(p.inFlight, memberCount{m, int(load.InFlight)})
@@ -102,18 +105,6 @@ func (t *Tracker) findLocked(pool string, address netip.AddrPort) (*poolState, *
 	return p, p.byAddress[address]
 }
 
-// AddFailedTry counts a try that got no complete answer.
-func (t *Tracker) AddFailedTry(try reports.FailedTry) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	_, m := t.findLocked(try.Pool, try.Address)
-	if m == nil {
-		return
-	}
-	m.tallies[t.slot].FailedTries++
-	m.tallies[t.slot].FailedTryURLs |= setOf(try.Host, try.Path)
-}
-
 // AddSample counts a sampled request, unless sampling is off.
 func (t *Tracker) AddSample(sample reports.Sample) {
 	if t.o.SetSampleRate == nil { // another replica may have asked for it
@@ -135,9 +126,6 @@ func (t *Tracker) AddSample(sample reports.Sample) {
 		return
 	}
 	second.Latency.add(bucketOf(sample.Latency), 1)
-	if sample.Status >= http.StatusInternalServerError {
-		second.ServerErrorURLs |= url
-	}
 	if pool.slowAbove > 0 && sample.Latency > pool.slowAbove {
 		second.SlowURLs |= url
 	}

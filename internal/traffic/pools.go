@@ -15,6 +15,8 @@ type poolState struct {
 	revision  string
 	members   map[string]*memberState
 	byAddress map[netip.AddrPort]*memberState
+	// retriesClientErrors is set if some of its requests are retried after a 4xx.
+	retriesClientErrors bool
 
 	sketches  [slots]sketch
 	slowAbove time.Duration
@@ -46,10 +48,12 @@ func (t *Tracker) SetPools(served *topology.Topology, revisions map[string]strin
 	defer t.mu.Unlock()
 	t.topology = served
 	maps.DeleteFunc(t.pools, func(name string, _ *poolState) bool { return served.Cluster(name) == nil })
+	retrying := retryingClientErrors(served.Config)
 	for name, pool := range served.Clusters {
 		if t.pools[name] == nil {
 			t.pools[name] = &poolState{}
 		}
+		t.pools[name].retriesClientErrors = retrying[name]
 		if state := t.pools[name]; state.served != pool || state.revision != revisions[name] {
 			state.update(pool, revisions[name], time.Now())
 		}

@@ -3,6 +3,7 @@
 // covers every replica. It measures, and decides nothing about members.
 //
 // Load reports count every request, and give rates, shares, errors and requests in flight.
+// Access logs correct their errors.
 // Samples give latency, hits and URLs, which are unknown while sampling is off.
 package traffic
 
@@ -30,6 +31,11 @@ type Summary struct {
 	Partial string
 }
 
+// reportingShare returns the part of the proxies whose load reports arrive.
+func (s *Summary) reportingShare() float64 {
+	return float64(s.Reporting) / float64(max(1, s.Proxies, s.Reporting))
+}
+
 // Member returns one member's traffic. For an unknown member, all of it is unknown.
 func (s *Summary) Member(ref topology.Ref) Member { return s.Pools[ref.Pool].Members[ref.Member] }
 
@@ -53,7 +59,7 @@ type Figures struct {
 	InFlight          *int     `json:"in_flight,omitempty"`
 	// Share is the member's part of its own pool's requests, from 0 to 1.
 	Share *float64 `json:"share,omitempty"`
-	// ErrorRatio is the part of finished tries that got a 5xx or no answer.
+	// ErrorRatio is the part of finished tries that got a 5xx or no complete answer.
 	ErrorRatio *float64 `json:"error_ratio,omitempty"`
 	// P50 and P99 are times to the first byte of the response, in milliseconds, to within a tenth.
 	P50 *float64 `json:"p50_ms,omitempty"`
@@ -71,6 +77,8 @@ type Member struct {
 	LastAnswer time.Time
 	// Totals is this server's alone.
 	Totals Totals
+
+	unreported unreported
 }
 
 // Evidence is what happened to a member within the Window, for comparing it with its siblings.
@@ -83,7 +91,7 @@ type Evidence struct {
 	Samples int
 
 	// The rest estimate distinct URLs: closely up to about 20, and roughly up to 250, where they stop.
-	// URLs is of all samples, and ServerErrorURLs of those with a 5xx. Both are 0 while sampling is off.
+	// URLs is of all samples, and ServerErrorURLs of the sampled tries with a 5xx. Both are 0 while sampling is off.
 	URLs, ServerErrorURLs int
 	// SlowURLs is of the samples that took over three times as long as the median of the pool's
 	// typical member, and over 5 ms longer.
@@ -95,7 +103,7 @@ type Evidence struct {
 // Totals are counters for Prometheus. They count what was reported to this server since it started or the
 // member was added, and never fall. Each report goes to one replica, so a query sums them over replicas.
 type Totals struct {
-	// Finished counts the tries that ended, and Errors those of them that got a 5xx or no answer.
+	// Finished counts the tries that ended, and Errors those of them that got a 5xx or no complete answer.
 	Finished, Errors uint64
 }
 

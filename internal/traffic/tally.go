@@ -17,6 +17,12 @@ type tally struct {
 	Succeeded   int `json:"s,omitempty"`
 	Failed      int `json:"f,omitempty"`
 	FailedTries int `json:"t,omitempty"`
+	// Unclear counts what load reports call failed in a pool that retries some 4xx. It is not in Failed.
+	Unclear int `json:"q,omitempty"`
+	// Logged counts the errors in access logs that Failed may lack.
+	Logged int `json:"e,omitempty"`
+	// CutShort counts the answers in access logs that are in Succeeded, but were not completed.
+	CutShort int `json:"c,omitempty"`
 
 	Latency histogram `json:"l,omitempty"`
 	// Hits includes Aged, those that only Age revealed.
@@ -35,6 +41,9 @@ func (t *tally) add(other *tally) {
 	t.Succeeded += other.Succeeded
 	t.Failed += other.Failed
 	t.FailedTries += other.FailedTries
+	t.Unclear += other.Unclear
+	t.Logged += other.Logged
+	t.CutShort += other.CutShort
 	for bucket, n := range other.Latency {
 		t.Latency.add(bucket, n)
 	}
@@ -47,7 +56,9 @@ func (t *tally) add(other *tally) {
 	t.FailedTryURLs |= other.FailedTryURLs
 }
 
-func (t *tally) empty() bool { return t.Issued+t.Succeeded+t.Failed+t.FailedTries == 0 && t.URLs == 0 }
+func (t *tally) empty() bool {
+	return t.Issued+t.Succeeded+t.Failed+t.FailedTries+t.Unclear+t.Logged == 0 && t.URLs|t.ServerErrorURLs == 0
+}
 
 // figures returns those that a tally alone can tell.
 func (t *tally) figures() Figures {
@@ -56,7 +67,7 @@ func (t *tally) figures() Figures {
 		revealing = t.Latency.count()
 	}
 	return Figures{
-		ErrorRatio: ratio(float64(t.Failed), float64(t.Succeeded+t.Failed)),
+		ErrorRatio: ratio(float64(t.errors()), float64(t.finished())),
 		P50:        t.Latency.quantile(0.5),
 		P99:        t.Latency.quantile(0.99),
 		HitRatio:   ratio(float64(t.Hits), float64(revealing)),
@@ -65,10 +76,10 @@ func (t *tally) figures() Figures {
 
 func (t *tally) evidence() Evidence {
 	// Failed tries arrive before the load report that counts them as errors.
-	failedTries := min(t.FailedTries, t.Failed)
+	failedTries := min(t.FailedTries, t.errors())
 	return Evidence{
-		Finished:        t.Succeeded + t.Failed,
-		ServerErrors:    t.Failed - failedTries,
+		Finished:        t.finished(),
+		ServerErrors:    t.errors() - failedTries,
 		FailedTries:     failedTries,
 		Samples:         t.Latency.count(),
 		URLs:            t.URLs.count(),

@@ -210,6 +210,8 @@ func (t *Tracker) digestLocked(connected int) Digest {
 
 // completeLocked adds to a new summary what outlasts the Window, and remembers what the next ones need of it.
 func (t *Tracker) completeLocked(s *Summary) {
+	// The load reports on the middle of the Window have arrived, and are still within it.
+	settled := t.windowLocked()[windowTicks/2]
 	chart := s.At.Sub(t.charted) > HistoryStep-tickInterval/2
 	if chart {
 		t.charted = s.At
@@ -234,6 +236,7 @@ func (t *Tracker) completeLocked(s *Summary) {
 			}
 			m.lastAnswer = later(m.lastAnswer, member.LastAnswer)
 			member.LastAnswer = m.lastAnswer
+			m.totals.addLogged(m.tallies[settled], member.unreported, s.reportingShare())
 			member.Totals = m.totals
 			summed.Members[memberName] = member
 			if chart {

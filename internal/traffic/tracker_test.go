@@ -39,8 +39,10 @@ func onFakeTime(t *testing.T, test func(*testing.T, *server)) {
 	synctest.Test(t, func(t *testing.T) { test(t, newServer(t)) })
 }
 
-func newServer(t *testing.T) *server {
-	cfg, _, err := config.Parse("pools.yaml", []byte(poolFile))
+func newServer(t *testing.T) *server { return newServerOf(t, poolFile) }
+
+func newServerOf(t *testing.T, file string) *server {
+	cfg, _, err := config.Parse("pools.yaml", []byte(file))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -71,7 +73,7 @@ func served(address netip.AddrPort, n uint32) reports.Load {
 func sampleOf(path string) reports.Sample {
 	return reports.Sample{
 		Pool: "main", Address: addressA, Route: "www#0", Scheme: "http", Host: "www.test", Path: path,
-		Read: true, Answered: true, Status: 200, Latency: time.Millisecond,
+		Read: true, Answered: true, Latency: time.Millisecond,
 	}
 }
 
@@ -139,7 +141,7 @@ func TestEvidenceTellsOneBadURLFromMany(t *testing.T) {
 		s.second(served(addressA, 1))
 		for i := range 20 {
 			bad := sampleOf("/files/bad")
-			bad.Status = 503
+			s.AddServerError(reports.ServerError{Sample: bad})
 			s.AddSample(bad)
 			slow := sampleOf(fmt.Sprint("/files/", i))
 			slow.Latency = time.Second
