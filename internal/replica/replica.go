@@ -42,10 +42,11 @@ const (
 type Options struct {
 	Name, Version string
 	// Dial returns the settings for a new etcd client.
-	Dial   func() (clientv3.Config, error)
-	Prefix string
-	Local  *store.Store
-	Fleet  *ads.Server
+	Dial      func() (clientv3.Config, error)
+	NewClient session.NewClient
+	Prefix    string
+	Local     *store.Store
+	Fleet     *ads.Server
 	// Load returns the requests that this replica's own proxies have in flight, by pool.
 	Load func(pools []string) map[string]int
 	// Traffic is the source of the digest and the inquiries that this replica shares.
@@ -135,7 +136,8 @@ func (r *Replica) runSession(ctx context.Context) (joined bool, err error) {
 		return false, session.FatalError{Err: err}
 	}
 	s, err := session.Open(ctx, session.Config{
-		Etcd: etcd, Prefix: r.o.Prefix, Name: r.o.Name, Identity: r.identity, Leased: leasedBuckets,
+		Etcd: etcd, NewClient: r.o.NewClient,
+		Prefix: r.o.Prefix, Name: r.o.Name, Identity: r.identity, Leased: leasedBuckets,
 	})
 	if err != nil {
 		return false, err

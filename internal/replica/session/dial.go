@@ -16,6 +16,9 @@ import (
 	"google.golang.org/grpc/status"
 )
 
+// NewClient makes a client of etcd. It is nil, which means clientv3.New, outside tests.
+type NewClient func(clientv3.Config) (*clientv3.Client, error)
+
 // dialer connects one client to etcd, and keeps what the client does not expose: its connections
 // and the cause of its last failure. All fields are safe for concurrent use.
 type dialer struct {
@@ -30,7 +33,10 @@ type dialer struct {
 func newDialer() *dialer { return &dialer{full: make(chan struct{}, 1)} }
 
 // connect returns a new client. It gives up when ctx ends, which clientv3.New does not while it logs in.
-func (d *dialer) connect(ctx context.Context, config clientv3.Config) (*clientv3.Client, error) {
+func (d *dialer) connect(ctx context.Context, config clientv3.Config, newClient NewClient) (*clientv3.Client, error) {
+	if newClient == nil {
+		newClient = clientv3.New
+	}
 	// The client outlives ctx, so that the lease can still be revoked.
 	clientCtx, abort := context.WithCancel(context.WithoutCancel(ctx))
 	config.Context = clientCtx
@@ -38,7 +44,7 @@ func (d *dialer) connect(ctx context.Context, config clientv3.Config) (*clientv3
 		grpc.WithContextDialer(d.dial), grpc.WithChainUnaryInterceptor(d.recordResult))
 
 	detach := context.AfterFunc(ctx, abort)
-	client, err := clientv3.New(config)
+	client, err := newClient(config)
 	detach()
 	if err != nil {
 		abort()

@@ -44,8 +44,9 @@ var ownBuckets = []string{nameBucket, candidateBucket, markBucket}
 
 // Config says where to open a session, and for whom.
 type Config struct {
-	Etcd   clientv3.Config
-	Prefix string
+	Etcd      clientv3.Config
+	NewClient NewClient
+	Prefix    string
 	// Name is unique among the live replicas.
 	Name string
 	// Identity tells a restart of this replica from another replica that was given the same name.
@@ -85,7 +86,7 @@ type Session struct {
 // cannot be renewed, or a task fails. The caller must call Follow next, and Close in the end.
 func Open(ctx context.Context, config Config) (*Session, error) {
 	s := &Session{config: config, dialer: newDialer(), view: newView(), outbox: newOutbox()}
-	client, err := s.dialer.connect(ctx, config.Etcd)
+	client, err := s.dialer.connect(ctx, config.Etcd, config.NewClient)
 	if err != nil {
 		return nil, s.explain(err)
 	}
