@@ -33,6 +33,8 @@ type testServer struct {
 	archive sync.Map // name to snapshot.Revision; timers read it
 	// served lets a fakeEnvoy look a resource up by its bytes and not decode it.
 	served resources
+	// routedToNoMembers is set once a snapshot has had a route to a pool in which no member serves.
+	routedToNoMembers bool
 }
 
 func newTestServer(t *testing.T) *testServer {
@@ -78,6 +80,14 @@ func (p *testServer) build(file string, down ...string) *snapshot.Snapshot {
 			p.served[string(r.Body.Value)] = r
 		}
 	}
+	view := p.current.For("default")
+	for _, table := range view[snapshot.Routes].All() {
+		for _, cluster := range table.Needs {
+			if view[snapshot.Endpoints].Get(view[snapshot.Clusters].Get(cluster).Needs[0]).Empty {
+				p.routedToNoMembers = true
+			}
+		}
+	}
 	return p.current
 }
 
@@ -95,6 +105,9 @@ type fakeEnvoy struct {
 	subscribed [snapshot.Types][]string
 	// clustersDue is set while warming keeps back a request for clusters.
 	clustersDue bool
+	// cutWhileWarming is set from such a reconnection until the proxy is in sync. To end
+	// the warming, the server may have to send empty endpoints ahead of the routes.
+	cutWhileWarming bool
 
 	active, warming, listeners, routes resources
 	endpoints                          resources // by cluster
@@ -124,6 +137,7 @@ func (m *fakeEnvoy) reconnect() {
 	ctx, cancel := context.WithCancel(m.t.Context())
 	m.stream = m.dial(ctx)
 	m.disconnect = cancel
+	m.cutWhileWarming = m.cutWhileWarming || len(m.warming) > 0
 	clear(m.nonces[:])
 	clear(m.subscribed[:])
 	for kind := range snapshot.Types {
@@ -239,7 +253,13 @@ func (m *fakeEnvoy) apply(kind snapshot.Type, got resources) {
 			if m.active[cluster] == nil {
 				m.t.Fatalf("after %v, a route leads to %q, which is not ready", m.received, cluster)
 			}
+			if m.endpoints[cluster].Empty && !m.routedToNoMembers && !m.cutWhileWarming {
+				m.t.Fatalf("after %v, a route leads to %q, which has no members", m.received, cluster)
+			}
 		}
+	}
+	if m.cutWhileWarming && len(m.differences()) == 0 {
+		m.cutWhileWarming = false
 	}
 }
 

@@ -2,6 +2,7 @@ package ads
 
 import (
 	"cmp"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -42,19 +43,36 @@ func (p *proxy) safeUnordered(kind snapshot.Type) *snapshot.Set {
 }
 
 // safeClusters adds and changes clusters at once, and removes one only when no request can use it.
+// A revision with no members waits for the routes, as empty endpoints do.
 func (p *proxy) safeClusters(now time.Time) *snapshot.Set {
 	current, known := p.currentClusters(now)
 	if !known {
 		return nil
 	}
 	target := p.subs[snapshot.Clusters].filter(p.view[snapshot.Clusters])
-	var kept []*snapshot.Resource
-	for _, c := range current.Without(target) {
-		if target.Get(c.Name) == nil && p.mayUse(c.Name) {
-			kept = append(kept, c)
+	kept := map[string]*snapshot.Resource{}
+	for _, old := range current.Without(target) {
+		removed := target.Get(old.Name) == nil
+		emptied := !removed && p.newestEndpoints(old.Name).Empty
+		if removed && p.mayUse(old.Name, now) || emptied && p.routingPending(now) {
+			kept[old.Name] = old
 		}
 	}
-	return extended(target, kept)
+	if len(kept) == 0 {
+		return target
+	}
+	clusters := slices.Collect(maps.Values(kept))
+	for _, c := range target.All() {
+		if kept[c.Name] == nil {
+			clusters = append(clusters, c)
+		}
+	}
+	return snapshot.NewSet(clusters)
+}
+
+// newestEndpoints returns the endpoints of a cluster that is in the view.
+func (p *proxy) newestEndpoints(cluster string) *snapshot.Resource {
+	return p.view[snapshot.Endpoints].Get(p.view[snapshot.Clusters].Get(cluster).Needs[0])
 }
 
 // extended returns a set with more resources. It takes over the slice.
@@ -66,9 +84,9 @@ func extended(set *snapshot.Set, more []*snapshot.Resource) *snapshot.Set {
 }
 
 // mayUse reports whether a request on the proxy can still begin a try on a cluster.
-func (p *proxy) mayUse(cluster string) bool {
+func (p *proxy) mayUse(cluster string, now time.Time) bool {
 	routes := &p.subs[snapshot.Routes]
-	if p.routingPending() || routes.rejected != nil || p.hasUnknownTables() {
+	if p.routingPending(now) || routes.rejected != nil || p.hasUnknownTables() {
 		return true // which routes the proxy has is uncertain
 	}
 	for _, table := range routes.accepted.All() {
@@ -85,7 +103,11 @@ func (p *proxy) mayUse(cluster string) bool {
 }
 
 // routingPending reports whether an LDS or RDS update is unanswered, or has yet to be sent.
-func (p *proxy) routingPending() bool {
+// A proxy that reconnects asks for its routes last, and until then they may be out of date.
+func (p *proxy) routingPending(now time.Time) bool {
+	if p.mayYetAskFor(snapshot.Routes, now) {
+		return true
+	}
 	for _, kind := range []snapshot.Type{snapshot.Listeners, snapshot.Routes} {
 		sub := &p.subs[kind]
 		if !sub.open {
@@ -107,25 +129,45 @@ func (p *proxy) routingPending() bool {
 func (p *proxy) safeEndpoints(now time.Time) *snapshot.Set {
 	sub := &p.subs[snapshot.Endpoints]
 	target := p.view[snapshot.Endpoints]
-	mustWait := func(r *snapshot.Resource) bool { return r.Empty && p.hasMembers(r.Name) && p.routingPending() }
+	mustWait := func(r *snapshot.Resource) bool {
+		return r.Empty && p.canKeepMembers(r.Name, now) && p.routingPending(now)
+	}
 	if sub.wantsExactly(target) && !slices.ContainsFunc(target.Without(sub.accepted), mustWait) {
 		return target
 	}
 	return sub.collect(func(name string) *snapshot.Resource {
-		if r := target.Get(name); r != nil && !mustWait(r) {
-			return r
+		newest := target.Get(name)
+		if newest != nil && !mustWait(newest) {
+			return newest
 		}
 		if accepted := sub.accepted.Get(name); accepted != nil {
 			return accepted
+		}
+		if newest != nil {
+			return p.endpointsToWarmWith(name)
 		}
 		return p.endpointsOfRemovedCluster(name, now)
 	})
 }
 
-// hasMembers reports whether the proxy has accepted endpoints of this name with some member in them.
-func (p *proxy) hasMembers(service string) bool {
-	accepted := p.subs[snapshot.Endpoints].accepted.Get(service)
-	return accepted != nil && !accepted.Empty
+// canKeepMembers reports whether the proxy can go on with earlier endpoints of this name that may have members.
+func (p *proxy) canKeepMembers(service string, now time.Time) bool {
+	if p.hasUnknownEndpoints(service) {
+		// A proxy that does not ask for clusters is warming one, and may need these very endpoints for it.
+		return !p.resumedWithout(snapshot.Clusters, now)
+	}
+	earlier := cmp.Or(p.subs[snapshot.Endpoints].accepted.Get(service), p.endpointsToWarmWith(service))
+	return earlier != nil && !earlier.Empty
+}
+
+// endpointsToWarmWith returns the endpoints that a cluster had when the unanswered CDS
+// update began to warm it, or nil if the proxy is not waiting for any.
+func (p *proxy) endpointsToWarmWith(service string) *snapshot.Resource {
+	warming := p.subs[snapshot.Clusters].inFlight
+	if warming == nil || !p.subs[snapshot.Endpoints].awaited[service] || p.hasUnknownEndpoints(service) {
+		return nil
+	}
+	return warming.view[snapshot.Endpoints].Get(service)
 }
 
 // endpointsOfRemovedCluster returns endpoints for a cluster that left the view while the proxy
@@ -235,17 +277,21 @@ func (p *proxy) clusterReady(name string) bool {
 	if clusters.inFlight != nil && !cluster.Same(clusters.inFlight.set.Get(name)) {
 		return false // it is being replaced
 	}
+	newest := p.newestEndpoints(name)
 	if !cluster.Same(p.view[snapshot.Clusters].Get(name)) {
-		return clusters.rejected != nil // after a NACK, the old revision is the best that the proxy will take
+		// An empty revision waits for the routes. After a NACK, the old one is the best that the proxy will take.
+		return newest.Empty || clusters.rejected != nil
 	}
 
 	endpoints := &p.subs[snapshot.Endpoints]
 	service := cluster.Needs[0]
+	if newest.Empty && p.hasUnknownEndpoints(service) {
+		return true // it is warm, and its endpoints wait for the routes
+	}
 	accepted := endpoints.accepted.Get(service)
 	if accepted == nil || endpoints.awaited[service] {
 		return false // it is warming
 	}
-	newest := p.view[snapshot.Endpoints].Get(service)
 	if newest.Empty {
 		return true // there are no members to wait for
 	}

@@ -88,6 +88,28 @@ func TestRoutesLeaveAChildBeforeItsMembersDoAndReturnAfter(t *testing.T) {
 	})
 }
 
+func TestRoutesLeaveAChildFirstAfterARestart(t *testing.T) {
+	scenario(t, compound, func(p *testServer, m *fakeEnvoy) {
+		p.restart()
+		p.serve(compound, "127.0.0.13:80")
+		m.reconnect()
+		m.settle()
+		if differences := m.differences(); len(differences) > 0 {
+			t.Errorf("it differs in %v", differences)
+		}
+	})
+}
+
+func TestRoutesLeaveAChildBeforeAnEmptyRevisionReplacesIt(t *testing.T) {
+	scenario(t, compound, func(p *testServer, m *fakeEnvoy) {
+		edited := strings.Replace(compound, "[127.0.0.13]", "[127.0.0.13], timeouts: {connect: 1}", 1)
+		p.serve(edited, "127.0.0.13:80")
+		if got := m.settle(); got[0] != table || !m.status().Synced {
+			t.Errorf("received %q, with status %+v", got, m.status())
+		}
+	})
+}
+
 func TestARejectionIsShownAndNotResent(t *testing.T) {
 	scenario(t, onA, func(p *testServer, m *fakeEnvoy) {
 		moved := onA + "\nlisteners: {edge: 127.0.0.1:8080, other: 127.0.0.1:81}"
@@ -217,12 +239,15 @@ func randomFile(r *rand.Rand) (file string, down []string) {
 }
 
 func TestNoOrderOfEventsCostsARequest(t *testing.T) {
-	for seed := range uint64(30) {
+	for seed := range uint64(45) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			r := testseed.Rand(seed)
 			scenario(t, onA, func(p *testServer, m *fakeEnvoy) {
 				edit := func() {
 					file, down := randomFile(r)
+					if seed%3 == 0 { // routes then lead to empty pools too, and must not wait for them
+						file = strings.ReplaceAll(file, "timeouts:", "fail_open: false, timeouts:")
+					}
 					p.serve(file, down...)
 				}
 				for range 60 {

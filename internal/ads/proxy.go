@@ -94,8 +94,11 @@ func (p *proxy) markSent(u *update) {
 	sub.inFlight = u
 	for _, r := range u.changed {
 		delete(sub.awaited, r.Name)
-		if u.kind == snapshot.Clusters {
+		switch u.kind {
+		case snapshot.Clusters:
 			p.awaitEndpointsOf(r)
+		case snapshot.Endpoints:
+			p.forgetUnknownEndpoints(r.Name)
 		}
 	}
 	if len(sub.awaited) == 0 {
@@ -110,7 +113,9 @@ func (p *proxy) awaitEndpointsOf(cluster *snapshot.Resource) {
 		return
 	}
 	endpoints := &p.subs[snapshot.Endpoints]
-	if service := cluster.Needs[0]; endpoints.wants(service) {
+	service := cluster.Needs[0]
+	p.forgetUnknownEndpoints(service)
+	if endpoints.wants(service) {
 		endpoints.await(service)
 	}
 }

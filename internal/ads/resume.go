@@ -30,11 +30,13 @@ type resumeState struct {
 	inferredClusters *snapshot.Set
 	// unknownTables names the route tables that it has in a version whose content is unknown.
 	unknownTables []string
+	// unknownEndpoints does the same for endpoints, until they are sent or their cluster needs them to warm.
+	unknownEndpoints map[string]bool
 }
 
 func (p *proxy) markResumed(now time.Time) {
 	if p.resumed == nil {
-		p.resumed = &resumeState{deadline: now.Add(resubscribeTimeout)}
+		p.resumed = &resumeState{deadline: now.Add(resubscribeTimeout), unknownEndpoints: map[string]bool{}}
 	}
 }
 
@@ -61,6 +63,10 @@ func (p *proxy) resume(kind snapshot.Type, version string, now time.Time) {
 		p.resumed.clusterMismatch = true
 	case kind == snapshot.Routes:
 		p.resumed.unknownTables = slices.Clone(sub.names)
+	case kind == snapshot.Endpoints:
+		for _, name := range sub.names {
+			p.resumed.unknownEndpoints[name] = true
+		}
 	}
 }
 
@@ -76,8 +82,12 @@ func (p *proxy) resumeDelta(kind snapshot.Type, versions map[string]string, now 
 	var minGrace time.Duration
 	for name, version := range versions {
 		current := p.view[kind].Get(name)
+		upToDate := current != nil && current.Version() == version
+		if kind == snapshot.Endpoints && !upToDate {
+			p.resumed.unknownEndpoints[name] = true
+		}
 		switch {
-		case current != nil && current.Version() == version:
+		case upToDate:
 			accepted = append(accepted, current)
 			delete(sub.awaited, name)
 		case isFullState(kind):
@@ -107,6 +117,23 @@ func isPlaceholder(r *snapshot.Resource) bool { return r.Body == nil }
 // resumedWithout reports whether a reconnected proxy has had its time to ask for a type, and has not.
 func (p *proxy) resumedWithout(kind snapshot.Type, now time.Time) bool {
 	return p.resumed != nil && !p.subs[kind].open && !now.Before(p.resumed.deadline)
+}
+
+// mayYetAskFor reports whether a reconnected proxy has not asked for a type, and still has time to.
+func (p *proxy) mayYetAskFor(kind snapshot.Type, now time.Time) bool {
+	return p.resumed != nil && !p.subs[kind].open && now.Before(p.resumed.deadline)
+}
+
+// hasUnknownEndpoints reports whether the proxy has endpoints of this name from an earlier stream, which may have members.
+func (p *proxy) hasUnknownEndpoints(service string) bool {
+	return p.resumed != nil && p.resumed.unknownEndpoints[service]
+}
+
+// forgetUnknownEndpoints notes that the proxy cannot go on with its old copy of some endpoints.
+func (p *proxy) forgetUnknownEndpoints(service string) {
+	if p.resumed != nil {
+		delete(p.resumed.unknownEndpoints, service)
+	}
 }
 
 // resumedWith reports whether the proxy is inferred to have had this very cluster when it reconnected.
@@ -148,7 +175,7 @@ func (p *proxy) currentClusters(now time.Time) (clusters *snapshot.Set, known bo
 		return accepted, true
 	}
 	if resumed.inferredClusters == nil {
-		if !p.subs[snapshot.Endpoints].open && now.Before(resumed.deadline) {
+		if p.mayYetAskFor(snapshot.Endpoints, now) {
 			return nil, false
 		}
 		resumed.inferredClusters = p.inferClusters()
