@@ -63,7 +63,7 @@ func remoteFlags(cmd *cobra.Command) *remote {
 }
 
 func (r *remote) client() (*api.Client, error) {
-	token, err := api.ReadToken(r.tokenFile)
+	token, err := api.TokenIn(r.tokenFile, nil)
 	return api.NewClient(r.address, token), err
 }
 

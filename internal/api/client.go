@@ -13,10 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/net/http/httpguts"
-
 	"ringkeeper/internal/ads"
-	"ringkeeper/internal/config"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/plan"
 	"ringkeeper/internal/purge"
@@ -24,34 +21,19 @@ import (
 
 // Client calls a running server.
 type Client struct {
-	base, token string
-	http        *http.Client
+	base  string
+	token Token
+	http  *http.Client
 }
 
-// NewClient returns a client for the API at host:port, or at a URL. The token may be empty.
-func NewClient(address, token string) *Client {
+// NewClient returns a client for the API at host:port, or at a URL. The token may be nil.
+func NewClient(address string, token Token) *Client {
 	if !strings.Contains(address, "://") {
 		address = "http://" + address
 	}
 	// This transport takes no proxy from the environment.
 	transport := &http.Transport{DialContext: (&net.Dialer{Timeout: 5 * time.Second}).DialContext}
 	return &Client{base: strings.TrimSuffix(address, "/"), token: token, http: &http.Client{Transport: transport}}
-}
-
-// ReadToken returns the token in a file, or "" for no path.
-func ReadToken(path string) (string, error) {
-	if path == "" {
-		return "", nil
-	}
-	data, err := config.Read(path)
-	if err != nil {
-		return "", fmt.Errorf("--token-file: %w", err)
-	}
-	token := strings.Trim(string(data), " \t\r\n\ufeff")
-	if token == "" || !httpguts.ValidHeaderFieldValue(token) {
-		return "", fmt.Errorf("--token-file: %s is not one line of text; fill it with `openssl rand -hex 32`", path)
-	}
-	return token, nil
 }
 
 // Where answers a query from the server's live state.
@@ -186,8 +168,8 @@ func (c *Client) call(ctx context.Context, method, path string, body, answer any
 		return fmt.Errorf("%q is not an API address; write --api as 127.0.0.1:10040", c.base)
 	}
 	req.Header.Set("Content-Type", "application/json")
-	if c.token != "" {
-		req.Header.Set("Authorization", "Bearer "+c.token)
+	if c.token != nil {
+		req.Header.Set("Authorization", "Bearer "+c.token())
 	}
 	resp, err := c.http.Do(req)
 	if err != nil {

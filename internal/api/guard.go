@@ -18,7 +18,7 @@ import (
 type Guard struct {
 	// Allow holds the callers that may use every route, with Token if that is set.
 	Allow config.Networks
-	Token string
+	Token Token
 	// PurgeAllow holds those that may purge, and need no token for it.
 	PurgeAllow config.Networks
 	// Hosts holds the names by which the API is called, in lower case.
@@ -75,7 +75,7 @@ func (g Guard) checkSite(r *http.Request) error {
 
 // checkToken refuses a call that needs the token and lacks it.
 func (g Guard) checkToken(r *http.Request) error {
-	if g.Token == "" || g.hasToken(r) || g.isAllowedPurge(r) || isDashboardFile(r) {
+	if g.Token == nil || g.hasToken(r) || g.isAllowedPurge(r) || isDashboardFile(r) {
 		return nil
 	}
 	return fail(http.StatusUnauthorized, "this call needs the token; give --token-file, or the header Authorization: Bearer TOKEN")
@@ -84,10 +84,10 @@ func (g Guard) checkToken(r *http.Request) error {
 // checkHost refuses a Host that is not one of the API's names. This stops DNS rebinding, in
 // which a page points its own name at the API, and so passes checkSite.
 func (g Guard) checkHost(r *http.Request) error {
-	tokenProtects := g.hasToken(r) || (g.Token != "" && isDashboardFile(r))
+	tokenProtects := func() bool { return g.hasToken(r) || (g.Token != nil && isDashboardFile(r)) }
 	// A purge's Host may name the site to purge.
 	purgeByProgram := (config.IsInvalidation(r.Method) || g.isAllowedPurge(r)) && !fromBrowser(r)
-	if g.knows(r.Host) || tokenProtects || purgeByProgram {
+	if g.knows(r.Host) || purgeByProgram || tokenProtects() {
 		return nil
 	}
 	return fail(http.StatusForbidden, "the API does not go by the name %q; call it by its address, or add the name to --api-hosts", r.Host)
@@ -123,9 +123,12 @@ func isDashboardFile(r *http.Request) bool {
 // hasToken reports whether a token is set, and the request has it.
 func (g Guard) hasToken(r *http.Request) bool {
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if g.Token == nil || !strings.EqualFold(scheme, "Bearer") {
+		return false
+	}
 	given := sha256.Sum256([]byte(strings.TrimSpace(token)))
-	want := sha256.Sum256([]byte(g.Token))
-	return g.Token != "" && strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(given[:], want[:]) == 1
+	want := sha256.Sum256([]byte(g.Token()))
+	return subtle.ConstantTimeCompare(given[:], want[:]) == 1
 }
 
 // knows reports whether a Host header is an IP address or one of the API's names.

@@ -18,7 +18,7 @@ func TestWhoMayCall(t *testing.T) {
 		Hosts:      []string{"xds.internal"},
 	}
 	locked := open
-	locked.Token = "secret"
+	locked.Token = func() string { return "secret" }
 	const operator, cms, stranger = "127.0.0.1", "127.0.16.5", "127.0.0.9"
 	for _, c := range []struct {
 		from, request string

@@ -2,6 +2,7 @@ package server
 
 import (
 	"fmt"
+	"log/slog"
 	"net/netip"
 	"strings"
 
@@ -11,12 +12,12 @@ import (
 )
 
 // discoveryProviders returns a provider for each source of members.
-func discoveryProviders(o Options) (discovery.Providers, error) {
+func discoveryProviders(o Options, log *slog.Logger) (discovery.Providers, error) {
 	client, err := resolver(o.DNS)
 	if err != nil {
 		return nil, err
 	}
-	slices, err := kubernetes.NewClient(o.Kubeconfig)
+	slices, err := kubernetes.NewClient(o.Kubeconfig, reportBadFiles(log, "the kubeconfig"))
 	return discovery.Providers{
 		discovery.DNS:        dns.Provider{Lookup: client.Lookup},
 		discovery.Kubernetes: kubernetes.Provider{Slices: slices},

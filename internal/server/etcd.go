@@ -1,9 +1,9 @@
 package server
 
 import (
-	"crypto/tls"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"strings"
 	"time"
@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/renew"
 )
 
 // Etcd says how to reach the other replicas. With no URLs, there are none.
@@ -24,9 +25,10 @@ type Etcd struct {
 	User, PasswordFile string
 }
 
-// dial returns a client's settings. It reads the files for each session, so that renewed ones take effect.
-func (e Etcd) dial() (clientv3.Config, error) {
-	c := clientv3.Config{
+// dialer reads the credentials, and returns a function that gives a new client's settings.
+// Certificates are read again for each connection, and the password for each client.
+func (e Etcd) dialer(log *slog.Logger) (func() clientv3.Config, error) {
+	base := clientv3.Config{
 		Endpoints:            e.URLs,
 		Username:             e.User,
 		Logger:               zap.NewNop(),
@@ -36,20 +38,38 @@ func (e Etcd) dial() (clientv3.Config, error) {
 		DialKeepAliveTimeout: 2 * time.Second,
 	}
 	if e.TLS != (TLSFiles{}) {
-		certificates, authority, err := e.TLS.load()
+		renewing, err := e.TLS.client(reportBadFiles(log, "the certificates for etcd"))
 		if err != nil {
-			return c, err
+			return nil, err
 		}
-		c.TLS = &tls.Config{Certificates: certificates, RootCAs: authority}
+		// This takes the place of the credentials that the client would make from its TLS field.
+		base.DialOptions = append(base.DialOptions, grpc.WithTransportCredentials(renewing))
 	}
-	if e.PasswordFile != "" {
-		password, err := config.Read(e.PasswordFile)
-		if err != nil {
-			return c, fmt.Errorf("--etcd-password-file: %w", err)
-		}
-		c.Password = strings.TrimRight(string(password), "\r\n")
+	password, err := renew.Load(e.readPassword, reportBadFiles(log, "the password for etcd"), e.PasswordFile)
+	if err != nil {
+		return nil, err
 	}
-	return c, nil
+	return func() clientv3.Config {
+		c := base
+		c.Password = password.Get()
+		return c
+	}, nil
+}
+
+// readPassword returns "" if there is no login.
+func (e Etcd) readPassword() (string, error) {
+	if e.PasswordFile == "" {
+		return "", nil
+	}
+	data, err := config.Read(e.PasswordFile)
+	if err != nil {
+		return "", fmt.Errorf("--etcd-password-file: %w", err)
+	}
+	password := strings.TrimRight(string(data), "\r\n")
+	if password == "" {
+		return "", fmt.Errorf("--etcd-password-file: %s is empty; put the password of --etcd-user in it", e.PasswordFile)
+	}
+	return password, nil
 }
 
 // check refuses invalid settings.

@@ -2,6 +2,7 @@ package server
 
 import (
 	"fmt"
+	"log/slog"
 	"net"
 	"os"
 	"strings"
@@ -12,7 +13,7 @@ import (
 
 var loopback = []string{"127.0.0.0/8", "::1"}
 
-func newGuard(o Options) (g api.Guard, err error) {
+func newGuard(o Options, log *slog.Logger) (g api.Guard, err error) {
 	if len(o.Allow) == 0 {
 		o.Allow = loopback
 	}
@@ -29,7 +30,7 @@ func newGuard(o Options) (g api.Guard, err error) {
 	for _, host := range append([]string{hostname, listenHost}, o.APIHosts...) {
 		g.Hosts = append(g.Hosts, strings.ToLower(strings.TrimSpace(host)))
 	}
-	g.Token, err = api.ReadToken(o.TokenFile)
+	g.Token, err = api.TokenIn(o.TokenFile, reportBadFiles(log, "the API's token"))
 	return g, err
 }
 

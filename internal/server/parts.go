@@ -56,7 +56,7 @@ func assemble(o Options, db *store.Store) (*parts, error) {
 	p.fleet = ads.NewServer(persist.Archive(db), p.metrics, p.log)
 	p.publisher = newPublisher(p.fleet, !o.NoSampling, p.trafficPeers, func(s *traffic.Summary) { p.loop.ReportTraffic(s) })
 	p.traffic = p.publisher.tracker
-	guard, err := newGuard(o)
+	guard, err := newGuard(o, p.log)
 	if err != nil {
 		return nil, err
 	}
@@ -122,10 +122,14 @@ func (p *parts) assembleSingle(loopOptions control.Options, db *store.Store) err
 
 // assembleReplica makes the control loop of a replica. The API sees proxies and purges through the replica.
 func (p *parts) assembleReplica(o Options, loopOptions control.Options, db *store.Store) error {
+	dial, err := o.Etcd.dialer(p.log)
+	if err != nil {
+		return err
+	}
 	self := replica.New(replica.Options{
 		Name:    o.Etcd.Replica,
 		Version: o.Version,
-		Dial:    o.Etcd.dial,
+		Dial:    dial,
 		Prefix:  strings.TrimRight(o.Etcd.Prefix, "/"),
 		Local:   db,
 		Fleet:   p.fleet,
@@ -150,7 +154,7 @@ func (p *parts) assembleReplica(o Options, loopOptions control.Options, db *stor
 }
 
 func (p *parts) loopOptions(o Options, db *store.Store) (control.Options, error) {
-	providers, err := discoveryProviders(o)
+	providers, err := discoveryProviders(o, p.log)
 	if err != nil {
 		return control.Options{}, err
 	}

@@ -1,13 +1,18 @@
 package server
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
 	"log/slog"
+	"net"
 	"os"
-	"sync"
 	"time"
+
+	"google.golang.org/grpc/credentials"
+
+	"ringkeeper/internal/renew"
 )
 
 // TLSFiles are the paths of a certificate, its key, and the authority of the other side.
@@ -37,12 +42,13 @@ func (f TLSFiles) load() (certificates []tls.Certificate, authority *x509.CertPo
 
 // mutual returns a server's config that demands a certificate of each client, and picks up renewed files.
 func (f TLSFiles) mutual(log *slog.Logger) (*tls.Config, error) {
-	current, err := f.loadMutual()
+	current, err := renew.Load(f.loadMutual, reportBadFiles(log, "the xDS port's certificates"), f.Cert, f.Key, f.CA)
 	if err != nil {
 		return nil, err
 	}
-	reloader := &tlsReloader{files: f, log: log, current: current, readAt: time.Now()}
-	return &tls.Config{GetConfigForClient: reloader.configForClient}, nil
+	// Anyone may begin a handshake, and a whole fleet does after a restart.
+	recent := func(*tls.ClientHelloInfo) (*tls.Config, error) { return current.NoOlderThan(time.Second), nil }
+	return &tls.Config{GetConfigForClient: recent}, nil
 }
 
 func (f TLSFiles) loadMutual() (*tls.Config, error) {
@@ -60,32 +66,33 @@ func (f TLSFiles) loadMutual() (*tls.Config, error) {
 	}, nil
 }
 
-// tlsReloader reads the files again for a handshake, at most once a second. If they are bad, the
-// last good ones stay in use. mu guards the fields below it.
-type tlsReloader struct {
-	files TLSFiles
-	log   *slog.Logger
-
-	mu      sync.Mutex
-	current *tls.Config
-	readAt  time.Time
-	// failing is set while the files are bad, so that this is logged once.
-	failing bool
+// reportBadFiles returns a function that logs why some credentials cannot be read again.
+func reportBadFiles(log *slog.Logger, what string) func(error) {
+	return func(err error) { log.Error(what+" cannot be renewed; the last good files stay in use", "error", err) }
 }
 
-func (r *tlsReloader) configForClient(*tls.ClientHelloInfo) (*tls.Config, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if time.Since(r.readAt) < time.Second {
-		return r.current, nil
+// client returns gRPC credentials that pick up renewed files at each handshake.
+func (f TLSFiles) client(report func(error)) (credentials.TransportCredentials, error) {
+	current, err := renew.Load(f.loadClient, report, f.Cert, f.Key, f.CA)
+	if err != nil {
+		return nil, err
 	}
-	renewed, err := r.files.loadMutual()
-	if err == nil {
-		r.current = renewed
-	} else if !r.failing {
-		r.log.Error("the xDS port's certificates cannot be renewed; the old ones stay", "error", err)
-	}
-	r.readAt = time.Now()
-	r.failing = err != nil
-	return r.current, nil
+	return renewingCredentials{credentials.NewTLS(nil), current}, nil
 }
+
+func (f TLSFiles) loadClient() (*tls.Config, error) {
+	certificates, authority, err := f.load()
+	return &tls.Config{Certificates: certificates, RootCAs: authority}, err
+}
+
+// renewingCredentials exists because a client's tls.Config has no hook by which to change its authorities.
+type renewingCredentials struct {
+	credentials.TransportCredentials
+	config *renew.Value[*tls.Config]
+}
+
+func (c renewingCredentials) ClientHandshake(ctx context.Context, authority string, conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	return credentials.NewTLS(c.config.Get()).ClientHandshake(ctx, authority, conn)
+}
+
+func (c renewingCredentials) Clone() credentials.TransportCredentials { return c }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
 
 	discoveryv1 "k8s.io/api/discovery/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -13,6 +12,8 @@ import (
 	"k8s.io/apimachinery/pkg/watch"
 	"k8s.io/client-go/rest"
 	"k8s.io/client-go/tools/clientcmd"
+
+	"ringkeeper/internal/renew"
 )
 
 // ErrNoCredentials means that xds is not in a pod with a service account's token, and has no kubeconfig.
@@ -21,23 +22,40 @@ var ErrNoCredentials = errors.New("xds has no credentials for Kubernetes; run it
 // Client reads EndpointSlices. It knows no other kind: client-go's typed clients would load every
 // kind that there is, in every server, whether or not it uses Kubernetes.
 type Client struct {
+	// connect is called for each request. client-go shares connections among clients with the same certificates.
 	connect func() (*rest.RESTClient, error)
 }
 
-// NewClient reads a kubeconfig file at once. With no path, it reads the pod's own credentials on first use.
-func NewClient(kubeconfig string) (Client, error) {
+// NewClient reads a kubeconfig file at once, and follows it as it is renewed. report is told if it
+// turns bad, and the last good one then stays. With no path, the client uses the pod's own credentials.
+func NewClient(kubeconfig string, report func(error)) (Client, error) {
 	if kubeconfig == "" {
-		return Client{sync.OnceValues(inCluster)}, nil
+		return Client{inCluster}, nil
 	}
-	config, err := clientcmd.BuildConfigFromFlags("", kubeconfig)
+	current, err := renew.Load(func() (*rest.RESTClient, error) { return fromKubeconfig(kubeconfig) }, report, kubeconfig)
 	if err != nil {
-		return Client{}, fmt.Errorf("--kubeconfig: %w; give the path of a kubeconfig file with a current context", err)
+		return Client{}, err
+	}
+	return Client{func() (*rest.RESTClient, error) { return current.Get(), nil }}, nil
+}
+
+// fromKubeconfig never falls back on the pod's credentials, as client-go's own loader does for an empty file.
+func fromKubeconfig(path string) (*rest.RESTClient, error) {
+	const fix = "give the path of a kubeconfig file with a current context"
+	rules := &clientcmd.ClientConfigLoadingRules{ExplicitPath: path}
+	file, err := rules.Load()
+	if err != nil {
+		return nil, fmt.Errorf("--kubeconfig: %w; %s", err, fix)
+	}
+	config, err := clientcmd.NewNonInteractiveClientConfig(*file, "", &clientcmd.ConfigOverrides{}, rules).ClientConfig()
+	if err != nil {
+		return nil, fmt.Errorf("--kubeconfig: %w; %s", err, fix)
 	}
 	client, err := restClient(config)
 	if err != nil {
-		return Client{}, fmt.Errorf("--kubeconfig: %w", err)
+		return nil, fmt.Errorf("--kubeconfig: %w", err)
 	}
-	return Client{func() (*rest.RESTClient, error) { return client, nil }}, nil
+	return client, nil
 }
 
 func inCluster() (*rest.RESTClient, error) {
