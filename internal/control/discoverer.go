@@ -110,8 +110,7 @@ func (d *discoverer) ownedByPeer(entry discovery.Entry) bool { return d.peers.Li
 // record takes in an update of our own, and reports whether more than times changed.
 func (d *discoverer) record(u discovery.Update) bool {
 	entry := d.entries.Rows[u.Query]
-	ownerFails := entry.Failure != "" && entry.With(u).Failure == ""
-	if d.peers.Phase().FollowsPeers() && d.ownedByPeer(entry) && !ownerFails {
+	if d.peers.Phase().FollowsPeers() && d.ownedByPeer(entry) && !entry.ImprovedBy(u) {
 		d.refreshTimes(u)
 		return false
 	}
@@ -202,7 +201,7 @@ func (d *discoverer) apply(c store.Change, now time.Time) (discovery.Query, bool
 // lacksAddresses reports whether a shared entry, which may be nil, is a failed first lookup
 // by a replica that had not heard of the addresses that another found.
 func lacksAddresses(shared *discovery.Entry, known discovery.Entry) bool {
-	return shared != nil && len(shared.Records) == 0 && len(known.Records) > 0 && shared.By != known.By
+	return shared != nil && len(shared.Records) == 0 && shared.Answered.IsZero() && len(known.Records) > 0 && shared.By != known.By
 }
 
 // expire drops the addresses whose time has come, and returns their queries.

@@ -102,6 +102,7 @@ func (w *harness) lookup(_ context.Context, q discovery.Query) discovery.Update 
 	})
 	if len(a.TTLs) == 0 {
 		a.Failure = "no such name"
+		a.Answers = []discovery.Answer{{}}
 	}
 	return a
 }

@@ -15,14 +15,19 @@ func (byTheTest) Watch(ctx context.Context, _ discovery.Query, _ chan<- discover
 	<-ctx.Done()
 }
 
+var caches = discovery.Query{Source: discovery.Kubernetes, Name: "caches.shop:80"}
+
 // pods has the Service report these conditions, by the last number of an address.
 func (w *harness) pods(conditions map[int]discovery.Condition) {
 	update := discovery.Update{
-		Query: discovery.Query{Source: discovery.Kubernetes, Name: "caches.shop:80"},
+		Query: caches,
 		At:    time.Now(), Final: true, TTLs: map[discovery.Address]time.Duration{},
 	}
 	for n, condition := range conditions {
 		update.TTLs[discovery.Address{IP: ip(n), Port: 80, Target: "pod-" + ip(n).String(), Condition: condition}] = 0
+	}
+	if len(conditions) == 0 {
+		update.Failure = "the Service has no endpoints"
 	}
 	w.evidence.discoverer.updates <- update
 	w.pass(100 * time.Millisecond)

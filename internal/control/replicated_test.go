@@ -8,6 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/persist"
 	"ringkeeper/internal/quorum"
 	"ringkeeper/internal/store"
@@ -225,6 +226,21 @@ func TestOldAddressesDoNotOutweighTheOthersFailure(t *testing.T) {
 		h.run(time.Second)
 		h.c.boot(with)
 		h.run(time.Minute, h.allHave("3 up, a.test down"))
+	})
+}
+
+func TestAnEmptyServiceOutweighsTheOwnersLostAPIServer(t *testing.T) {
+	onReplicas(t, "p: {members: 'kubernetes://caches.shop:80'}", func(h *fakeEtcd) {
+		h.a.pods(map[int]discovery.Condition{1: discovery.Ready})
+		h.run(time.Second)
+		h.allHave("1 up")()
+		h.a.evidence.discoverer.updates <- discovery.Update{Query: caches, At: time.Now(), Failure: "the API server does not answer"}
+		h.run(time.Second, h.allHave("1 up"))
+		h.b.pods(nil)
+		h.run(time.Second)
+		for _, p := range h.all {
+			p.sendsTo("p", 0)
+		}
 	})
 }
 

@@ -7,6 +7,7 @@ import (
 	"cmp"
 	"context"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -78,12 +79,32 @@ type Update struct {
 	Gaps []Gap
 	// Partial is set if the source is known to have left addresses out.
 	Partial bool
-	// Final is set if the addresses that it leaves out are gone for certain. Otherwise they stay for their TTL.
+	// Final is set if the addresses that it leaves out are gone for certain, even if that leaves
+	// none. Otherwise they stay for their TTL, and the last ones for ever.
 	Final bool
+	// Portless lists the servers that a final update with no address has found, but without
+	// the query's port. Their old addresses stay.
+	Portless []netip.Addr
+	// Answers has the full names for which the source answered, if only to say that there is no such name.
+	Answers []Answer
 	// FullName is what the query's name stood for, where a search list gives it several meanings.
 	FullName string
 	// Skipped lists the meanings ahead of FullName whose lookups failed.
 	Skipped []Skipped
+}
+
+// Answer says that the source has withdrawn each address of a full name that the update leaves out.
+type Answer struct {
+	FullName string
+	// Except lists the parts for which it did not answer.
+	Except []Gap
+}
+
+// withdraws reports whether the source has withdrawn an address of a full name, given that the update leaves it out.
+func (u Update) withdraws(fullName string, a Address) bool {
+	return slices.ContainsFunc(u.Answers, func(answer Answer) bool {
+		return answer.FullName == fullName && !slices.Contains(answer.Except, a.gap())
+	})
 }
 
 // Skipped is a full name whose lookup failed.
@@ -121,6 +142,8 @@ const (
 
 // IsTerminating holds whether or not the server is ready.
 func (c Condition) IsTerminating() bool { return c == Terminating || c == TerminatingNotReady }
+
+func (a Address) gap() Gap { return Gap{Target: a.Target, IPv6: a.IP.Is6()} }
 
 func (a Address) compare(other Address) int {
 	return cmp.Or(cmp.Compare(a.Target, other.Target), a.IP.Compare(other.IP), cmp.Compare(a.Port, other.Port))

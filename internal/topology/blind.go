@@ -42,7 +42,7 @@ func (p *Pool) keepAnswering(facts Facts, previous *Pool, now time.Time) {
 		m := &p.Members[i]
 		was, _ := previous.Member(m.Name)
 		outForSilenceAlone := m.State == Down && m.Health.Unanswered && !m.Held && m.Address == was.Address &&
-			m.Condition == discovery.Ready
+			m.Condition == discovery.Ready && !m.Withdrawn()
 		// Members pass their checks again one by one, so those kept in outlast the majority.
 		if !outForSilenceAlone || !p.mostlySilent && !was.KeptIn {
 			continue

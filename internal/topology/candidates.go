@@ -23,6 +23,8 @@ type Candidate struct {
 	Points int
 	// Locations holds the addresses at which it may be reached, best first.
 	Locations []health.Location
+	// withdrawn holds those of the addresses that their source has stopped listing.
+	withdrawn []netip.AddrPort
 	// NoAddress is its verdict if there are none.
 	NoAddress health.Verdict
 	// Stale is set while the addresses come from an update that cannot be renewed.
@@ -44,7 +46,8 @@ type claim struct {
 	location health.Location
 	rank     int
 	// otherName, unless empty, stands in if another entry has a member with its name.
-	otherName string
+	otherName   string
+	isWithdrawn bool
 }
 
 // The ranks of a claim, best first, by where the address comes from.
@@ -125,6 +128,9 @@ func grant(claims []claim, entries map[string]Candidate, freePoints int) []Candi
 		}
 		addressTaken[c.location.Address] = true
 		candidates[i].Locations = append(candidates[i].Locations, c.location)
+		if c.isWithdrawn {
+			candidates[i].withdrawn = append(candidates[i].withdrawn, c.location.Address)
+		}
 	}
 	return candidates
 }
@@ -153,7 +159,7 @@ func discoveredClaims(c Candidate, entry discovery.Entry) []claim {
 	claims := make([]claim, len(entry.Records))
 	for i, record := range entry.Records {
 		member := record.Member(c.Source)
-		claims[i] = claim{c, health.Location{Address: member.Address, Host: member.Host}, rank, member.OtherName}
+		claims[i] = claim{c, health.Location{Address: member.Address, Host: member.Host}, rank, member.OtherName, record.Withdrawn()}
 		claims[i].Name = member.Name
 		claims[i].Condition = record.Condition
 		if record.Lingering {

@@ -79,6 +79,10 @@ func (m Member) VerdictAt(address netip.AddrPort) health.Verdict {
 // Serves reports whether the member is in a state that gets requests.
 func (m Member) Serves() bool { return m.State == Up || m.State == Ramping }
 
+// Withdrawn reports whether the address in use is one that its source has stopped listing.
+// Another server may have it by now, so the member gets requests only while it is up.
+func (m Member) Withdrawn() bool { return slices.Contains(m.withdrawn, m.Address) }
+
 // Member finds a member by name. A nil pool has none.
 func (p *Pool) Member(name string) (Member, bool) {
 	if p == nil {
@@ -114,6 +118,10 @@ func evaluateMember(cfg *config.Pool, c Candidate, facts Facts, was Member) Memb
 	m.State = State(m.Health.State)
 	m.Reason = m.Health.Reason
 	m.Since = m.Health.Since
+
+	if m.State == Down && m.Withdrawn() {
+		m.Reason += "; its address is withdrawn, so the pool does not fail open to it"
+	}
 
 	if c.Condition == discovery.NotReady { // it is not probed, so that its first result counts once it is ready
 		m.State = Down

@@ -212,6 +212,11 @@ func (p Pool) selectServing(failOpen bool) *Pool {
 }
 
 // usable reports whether failing open may send a member requests.
-func (m Member) usable() bool { return m.State != Drained && !m.Held && m.Address.IsValid() }
+func (m Member) usable() bool {
+	if m.Withdrawn() && !m.Serves() {
+		return false
+	}
+	return m.State != Drained && !m.Held && m.Address.IsValid()
+}
 
 func (p *Pool) canFailOpen() bool { return slices.ContainsFunc(p.Members, Member.usable) }

@@ -37,6 +37,9 @@ func (c Client) Lookup(ctx context.Context, q discovery.Query) discovery.Update 
 
 	update := discovery.Update{Query: q, At: time.Now()}
 	for _, l := range tried {
+		if !l.targetsUnknown && !l.partial {
+			update.Answers = append(update.Answers, discovery.Answer{FullName: l.name, Except: l.unanswered})
+		}
 		switch {
 		case len(l.ttls) > 0:
 			update.FullName = l.name

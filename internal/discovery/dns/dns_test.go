@@ -94,6 +94,51 @@ func TestTheNextServerStandsInForOneThatFails(t *testing.T) {
 	}
 }
 
+func TestOnlyAnAnswerWithdrawsAnAddress(t *testing.T) {
+	const srvA, srvB = "_s.test. 5 SRV 0 0 81 a.test.", "_s.test. 5 SRV 0 0 81 b.test."
+	const a, b = "a.test. 5 A 127.0.0.2", "b.test. 5 A 127.0.0.3"
+	for what, c := range map[string]struct {
+		name      string
+		zone      []string // nil for a server that fails
+		withdrawn string
+	}{
+		"a failing server":             {"a.test", nil, "[]"},
+		"a deleted name":               {"a.test", []string{b}, "[127.0.0.2]"},
+		"a name with no address":       {"a.test", []string{"a.test. 5 TXT x"}, "[127.0.0.2]"},
+		"a new address":                {"a.test", []string{"a.test. 5 A 127.0.0.4"}, "[127.0.0.2]"},
+		"a failing server, for SRV":    {"_s.test", nil, "[]"},
+		"a deleted SRV name":           {"_s.test", []string{a, b}, "[127.0.0.2 127.0.0.3]"},
+		"a deleted target":             {"_s.test", []string{srvA, srvB, a}, "[127.0.0.3]"},
+		"only a target that is absent": {"_s.test", []string{srvB, a}, "[127.0.0.2 127.0.0.3]"},
+	} {
+		lookUp := func(zone []string) discovery.Update {
+			server := serving(t, zone...)
+			if zone == nil {
+				server.Fail(dns.RcodeServerFailure)
+			}
+			client := Client{Only([]netip.AddrPort{netip.MustParseAddrPort(server.Addr)})}
+			return client.Lookup(t.Context(), discovery.Query{Name: c.name, SRV: c.name[0] == '_'})
+		}
+		withdrawn := func(e discovery.Entry) string {
+			var ips []netip.Addr
+			for _, r := range e.Records {
+				if r.Withdrawn() {
+					ips = append(ips, r.IP)
+				}
+			}
+			return fmt.Sprint(ips)
+		}
+		whole := lookUp([]string{srvA, srvB, a, b})
+		entry := discovery.Entry{}.With(whole).With(lookUp(c.zone)).With(lookUp(nil)) // a later failure undoes nothing
+		if got := withdrawn(entry); got != c.withdrawn {
+			t.Errorf("%s: withdrawn are %s, want %s", what, got, c.withdrawn)
+		}
+		if got := withdrawn(entry.With(whole)); strings.Contains(got, "127.0.0.2") || strings.Contains(got, "127.0.0.3") {
+			t.Errorf("%s: %s stay withdrawn once they are back", what, got)
+		}
+	}
+}
+
 func record(n int) discovery.Address {
 	return discovery.Address{IP: netip.AddrFrom4([4]byte{127, 0, 0, byte(n)})}
 }

@@ -36,11 +36,15 @@ type lookup struct {
 	// done is closed when run ends. By then ttls holds an address, or err says why not.
 	done chan struct{}
 	err  error
+	// targetsUnknown is set by then if the question for an SRV name's targets got no answer.
+	targetsUnknown bool
 
-	mu      sync.Mutex // guards the rest
-	ttls    map[discovery.Address]time.Duration
-	gaps    []discovery.Gap
-	partial bool
+	mu   sync.Mutex // guards the rest
+	ttls map[discovery.Address]time.Duration
+	gaps []discovery.Gap
+	// unanswered holds those of gaps whose question got no answer. The others are known to have no address.
+	unanswered []discovery.Gap
+	partial    bool
 }
 
 func newLookup(settings Settings, name string) *lookup {
@@ -79,10 +83,13 @@ func (l *lookup) add(via discovery.Address, ip netip.Addr, ttl time.Duration) bo
 	return true
 }
 
-func (l *lookup) miss(gap discovery.Gap) {
+func (l *lookup) miss(gap discovery.Gap, answered bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.gaps = append(l.gaps, gap)
+	if !answered {
+		l.unanswered = append(l.unanswered, gap)
+	}
 }
 
 // records is chase, and notes what the answer says of the lookup as a whole.
@@ -142,7 +149,7 @@ func (l *lookup) addresses(ctx context.Context, name string, via discovery.Addre
 	for i, err := range errs {
 		answered := err == nil || absent(err) || errors.Is(err, errUnusable)
 		if !found || !answered {
-			l.miss(discovery.Gap{Target: via.Target, IPv6: kinds[i] == dns.TypeAAAA})
+			l.miss(discovery.Gap{Target: via.Target, IPv6: kinds[i] == dns.TypeAAAA}, answered)
 		}
 	}
 	if found {
@@ -160,6 +167,7 @@ func (l *lookup) addresses(ctx context.Context, name string, via discovery.Addre
 func (l *lookup) service(ctx context.Context) error {
 	set, err := l.records(ctx, l.name, dns.TypeSRV)
 	if err != nil {
+		l.targetsUnknown = !absent(err)
 		return err
 	}
 	var group errgroup.Group

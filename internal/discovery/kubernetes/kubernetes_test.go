@@ -3,9 +3,12 @@ package kubernetes
 import (
 	"context"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -95,8 +98,33 @@ func TestPodsOf(t *testing.T) {
 			"http", "the Service's pods have no TCP port http, but http (81/UDP)",
 		},
 	} {
-		addresses, whyNone := podsOf(parse(t, test.slices...), test.port)
-		if got, _, _ := strings.Cut(describe(addresses)+whyNone, ";"); got != test.want {
+		update := podsOf(parse(t, test.slices...), test.port)
+		if got, _, _ := strings.Cut(describe(slices.Collect(maps.Keys(update.TTLs)))+update.Failure, ";"); got != test.want {
+			t.Errorf("%s: got %q, want %q", name, got, test.want)
+		}
+	}
+}
+
+func TestOnlySlicesThatExistDropTheLastPods(t *testing.T) {
+	const a, b = "{addresses: [127.0.0.1], hostname: a}", "{addresses: [127.0.0.2], hostname: b}"
+	entry := discovery.Entry{}.With(podsOf(parse(t, "ports: [{name: http, port: 81}], endpoints: ["+a+", "+b+"]"), "http"))
+	for name, test := range map[string]struct {
+		update discovery.Update
+		want   string
+	}{
+		"an empty slice":                      {podsOf(parse(t, "endpoints: []"), "http"), ""},
+		"no slice":                            {podsOf(nil, "http"), "a withdrawn, b withdrawn"},
+		"no API server":                       {discovery.Update{Failure: "the API server does not answer"}, "a, b"},
+		"the port is renamed, and a pod goes": {podsOf(parse(t, "ports: [{name: web, port: 81}], endpoints: ["+b+"]"), "http"), "b"},
+	} {
+		var got []string
+		for _, r := range entry.With(test.update).Records {
+			if r.Withdrawn() {
+				r.Target += " withdrawn"
+			}
+			got = append(got, r.Target)
+		}
+		if strings.Join(got, ", ") != test.want {
 			t.Errorf("%s: got %q, want %q", name, got, test.want)
 		}
 	}
@@ -162,5 +190,41 @@ func TestAnAPIServerLostBehindALoadBalancerIsReported(t *testing.T) {
 	<-updates // the list's
 	if u := <-updates; !strings.Contains(u.Failure, "the API server cannot be reached") {
 		t.Errorf("got %+v, want a failure", u)
+	}
+}
+
+func TestARenewedKubeconfigIsFollowed(t *testing.T) {
+	tokens := make(chan string, 1)
+	api := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		tokens <- strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer ")
+		w.Header().Set("Content-Type", "application/json")
+		fmt.Fprint(w, `{"apiVersion": "discovery.k8s.io/v1", "kind": "EndpointSliceList"}`)
+	}))
+	t.Cleanup(api.Close)
+	path := filepath.Join(t.TempDir(), "kubeconfig")
+	write := func(text string) {
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	withToken := func(token string) string {
+		return fmt.Sprintf(`current-context: c
+contexts: [{name: c, context: {cluster: k, user: u}}]
+clusters: [{name: k, cluster: {server: %q, insecure-skip-tls-verify: true}}]
+users: [{name: u, user: {token: %s}}]`, api.URL, token)
+	}
+	write(withToken("old"))
+	client, err := NewClient(path, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, step := range []struct{ file, want string }{{withToken("old"), "old"}, {"", "old"}, {withToken("new"), "new"}} {
+		write(step.file)
+		if _, err := client.List(t.Context(), "shop", metav1.ListOptions{}); err != nil {
+			t.Fatal(err)
+		}
+		if got := <-tokens; got != step.want {
+			t.Errorf("the token is %q, want %q", got, step.want)
+		}
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	corev1 "k8s.io/api/core/v1"
 	discoveryv1 "k8s.io/api/discovery/v1"
@@ -25,40 +26,56 @@ type pod struct {
 }
 
 // podsOf returns the addresses in a Service's slices that have a port, by name or by number, or why there is none.
+// Slices that exist are the final word on the pods, even if they are empty. With no slice, the last pods stay.
 //
 // A pod is in one slice for each address family, and for a moment may be in several, or beside its
 // predecessor of the same name. The slice that was written last then decides, except that a pod never stops terminating.
-func podsOf(byName map[string]*discoveryv1.EndpointSlice, port string) (addresses []discovery.Address, whyNone string) {
-	pods := map[string]*pod{}
+func podsOf(byName map[string]*discoveryv1.EndpointSlice, port string) discovery.Update {
+	update := discovery.Update{TTLs: map[discovery.Address]time.Duration{}}
+	pods, portless := map[string]*pod{}, map[string]*pod{}
 	offered := map[string]bool{}
 	for _, slice := range slices.SortedFunc(maps.Values(byName), lastWrittenFirst) {
 		if slice.AddressType == discoveryv1.AddressTypeFQDN { // deprecated, and with no defined meaning
 			continue
 		}
+		update.Final = true
 		number := portNumber(slice.Ports, port)
 		for _, endpoint := range slice.Endpoints {
 			if number != 0 {
 				addEndpoint(pods, endpoint, number)
 			} else {
+				addEndpoint(portless, endpoint, 0)
 				offered[describePorts(slice.Ports)] = true
 			}
 		}
 	}
+	for _, address := range addressesOf(pods) {
+		update.TTLs[address] = 0
+	}
+	switch {
+	case len(update.TTLs) > 0:
+	case len(offered) > 0:
+		for _, address := range addressesOf(portless) {
+			update.Portless = append(update.Portless, address.IP)
+		}
+		update.Failure = fmt.Sprintf("the Service's pods have no TCP port %s, but %s; give the port's name in the Service, or its number on the pods",
+			port, slices.Min(slices.Collect(maps.Keys(offered))))
+	case update.Final:
+		update.Failure = "the Service has no endpoints; check its selector and its pods"
+	default:
+		update.Answers = []discovery.Answer{{}} // a Service's name has one meaning, so it has no full name
+		update.Failure = "the Service has no EndpointSlice; check its name and namespace"
+	}
+	return update
+}
+
+func addressesOf(pods map[string]*pod) (addresses []discovery.Address) {
 	for name, p := range pods {
 		for _, address := range p.addresses {
 			addresses = append(addresses, discovery.Address{IP: address.Addr(), Port: address.Port(), Target: name, Condition: p.condition})
 		}
 	}
-	switch {
-	case len(addresses) > 0:
-		return addresses, ""
-	case len(offered) > 0:
-		return nil, fmt.Sprintf("the Service's pods have no TCP port %s, but %s; give the port's name in the Service, or its number on the pods",
-			port, slices.Min(slices.Collect(maps.Keys(offered))))
-	case len(byName) > 0:
-		return nil, "the Service has no endpoints; check its selector and its pods"
-	}
-	return nil, "the Service has no EndpointSlice; check its name and namespace"
+	return addresses
 }
 
 // lastWrittenFirst compares resource versions as the numbers that they are.

@@ -154,14 +154,7 @@ func (w *watcher) apply(ctx context.Context, event watch.Event) error {
 	return nil
 }
 
-func (w *watcher) report(ctx context.Context) {
-	addresses, whyNone := podsOf(w.slices, w.port)
-	update := discovery.Update{TTLs: map[discovery.Address]time.Duration{}, Final: true, Failure: whyNone}
-	for _, address := range addresses {
-		update.TTLs[address] = 0
-	}
-	w.send(ctx, update)
-}
+func (w *watcher) report(ctx context.Context) { w.send(ctx, podsOf(w.slices, w.port)) }
 
 func (w *watcher) send(ctx context.Context, update discovery.Update) {
 	update.Query, update.At = w.query, time.Now()
