@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -42,7 +43,7 @@ func whereCommand() *cobra.Command {
 	flags.StringArrayVarP(&q.Headers, "header", "H", nil, "a request `header`, as \"Name: value\"")
 	flags.StringVarP(&q.Method, "method", "X", "GET", "the request's `method`")
 	flags.StringVar(&q.Client, "client", "", "the client's IP `address`")
-	flags.StringVar(&q.Listener, "listener", "", "`name` of the listener that gets the request")
+	flags.StringVar(&q.Listener, "listener", "", "`name` of the listener that gets the request (default: the one that clients use)")
 	server := remoteFlags(cmd)
 	asJSON := jsonFlag(cmd)
 
@@ -135,4 +136,7 @@ func printAnswer(w io.Writer, a placement.Answer) {
 	row("site", a.Site+", on listener "+a.Listener)
 	row("key", strings.Join(key, " "))
 	row("sent", a.Forwarded)
+	for _, other := range a.Also {
+		row("also", fmt.Sprintf("%s of pool %s, on listener %s", cmp.Or(other.Member, "any member"), other.Pool, other.Listener))
+	}
 }

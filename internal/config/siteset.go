@@ -35,10 +35,11 @@ func (s *SiteSet) SiteFor(host string) *Site {
 	return s.First
 }
 
-// HostPatterns lists the host patterns that cover a host, closest first.
+// HostPatterns lists the host patterns that cover a host, or another pattern, closest first.
 func HostPatterns(host string) []string {
+	const longestPattern = 255
 	list := []string{host}
-	for i := 1; i < len(host); i++ {
+	for i := max(1, len(host)-longestPattern); i < len(host); i++ {
 		if host[i] == '.' {
 			list = append(list, "*"+host[i:])
 		}

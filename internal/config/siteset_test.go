@@ -61,3 +61,10 @@ sites:
 		checkEqual(t, c.want, messagesOf(c.file))
 	}
 }
+
+func TestALongHostHasFewPatterns(t *testing.T) {
+	patterns := HostPatterns(strings.Repeat("a.", 5000) + "test")
+	if n := len(patterns); n > 130 || patterns[n-2] != "*.test" {
+		t.Errorf("%d patterns, ending with %q", n, patterns[n-2:])
+	}
+}

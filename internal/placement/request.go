@@ -28,11 +28,13 @@ type Request struct {
 	Header http.Header
 	// Client is the zero Addr if it is not known.
 	Client netip.Addr
-	// Listener is empty if any that serves the host will do.
+	// Listener is empty for the one that clients use.
 	Listener string
 
 	// rawURI is URI as it is sent by a client that does not escape bytes beyond ASCII.
 	rawURI string
+	// secure is set if the URL's scheme needs TLS.
+	secure bool
 	// normalized is set once the request has passed a listener with normalize_paths.
 	normalized bool
 }
@@ -66,6 +68,7 @@ func (r Request) At(rawURL string) (Request, error) {
 
 	r.URL = rawURL
 	r.Port = uint16(port)
+	r.secure = defaultPort == defaultPorts["https"]
 	r.Method = cmp.Or(r.Method, http.MethodGet)
 	r.Host = strings.TrimSuffix(strings.ToLower(authority.Hostname()), ".")
 	if strings.Contains(r.Host, ":") {
@@ -134,6 +137,9 @@ func escapeIf(uri string, mustEscape func(byte) bool) string {
 	}
 	return out.String()
 }
+
+// namesPort reports whether the URL has a port other than its scheme's.
+func (r Request) namesPort() bool { return r.Authority != r.Host }
 
 // isPlainRead reports whether the request is a GET or HEAD, and opens no WebSocket.
 func (r Request) isPlainRead() bool {

@@ -14,20 +14,23 @@ import (
 type binding struct {
 	listener *config.Listener
 	site     *config.Site
+	pattern  string
 }
 
 // directory finds the site that serves a request, as Envoy's virtual hosts do.
 type directory struct {
 	cfg      *config.Config
 	bindings map[string][]binding // by host pattern
+	// memberOf has the pools that list a listener's address as a member.
+	memberOf map[netip.AddrPort][]*config.Pool
 }
 
 func newDirectory(cfg *config.Config) directory {
-	d := directory{cfg, map[string][]binding{}}
+	d := directory{cfg, map[string][]binding{}, poolsByListenerAddress(cfg)}
 	for _, site := range cfg.Sites {
 		for _, host := range site.Hosts {
 			for _, name := range site.Listeners {
-				d.bindings[host] = append(d.bindings[host], binding{cfg.Listeners[name], site})
+				d.bindings[host] = append(d.bindings[host], binding{cfg.Listeners[name], site, host})
 			}
 		}
 	}
@@ -37,29 +40,36 @@ func newDirectory(cfg *config.Config) directory {
 	return d
 }
 
-// find returns the most specific binding for a request's host. If the request names no
-// listener, one on the URL's port comes first, then the first by name.
-func (d directory) find(r Request) (binding, error) {
-	if r.Listener != "" && d.cfg.Listeners[r.Listener] == nil {
-		names := strings.Join(slices.Sorted(maps.Keys(d.cfg.Listeners)), ", ")
-		return binding{}, fmt.Errorf("there is no listener %q; use one of %s", r.Listener, names)
+// find returns the bindings of a request's host, on its listener if it names one. There is at least one.
+func (d directory) find(r Request) ([]binding, error) {
+	bindings := d.serving(r.Host)
+	if len(bindings) > 0 && r.Listener == "" {
+		return bindings, nil
 	}
-	var candidates []binding
-	for _, pattern := range config.HostPatterns(r.Host) {
-		for _, c := range d.bindings[pattern] {
-			if r.Listener == "" || r.Listener == c.listener.Name {
-				candidates = append(candidates, c)
-			}
-		}
+	if err := CheckListener(d.cfg, r.Listener); err != nil {
+		return nil, err
 	}
-	if len(candidates) == 0 {
-		return binding{}, fmt.Errorf("no site claims the host %q, so it gets 404; add it to a site's hosts", r.Host)
+	if len(bindings) == 0 {
+		return nil, fmt.Errorf("no site claims the host %q, so it gets 404; add it to a site's hosts", r.Host)
 	}
-	onPort := slices.IndexFunc(candidates, func(c binding) bool { return c.listener.Address.Port() == r.Port })
-	return candidates[max(onPort, 0)], nil
+	bindings = filter(bindings, func(b binding) bool { return b.listener.Name == r.Listener })
+	if len(bindings) == 0 {
+		return nil, fmt.Errorf("no site claims the host %q on listener %s, so it gets 404 there; "+
+			"name another listener, or add this one to the site's listeners", r.Host, r.Listener)
+	}
+	return bindings, nil
 }
 
-// serving returns the most specific binding for a host at each listener.
+// CheckListener returns an error unless a name is empty, or that of one of a file's listeners.
+func CheckListener(cfg *config.Config, name string) error {
+	if name == "" || cfg.Listeners[name] != nil {
+		return nil
+	}
+	names := strings.Join(slices.Sorted(maps.Keys(cfg.Listeners)), ", ")
+	return fmt.Errorf("there is no listener %.255q; use one of %s", name, names)
+}
+
+// serving returns the most specific binding for a host at each listener, the most specific first.
 func (d directory) serving(host string) (bindings []binding) {
 	served := map[*config.Listener]bool{}
 	for _, pattern := range config.HostPatterns(host) {

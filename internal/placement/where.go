@@ -2,7 +2,9 @@ package placement
 
 import (
 	"fmt"
+	"reflect"
 	"slices"
+	"strings"
 	"sync"
 
 	"ringkeeper/internal/config"
@@ -35,10 +37,19 @@ type Answer struct {
 	Source string `json:"source,omitempty"`
 	// Local is set if the proxy answers by itself. No pool or member is then involved.
 	Local *LocalAnswer `json:"local,omitempty"`
+	// Also says where the request goes on the listeners that have another site for its host, such as other tiers.
+	Also []Elsewhere `json:"also,omitempty"`
 	// Error says why no member would get the request.
 	Error string `json:"error,omitempty"`
-	// Malformed is set if the error is in the URL itself.
+	// Malformed is set if the error is in the question: a bad URL, or one that needs a listener named.
 	Malformed bool `json:"-"`
+}
+
+// Elsewhere is the gist of the Answer on another listener.
+type Elsewhere struct {
+	Listener string `json:"listener"`
+	Pool     string `json:"pool"`
+	Member   string `json:"member"`
 }
 
 // table picks members for a hash.
@@ -66,30 +77,66 @@ func NewLocator(t *topology.Topology) *Locator {
 	}
 }
 
-// Where answers for a URL, requested in the way that r describes.
+// Where answers for a URL, requested in the way that r describes. If r names no listener,
+// it answers for the one that clients use, or with an error if that is in doubt and matters.
 func (l *Locator) Where(url string, r Request) Answer {
-	answer := Answer{URL: url, Next: []string{}, Key: Key{}}
 	r, err := r.At(url)
 	if err != nil {
-		answer.Malformed = true
-		answer.Error = err.Error()
-		return answer
+		return unanswered(url, err, true)
 	}
-	if err := l.locate(r, &answer); err != nil {
+	all, err := l.directory().find(r)
+	if err != nil {
+		return unanswered(url, err, false)
+	}
+	likely := onePerSite(l.directory().clientBindings(r, all))
+	answer := l.answerOn(likely[0], r)
+	for _, bound := range onePerSite(all) {
+		if bound.site == likely[0].site {
+			continue
+		}
+		other := l.answerOn(bound, r)
+		isLikely := slices.ContainsFunc(likely, func(b binding) bool { return b.site == bound.site })
+		if isLikely && !answer.agrees(other) {
+			return unanswered(url, whichListener(r.Host, all), true)
+		}
+		if other.Pool != "" {
+			answer.Also = append(answer.Also, Elsewhere{other.Listener, other.Pool, other.Member})
+		}
+	}
+	return answer
+}
+
+func unanswered(url string, err error, malformed bool) Answer {
+	return Answer{URL: url, Next: []string{}, Key: Key{}, Error: err.Error(), Malformed: malformed}
+}
+
+func whichListener(host string, bindings []binding) error {
+	var choices []string
+	for _, b := range bindings {
+		choices = append(choices, fmt.Sprintf("%s (%s)", b.listener.Name, b.listener.Address))
+	}
+	return fmt.Errorf("the answer for the host %q depends on the listener; name one with --listener, "+
+		"or put its port in the URL: %s", host, strings.Join(choices, ", "))
+}
+
+// agrees reports whether two answers send the request to the same place.
+func (a Answer) agrees(b Answer) bool {
+	return a.Pool == b.Pool && a.Child == b.Child && a.Member == b.Member && reflect.DeepEqual(a.Local, b.Local)
+}
+
+func (l *Locator) answerOn(bound binding, r Request) Answer {
+	answer := Answer{URL: r.URL, Next: []string{}, Key: Key{}}
+	if err := l.locate(bound, r, &answer); err != nil {
 		answer.Error = err.Error()
 	}
 	return answer
 }
 
 // locate fills in an answer. After an error, the fields found so far stay set.
-func (l *Locator) locate(r Request, a *Answer) error {
-	bound, err := l.directory().find(r)
-	if err != nil {
-		return err
-	}
+func (l *Locator) locate(bound binding, r Request, a *Answer) error {
 	a.Listener, a.Site = bound.listener.Name, bound.site.Name
 	asked := r.object()
-	r, err = r.afterListener(bound.listener)
+	r, err := r.afterListener(bound.listener)
 	if err != nil {
 		return err
 	}
