@@ -2,12 +2,14 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"math"
 
 	"github.com/spf13/cobra"
 
+	"ringkeeper/internal/api"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/plan"
@@ -40,9 +42,14 @@ func planCommand() *cobra.Command {
 		"`file` of URLs, or an access log, to replay for a count of the requests that move; - is standard input")
 	host := flags.String("host", "",
 		"`host` for the lines of --urls that have none (default: the new file's only host)")
+	listener := flags.String("listener", "",
+		"`name` of the listener that gets the requests of --urls (default: each that serves their host)")
 	detailed := flags.Bool("detailed-exitcode", false, "exit 3 if keys would move")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *listener != "" && *urls == "" {
+			return usageError{errors.New("--listener says where to replay requests; give those with --urls")}
+		}
 		data, err := config.Read(args[0])
 		if err != nil {
 			return err
@@ -54,9 +61,9 @@ func planCommand() *cobra.Command {
 		var report planReport
 		var replay replayer
 		if *old == "" {
-			report.Plan, replay, err = planOnServer(cmd, server, data)
+			report.Plan, replay, err = planOnServer(cmd, server, data, *listener)
 		} else {
-			report.Plan, replay, err = planOffline(*old, next)
+			report.Plan, replay, err = planOffline(*old, next, *listener)
 		}
 		if err != nil {
 			return err
@@ -81,24 +88,29 @@ func planCommand() *cobra.Command {
 }
 
 // planOnServer asks the server to compare a file with what it is serving.
-func planOnServer(cmd *cobra.Command, server *remote, file []byte) (plan.Plan, replayer, error) {
+func planOnServer(cmd *cobra.Command, server *remote, file []byte, listener string) (plan.Plan, replayer, error) {
 	client, err := server.client()
 	if err != nil {
 		return plan.Plan{}, nil, err
 	}
-	replay := func(urls map[string]int) (plan.Traffic, error) { return client.Replay(cmd.Context(), file, urls) }
+	replay := func(urls map[string]int) (plan.Traffic, error) {
+		return client.Replay(cmd.Context(), api.Replay{File: file, URLs: urls, Listener: listener})
+	}
 	p, err := client.Plan(cmd.Context(), file)
 	return p, replay, err
 }
 
 // planOffline compares two files, with every member up.
-func planOffline(old string, next *config.Config) (plan.Plan, replayer, error) {
+func planOffline(old string, next *config.Config, listener string) (plan.Plan, replayer, error) {
 	before, err := readTopology(old, nil)
 	if err != nil {
 		return plan.Plan{}, nil, err
 	}
 	after := topology.Facts{}.Of(next)
-	count := plan.Replayer(before, after)
+	count, err := plan.Replayer(before, after, listener)
+	if err != nil {
+		return plan.Plan{}, nil, err
+	}
 	replay := func(urls map[string]int) (plan.Traffic, error) { return count(urls), nil }
 	return plan.Compare(before, after, new(placement.ShareCache)), replay, nil
 }

@@ -75,8 +75,8 @@ func (c *Client) Plan(ctx context.Context, file []byte) (p plan.Plan, err error)
 }
 
 // Replay returns which of the given requests would move if a pool file were served.
-func (c *Client) Replay(ctx context.Context, file []byte, urls map[string]int) (traffic plan.Traffic, err error) {
-	err = c.call(ctx, http.MethodPost, "/v1/replay", Replay{File: file, URLs: urls}, &traffic)
+func (c *Client) Replay(ctx context.Context, q Replay) (traffic plan.Traffic, err error) {
+	err = c.call(ctx, http.MethodPost, "/v1/replay", q, &traffic)
 	return traffic, err
 }
 

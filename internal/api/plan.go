@@ -13,6 +13,8 @@ type Replay struct {
 	File []byte `json:"file"`
 	// URLs gives the number of requests for each.
 	URLs map[string]int `json:"urls"`
+	// Listener is the one that gets them, or empty for each that serves their host.
+	Listener string `json:"listener,omitempty"`
 }
 
 // beforeAndAfter returns the topologies of the file being served and of a proposed file. The
@@ -50,7 +52,11 @@ func (a *API) replay(r *http.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return plan.Replayer(before, after)(q.URLs), nil
+	replay, err := plan.Replayer(before, after, q.Listener)
+	if err != nil {
+		return nil, fail(http.StatusBadRequest, "%v", err)
+	}
+	return replay(q.URLs), nil
 }
 
 // planDrain returns what would move if a member were drained, or undrained if it is drained already.

@@ -15,11 +15,17 @@ import (
 type tooManyMoved struct {
 	pool         string
 	moved, limit float64
+	// loss describes requests of the pool that would lose their site, if any would.
+	loss string
 }
 
 func (t tooManyMoved) Error() string {
-	return fmt.Sprintf("the edit is held back: it would move %s of the keys of pool %s, and --max-moved allows %s; "+
-		"see `xds plan`, and apply it with `xds reload --force`", plan.Percent(t.moved), t.pool, plan.Percent(t.limit))
+	cause := ""
+	if t.loss != "" {
+		cause = " (" + t.loss + ")"
+	}
+	return fmt.Sprintf("the edit is held back: it would move %s of the keys of pool %s%s, and --max-moved allows %s; "+
+		"see `xds plan`, and apply it with `xds reload --force`", plan.Percent(t.moved), t.pool, cause, plan.Percent(t.limit))
 }
 
 // moveLimit enforces Options.MaxMoved. It runs on the source's goroutine, since a
@@ -39,12 +45,22 @@ func (m moveLimit) check(ctx context.Context, e edit) error {
 	if served == nil {
 		return nil
 	}
-	for _, pool := range plan.Estimate(facts.Of(served), facts.Of(e.config)).Pools {
+	estimate := plan.Estimate(facts.Of(served), facts.Of(e.config))
+	for _, pool := range estimate.Pools {
 		if pool.Moved > *m.limit {
-			return tooManyMoved{pool: pool.Pool, moved: pool.Moved, limit: *m.limit}
+			return tooManyMoved{pool: pool.Pool, moved: pool.Moved, limit: *m.limit, loss: firstLoss(estimate, pool.Pool)}
 		}
 	}
 	return nil
+}
+
+func firstLoss(p plan.Plan, pool string) string {
+	for _, route := range p.Routes {
+		if loss := route.Loss(); loss != "" && route.From == pool {
+			return loss
+		}
+	}
+	return ""
 }
 
 // baseline returns the file to compare an edit with, or nil if there are no keys to move.

@@ -26,6 +26,8 @@ func (c comparison) handoff(pool Pool, routes []Route) *Handoff {
 func (c comparison) whyNoHandoff(name string, routes []Route) string {
 	before, after := c.before.Pools[name], c.after.Pools[name]
 	switch {
+	case slices.ContainsFunc(routes, func(r Route) bool { return r.From == name && r.To == "" }):
+		return "requests lose their site, and reach no member"
 	case before == nil || after == nil || slices.ContainsFunc(routes, func(r Route) bool {
 		return r.Moved > 0 && (r.From == name || r.To == name)
 	}):

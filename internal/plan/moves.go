@@ -21,6 +21,12 @@ func newComparison(before, after *topology.Topology, shares *placement.ShareCach
 
 // moves returns what moves among the keys that make a transition.
 func (c comparison) moves(t transition) Moves {
+	if t.to == "" {
+		return Moves{Moved: 1}
+	}
+	if t.spread {
+		return Moves{}
+	}
 	if m, found := c.computed[t]; found {
 		return m
 	}

@@ -4,6 +4,7 @@ package plan
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"slices"
 
@@ -16,7 +17,7 @@ import (
 type Plan struct {
 	Changes []config.Change `json:"changes"`
 	Pools   []Pool          `json:"pools"`
-	// Routes lists the routes that get another pool or key.
+	// Routes lists the routes that get another pool or key, or lose their site.
 	Routes   []Route  `json:"routes"`
 	Warnings []string `json:"warnings"`
 }
@@ -52,10 +53,31 @@ type Route struct {
 	// Match is empty for the site itself.
 	Match string `json:"match,omitempty"`
 	From  string `json:"from"`
-	To    string `json:"to"`
+	// To is empty if its requests lose their site or route. LostHosts then says for which hosts.
+	To        string   `json:"to"`
+	LostHosts []string `json:"lost_hosts,omitempty"`
 	// Rekeyed is set if its keys are taken or hashed in another way.
 	Rekeyed bool `json:"rekeyed"`
 	Moves
+}
+
+// Loss describes the requests that lose their site or route. It is empty if there are none.
+func (r Route) Loss() string {
+	if len(r.LostHosts) == 0 {
+		return ""
+	}
+	hosts := r.LostHosts[0]
+	if more := len(r.LostHosts) - 1; more > 0 {
+		hosts += fmt.Sprintf(" and %d more", more)
+	}
+	return fmt.Sprintf("%s would stop serving %s from pool %s", r.subject(), hosts, r.From)
+}
+
+func (r Route) subject() string {
+	if r.Match == "" {
+		return "site " + r.Site
+	}
+	return "site " + r.Site + ", route " + r.Match + ","
 }
 
 // Any reports whether any key moves.
@@ -81,6 +103,7 @@ func Compare(before, after *topology.Topology, shares *placement.ShareCache) Pla
 //
 // The sites that use a pool can move by different amounts, and their traffic is not known.
 // So each counts equally: by its own handling if that uses the pool, else by its routes.
+// Within a site, each host counts equally.
 func Estimate(before, after *topology.Topology) Plan {
 	return newComparison(before, after, new(placement.ShareCache)).estimate()
 }
@@ -89,9 +112,14 @@ func (c comparison) estimate() Plan {
 	p := Plan{Routes: []Route{}}
 	pairs := pairRoutes(c.before.Config, c.after.Config)
 	for _, r := range pairs {
-		if r.from != r.to || r.rekeyed {
-			p.Routes = append(p.Routes, Route{r.site, r.match, r.from, r.to, r.rekeyed, c.moves(r.transition)})
+		if r.spread || r.from == r.to && !r.rekeyed {
+			continue
 		}
+		route := Route{Site: r.site, Match: r.match, From: r.from, To: r.to, Rekeyed: r.rekeyed, Moves: c.moves(r.transition)}
+		if r.to == "" {
+			route.LostHosts = r.hosts
+		}
+		p.Routes = append(p.Routes, route)
 	}
 	byPool := c.groupByPool(pairs)
 	for _, name := range sortedUnion(c.before.Pools, c.after.Pools) {
@@ -100,7 +128,7 @@ func (c comparison) estimate() Plan {
 	return p
 }
 
-// pairsBySite holds route pairs by the name of their site.
+// pairsBySite holds route pairs by the name that their site had.
 type pairsBySite map[string][]routePair
 
 // groupByPool lists each pair under the pool that had its requests, and under the
@@ -113,7 +141,7 @@ func (c comparison) groupByPool(pairs []routePair) map[string]pairsBySite {
 				byPool[pool] = pairsBySite{}
 			}
 			if pool == r.from || c.before.Pools[pool] == nil {
-				byPool[pool][r.site] = append(byPool[pool][r.site], r)
+				byPool[pool][r.oldSite] = append(byPool[pool][r.oldSite], r)
 			}
 		}
 	}
@@ -124,7 +152,9 @@ func (c comparison) groupByPool(pairs []routePair) map[string]pairsBySite {
 func (c comparison) poolMoves(pool string, sites pairsBySite) Moves {
 	var moves []Moves
 	for _, site := range slices.Sorted(maps.Keys(sites)) {
-		moves = append(moves, c.siteMoves(sites[site]))
+		if pairs := countedPairs(sites[site]); pairs != nil {
+			moves = append(moves, c.siteMoves(pairs))
+		}
 	}
 	if moves == nil && c.before.Pools[pool] != nil && c.after.Pools[pool] != nil {
 		moves = []Moves{c.moves(transition{from: pool, to: pool})}
@@ -132,19 +162,36 @@ func (c comparison) poolMoves(pool string, sites pairsBySite) Moves {
 	return mean(moves)
 }
 
-func (c comparison) siteMoves(pairs []routePair) Moves {
-	var own, routes []Moves
+// countedPairs returns the pairs by which a site counts. Requests that stay spread have no keys,
+// so they count only as what is left of a site that loses others.
+func countedPairs(pairs []routePair) []routePair {
+	losesSome := slices.ContainsFunc(pairs, func(r routePair) bool { return r.to == "" })
+	var own, routes []routePair
 	for _, r := range pairs {
-		if r.match == "" {
-			own = append(own, c.moves(r.transition))
-		} else {
-			routes = append(routes, c.moves(r.transition))
+		switch {
+		case r.spread && !losesSome:
+		case r.match == "":
+			own = append(own, r)
+		default:
+			routes = append(routes, r)
 		}
 	}
 	if own != nil {
-		return mean(own)
+		return own
 	}
-	return mean(routes)
+	return routes
+}
+
+// siteMoves averages over a site's pairs, by their number of hosts.
+func (c comparison) siteMoves(pairs []routePair) (sum Moves) {
+	hosts := 0
+	for _, r := range pairs {
+		hosts += len(r.hosts)
+	}
+	for _, r := range pairs {
+		sum.add(c.moves(r.transition), float64(len(r.hosts))/float64(hosts))
+	}
+	return sum
 }
 
 func mean(list []Moves) (sum Moves) {

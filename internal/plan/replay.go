@@ -2,6 +2,7 @@ package plan
 
 import (
 	"cmp"
+	"slices"
 
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/topology"
@@ -25,36 +26,86 @@ func (t Traffic) Add(other Traffic) {
 
 // Replayer returns a function that counts how many GETs an edit moves, given the
 // number of requests for each URL. That function is not safe for concurrent use.
-func Replayer(before, after *topology.Topology) func(urls map[string]int) Traffic {
+//
+// The requests arrive at the given listener of the old file. With none, they arrive at each
+// that serves their host, as they do on their way through tiers, and count once in each pool.
+func Replayer(before, after *topology.Topology, listener string) (func(urls map[string]int) Traffic, error) {
+	if err := placement.CheckListener(before.Config, listener); err != nil {
+		return nil, err
+	}
 	r := replayer{
 		before:     before,
 		after:      after,
 		oldLocator: placement.NewLocator(before),
 		newLocator: placement.NewLocator(after),
+		listener:   listener,
+		successors: matchListeners(before.Config, after.Config),
 		identities: map[transition]identities{},
 	}
-	return r.replay
+	return r.replay, nil
 }
 
 type replayer struct {
 	before, after          *topology.Topology
 	oldLocator, newLocator *placement.Locator
+	listener               string
+	successors             successors
 	identities             map[transition]identities // filled on first use
 }
 
 func (r replayer) replay(urls map[string]int) Traffic {
 	traffic := Traffic{}
 	for url, requests := range urls {
-		from := r.oldLocator.Where(url, placement.Request{})
-		to := r.newLocator.Where(url, placement.Request{})
-		count := traffic[from.Pool]
-		count.Requests += requests
-		if r.moved(from, to) {
-			count.Moved += requests
+		for pool, moved := range r.movesByPool(url) {
+			count := traffic[pool]
+			count.Requests += requests
+			if moved {
+				count.Moved += requests
+			}
+			traffic[pool] = count
 		}
-		traffic[from.Pool] = count
 	}
 	return traffic
+}
+
+// movesByPool reports whether a URL moves, for each pool that had it, or for "" if none did.
+// A URL that one listener stops serving has not moved while another takes it to the same owner.
+func (r replayer) movesByPool(url string) map[string]bool {
+	listeners := []string{r.listener}
+	if r.listener == "" {
+		listeners = r.oldLocator.Listeners(url)
+	}
+	moved, served := map[string]bool{}, map[string]bool{}
+	for _, listener := range listeners {
+		from := r.oldLocator.Where(url, placement.Request{Listener: listener})
+		if from.Pool == "" {
+			continue
+		}
+		answers := r.answersAfter(url, from)
+		if answers != nil {
+			served[from.Pool] = true
+		}
+		stays := func(to placement.Answer) bool { return !r.moved(from, to) }
+		moved[from.Pool] = moved[from.Pool] || answers != nil && !slices.ContainsFunc(answers, stays)
+	}
+	for pool := range moved {
+		moved[pool] = moved[pool] || !served[pool]
+	}
+	if len(moved) == 0 {
+		moved[""] = false
+	}
+	return moved
+}
+
+// answersAfter returns where a request goes after the edit, on each listener that takes the
+// place of its own and sends it to a pool.
+func (r replayer) answersAfter(url string, from placement.Answer) (answers []placement.Answer) {
+	for _, listener := range r.successors[from.Listener] {
+		if to := r.newLocator.Where(url, placement.Request{Listener: listener}); to.Pool != "" {
+			answers = append(answers, to)
+		}
+	}
+	return answers
 }
 
 // moved reports whether a request had an owner and loses it.

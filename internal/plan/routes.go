@@ -6,21 +6,34 @@ import (
 	"slices"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/placement"
 )
 
 // transition is the pool that some requests go to before and after an edit.
 type transition struct {
+	// to is empty if they lose their site, or match none of its routes.
 	from, to string
 	// rekeyed is set if their key changes too.
 	rekeyed bool
+	// spread is set if they have no owner on either side.
+	spread bool
 }
 
 // routePair is the requests of a site that share one rule before an edit and one after it.
 type routePair struct {
-	site string
+	oldSite, site string
 	// match is empty for the requests that no route takes.
 	match string
+	// hosts are those of the old site that these requests are for.
+	hosts []string
 	transition
+}
+
+// destination is the site that gets a host after an edit. The zero value stands for none.
+type destination struct {
+	site *config.Site
+	// fallback is set if the site does not list the host, and gets it through a wider pattern.
+	fallback bool
 }
 
 // pairRoutes pairs the rules of two files by the requests that they take. Two sites
@@ -32,43 +45,83 @@ func pairRoutes(before, after *config.Config) []routePair {
 			newSitesByHost[host] = append(newSitesByHost[host], after.Sites[name])
 		}
 	}
+	listeners := matchListeners(before, after)
 	var pairs []routePair
 	for _, name := range slices.Sorted(maps.Keys(before.Sites)) {
 		oldSite := before.Sites[name]
-		var paired []*config.Site
+		var order []destination
+		hosts := map[destination][]string{}
 		for _, host := range oldSite.Hosts {
-			for _, newSite := range newSitesByHost[host] {
-				if !slices.Contains(paired, newSite) && shareListener(before, after, oldSite, newSite) {
-					paired = append(paired, newSite)
-					pairs = append(pairs, pairSiteRoutes(oldSite, newSite)...)
+			for _, d := range destinations(host, oldSite, newSitesByHost, listeners) {
+				if hosts[d] == nil {
+					order = append(order, d)
 				}
+				hosts[d] = append(hosts[d], host)
 			}
+		}
+		for _, d := range order {
+			pairs = append(pairs, pairSiteRoutes(oldSite, d, hosts[d])...)
 		}
 	}
 	return pairs
 }
 
-// shareListener reports whether two sites have a listener in common. A listener is
-// identified by its name or, if the new file lacks that name, by its address.
-func shareListener(before, after *config.Config, oldSite, newSite *config.Site) bool {
-	for _, oldName := range oldSite.Listeners {
-		nameGone := after.Listeners[oldName] == nil
-		for _, newName := range newSite.Listeners {
-			if oldName == newName {
-				return true
-			}
-			if nameGone && before.Listeners[oldName].Address == after.Listeners[newName].Address {
-				return true
+// destinations returns where one of a site's hosts goes after an edit. There is at least one.
+func destinations(host string, old *config.Site, newSites map[string][]*config.Site, listeners successors) []destination {
+	for _, pattern := range placement.HostPatterns(host) {
+		var found []destination
+		for _, site := range newSites[pattern] {
+			if listeners.share(old, site) {
+				found = append(found, destination{site, pattern != host})
 			}
 		}
+		if found != nil {
+			return found
+		}
 	}
-	return false
+	return []destination{{}}
 }
 
-// pairSiteRoutes returns a pair for each distinct match in either site. It leaves out the
-// requests that one side does not serve, and those that have no owner on either side.
-func pairSiteRoutes(oldSite, newSite *config.Site) []routePair {
-	oldRules, newRules := oldSite.Rules(), newSite.Rules()
+// successors maps each listener before an edit to those that take its place.
+type successors map[string][]string
+
+// matchListeners identifies a listener by its name or, if the new file lacks that name,
+// by its address. Failing both, any listener that the edit adds may have taken its place.
+func matchListeners(before, after *config.Config) successors {
+	newNames := slices.Sorted(maps.Keys(after.Listeners))
+	added := slices.DeleteFunc(slices.Clone(newNames), func(name string) bool { return before.Listeners[name] != nil })
+	matched := successors{}
+	for name, old := range before.Listeners {
+		if after.Listeners[name] != nil {
+			matched[name] = []string{name}
+			continue
+		}
+		for _, newName := range newNames {
+			if after.Listeners[newName].Address == old.Address {
+				matched[name] = append(matched[name], newName)
+			}
+		}
+		if matched[name] == nil {
+			matched[name] = added
+		}
+	}
+	return matched
+}
+
+// share reports whether two sites have a listener in common.
+func (s successors) share(oldSite, newSite *config.Site) bool {
+	servesNew := func(name string) bool { return slices.Contains(newSite.Listeners, name) }
+	return slices.ContainsFunc(oldSite.Listeners, func(name string) bool { return slices.ContainsFunc(s[name], servesNew) })
+}
+
+// pairSiteRoutes returns a pair for each distinct match in either site. It leaves out the requests
+// that reached no pool, and those that their own site is told to answer.
+func pairSiteRoutes(oldSite *config.Site, d destination, hosts []string) []routePair {
+	oldRules := oldSite.Rules()
+	var newRules []config.Route
+	if d.site != nil {
+		newRules = d.site.Rules()
+	}
 	unchanged := reflect.DeepEqual(oldRules, newRules)
 	seen := map[string]bool{}
 	var pairs []routePair
@@ -86,11 +139,16 @@ func pairSiteRoutes(oldSite, newSite *config.Site) []routePair {
 			from = firstCovering(oldRules, rule.Match)
 			to = firstCovering(newRules, rule.Match)
 		}
-		if from == nil || to == nil || from.Answers() || to.Answers() || from.Spread && to.Spread {
-			continue
+		switch {
+		case from == nil || from.Answers():
+		case to == nil || to.Answers() && d.fallback:
+			pairs = append(pairs, routePair{oldSite.Name, oldSite.Name, match, hosts, transition{from: from.Pool}})
+		case to.Answers():
+		default:
+			change := transition{from: from.Pool, to: to.Pool, rekeyed: rekeyed(from.Handling, to.Handling)}
+			change.spread = from.Spread && to.Spread
+			pairs = append(pairs, routePair{oldSite.Name, d.site.Name, match, hosts, change})
 		}
-		change := transition{from: from.Pool, to: to.Pool, rekeyed: rekeyed(from.Handling, to.Handling)}
-		pairs = append(pairs, routePair{newSite.Name, match, change})
 	}
 	return pairs
 }

@@ -42,10 +42,11 @@ func warnings(before, after *topology.Topology, routes []Route) []string {
 }
 
 func (w *warningList) checkRoute(r Route) {
-	subject := "site " + r.Site
-	if r.Match != "" {
-		subject += ", route " + r.Match + ","
+	if loss := r.Loss(); loss != "" {
+		w.add("%s; those keys count as moved", loss)
+		return
 	}
+	subject := r.subject()
 	if r.Rekeyed {
 		w.add("%s has its key changed, which moves %s of its keys", subject, Percent(r.Moved))
 	}
