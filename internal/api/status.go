@@ -109,7 +109,7 @@ func (a *API) snapshot(r *http.Request) (any, error) {
 	if err != nil {
 		return nil, fail(http.StatusBadRequest, "%v", err)
 	}
-	return state.Snapshot.Dump(r.URL.Query().Get("group"), types)
+	return state.Snapshot.Dump(r.URL.Query().Get("group"), types), nil
 }
 
 func (a *API) reload(r *http.Request) (any, error) {

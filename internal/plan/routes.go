@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/placement"
 )
 
 // transition is the pool that some requests go to before and after an edit.
@@ -68,7 +67,7 @@ func pairRoutes(before, after *config.Config) []routePair {
 
 // destinations returns where one of a site's hosts goes after an edit. There is at least one.
 func destinations(host string, old *config.Site, newSites map[string][]*config.Site, listeners successors) []destination {
-	for _, pattern := range placement.HostPatterns(host) {
+	for _, pattern := range config.HostPatterns(host) {
 		var found []destination
 		for _, site := range newSites[pattern] {
 			if listeners.share(old, site) {

@@ -42,7 +42,7 @@ const (
 type Options struct {
 	Name, Version string
 	// Dial returns the settings for a new etcd client.
-	Dial      func() (clientv3.Config, error)
+	Dial      func() clientv3.Config
 	NewClient session.NewClient
 	Prefix    string
 	Local     *store.Store
@@ -131,12 +131,8 @@ func (r *Replica) Run(ctx context.Context) error {
 
 // runSession runs one session, and returns why it ended. With joined, the loop may have been told to join.
 func (r *Replica) runSession(ctx context.Context) (joined bool, err error) {
-	etcd, err := r.o.Dial()
-	if err != nil {
-		return false, session.FatalError{Err: err}
-	}
 	s, err := session.Open(ctx, session.Config{
-		Etcd: etcd, NewClient: r.o.NewClient,
+		Etcd: r.o.Dial(), NewClient: r.o.NewClient,
 		Prefix: r.o.Prefix, Name: r.o.Name, Identity: r.identity, Leased: leasedBuckets,
 	})
 	if err != nil {

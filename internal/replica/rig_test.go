@@ -228,7 +228,7 @@ func (s *server) assembleSingle(options control.Options) func(context.Context) e
 func (s *server) assembleReplica(options control.Options) func(context.Context) error {
 	s.Replica = replica.New(replica.Options{
 		Name: s.name, NewClient: s.node.NewClient, Prefix: s.prefix, Local: s.db, Load: s.load, Log: options.Log,
-		Dial:    func() (clientv3.Config, error) { return clientv3.Config{Endpoints: []string{"127.0.0.1:2379"}}, nil },
+		Dial:    func() clientv3.Config { return clientv3.Config{Endpoints: []string{"127.0.0.1:2379"}} },
 		Fleet:   ads.NewServer(persist.Archive(s.db), observe.NewMetrics(), options.Log),
 		Traffic: traffic.New(traffic.Options{}),
 	})
