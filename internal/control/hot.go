@@ -2,8 +2,10 @@ package control
 
 import (
 	"maps"
+	"slices"
 	"time"
 
+	"ringkeeper/internal/config"
 	"ringkeeper/internal/hot"
 	"ringkeeper/internal/persist"
 	"ringkeeper/internal/topology"
@@ -20,16 +22,14 @@ type spreader struct {
 // update spreads the URLs that have become hot, ends those that have cooled, and returns their pools.
 func (s spreader) update(live *generation, summary *traffic.Summary, now time.Time) (changed []string) {
 	for _, pool := range live.hotPools {
-		room := topology.MaxSpread - len(live.topology.Pools[pool].Spread)
-		for _, u := range hot.Measure(live.topology, pool, summary.Pools[pool]) {
+		measured := hot.Measure(live.topology, pool, summary.Pools[pool])
+		for _, u := range measured {
 			if u.Heat != hot.Cool {
 				s.lastWarm[u.HotURL] = now
 			}
-			if _, isSpread := s.spread.Rows[u.HotURL]; !isSpread && u.Heat == hot.Hot && room > 0 {
-				room--
-				s.spread.SetShared(u.HotURL, now)
-				changed = append(changed, pool)
-			}
+		}
+		if s.choose(pool, live.config, measured, now) {
+			changed = append(changed, pool)
 		}
 	}
 	for u := range s.spread.Rows {
@@ -43,5 +43,24 @@ func (s spreader) update(live *generation, summary *traffic.Summary, now time.Ti
 		}
 	}
 	maps.DeleteFunc(s.lastWarm, func(u topology.HotURL, _ time.Time) bool { return s.spread.Rows[u].IsZero() })
+	return changed
+}
+
+// choose records which URLs a pool spreads, and reports whether that has changed.
+func (s spreader) choose(pool string, cfg *config.Config, measured []hot.URL, now time.Time) (changed bool) {
+	before := topology.RecordedHotURLs(pool, cfg, s.spread.Rows)
+	after := hot.Choose(before, measured)
+	for _, u := range before {
+		if !slices.Contains(after, u) {
+			s.spread.DeleteShared(u)
+			changed = true
+		}
+	}
+	for _, u := range after {
+		if !slices.Contains(before, u) {
+			s.spread.SetShared(u, now)
+			changed = true
+		}
+	}
 	return changed
 }

@@ -69,6 +69,30 @@ func TestAHotURLStaysSpreadUntilItHasCooled(t *testing.T) {
 	})
 }
 
+func TestTheBusiestURLTakesThePlaceOfALukewarmOne(t *testing.T) {
+	onFakeTime(t, func(w *harness) {
+		w.start("p: {hot: true, " + sixMembers + "}")
+		w.flow(2, urlsWithShare(topology.MaxSpread, 0.3))
+		withNewcomer := func(share, others float64) func() traffic.Pool {
+			pool := urlsWithShare(topology.MaxSpread, others)()
+			newcomer := traffic.HotURL{Target: traffic.Target{Site: "www", Host: "a.test", Path: "/new"}, Share: share, ReadShare: share}
+			pool.Hot = append([]traffic.HotURL{newcomer}, pool.Hot...)
+			return func() traffic.Pool { return pool }
+		}
+		newcomerIsSpread := func() bool { return strings.Contains(fmt.Sprint(w.pool("p").Spread), "/new") }
+
+		w.flow(2, withNewcomer(0.4, 0.3))
+		if newcomerIsSpread() {
+			t.Error("a URL that is hardly busier has taken another's place")
+		}
+		w.flow(1, withNewcomer(0.5, 0.03))
+		if !newcomerIsSpread() {
+			t.Error("the URL with half of all requests is not spread")
+		}
+		w.spreads(topology.MaxSpread)
+	})
+}
+
 func TestOutliersAreEvictedUpToAThirdAndComeBackOnTrial(t *testing.T) {
 	onFakeTime(t, func(w *harness) {
 		w.start("p: {outliers: evict, " + sixMembers + "}")

@@ -53,6 +53,12 @@ func (u HotURL) Allowed(cfg *config.Config) bool {
 // spreadURLs returns the URLs that a pool spreads, oldest first. Replicas may
 // together have chosen too many, so the limit applies here.
 func spreadURLs(pool string, cfg *config.Config, since map[HotURL]time.Time) []HotURL {
+	urls := RecordedHotURLs(pool, cfg, since)
+	return urls[:min(len(urls), MaxSpread)]
+}
+
+// RecordedHotURLs returns those of the URLs on record that a file lets a pool spread, oldest first.
+func RecordedHotURLs(pool string, cfg *config.Config, since map[HotURL]time.Time) []HotURL {
 	var urls []HotURL
 	for u := range since {
 		if u.Pool == pool && u.Allowed(cfg) {
@@ -62,5 +68,5 @@ func spreadURLs(pool string, cfg *config.Config, since map[HotURL]time.Time) []H
 	slices.SortFunc(urls, func(a, b HotURL) int {
 		return cmp.Or(since[a].Compare(since[b]), cmp.Compare(a.String(), b.String()), a.Rule-b.Rule, cmp.Compare(a.Site, b.Site))
 	})
-	return urls[:min(len(urls), MaxSpread)]
+	return urls
 }
