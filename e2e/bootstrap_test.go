@@ -149,7 +149,7 @@ func (s *scenario) answersAsPredicted(file, scheme string, secure *tls.Config) {
 	}
 	transport := &http.Transport{TLSClientConfig: secure}
 	defer transport.CloseIdleConnections()
-	for i, answer := range s.where(requests, "--listener", "edge") {
+	for i, answer := range s.where(requests, "--listener", "edge", "--client", "127.0.0.1") {
 		request, err := http.NewRequestWithContext(s.ctx, http.MethodGet, scheme+"://"+s.edge+requests[i].URI, nil)
 		s.must(err)
 		request.Host = www

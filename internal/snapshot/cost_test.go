@@ -27,7 +27,7 @@ const (
 )
 
 // costedRules is the number of rules over which a cost is averaged.
-const costedRules = 25
+const costedRules = 10
 
 // options has an ordinary value of each field, by the part of the pool file that takes it.
 var options = map[reflect.Type][]string{

@@ -50,7 +50,10 @@ func refuseUncommonMethods() *routev3.Route {
 		// With these two first, most requests run no regular expression.
 		not(header(":method", equals(http.MethodGet))),
 		not(header(":method", equals(http.MethodPost))),
-		not(header(":method", matchesWholly(strings.Join(config.CommonMethods, "|")))),
+	}
+	const methodsPerPattern = 9 // any more could exceed re2.DefaultLimit
+	for methods := range slices.Chunk(config.CommonMethods, methodsPerPattern) {
+		match.Headers = append(match.Headers, not(header(":method", matchesWholly(strings.Join(methods, "|")))))
 	}
 	return &routev3.Route{Match: match, Action: respond(http.StatusBadRequest)}
 }
