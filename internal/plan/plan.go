@@ -136,7 +136,7 @@ type pairsBySite map[string][]routePair
 func (c comparison) groupByPool(pairs []routePair) map[string]pairsBySite {
 	byPool := map[string]pairsBySite{}
 	for _, r := range pairs {
-		for _, pool := range []string{r.from, r.to} {
+		for _, pool := range slices.Compact([]string{r.from, r.to}) {
 			if byPool[pool] == nil {
 				byPool[pool] = pairsBySite{}
 			}
