@@ -34,6 +34,7 @@ var benchmarks = []benchmark{
 	{"handoff-chart", handoffChart},
 	{"purge", purge},
 	{"plan", plan},
+	{"calls", largeCalls},
 	{"fleet", fleet},
 	{"scale", scale},
 	{"verdict", verdict},

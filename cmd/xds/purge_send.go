@@ -48,7 +48,7 @@ func (p *purgeRun) sendURLs(args []string) error {
 }
 
 // send submits one purge. If the server refuses some URLs, it reports them and sends the
-// rest again. If the server's queue is full, it retries until the timeout.
+// rest again. It halves a call that is too large, and retries until the timeout if the server's queue is full.
 func (p *purgeRun) send(request purge.Request) error {
 	for {
 		began := time.Now()
@@ -70,6 +70,12 @@ func (p *purgeRun) send(request purge.Request) error {
 			if len(request.URLs) == 0 {
 				return nil
 			}
+		case failure != nil && failure.Status == http.StatusRequestEntityTooLarge && len(request.URLs) > 1:
+			half := len(request.URLs) / 2
+			if err := p.send(purge.Request{URLs: request.URLs[:half]}); err != nil {
+				return err
+			}
+			request.URLs = request.URLs[half:]
 		case failure != nil && failure.Status == http.StatusTooManyRequests && p.waited < p.timeout:
 			time.Sleep(min(time.Second, p.timeout-p.waited))
 			p.waited += time.Since(began)

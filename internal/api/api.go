@@ -2,7 +2,6 @@
 package api
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -28,9 +27,6 @@ import (
 	"ringkeeper/internal/topology"
 	"ringkeeper/internal/traffic"
 )
-
-// maxBody bounds a request's body. It is the pool file's own limit.
-const maxBody = 16 << 20
 
 // writeTimeout is how long a client has to read a response.
 const writeTimeout = 30 * time.Second
@@ -241,9 +237,13 @@ func writeJSON(w http.ResponseWriter, status int, value any) {
 		_ = large.WriteJSON(w) // it fails only if the client has gone
 		return
 	}
+	_ = newEncoder(w).Encode(value) // it fails only if the client has gone
+}
+
+func newEncoder(w io.Writer) *json.Encoder {
 	encoder := json.NewEncoder(w)
 	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(value) // it fails only if the client has gone
+	return encoder
 }
 
 // optionSet reports whether a request's query turns an option on, as ?name or ?name=true.
@@ -254,34 +254,4 @@ func optionSet(r *http.Request, name string) bool {
 	}
 	on, _ := strconv.ParseBool(query.Get(name))
 	return on
-}
-
-func readBody(r *http.Request) ([]byte, error) {
-	body, err := io.ReadAll(r.Body)
-	if errors.As(err, new(*http.MaxBytesError)) {
-		return nil, fail(http.StatusRequestEntityTooLarge,
-			"the body is over %d MiB; split it into several calls", maxBody>>20)
-	}
-	if err != nil {
-		return nil, fail(http.StatusRequestTimeout, "the body did not arrive whole and in time; send it again")
-	}
-	return body, nil
-}
-
-// readJSON decodes a request's body strictly. The example goes into any error.
-func readJSON(r *http.Request, into any, example string) error {
-	body, err := readBody(r)
-	if err != nil {
-		return err
-	}
-	decoder := json.NewDecoder(bytes.NewReader(body))
-	decoder.DisallowUnknownFields()
-	err = decoder.Decode(into)
-	if err == nil && decoder.More() {
-		err = errors.New("it holds more than one value")
-	}
-	if err != nil {
-		return fail(http.StatusBadRequest, "cannot read the body: %v; send JSON such as %s", err, example)
-	}
-	return nil
 }

@@ -8,6 +8,22 @@ import (
 	"ringkeeper/internal/topology"
 )
 
+// plannedValues is the size of file that any server plans. Reading one takes up to 1.3 KiB for each value.
+const plannedValues = 150_000
+
+// plannableValues lets a server with a large file plan its edits, which take it as much memory anyway.
+func plannableValues(served *config.Config) int {
+	const valuesPerEntry = 40
+	entries := 0
+	for _, site := range served.Sites {
+		entries += len(site.Hosts) + len(site.Routes)
+	}
+	for _, pool := range served.Pools {
+		entries += 1 + len(pool.Members)
+	}
+	return max(plannedValues, valuesPerEntry*entries)
+}
+
 // Replay asks what an edit would do to some requests.
 type Replay struct {
 	File []byte `json:"file"`
@@ -20,13 +36,17 @@ type Replay struct {
 // beforeAndAfter returns the topologies of the file being served and of a proposed file. The
 // proposed file's certificates are not read, so that a caller cannot make the server open files.
 func (a *API) beforeAndAfter(r *http.Request, file []byte) (before, after *topology.Topology, err error) {
-	next, _, err := config.Parse("the new file", file)
-	if err != nil {
-		return nil, nil, fail(http.StatusUnprocessableEntity, "%v", err)
-	}
 	served, facts, err := a.Control.SteadyState(r.Context())
 	if err != nil {
 		return nil, nil, err
+	}
+	if config.HasMoreValues(file, plannableValues(served)) {
+		return nil, nil, fail(http.StatusRequestEntityTooLarge, "the new file is far larger than the one being served, "+
+			"and would take much of the server's memory; compare the two without the server, with `xds plan NEW -f OLD`")
+	}
+	next, _, err := config.Parse("the new file", file)
+	if err != nil {
+		return nil, nil, fail(http.StatusUnprocessableEntity, "%v", err)
 	}
 	return facts.Of(served), facts.Of(next), nil
 }

@@ -1,7 +1,9 @@
 package api
 
 import (
+	"bufio"
 	"fmt"
+	"io"
 	"net/http"
 	"net/netip"
 	"strings"
@@ -10,6 +12,9 @@ import (
 
 	"ringkeeper/internal/placement"
 )
+
+// maxHeaders is the most header lines that a proxy takes in a request.
+const maxHeaders = 1000
 
 // WhereQuery asks where some URLs go, when requested in the way described.
 type WhereQuery struct {
@@ -29,6 +34,9 @@ type WhereResults struct {
 // Request returns the request that the query describes, without its URL.
 func (q WhereQuery) Request() (placement.Request, error) {
 	r := placement.Request{Method: strings.ToUpper(q.Method), Header: http.Header{}, Listener: q.Listener}
+	if len(q.Headers) > maxHeaders {
+		return r, fmt.Errorf("there are over %d headers, which a proxy refuses; leave some out", maxHeaders)
+	}
 	for _, line := range q.Headers {
 		name, value, found := strings.Cut(line, ":")
 		if !found || !httpguts.ValidHeaderFieldName(name) {
@@ -59,16 +67,43 @@ func (q WhereQuery) Ask(locator *placement.Locator) ([]placement.Answer, error) 
 	return answers, nil
 }
 
-func (a *API) ask(q WhereQuery) ([]placement.Answer, error) {
+// whereAnswers is sent as WhereResults. It works out each answer as it is written, since all
+// of them together can take a hundred times the memory of the query.
+type whereAnswers struct {
+	locator *placement.Locator
+	request placement.Request
+	urls    []string
+}
+
+func (a whereAnswers) at(i int) placement.Answer { return a.locator.Where(a.urls[i], a.request) }
+
+// WriteJSON stops once the client has gone.
+func (a whereAnswers) WriteJSON(w io.Writer) error {
+	out := bufio.NewWriter(w)
+	encoder := newEncoder(out)
+	_, _ = out.WriteString(`{"results":[`) // out keeps any error
+	for i := range a.urls {
+		if i > 0 {
+			_ = out.WriteByte(',')
+		}
+		if err := encoder.Encode(a.at(i)); err != nil {
+			return err
+		}
+	}
+	_, _ = out.WriteString("]}\n")
+	return out.Flush()
+}
+
+func (a *API) ask(q WhereQuery) (whereAnswers, error) {
 	state, err := a.readyState()
 	if err != nil {
-		return nil, err
+		return whereAnswers{}, err
 	}
-	answers, err := q.Ask(state.Locator)
+	request, err := q.Request()
 	if err != nil {
-		return nil, fail(http.StatusBadRequest, "%v", err)
+		return whereAnswers{}, fail(http.StatusBadRequest, "%v", err)
 	}
-	return answers, nil
+	return whereAnswers{state.Locator, request, q.URLs}, nil
 }
 
 func (a *API) whereOne(r *http.Request) (any, error) {
@@ -86,7 +121,7 @@ func (a *API) whereOne(r *http.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	answer := answers[0]
+	answer := answers.at(0)
 	switch {
 	case answer.Error == "":
 		return answer, nil
@@ -104,6 +139,5 @@ func (a *API) whereMany(r *http.Request) (any, error) {
 	if err := readJSON(r, &q, `{"urls": ["http://www.example.com/"], "headers": ["Cookie: sid=7"]}`); err != nil {
 		return nil, err
 	}
-	answers, err := a.ask(q)
-	return WhereResults{answers}, err
+	return a.ask(q)
 }

@@ -38,18 +38,43 @@ func checkDensity(text string) *Problem {
 	nodes, number := 0, 0
 	for line := range strings.Lines(text) {
 		number++
-		if strings.HasPrefix(strings.TrimLeft(line, " \t"), "#") {
-			continue
-		}
-		for _, mark := range []string{",", "[", "{", "- ", "-\n", "? ", "?\n", ": ", ":\n"} {
-			nodes += strings.Count(line, mark)
-		}
+		nodes += estimateNodes(line)
 		if nodes > maxNodes {
 			return position{number, 1}.problem("the file holds more than %s values; split it between servers",
 				commas(maxNodes))
 		}
 	}
 	return nil
+}
+
+func estimateNodes(line string) (nodes int) {
+	if strings.HasPrefix(strings.TrimLeft(line, " \t"), "#") {
+		return 0
+	}
+	for _, mark := range []string{",", "[", "{", "- ", "-\n", "? ", "?\n", ": ", ":\n"} {
+		nodes += strings.Count(line, mark)
+	}
+	return nodes
+}
+
+// HasMoreValues reports whether a file holds more keys and values than a limit, with its aliases written out.
+// The memory that it takes depends on the limit. For a file that is not YAML, it may report either.
+func HasMoreValues(data []byte, limit int) bool {
+	text, _ := decodeText(data)
+	text = jsonAsYAML(text)
+	estimate := 0
+	for line := range strings.Lines(text) {
+		estimate += estimateNodes(line)
+	}
+	if estimate > limit {
+		return true
+	}
+	root, p := loadYAML(text)
+	if p != nil {
+		return false
+	}
+	size, _ := measure(root, map[*yaml.Node]extent{}) // loadYAML has found no problem
+	return size.nodes > limit
 }
 
 // extent is the size of a node with its aliases written out.

@@ -47,7 +47,7 @@ func mustParse(t *testing.T, file string) *Config {
 
 func checkEqual(t *testing.T, want, got any) {
 	t.Helper()
-	if diff := cmp.Diff(want, got, cmpopts.EquateComparable(netip.AddrPort{})); diff != "" {
+	if diff := cmp.Diff(want, got, cmpopts.EquateComparable(netip.AddrPort{}), cmpopts.IgnoreFields(Config{}, "SiteSets")); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
 	}
 }

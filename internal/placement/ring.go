@@ -5,6 +5,7 @@ package placement
 
 import (
 	"cmp"
+	"iter"
 	"math/bits"
 	"slices"
 	"strconv"
@@ -27,45 +28,48 @@ type point struct {
 }
 
 // NewRing builds the ring of the given members.
+//
+// It sorts the points into buckets by the top bits of their hashes. Those are evenly spread, so this is
+// several times quicker than one comparison sort. Hashing twice saves it a second copy of the points.
 func NewRing(members []topology.Endpoint) *Ring {
 	total := 0
-	for _, s := range members {
-		total += s.Points
+	for _, m := range members {
+		total += m.Points
 	}
-	points := make([]point, 0, total)
-	for member, s := range members {
-		label := slices.Grow([]byte(s.HashKey()+"_"), 8)
-		for i := range s.Points {
-			hash := xxhash.Sum64(strconv.AppendInt(label, int64(i), 10))
-			points = append(points, point{hash, int32(member)})
-		}
-	}
-	return &Ring{members, sortPoints(points)}
-}
-
-// sortPoints is a bucket sort on the top bits of the hash. Hashes are evenly
-// spread, so it is several times quicker than one comparison sort.
-func sortPoints(points []point) []point {
-	shift := 64 - min(16, bits.Len(uint(len(points)/8)))
+	shift := 64 - min(16, bits.Len(uint(total/8)))
 	// ends[b] starts as the offset of bucket b, and advances to its end as the bucket fills.
 	ends := make([]int, 1<<(64-shift)+1)
-	for _, p := range points {
+	for p := range pointsOf(members) {
 		ends[p.hash>>shift+1]++
 	}
 	for i := 1; i < len(ends); i++ {
 		ends[i] += ends[i-1]
 	}
-	bucketed := make([]point, len(points))
-	for _, p := range points {
-		bucketed[ends[p.hash>>shift]] = p
+	points := make([]point, total)
+	for p := range pointsOf(members) {
+		points[ends[p.hash>>shift]] = p
 		ends[p.hash>>shift]++
 	}
 	start := 0
 	for _, end := range ends {
-		slices.SortFunc(bucketed[start:end], func(a, b point) int { return cmp.Compare(a.hash, b.hash) })
+		slices.SortFunc(points[start:end], func(a, b point) int { return cmp.Compare(a.hash, b.hash) })
 		start = end
 	}
-	return bucketed
+	return &Ring{members, points}
+}
+
+func pointsOf(members []topology.Endpoint) iter.Seq[point] {
+	return func(yield func(point) bool) {
+		for index, m := range members {
+			label := slices.Grow([]byte(m.HashKey()+"_"), 8)
+			for i := range m.Points {
+				hash := xxhash.Sum64(strconv.AppendInt(label, int64(i), 10))
+				if !yield(point{hash, int32(index)}) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // Rank returns up to n members for a hash: its owner, then those that would

@@ -11,8 +11,15 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// maxItemBytes bounds a URL or a key.
-const maxItemBytes = 16 << 10
+const (
+	// maxItemBytes bounds a URL or a key.
+	maxItemBytes = 16 << 10
+	// maxURLs and maxRequests bound the memory that one call takes. A request is one item for one member.
+	maxURLs     = 50_000
+	maxRequests = 250_000
+)
+
+const splitTheCall = "split them into several calls, as `xds purge` does"
 
 // Check returns why a request would be refused under the topology that is being
 // served, or nil. It does not check whether there is room for the purge.
@@ -97,6 +104,9 @@ func expandKey(pool, key string, top *topology.Topology) (poolItems, error) {
 // expandURLs expands every URL. If any cannot be purged, the refusal has the kind
 // and message of the first, and lists them all.
 func expandURLs(urls []string, cfg *config.Config, locator *placement.Locator) (poolItems, error) {
+	if len(urls) > maxURLs {
+		return nil, refuse(TooLarge, "there are over %d URLs; %s", maxURLs, splitTheCall)
+	}
 	items := poolItems{}
 	reasons := map[string]string{}
 	var first *Refusal

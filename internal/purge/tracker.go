@@ -99,8 +99,8 @@ func (tr *tracker) checkCapacity(items poolItems) error {
 			return refuse(Full, "%s has %d purges still to be sent; try again shortly", m.ref, owed)
 		}
 	}
-	if requests > maxWeight {
-		return refuse(TooLarge, "this would be over %d requests; split it into several calls", maxWeight)
+	if requests > maxRequests {
+		return refuse(TooLarge, "these URLs would take over %d requests to members; %s", maxRequests, splitTheCall)
 	}
 	if len(tr.pending) >= MaxPending || tr.pendingWeight+requests > maxWeight {
 		return ErrFull
