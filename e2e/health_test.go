@@ -54,7 +54,11 @@ func TestHangingMemberDoesNotBlockReadiness(t *testing.T) {
 	s := newScenario(t)
 	m := s.members("m", 3)
 	m[0].Set(lab.Hang)
-	s.serve(pool("main", m, "checks: [{path: /health, interval: 5m, timeout: 5m}]"))
+	// Nothing settles until that check has ended.
+	s.must(s.xds.Save(s.file(pool("main", m, "checks: [{path: /health, interval: 5m, timeout: 5m}]"))))
+	s.must(s.xds.Start(s.ctx))
+	_, err := s.xds.Envoy(s.ctx, envoyBinary, "edge-1", "default")
+	s.must(err)
 	equal(s, "state", s.verdict("main", m[0]).State, "checking")
 	s.servedBy(s.owners(keys(100)), m[1:]...)
 	equal(s, "probes in flight", m[0].Held(), 1)
