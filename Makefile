@@ -1,26 +1,39 @@
-.PHONY: build test test-oldest-envoy test-install test-upgrade test-kubernetes soak fuzz lint
+.PHONY: build test test-broad test-oldest-envoy test-install test-upgrade test-kubernetes soak fuzz lint
 .PHONY: demo tiers replicas bench h2spec dist image envoy varnish etcd compiler packages
 
 # The oldest Envoy that Ringkeeper supports, and the scenarios that it must pass.
 OLDEST_ENVOY := 1.36.2
-OLDEST_TESTS := ^Test(Placement|Where|Edit|Restart|AProxy|Unkeyed|LoadCap|OriginLog|URLs|HeaderRules|Ranges|ABusy|Listener|TLS|AccessLog|ProxyAnswers|ProtocolOffers|Uncommon|AURL|APoolStaysBusy|CheckAndEnvoy|ComingFrom|Answers|Members|ClientAddress|Handoff)
+OLDEST_TESTS := ^Test(Placement|Where|Edit|Restart|AProxy|Unkeyed|LoadCap|OriginLog|URLs|HeaderRules|Ranges|ABusy|Listener|TLS|AccessLog|ProxyAnswers|ProtocolOffers|Uncommon|AURL|APoolStaysBusy|CheckAndEnvoy|ComingFrom|Answers|Members|ClientAddress|Handoff|OrdinaryBootstrap)
+# An Envoy whose load reports leave errors out.
+ERRORS_ENVOY := 1.38.3
+# The slowest scenarios, and the further cases of some matrices. They are in `make test-broad`, and not in `make test`.
+BROAD := ^Test(Chaos|Tiers|PlannedChangesCostTheOriginNothing|PlanPredictsWhatEnvoyDoes|WhereAgreesOnRandomSites)$$
+BROAD := $(BROAD)|^Test(PlacementOver420Members|PlacementInAChildPool|ReplicasAgreeOnAHandoff)$$
+BROAD := $(BROAD)|^Test(PlacementInAFlatPool|PlacementAmongChildren|PlacementWhenAChildDies|.*EditsCostNoRequest)$$/^delta$$
+BROAD := $(BROAD)|^TestARollCostsTheOriginNothing$$/^nginx$$
+BROAD := $(BROAD)|^TestReplicas$$/^(etcd_lost|etcd_silent|partitioned|silent|handover|debts_lost|migration|files)$$
+BROAD := $(BROAD)|^TestNoOrderOfEventsCostsARequest$$/^[0-9][0-9]$$
 TARGETS := linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 
 # Every build is made as a release is, so that they share one cache.
 export GOFLAGS += -trimpath
 export CGO_ENABLED := 0
-# `make lint` does the vetting.
-RACE := CGO_ENABLED=1 go test -race -vet=off -timeout 20m
+# `make lint` does the vetting. The tests are bound by processor time, so they collect garbage less often.
+RACE := CGO_ENABLED=1 GOGC=300 go test -race -vet=off -timeout 20m
 
 build:
 	go build -o bin/xds ./cmd/xds
 
 test: envoy compiler packages
-	$(RACE) ./...
+	$(RACE) -skip '$(BROAD)' ./...
+
+test-broad: envoy compiler packages
+	$(RACE) -run '$(BROAD)' ./e2e ./internal/ads
 
 # `make test` has run these under the race detector; here the subject is Envoy.
 test-oldest-envoy: packages
 	envoy=$$(envoy/install.sh $(OLDEST_ENVOY)) && ENVOY=$$envoy go test -vet=off -run '$(OLDEST_TESTS)' ./e2e -race-xds=false
+	envoy=$$(envoy/install.sh $(ERRORS_ENVOY)) && ENVOY=$$envoy go test -vet=off -run '^TestErrors' ./e2e -race-xds=false
 
 # Tests both ways to install: from the Debian package, and from a clone of the last commit.
 test-install: envoy compiler
