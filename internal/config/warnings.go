@@ -8,6 +8,7 @@ import (
 
 // warn notes what is valid but unlikely to be meant. It needs a valid Config.
 func (d *decoder) warn(cfg *Config) {
+	d.warnAboutSlowUpdates(cfg)
 	routed, children := map[string]bool{}, map[string]bool{}
 	var required []string
 	for _, s := range cfg.Sites {

@@ -59,6 +59,22 @@ sites: {www: {hosts: a.example, pool: main}}
 	}
 }
 
+func TestSlowUpdateWarning(t *testing.T) {
+	for _, c := range []struct {
+		pool, route string
+		warns       bool
+	}{{"hot: true", "/N", true}, {"hot: false", "/N", false}, {"hot: true", "/a", false}} {
+		file := "version: 1\nlisteners: {edge: 127.0.0.1:8080}\npools: {main: {members: 127.0.0.11, " + c.pool + "}}\nsites:\n"
+		for i := range 600 {
+			prefix := strings.ReplaceAll(c.route, "N", fmt.Sprint(i))
+			file += fmt.Sprintf("  s%d: {hosts: s%[1]d.test, pool: main, routes: {match: {prefix: %s}, respond: 204}}\n", i, prefix)
+		}
+		if got := messagesOf(file); strings.Contains(got, "has 600 sites that differ") != c.warns {
+			t.Errorf("%+v: got %.300q", c, got)
+		}
+	}
+}
+
 func TestBypassWarning(t *testing.T) {
 	const file = `version: 1
 listeners: {safe: {address: 127.0.0.1:81, normalize_paths: true}, raw: 127.0.0.1:82}
