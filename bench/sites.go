@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"net/http"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -115,6 +116,9 @@ func (f sitesFile) timeHotURL(e *env) time.Duration {
 // timeHandoff counts the rebuilding of the rings too.
 func (f sitesFile) timeHandoff(e *env) time.Duration {
 	addr, members, settings := e.Addr(), must(e.Members("m", sitesFileMembers)), "handoff: "+e.Addr()
+	for _, m := range members { // as a cache does that has no copy
+		m.Handle(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusGatewayTimeout) })
+	}
 	server, envoy := e.ringkeeper(f.text(addr, members, settings))
 	check(server.Settle(e.ctx))
 	before := mainThreadCPU(envoy.PID())
