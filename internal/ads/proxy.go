@@ -213,27 +213,35 @@ func (p *proxy) runtimeSynced() bool {
 	return true
 }
 
-// poolSynced reports whether the proxy has accepted the newest members of a pool, or has no route to it.
+// poolSynced reports whether the proxy is in step with every ring of a pool.
 func (p *proxy) poolSynced(pool string) bool {
+	for _, id := range topology.RingsOf(pool) {
+		name := id.Cluster()
+		unheardOf := p.view[snapshot.Clusters].Get(name) == nil && p.subs[snapshot.Clusters].lastSent().Get(name) == nil
+		if id.Role != topology.Requests && unheardOf { // most pools have no other ring
+			continue
+		}
+		if !p.ringSynced(name) {
+			return false
+		}
+	}
+	return true
+}
+
+// ringSynced reports whether the proxy has accepted the newest members of a cluster, or has no route to it.
+func (p *proxy) ringSynced(name string) bool {
 	clusters := &p.subs[snapshot.Clusters]
-	cluster := p.view[snapshot.Clusters].Get(pool)
-	if cluster == nil { // the pool is not in the view, but older routes may still lead to it
+	cluster := p.view[snapshot.Clusters].Get(name)
+	if cluster == nil { // it is not in the view, but older routes may still lead to it
 		if p.hasUnknownTables() {
 			return false
 		}
-		return clusters.lastSent().Get(pool) == nil || p.subs[snapshot.Routes].hasAll(p.view[snapshot.Routes])
+		return clusters.lastSent().Get(name) == nil || p.subs[snapshot.Routes].hasAll(p.view[snapshot.Routes])
 	}
 	endpoints := &p.subs[snapshot.Endpoints]
 	service := cluster.Needs[0]
 	members := p.view[snapshot.Endpoints].Get(service)
-	return cluster.Same(clusters.accepted.Get(pool)) &&
+	return cluster.Same(clusters.accepted.Get(name)) &&
 		members.Same(endpoints.accepted.Get(service)) &&
 		members.Same(endpoints.lastSent().Get(service))
-}
-
-// sourcesSynced is poolSynced for the sources of a pool's handoff, and holds if the pool has none.
-func (p *proxy) sourcesSynced(pool string) bool {
-	name := topology.SourcesName(pool)
-	unknown := p.view[snapshot.Clusters].Get(name) == nil && p.subs[snapshot.Clusters].lastSent().Get(name) == nil
-	return unknown || p.poolSynced(name)
 }

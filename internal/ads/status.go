@@ -53,7 +53,7 @@ func (s *Server) Proxies() []ProxyStatus {
 func (s *Server) Lagging(pool string) (count int) {
 	for _, session := range s.listSessions() {
 		session.inspect(func() {
-			if !session.proxy.poolSynced(pool) || !session.proxy.sourcesSynced(pool) {
+			if !session.proxy.poolSynced(pool) {
 				count++
 			}
 		})

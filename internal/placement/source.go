@@ -21,7 +21,7 @@ func (l *Locator) source(pool *topology.Pool, routeKey, key Key, owner topology.
 	at := func(address netip.AddrPort) topology.Source {
 		return sources[slices.IndexFunc(sources, func(s topology.Source) bool { return s.Address == address })]
 	}
-	for _, ranked := range l.table(sourcePool.Handoff.Ring).Rank(key.Hash(), pool.Handoff.Tries) {
+	for _, ranked := range l.table(topology.AskRing(sourcePool.Config.Name)).Rank(key.Hash(), pool.Handoff.Tries) {
 		source := at(ranked.Address)
 		if source.Address != owner.Address {
 			return prefix + source.Member

@@ -64,8 +64,8 @@ type Locator struct {
 	directory func() directory
 	patterns  patternCache
 
-	mu     sync.Mutex       // guards tables
-	tables map[string]table // by pool
+	mu     sync.Mutex // guards tables
+	tables map[topology.RingID]table
 }
 
 // NewLocator returns the locator of a topology. It is cheap to make.
@@ -73,7 +73,7 @@ func NewLocator(t *topology.Topology) *Locator {
 	return &Locator{
 		topology:  t,
 		directory: sync.OnceValue(func() directory { return newDirectory(t.Config) }),
-		tables:    map[string]table{},
+		tables:    map[topology.RingID]table{},
 	}
 }
 
@@ -190,7 +190,7 @@ func (l *Locator) pickMember(a *Answer, routeKey Key) error {
 		return fmt.Errorf("the members of pool %q depend on the addresses of %s; "+
 			"ask a server, or give that entry a name", pool.Config.Name, name)
 	}
-	ranking := l.table(pool).Rank(a.Key.Hash(), 1+runnersUp)
+	ranking := l.table(topology.RequestRing(pool.Config.Name)).Rank(a.Key.Hash(), 1+runnersUp)
 	owner, _ := pool.Member(ranking[0].Name)
 	a.Member, a.Address = owner.Name, owner.ShownAddress()
 	for _, member := range ranking[1:] {
@@ -200,17 +200,17 @@ func (l *Locator) pickMember(a *Answer, routeKey Key) error {
 	return nil
 }
 
-// table returns the ring or Maglev table of a flat pool.
-func (l *Locator) table(pool *topology.Pool) table {
+// table returns the hash table of a ring whose balance is keyed.
+func (l *Locator) table(id topology.RingID) table {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	name := pool.Config.Name
-	if l.tables[name] == nil {
-		if pool.Config.Balance == config.Maglev {
-			l.tables[name] = NewMaglev(pool.Serving)
+	if l.tables[id] == nil {
+		ring := l.topology.Ring(id)
+		if ring.Config.Balance == config.Maglev {
+			l.tables[id] = NewMaglev(ring.Serving)
 		} else {
-			l.tables[name] = NewRing(pool.Serving)
+			l.tables[id] = NewRing(ring.Serving)
 		}
 	}
-	return l.tables[name]
+	return l.tables[id]
 }

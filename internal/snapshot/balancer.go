@@ -26,8 +26,9 @@ const (
 	absentHeader = "x-ringkeeper-absent"
 )
 
-func balancer(pool *topology.Pool) *corev3.TypedExtensionConfig {
-	switch pool.Config.Balance {
+func balancer(ring *topology.Ring) *corev3.TypedExtensionConfig {
+	cfg := settingsOf(ring)
+	switch cfg.Balance {
 	case config.RoundRobin:
 		return extension(policyPrefix+"round_robin", &roundv3.RoundRobin{})
 	case config.LeastRequest:
@@ -37,23 +38,22 @@ func balancer(pool *topology.Pool) *corev3.TypedExtensionConfig {
 	case config.Session:
 		return maglev(hashOnly(connectionHeader))
 	case config.Maglev:
-		return maglev(bounded(pool.Config.LoadCap, 1))
+		return maglev(bounded(cfg.LoadCap, 1))
 	}
-	size := ringSize(pool)
-	primaries, _ := pool.Capacity()
+	size := ringSize(ring)
+	primaries := ring.Capacity() - ring.StandbyPoints
 	return extension(policyPrefix+"ring_hash", &ringv3.RingHash{
 		MinimumRingSize:           wrapperspb.UInt64(uint64(size)),
 		MaximumRingSize:           wrapperspb.UInt64(uint64(size)),
 		LocalityWeightedLbConfig:  &commonv3.LocalityLbConfig_LocalityWeightedLbConfig{},
-		ConsistentHashingLbConfig: bounded(pool.Config.LoadCap, float64(primaries)/float64(size)),
+		ConsistentHashingLbConfig: bounded(cfg.LoadCap, float64(primaries)/float64(size)),
 	})
 }
 
-// ringSize is the power of two that holds all of a pool's points. With any
+// ringSize is the power of two that holds all of a ring's points. With any
 // other size, Envoy's floating-point shares can be off by a point.
-func ringSize(pool *topology.Pool) int {
-	primaries, standbys := pool.Capacity()
-	return 1 << bits.Len(uint(max(primaries+standbys, 1)-1))
+func ringSize(ring *topology.Ring) int {
+	return 1 << bits.Len(uint(max(ring.Capacity(), 1)-1))
 }
 
 func maglev(hashing *commonv3.ConsistentHashingLbConfig) *corev3.TypedExtensionConfig {

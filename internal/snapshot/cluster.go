@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/topology"
 	"ringkeeper/internal/wire"
 )
@@ -27,16 +28,16 @@ const unlimited = 1 << 30
 // maxResponseHeaders is the most header lines in a member's response. Envoy's default is 100.
 const maxResponseHeaders = 10_000
 
-// cluster returns a pool's cluster. Health has no part in it, since a changed
+// cluster returns a ring's cluster. Health has no part in it, since a changed
 // cluster closes every connection to the pool.
 //
 // Each revision names endpoints of its own. The ring's size and the filler's
 // weight thus change together, and Envoy always asks for the endpoints that a
 // changed cluster waits for.
-func cluster(pool *topology.Pool) *Resource {
-	cfg := pool.Config
+func cluster(ring *topology.Ring) *Resource {
+	cfg := settingsOf(ring)
 	c := &clusterv3.Cluster{
-		Name:                 cfg.Name,
+		Name:                 ring.Cluster(),
 		ClusterDiscoveryType: &clusterv3.Cluster_Type{Type: clusterv3.Cluster_EDS},
 		EdsClusterConfig:     &clusterv3.Cluster_EdsClusterConfig{EdsConfig: overADS()},
 		ConnectTimeout:       durationpb.New(cfg.Timeouts.Connect),
@@ -49,7 +50,7 @@ func cluster(pool *topology.Pool) *Resource {
 			MaxRequests: count(unlimited), MaxRetries: count(unlimited),
 		}}},
 		LoadBalancingPolicy: &clusterv3.LoadBalancingPolicy{Policies: []*clusterv3.LoadBalancingPolicy_Policy{
-			{TypedExtensionConfig: balancer(pool)},
+			{TypedExtensionConfig: balancer(ring)},
 		}},
 		TypedExtensionProtocolOptions: map[string]*anypb.Any{
 			"envoy.extensions.upstreams.http.v3.HttpProtocolOptions": pack(protocolOptions(cfg)),
@@ -60,16 +61,29 @@ func cluster(pool *topology.Pool) *Resource {
 	if cfg.MaxConnections > 0 {
 		c.CircuitBreakers.PerHostThresholds = []*clusterv3.CircuitBreakers_Thresholds{{MaxConnections: count(cfg.MaxConnections)}}
 	}
-	if pool.SourcesOf != "" {
+	if ring.Role == topology.Asks {
 		c.OutlierDetection = sourceEjection()
 	}
-	if !pool.Reset.IsZero() { // any change to a cluster renews its connections
-		c.Metadata = metadata("ringkeeper", "reset", pool.Reset.UTC().Format(time.RFC3339Nano))
+	if !ring.Reset.IsZero() { // any change to a cluster renews its connections
+		c.Metadata = metadata("ringkeeper", "reset", ring.Reset.UTC().Format(time.RFC3339Nano))
 	}
 	limitCluster(c)
-	service := cfg.Name + "/" + version(xxhash.Sum64(pack(c).Value))
+	service := c.Name + "/" + version(xxhash.Sum64(pack(c).Value))
 	c.EdsClusterConfig.ServiceName = service
 	return newResource(c.Name, pack(c), service)
+}
+
+// settingsOf returns the settings of a ring's pool, as far as they apply to its role.
+func settingsOf(ring *topology.Ring) *config.Pool {
+	if ring.Role == topology.Requests {
+		return ring.Config
+	}
+	cfg := *ring.Config
+	cfg.LoadCap = 0
+	cfg.MaxConnections = 0 // an ask must not wait behind the fetch that it is for
+	// Envoy's timeout for a try begins only once it has a connection.
+	cfg.Timeouts.Connect = min(cfg.Timeouts.Connect, handoff.TryTimeout(ring.Config))
+	return &cfg
 }
 
 // outlierDetection lets a proxy that has lost us stop using a member. Until then

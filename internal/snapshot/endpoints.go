@@ -15,11 +15,11 @@ import (
 const overprovisioning = 1_000_000
 
 // endpoints lists the members that serve, and below them the reserve, under the
-// name that the pool's cluster asks for. Those at the unreachable addresses are
+// name that the ring's cluster asks for. Those at the unreachable addresses are
 // marked unhealthy, which moves their keys and no others.
-func endpoints(service string, pool *topology.Pool, unreachable ...netip.AddrPort) *Resource {
+func endpoints(service string, ring *topology.Ring, unreachable ...netip.AddrPort) *Resource {
 	assignment := &endpointv3.ClusterLoadAssignment{ClusterName: service}
-	for priority, members := range [][]topology.Endpoint{pool.Serving, pool.Reserve} {
+	for priority, members := range [][]topology.Endpoint{ring.Serving, ring.Reserve} {
 		if priority > 0 {
 			if len(members) == 0 {
 				break
@@ -28,13 +28,13 @@ func endpoints(service string, pool *topology.Pool, unreachable ...netip.AddrPor
 		}
 		members = slices.DeleteFunc(slices.Clone(members), func(s topology.Endpoint) bool { return !s.Address.IsValid() })
 		var localities []*endpointv3.LocalityLbEndpoints
-		if pool.Config.Balance == config.Ring {
-			localities = ringLocalities(members, ringSize(pool), priority, unreachable)
+		if ring.Config.Balance == config.Ring {
+			localities = ringLocalities(members, ringSize(ring), priority, unreachable)
 		} else {
 			localities = append(weighted(members, unreachable), filler(0, priority)) // for the ejection cap, which counts it
 		}
 		if priority == 0 {
-			localities = withDraining(localities, pool)
+			localities = withDraining(localities, ring)
 		}
 		for _, locality := range localities {
 			locality.Priority = uint32(priority)
@@ -42,7 +42,7 @@ func endpoints(service string, pool *topology.Pool, unreachable ...netip.AddrPor
 		assignment.Endpoints = append(assignment.Endpoints, localities...)
 	}
 	r := newResource(service, pack(assignment))
-	r.Empty = len(pool.Serving) == 0
+	r.Empty = len(ring.Serving) == 0
 	return r
 }
 
@@ -81,11 +81,11 @@ func weighted(members []topology.Endpoint, unreachable []netip.AddrPort) []*endp
 
 // withDraining adds the drained members, which get no requests and no points. Each stays in the
 // locality that it had, so that Envoy keeps its host, and goes on reporting its requests in flight.
-func withDraining(localities []*endpointv3.LocalityLbEndpoints, pool *topology.Pool) []*endpointv3.LocalityLbEndpoints {
-	for _, m := range pool.Draining() {
+func withDraining(localities []*endpointv3.LocalityLbEndpoints, ring *topology.Ring) []*endpointv3.LocalityLbEndpoints {
+	for _, m := range ring.Draining {
 		endpoint := member(m, nil)
 		endpoint.HealthStatus = corev3.HealthStatus_DRAINING
-		if pool.Config.Balance != config.Ring {
+		if ring.Config.Balance != config.Ring {
 			localities[0].LbEndpoints = append(localities[0].LbEndpoints, endpoint)
 			continue
 		}

@@ -81,7 +81,7 @@ func handoffRoutes(address netip.AddrPort, pools []string, t *topology.Topology)
 		}
 		host.Routes = append(host.Routes, askRoute(pool, t))
 		for _, sourcePool := range pool.Handoff.SourcePools {
-			clusters[topology.SourcesName(sourcePool)] = true
+			clusters[topology.AskRing(sourcePool).Cluster()] = true
 		}
 	}
 	host.Routes = append(host.Routes, &routev3.Route{Match: routeMatch(config.Match{}), Action: respond(http.StatusGatewayTimeout)})
@@ -101,7 +101,7 @@ func askRoute(pool *topology.Pool, t *topology.Topology) *routev3.Route {
 	retry.PerTryTimeout = durationpb.New(handoff.TryTimeout(pool.Config))
 	retry.RetryBackOff.MaxInterval = retry.RetryBackOff.BaseInterval // Envoy waits less than this, in whole milliseconds
 	action := &routev3.RouteAction{
-		ClusterSpecifier: &routev3.RouteAction_Cluster{Cluster: topology.SourcesName(pool.Config.Name)},
+		ClusterSpecifier: &routev3.RouteAction_Cluster{Cluster: topology.AskRing(pool.Config.Name).Cluster()},
 		RetryPolicy:      retry,
 		Timeout:          durationpb.New(0),
 		IdleTimeout:      durationpb.New(pool.Config.Timeouts.Idle),
@@ -112,7 +112,7 @@ func askRoute(pool *topology.Pool, t *topology.Topology) *routev3.Route {
 	if pool.Config.Compound() {
 		runs := placement.SourceSlotTable(pool)
 		for i := range runs {
-			runs[i].Child = topology.SourcesName(runs[i].Child)
+			runs[i].Child = topology.AskRing(runs[i].Child).Cluster()
 		}
 		action.ClusterSpecifier = &routev3.RouteAction_WeightedClusters{WeightedClusters: bySlot(runs)}
 	}

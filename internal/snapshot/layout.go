@@ -4,6 +4,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/topology"
@@ -30,9 +31,10 @@ type layout struct {
 type selection struct {
 	listeners []string
 	handoffs  []netip.AddrPort
-	// pools names the clusters: pools with members of their own, and rings of sources.
-	pools []string
+	rings     []topology.RingID
 }
+
+func byCluster(a, b topology.RingID) int { return strings.Compare(a.Cluster(), b.Cluster()) }
 
 func newLayout(t *topology.Topology) *layout {
 	cfg := t.Config
@@ -82,9 +84,11 @@ func newLayout(t *topology.Topology) *layout {
 	}
 	l.others = gather(func(other *config.Listener) bool { return len(other.Groups) == 0 })
 	l.everyone = gather(func(*config.Listener) bool { return true })
-	l.busyPools = slices.DeleteFunc(slices.Clone(l.everyone.pools), func(pool string) bool {
-		return cfg.Pools[pool] == nil || cfg.Pools[pool].Busy == nil
-	})
+	for _, id := range l.everyone.rings {
+		if id.Role == topology.Requests && cfg.Pools[id.Pool].Busy != nil {
+			l.busyPools = append(l.busyPools, id.Pool)
+		}
+	}
 	return l
 }
 
@@ -101,11 +105,11 @@ func (l *layout) addUse(listener string, pool *topology.Pool) {
 
 // selection adds to some listeners all that the pools to which they route need.
 func (l *layout) selection(listeners []string, routed map[string]bool, t *topology.Topology) selection {
-	clusters := map[string]bool{}
+	rings := map[topology.RingID]bool{}
 	addresses := map[netip.AddrPort]bool{}
 	for name := range routed {
 		for _, leaf := range t.Leaves(name) {
-			clusters[leaf.Config.Name] = true
+			rings[topology.RequestRing(leaf.Config.Name)] = true
 		}
 		if h := t.Pools[name].Handoff; h != nil {
 			addresses[h.Config.Address] = true
@@ -114,9 +118,13 @@ func (l *layout) selection(listeners []string, routed map[string]bool, t *topolo
 	for address := range addresses {
 		for _, pool := range l.handoffs[address] { // the address has one route table for all groups
 			for _, sourcePool := range t.SourcePools(pool) {
-				clusters[topology.SourcesName(sourcePool)] = true
+				rings[topology.AskRing(sourcePool)] = true
 			}
 		}
 	}
-	return selection{listeners, slices.SortedFunc(maps.Keys(addresses), netip.AddrPort.Compare), slices.Sorted(maps.Keys(clusters))}
+	return selection{
+		listeners: listeners,
+		handoffs:  slices.SortedFunc(maps.Keys(addresses), netip.AddrPort.Compare),
+		rings:     slices.SortedFunc(maps.Keys(rings), byCluster),
+	}
 }

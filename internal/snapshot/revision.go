@@ -15,8 +15,8 @@ import (
 // Revision is a cluster with the endpoints that it names.
 type Revision struct {
 	Cluster, Endpoints *Resource
-	// pool is what they were made from, unless they come from the store.
-	pool *topology.Pool
+	// ring is what they were made from, unless they come from the store.
+	ring *topology.Ring
 }
 
 // Name is that of the endpoints, which no other revision shares.

@@ -18,8 +18,8 @@ type Snapshot struct {
 	topology *topology.Topology
 	layout   *layout
 
-	// pools runs parallel to layout.everyone.pools.
-	pools     []Revision
+	// revisions runs parallel to layout.everyone.rings.
+	revisions []Revision
 	listeners map[string]listenerResources
 	handoffs  map[netip.AddrPort]listenerResources
 	// runtime136 takes the place of runtime for Envoy 1.36.
@@ -53,7 +53,7 @@ func Build(t *topology.Topology, previous *Snapshot) *Snapshot {
 	}
 	s.layout = previous.layout
 	s.setRuntime(0)
-	changedEndpoints := s.buildPools(previous)
+	changedEndpoints := s.buildRings(previous)
 	routesChanged := s.buildListeners(previous)
 	routesChanged = s.buildHandoffs(previous) || routesChanged
 
@@ -77,23 +77,23 @@ func Build(t *topology.Topology, previous *Snapshot) *Snapshot {
 // emptySnapshot has a file's layout and no resources, so that Build reuses nothing from it.
 func emptySnapshot(t *topology.Topology) *Snapshot {
 	l := newLayout(t)
-	return &Snapshot{topology: &topology.Topology{}, layout: l, pools: make([]Revision, len(l.everyone.pools))}
+	return &Snapshot{topology: &topology.Topology{}, layout: l, revisions: make([]Revision, len(l.everyone.rings))}
 }
 
-// buildPools encodes the pools that have changed, and returns their endpoints.
-func (s *Snapshot) buildPools(previous *Snapshot) (changedEndpoints []*Resource) {
-	s.pools = slices.Clone(previous.pools)
-	for i, name := range s.layout.everyone.pools {
-		pool := s.topology.Cluster(name)
-		if pool == s.pools[i].pool {
+// buildRings encodes the rings that have changed, and returns their endpoints.
+func (s *Snapshot) buildRings(previous *Snapshot) (changedEndpoints []*Resource) {
+	s.revisions = slices.Clone(previous.revisions)
+	for i, id := range s.layout.everyone.rings {
+		ring := s.topology.Ring(id)
+		if ring == s.revisions[i].ring {
 			continue
 		}
-		c := cluster(pool)
-		if !c.Same(s.pools[i].Cluster) {
+		c := cluster(ring)
+		if !c.Same(s.revisions[i].Cluster) {
 			s.clustersChanged = true
 		}
-		s.pools[i] = Revision{c, endpoints(c.Needs[0], pool), pool}
-		changedEndpoints = append(changedEndpoints, s.pools[i].Endpoints)
+		s.revisions[i] = Revision{c, endpoints(c.Needs[0], ring), ring}
+		changedEndpoints = append(changedEndpoints, s.revisions[i].Endpoints)
 	}
 	return changedEndpoints
 }
@@ -148,10 +148,10 @@ func (s *Snapshot) buildHandoffs(previous *Snapshot) (routesChanged bool) {
 
 func (s *Snapshot) view(selected selection) *View {
 	var resources [Types][]*Resource
-	for _, name := range selected.pools {
-		i, _ := slices.BinarySearch(s.layout.everyone.pools, name)
-		resources[Clusters] = append(resources[Clusters], s.pools[i].Cluster)
-		resources[Endpoints] = append(resources[Endpoints], s.pools[i].Endpoints)
+	for _, id := range selected.rings {
+		i, _ := slices.BinarySearchFunc(s.layout.everyone.rings, id, byCluster)
+		resources[Clusters] = append(resources[Clusters], s.revisions[i].Cluster)
+		resources[Endpoints] = append(resources[Endpoints], s.revisions[i].Endpoints)
 	}
 	for _, name := range selected.listeners {
 		resources[Listeners] = append(resources[Listeners], s.listeners[name].listener)
@@ -184,7 +184,7 @@ func (s *Snapshot) For(group string) *View {
 func (s *Snapshot) Topology() *topology.Topology { return s.topology }
 
 // Revisions returns every cluster of the snapshot, with its endpoints. The caller must not change them.
-func (s *Snapshot) Revisions() []Revision { return s.pools }
+func (s *Snapshot) Revisions() []Revision { return s.revisions }
 
 // ClustersChanged reports whether any cluster may differ from those of the snapshot that it was built from.
 func (s *Snapshot) ClustersChanged() bool { return s.clustersChanged }

@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+
+	"ringkeeper/internal/topology"
 )
 
 // ProxyID tells one proxy from another. The address is part of it, since a fleet may share one bootstrap.
@@ -22,12 +24,12 @@ func (s *Snapshot) Avoiding(unreachable Unreachable) *Snapshot {
 	next.overrides = map[ProxyID][]*Resource{}
 	for proxy, pools := range unreachable {
 		for name, addresses := range pools {
-			i, used := slices.BinarySearch(s.layout.everyone.pools, name)
+			i, used := slices.BinarySearchFunc(s.layout.everyone.rings, topology.RequestRing(name), byCluster)
 			if !used {
 				continue
 			}
-			revision := s.pools[i]
-			override := endpoints(revision.Endpoints.Name, revision.pool, addresses...)
+			revision := s.revisions[i]
+			override := endpoints(revision.Endpoints.Name, revision.ring, addresses...)
 			next.overrides[proxy] = append(next.overrides[proxy], override)
 		}
 	}

@@ -28,10 +28,8 @@ type Handoff struct {
 	Changes   map[Holder]Change
 	Divisions map[DivisionKey]Division
 
-	// Sources is sorted by member, and Ring is what proxies are given of them. It has nobody
-	// serving while no cache is told to ask. A compound pool has neither.
+	// Sources runs parallel to the members of the pool's ring for asks. A compound pool has none.
 	Sources []Source
-	Ring    *Pool
 	// Earlier holds the children that a compound pool had before, latest first.
 	Earlier [][]config.Child
 	// SourcePools names, in order, the pools whose sources this pool's caches may ask: itself, or else
@@ -99,25 +97,6 @@ func (p *Pool) SourceChild(owner func([]config.Child) string) string {
 	return present
 }
 
-// Cluster returns the pool of some name, or the sources that have that name, or nil.
-func (t *Topology) Cluster(name string) *Pool {
-	if owner, isSources := t.sourcesOf[name]; isSources {
-		return t.Pools[owner].Handoff.Ring
-	}
-	return t.Pools[name]
-}
-
-// Clusters yields every pool and every ring of sources, by name.
-func (t *Topology) Clusters(yield func(string, *Pool) bool) {
-	for _, names := range [][]string{slices.Collect(maps.Keys(t.Pools)), slices.Collect(maps.Keys(t.sourcesOf))} {
-		for _, name := range names {
-			if !yield(name, t.Cluster(name)) {
-				return
-			}
-		}
-	}
-}
-
 // ExchangesWith returns the other pools with members to or from which handoff can carry a pool's copies.
 func (t *Topology) ExchangesWith(pool string) (others []string) {
 	for _, compound := range t.askingPools[pool] {
@@ -131,7 +110,7 @@ func (t *Topology) ExchangesWith(pool string) (others []string) {
 // An earlier child stays among those until the next file.
 func (t *Topology) findSourcePools(facts Facts, previous *Topology, now time.Time) {
 	t.handoffs = t.Config.Handoffs()
-	t.sourcePools, t.askingPools, t.sourcesOf = map[string][]string{}, map[string][]string{}, map[string]string{}
+	t.sourcePools, t.askingPools = map[string][]string{}, map[string][]string{}
 	for _, name := range slices.Sorted(maps.Keys(t.Config.Pools)) {
 		cfg := t.Config.Pools[name]
 		if !cfg.Compound() || cfg.Handoff == nil {
@@ -148,11 +127,6 @@ func (t *Topology) findSourcePools(facts Facts, previous *Topology, now time.Tim
 			t.addSourcePool(cfg, child.Name)
 		}
 		slices.Sort(t.sourcePools[name])
-	}
-	for name := range t.handoffs {
-		if !t.Config.Pools[name].Compound() {
-			t.sourcesOf[SourcesName(name)] = name
-		}
 	}
 }
 
@@ -192,15 +166,14 @@ func (t *Topology) refreshHandoffs(evaluated, before map[string]*Pool, facts Fac
 		}
 	}
 	for name := range flat {
-		pool, h := *t.Pools[name], *t.Pools[name].Handoff
+		pool := *t.Pools[name]
 		asked := slices.ContainsFunc(t.askingPools[name], func(asking string) bool { return t.Pools[asking].Asks() })
-		h.Ring = sourcesPool(&pool, pool.Asks() || asked)
-		pool.Handoff = &h
+		pool.Rings = []*Ring{pool.Rings[0], pool.askRing(pool.Asks() || asked)}
 		t.Pools[name] = &pool
 	}
 }
 
-// withHandoff returns a copy of a pool with members, with its leaving members and all of its handoff but Ring.
+// withHandoff returns a copy of a pool with members, with its leaving members and its handoff.
 func (p Pool) withHandoff(cfg *config.Handoff, previous *Pool, facts Facts, now time.Time) *Pool {
 	h := &Handoff{Config: cfg, EveryMiss: p.Config.LoadCap > 0, SourcePools: []string{p.Config.Name}}
 	_, h.Paused = facts.Holds[PauseRef(p.Config.Name)]

@@ -52,7 +52,7 @@ func TestAnAskReachesEveryRecentOwner(t *testing.T) {
 			pool = h.edit(members...)
 			rings = append(rings, placement.NewRing(pool.Serving))
 		}
-		sources := placement.NewRing(pool.Handoff.Ring.Serving)
+		sources := placement.NewRing(h.topology.Ring(topology.AskRing("p")).Serving)
 		for key := range 200 {
 			hash := xxhash.Sum64String(fmt.Sprint(key))
 			asked := sources.Rank(hash, pool.Handoff.Tries)
@@ -96,7 +96,7 @@ func TestAMemberAtANewAddressAsksTheOldOne(t *testing.T) {
 	h.edit("{name: a, address: 127.0.0.1}")
 	pool := h.edit("{name: a, address: 127.0.0.2}")
 	var got []string
-	for _, e := range pool.Handoff.Ring.Serving {
+	for _, e := range h.topology.Ring(topology.AskRing("p")).Serving {
 		got = append(got, e.Name+" as "+e.HashKey())
 	}
 	if want := []string{"a as a", "a@127.0.0.1:80 as a"}; !slices.Equal(got, want) || pool.Handoff.Tries != 2 {

@@ -38,8 +38,8 @@ type Pool struct {
 	// probed and purged, and never serve. It is sorted by name, and shares no name or address with Members:
 	// one whose name is taken is called NAME@ADDRESS.
 	Leaving []Member
-	// SourcesOf is empty unless this is the Handoff.Ring of the pool with that name.
-	SourcesOf string
+	// Rings is what proxies are given of the pool. The first takes its requests. A compound pool has none.
+	Rings []*Ring
 
 	// mostlySilent is set while over half of the members do not answer probes.
 	mostlySilent bool
@@ -57,19 +57,6 @@ type Endpoint struct {
 
 // HashKey returns the text from which the endpoint's points are made.
 func (e Endpoint) HashKey() string { return cmp.Or(e.PlacedAs, e.Name) }
-
-// Capacity returns the full points of the primaries, and of the standbys.
-// Health has no part in it.
-func (p *Pool) Capacity() (primaries, standbys int) {
-	for _, m := range p.Members {
-		if m.Standby {
-			standbys += m.Points
-		} else {
-			primaries += m.Points
-		}
-	}
-	return primaries, standbys
-}
 
 // IsServing reports whether a member gets requests. A nil pool has none that does.
 func (p *Pool) IsServing(name string) bool {
@@ -194,7 +181,7 @@ func (p *Pool) explainShortfall(primariesUp int) {
 	}
 }
 
-// selectServing returns a copy of the pool with Serving and Reserve filled in.
+// selectServing returns a copy of the pool with Serving, Reserve and the ring of its requests filled in.
 func (p Pool) selectServing(failOpen bool) *Pool {
 	p.Serving = nil
 	p.Reserve = nil
@@ -208,6 +195,7 @@ func (p Pool) selectServing(failOpen bool) *Pool {
 			p.Reserve = append(p.Reserve, endpoint)
 		}
 	}
+	p.Rings = []*Ring{p.requestRing()}
 	return &p
 }
 

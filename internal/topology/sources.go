@@ -19,9 +19,6 @@ const Leaving State = "leaving"
 // moment is then preceded in its ranking only by holders that had fewer than their most at that moment.
 // So an ask finds every recent owner within one more place than the most holders that were short at once.
 
-// SourcesName returns the name of the cluster that has a pool's sources. No pool can have it.
-func SourcesName(pool string) string { return pool + "/handoff" }
-
 // Source is a place on the ring of sources.
 type Source struct {
 	// Member is the pool's member, or leaving member, at the address.
@@ -156,31 +153,24 @@ func (s Source) shortAt(t time.Time) bool {
 	return !t.Before(s.change.FewerSince) && (s.Short || !t.After(s.change.Last))
 }
 
-// sourcesPool returns the sources in the form of a pool, from which proxies get a cluster. Each has its place
-// among the members whatever its state, so that the cluster stays as it is while they come and go.
-func sourcesPool(owner *Pool, asked bool) *Pool {
-	cfg := *owner.Config
-	cfg.Name = SourcesName(cfg.Name)
-	cfg.LoadCap = 0
-	cfg.MaxConnections = 0 // an ask must not wait behind the fetch that it is for
-	// Envoy's timeout for a try begins only once it has a connection.
-	cfg.Timeouts.Connect = min(cfg.Timeouts.Connect, handoff.TryTimeout(owner.Config))
-	p := &Pool{Config: &cfg, Reset: owner.Reset, SourcesOf: owner.Config.Name}
-	for i, s := range owner.Handoff.Sources {
-		m := Member{Candidate: Candidate{Name: s.Member, Points: s.points}, State: Down}
-		m.Address = s.Address
-		if i > 0 && owner.Handoff.Sources[i-1].Member == s.Member { // it has changed from one of its addresses to another
+// askRing returns the ring of a pool's sources. Nobody serves on it unless some cache is told to ask. Each source
+// is among its members whatever its state, so that the cluster stays as it is while they come and go.
+func (p *Pool) askRing(asked bool) *Ring {
+	ring := &Ring{RingID: AskRing(p.Config.Name), Config: p.Config, Reset: p.Reset}
+	sources := p.Handoff.Sources
+	for i, s := range sources {
+		m := Endpoint{Name: s.Member, Address: s.Address, Points: s.points, PlacedAs: s.placedAs}
+		if i > 0 && sources[i-1].Member == s.Member { // it has changed from one of its addresses to another
 			m.Name += "@" + s.Address.String()
 		}
+		ring.Members = append(ring.Members, m)
 		switch {
 		case !asked || !s.Usable:
-		case owner.Handoff.Paused:
-			m.State = Drained // which keeps its connections and its load reports
+		case p.Handoff.Paused:
+			ring.addDraining(m)
 		default:
-			m.State = Up
-			p.Serving = append(p.Serving, Endpoint{Name: m.Name, Address: s.Address, Points: s.points, PlacedAs: s.placedAs})
+			ring.Serving = append(ring.Serving, m)
 		}
-		p.Members = append(p.Members, m)
 	}
-	return p
+	return ring
 }

@@ -25,8 +25,6 @@ type Topology struct {
 	handoffs map[string]*config.Handoff
 	// sourcePools lists, for each such compound pool, the pools that it may ask. askingPools is the reverse.
 	sourcePools, askingPools map[string][]string
-	// sourcesOf maps the name of each ring of sources to that of its pool.
-	sourcesOf map[string]string
 }
 
 // Build works out every pool of a file. The previous topology, which may be

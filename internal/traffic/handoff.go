@@ -47,7 +47,7 @@ func summarizeHandoffs(t *topology.Topology, digests []PeerDigest, reported bool
 		}
 		sum := Handoff{HitsBySource: map[string]float64{}}
 		for _, sourcePool := range t.SourcePools(name) {
-			sum.add(t.Pools[sourcePool].Handoff, pool.Handoff.Tries, digests)
+			sum.add(t.Pools[sourcePool].Handoff, t.Ring(topology.AskRing(sourcePool)), pool.Handoff.Tries, digests)
 		}
 		handoffs[name] = sum
 	}
@@ -56,15 +56,15 @@ func summarizeHandoffs(t *topology.Topology, digests []PeerDigest, reported bool
 
 // add counts the tries at one pool's sources. An ask that finds nothing fails at each of its tries. One that finds
 // a copy has mostly failed once before, at the key's new owner, unless the copy is at a member that gave up points.
-func (h *Handoff) add(sourcePool *topology.Handoff, tries int, digests []PeerDigest) {
+func (h *Handoff) add(sourcePool *topology.Handoff, ring *topology.Ring, tries int, digests []PeerDigest) {
 	var hits, failures, failuresBeforeHits float64
 	for i, source := range sourcePool.Sources {
 		for _, d := range digests {
-			part := d.Pools[sourcePool.Ring.Config.Name]
+			part := d.Pools[ring.Cluster()]
 			if part.Seconds == 0 {
 				continue
 			}
-			counts := part.Members[sourcePool.Ring.Members[i].Name]
+			counts := part.Members[ring.Members[i].Name]
 			rate := float64(counts.Succeeded) / part.Seconds
 			hits += rate
 			failures += float64(counts.Failed) / part.Seconds

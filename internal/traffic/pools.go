@@ -8,9 +8,11 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// poolState is the changing state of one pool. Only what is in the topology has any, which bounds memory.
+// poolState is the changing state of one ring, by its cluster's name, or of a compound pool.
+// Only what is in the topology has any, which bounds memory.
 type poolState struct {
-	served *topology.Pool
+	// served is nil for a compound pool.
+	served *topology.Ring
 	// revision names its cluster's revision.
 	revision  string
 	members   map[string]*memberState
@@ -47,29 +49,49 @@ func (t *Tracker) SetPools(served *topology.Topology, revisions map[string]strin
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.topology = served
-	maps.DeleteFunc(t.pools, func(name string, _ *poolState) bool { return served.Cluster(name) == nil })
+	rings := ringsByCluster(served)
+	maps.DeleteFunc(t.pools, func(name string, _ *poolState) bool {
+		_, kept := rings[name]
+		return !kept
+	})
 	retrying := retryingClientErrors(served.Config)
-	for name, pool := range served.Clusters {
+	for name, ring := range rings {
 		if t.pools[name] == nil {
 			t.pools[name] = &poolState{}
 		}
 		t.pools[name].retriesClientErrors = retrying[name]
-		if state := t.pools[name]; state.served != pool || state.revision != revisions[name] {
-			state.update(pool, revisions[name], time.Now())
+		if state := t.pools[name]; state.served != ring || state.revision != revisions[name] {
+			state.update(ring, revisions[name], time.Now())
 		}
 	}
 }
 
-func (p *poolState) update(pool *topology.Pool, revision string, now time.Time) {
+// ringsByCluster also has a nil entry for each compound pool.
+func ringsByCluster(t *topology.Topology) map[string]*topology.Ring {
+	rings := map[string]*topology.Ring{}
+	for name, pool := range t.Pools {
+		rings[name] = nil
+		for _, ring := range pool.Rings {
+			rings[ring.Cluster()] = ring
+		}
+	}
+	return rings
+}
+
+func (p *poolState) update(ring *topology.Ring, revision string, now time.Time) {
+	if ring == nil {
+		*p = poolState{history: p.history}
+		return
+	}
 	listed := map[string]netip.AddrPort{}
-	for _, endpoints := range [][]topology.Endpoint{pool.Serving, pool.Reserve, pool.Draining()} {
+	for _, endpoints := range [][]topology.Endpoint{ring.Serving, ring.Reserve, ring.Draining} {
 		for _, e := range endpoints {
 			listed[e.Name] = e.Address
 		}
 	}
-	members := make(map[string]*memberState, len(pool.Members))
-	p.byAddress = make(map[netip.AddrPort]*memberState, len(pool.Members))
-	for _, member := range pool.Members {
+	members := make(map[string]*memberState, len(ring.Members))
+	p.byAddress = make(map[netip.AddrPort]*memberState, len(ring.Members))
+	for _, member := range ring.Members {
 		m := p.members[member.Name]
 		if m == nil {
 			m = &memberState{name: member.Name}
@@ -84,7 +106,7 @@ func (p *poolState) update(pool *topology.Pool, revision string, now time.Time) 
 			p.byAddress[member.Address] = m
 		}
 	}
-	p.served = pool
+	p.served = ring
 	p.revision = revision
 	p.members = members
 }
