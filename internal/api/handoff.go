@@ -59,9 +59,9 @@ func showHandoff(pool *topology.Pool, summary *traffic.Summary, now time.Time) *
 		shown.RefusedFrom = measured.RefusedFrom
 	}
 	for _, s := range h.Sources {
-		source := HandoffSource{Member: s.Member}
+		source := HandoffSource{Member: s.Name}
 		if known {
-			source.HitsPerSecond = new(measured.HitsBySource[s.Member])
+			source.HitsPerSecond = new(measured.HitsBySource[s.Name])
 		}
 		if s.Usable {
 			shown.Sources = append(shown.Sources, source)

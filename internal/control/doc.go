@@ -7,7 +7,7 @@
 //	publisher    turns the live topology into a snapshot and a State (publisher.go)
 //	poolFile     stages, promotes or refuses each edit (poolfile.go)
 //	replication  exchanges votes and commands with other replicas, if any (replication.go)
-//	evidence     knows the members' health, addresses and traffic (evidence.go)
+//	evidence     joins the owners of health (health.go), addresses (discoverer.go) and traffic (traffic.go)
 //	generations  the live and the staged file, with their indexes (generation.go)
 //
 // Other goroutines read and parse the file (source.go), probe, and watch for addresses.

@@ -3,11 +3,8 @@ package control
 import (
 	"net/netip"
 	"sync"
-	"time"
 
-	"ringkeeper/internal/health"
 	"ringkeeper/internal/snapshot"
-	"ringkeeper/internal/topology"
 )
 
 // Suspect is an address at which a pool's requests have failed.
@@ -76,59 +73,4 @@ func (q *failureQueue) take() failureCounts {
 	counts := q.counts
 	q.counts = newFailureCounts()
 	return counts
-}
-
-// recordFailures has suspects probed once they have failed often enough. It changes no
-// verdict, and reports whether some proxy should start to avoid a member.
-func (e *evidence) recordFailures(counts failureCounts, now time.Time) (changed bool) {
-	live := e.generations.live
-	if live == nil {
-		return false
-	}
-	for suspect, n := range counts.tries {
-		if len(e.lastFailure) < maxSuspects {
-			e.lastFailure[suspect] = now
-		}
-		id, known := live.passiveTargets[suspect]
-		if known && !isDrained(live.topology, suspect) {
-			e.checker.countFailures(id, n, now)
-		}
-	}
-	for link, n := range counts.connects {
-		if e.links.record(link, n, live.topology.Pools[link.Pool], now) {
-			changed = true
-		}
-		e.links.share(link, now)
-	}
-	return changed
-}
-
-// isDrained reports whether the member at a suspect's address is drained. Stopping
-// such a member fails the requests that it still has, which is no fault.
-func isDrained(t *topology.Topology, s Suspect) bool {
-	pool := t.Pools[s.Pool]
-	if pool == nil {
-		return false
-	}
-	for _, m := range pool.Members {
-		if m.Address == s.Address {
-			return m.State == topology.Drained
-		}
-	}
-	return false
-}
-
-// drainedSinceSuspected reports whether a probe could exclude a member that every
-// pool has drained since the probe fell due.
-func (e *evidence) drainedSinceSuspected(target health.Target) bool {
-	live := e.generations.live
-	if live == nil || !target.Passive() || e.checker.tracker.Own(target).State != health.Up {
-		return false
-	}
-	for _, pool := range e.generations.poolsOf(target.ID) {
-		if !isDrained(live.topology, Suspect{pool, target.ID.Address}) {
-			return false
-		}
-	}
-	return true
 }

@@ -8,7 +8,9 @@ import (
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/discovery"
+	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/health"
+	"ringkeeper/internal/persist"
 	"ringkeeper/internal/topology"
 )
 
@@ -35,7 +37,7 @@ type generation struct {
 	// handoffChecks holds the further check of each pool whose members need the cache's side of handoff.
 	handoffChecks map[string]health.Checks
 	// recorded has each pool's handoff as it was last stored, if it has one. It is nil until the generation is live.
-	recorded map[string]*topology.Handoff
+	recorded map[string]*handoff.State
 	// poolsByQuery lists the pools that use each discovery query.
 	poolsByQuery map[discovery.Query][]string
 	// locations holds, for each pool, the addresses of each of its entries.
@@ -112,8 +114,8 @@ func (g *generation) locate(pool string, facts topology.Facts, predecessors map[
 	g.markStale(pool)
 }
 
-// reindex lists the targets: those of the members, and of the holders that handoff may still ask.
-func (g *generation) reindex(changes map[topology.Holder]topology.Change) {
+// reindex lists the targets: those of the members, and of the owners that handoff may still ask.
+func (g *generation) reindex(history handoff.History) {
 	g.targets = nil
 	g.poolsByTarget = map[health.ID][]string{}
 	g.targetsByAddress = map[netip.AddrPort][]health.ID{}
@@ -126,7 +128,7 @@ func (g *generation) reindex(changes map[topology.Holder]topology.Change) {
 				listed[location.Address] = true
 			}
 			isListed := func(l health.Location) bool { return listed[l.Address] }
-			locations = append(locations, slices.DeleteFunc(topology.HolderLocations(pool, changes), isListed)...)
+			locations = append(locations, slices.DeleteFunc(topology.OwnerLocations(pool, history), isListed)...)
 		}
 		checks := slices.Concat(g.checks[pool], g.handoffChecks[pool])
 		for _, location := range locations {
@@ -189,6 +191,19 @@ func (gs *generations) all() []*generation {
 func (gs *generations) markStale(pools ...string) {
 	for _, g := range gs.all() {
 		g.markStale(pools...)
+	}
+}
+
+// markAffected marks stale the pools that a stored change affects.
+func (gs *generations) markAffected(effect persist.Effect) {
+	if effect.Pool != "" {
+		gs.markStale(effect.Pool)
+	}
+	gs.markStale(gs.poolsOf(effect.Target)...)
+	if effect.PurgedPools {
+		for _, g := range gs.all() {
+			g.markStale(g.purgePools...)
+		}
 	}
 }
 

@@ -1,11 +1,9 @@
 package control
 
 import (
-	"slices"
 	"time"
 
-	"ringkeeper/internal/config"
-	"ringkeeper/internal/health"
+	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/topology"
 )
 
@@ -13,7 +11,7 @@ import (
 // Another replica may have a file in which it does.
 const orphanRetention = time.Hour
 
-// recordHandoffs stores the changes that the live topology hands off, and has their holders probed.
+// recordHandoffs stores the changes that the live topology hands off, and has their owners probed.
 // It must follow each update of that topology, since the next one starts from the record.
 func (e *evidence) recordHandoffs(now time.Time) {
 	live := e.generations.live
@@ -30,22 +28,22 @@ func (e *evidence) recordHandoffs(now time.Time) {
 			continue
 		}
 		live.recorded[name] = h
-		e.saved.Divisions.ReplaceShared(func(key topology.DivisionKey) bool { return key.Pool == name }, h.Divisions)
-		if e.saved.Changes.ReplaceShared(func(holder topology.Holder) bool { return holder.Pool == name }, h.Changes) {
+		e.saved.ChildHistory.ReplaceShared(func(key handoff.ChildSetKey) bool { return key.Pool == name }, h.ChildHistory)
+		if e.saved.History.ReplaceShared(func(owner handoff.Owner) bool { return owner.Pool == name }, h.History) {
 			moved = append(moved, name)
 		}
 	}
-	e.followHolders(moved, now)
+	e.followOwners(moved, now)
 	e.dropOrphanedChanges(live, now)
 }
 
-// followHolders updates the probes after holders have been added to the record of some pools, or removed.
-func (e *evidence) followHolders(pools []string, now time.Time) {
+// followOwners updates the probes after owners have been added to the record of some pools, or removed.
+func (e *evidence) followOwners(pools []string, now time.Time) {
 	if len(pools) == 0 {
 		return
 	}
 	for _, g := range e.generations.all() {
-		g.reindex(e.saved.Changes.Rows)
+		g.reindex(e.saved.History.Rows)
 	}
 	e.track(nil, now)
 }
@@ -54,14 +52,14 @@ func (e *evidence) dropOrphanedChanges(live *generation, now time.Time) {
 	orphaned := func(pool string, last time.Time) bool {
 		return live.recorded[pool] == nil && now.Sub(last) > orphanRetention
 	}
-	for holder, change := range e.saved.Changes.Rows {
-		if orphaned(holder.Pool, change.Last) {
-			e.saved.Changes.DeleteShared(holder)
+	for owner, change := range e.saved.History.Rows {
+		if orphaned(owner.Pool, change.Last) {
+			e.saved.History.DeleteShared(owner)
 		}
 	}
-	for key := range e.saved.Divisions.Rows {
-		if orphaned(key.Pool, time.Unix(0, key.Ended)) {
-			e.saved.Divisions.DeleteShared(key)
+	for key := range e.saved.ChildHistory.Rows {
+		if orphaned(key.Pool, key.EndedAt()) {
+			e.saved.ChildHistory.DeleteShared(key)
 		}
 	}
 }
@@ -76,20 +74,12 @@ func (g *generation) expireHandoffs(now time.Time) {
 }
 
 // nothingRecorded has a nil entry for each pool with handoff.
-func nothingRecorded(t *topology.Topology) map[string]*topology.Handoff {
-	recorded := map[string]*topology.Handoff{}
+func nothingRecorded(t *topology.Topology) map[string]*handoff.State {
+	recorded := map[string]*handoff.State{}
 	for name, pool := range t.Pools {
 		if pool.Handoff != nil {
 			recorded[name] = nil
 		}
 	}
 	return recorded
-}
-
-// lacksHandoff reports whether a cache has answered the probe for its side of handoff, and wrongly.
-func (e *evidence) lacksHandoff(g *generation, pool *config.Pool, location health.Location) bool {
-	return slices.ContainsFunc(g.handoffChecks[pool.Name].At(location), func(t health.Target) bool {
-		verdict := e.checker.tracker.Own(t)
-		return verdict.State == health.Down && !verdict.Unanswered
-	})
 }

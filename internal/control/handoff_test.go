@@ -33,8 +33,8 @@ func TestALeaverIsASourceUntilItsTimeIsUp(t *testing.T) {
 		w.handsOff(false)
 		probes := w.probed(2)
 		w.pass(time.Minute)
-		if w.probed(2) != probes || len(w.saved.Changes.Rows) > 0 {
-			w.Errorf("afterwards it had %d probes, and %v is on record", w.probed(2)-probes, w.saved.Changes.Rows)
+		if w.probed(2) != probes || len(w.saved.History.Rows) > 0 {
+			w.Errorf("afterwards it had %d probes, and %v is on record", w.probed(2)-probes, w.saved.History.Rows)
 		}
 	})
 }

@@ -82,7 +82,7 @@ func (l *Loop) Run(ctx context.Context) error {
 		l.source.run(ctx)
 	})
 
-	probes, updates := l.evidence.checker.prober.Results(), l.evidence.discoverer.updates
+	probes, updates := l.evidence.health.checker.prober.Results(), l.evidence.discoverer.updates
 	var timer <-chan time.Time
 	for {
 		changed := true
@@ -95,13 +95,13 @@ func (l *Loop) Run(ctx context.Context) error {
 				return err
 			}
 		case first := <-probes:
-			changed = l.evidence.recordProbes(batch(first, probes))
+			changed = l.evidence.health.recordProbes(batch(first, probes))
 		case first := <-updates:
 			changed = l.evidence.recordUpdates(batch(first, updates), time.Now())
 		case <-l.failures.filled:
 			changed = l.evidence.recordFailures(l.failures.take(), time.Now())
 		case summary := <-l.summaries:
-			changed = l.evidence.recordTraffic(summary, time.Now())
+			changed = l.evidence.traffic.recordSummary(summary, time.Now())
 		case t = <-l.tasks:
 			t.run(time.Now())
 		case <-l.syncs:
@@ -152,7 +152,7 @@ func (l *Loop) rebuild(now time.Time) reloadWaiters {
 func (l *Loop) publish(now time.Time) {
 	var state State
 	if live := l.generations.live; live != nil {
-		unreachable, linksChanged := l.evidence.links.update(live.topology, now)
+		unreachable, linksChanged := l.evidence.traffic.links.update(live.topology, now)
 		state = l.publisher.update(*l.State(), live.topology, unreachable, linksChanged, now)
 	} else {
 		state.Topology = l.generations.staged.topology
@@ -160,7 +160,7 @@ func (l *Loop) publish(now time.Time) {
 	l.replication.send(l.saved.TakeOutgoing())
 	l.saved.Flush()
 	state.File = l.poolFile.status()
-	state.Outliers = l.evidence.outliers.found
+	state.Outliers = l.evidence.traffic.outliers.found
 	state.StoreError = l.saved.Trouble()
 	l.state.Store(&state)
 }

@@ -49,7 +49,7 @@ func NewReplica(o Options, peers Peers) (*Replica, error) {
 	}
 	r := &replicated{
 		shared:        peers,
-		peers:         l.evidence.peers,
+		peers:         l.evidence.health.peers,
 		evidence:      l.evidence,
 		generations:   l.generations,
 		saved:         l.saved,

@@ -58,16 +58,16 @@ func (r *replicated) join(rows []store.Change, keepLocal bool, now time.Time) {
 	}
 
 	s := r.saved
-	s.Broadcast(notAmong(rows, s.Names.Export(), s.Ramps.Export(), s.Spread.Export(), s.Evictions.Export())...)
-	s.Broadcast(notAmong(rows, s.Changes.Export(), s.Divisions.Export())...)
+	s.Broadcast(notAmong(rows, s.Export(persist.Union))...)
 	renamed := r.unsharedRenames(rows)
 	s.Broadcast(renamed...)
 	kept := slices.Concat(rows, renamed)
-	for _, c := range notAmong(kept, s.Drains.Export(), s.Resets.Export(), s.Holds.Export(), s.Verdicts.Export()) {
-		if !keepLocal {
+	onlyOurs := notAmong(kept, s.Export(persist.SharedWins))
+	if keepLocal {
+		s.Broadcast(onlyOurs...)
+	} else {
+		for _, c := range slices.Concat(onlyOurs, notAmong(kept, s.Export(persist.WithPurges))) {
 			rows = append(rows, store.Change{Bucket: c.Bucket, Key: c.Key})
-		} else if c.Bucket != topology.HoldBucket { // holds are shared along with their debts
-			s.Broadcast(c)
 		}
 	}
 	r.receive(rows, now)
@@ -77,13 +77,13 @@ func (r *replicated) join(rows []store.Change, keepLocal bool, now time.Time) {
 }
 
 // notAmong returns the local rows whose keys the shared rows lack.
-func notAmong(shared []store.Change, local ...[]store.Change) []store.Change {
+func notAmong(shared, local []store.Change) []store.Change {
 	keys := map[[2]string]bool{}
 	for _, c := range shared {
 		keys[[2]string{c.Bucket, c.Key}] = true
 	}
 	isShared := func(c store.Change) bool { return keys[[2]string{c.Bucket, c.Key}] }
-	return slices.DeleteFunc(slices.Concat(local...), isShared)
+	return slices.DeleteFunc(slices.Clone(local), isShared)
 }
 
 func (r *replicated) leave() {
@@ -121,7 +121,7 @@ func (r *replicated) receive(changes []store.Change, now time.Time) {
 		case c.Bucket == OpinionBucket:
 			r.receiveVote(c)
 		case c.Bucket == linkBucket:
-			r.evidence.links.receive(c, r.generations.live, now)
+			r.evidence.traffic.links.receive(c, r.generations.live, now)
 		case c.Bucket == r.saved.Names.Bucket() && r.peers.Phase() == quorum.Rejoining:
 			r.deferName(c)
 		default:

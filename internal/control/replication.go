@@ -56,7 +56,7 @@ func (s standalone) receive(changes []store.Change, now time.Time) {
 	s.saved.MarkSaved(changes)
 }
 
-func (s standalone) vote(time.Time) { s.evidence.takeChangedTargets() }
+func (s standalone) vote(time.Time) { s.evidence.health.takeChangedTargets() }
 
 func (s standalone) pruneCommands(live *generation) bool {
 	prune(s.saved, live.config, func(topology.Ref) bool { return true })

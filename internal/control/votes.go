@@ -17,10 +17,10 @@ func (r *replicated) receiveVote(c store.Change) {
 		return
 	}
 	r.peers.SetVote(key, vote)
-	r.evidence.checker.markChanged(key.Target)
+	r.evidence.health.checker.markChanged(key.Target)
 	for _, g := range r.generations.all() {
 		for _, id := range g.targetsByAddress[key.Target.Address] {
-			r.evidence.checker.markChanged(id)
+			r.evidence.health.checker.markChanged(id)
 		}
 	}
 }
@@ -29,19 +29,19 @@ func (r *replicated) receiveVote(c store.Change) {
 func (r *replicated) recountAll() {
 	for _, g := range r.generations.all() {
 		for id := range g.poolsByTarget {
-			r.evidence.checker.markChanged(id)
+			r.evidence.health.checker.markChanged(id)
 		}
 	}
 }
 
 func (r *replicated) vote(now time.Time) {
 	r.settle(now)
-	changed := r.evidence.takeChangedTargets()
+	changed := r.evidence.health.takeChangedTargets()
 	if !r.peers.Phase().Connected() {
 		return
 	}
 	for id := range changed {
-		target, tracked := r.evidence.checker.tracker.Target(id)
+		target, tracked := r.evidence.health.checker.tracker.Target(id)
 		if !tracked {
 			r.dropTarget(id)
 			continue
@@ -50,7 +50,7 @@ func (r *replicated) vote(now time.Time) {
 			continue
 		}
 		r.sendVote(id, r.ownVote(target))
-		r.evidence.probeIfPeersExclude(target, now)
+		r.evidence.health.probeIfPeersExclude(target, now)
 		if r.peers.Phase().FollowsPeers() {
 			r.recordMajority(target)
 		}
@@ -60,7 +60,7 @@ func (r *replicated) vote(now time.Time) {
 // ownVote returns nil while there is no result, and for a passive target that is up:
 // for those, silence means up.
 func (r *replicated) ownVote(t health.Target) *health.Verdict {
-	own := r.evidence.checker.tracker.Own(t)
+	own := r.evidence.health.checker.tracker.Own(t)
 	if own.State == health.Down || own.State == health.Up && !t.Passive() {
 		return &own
 	}
@@ -96,7 +96,7 @@ func (r *replicated) dropTarget(id health.ID) {
 
 // recordMajority stores a majority for down, so that a later tie keeps that verdict.
 func (r *replicated) recordMajority(t health.Target) {
-	poll := r.evidence.poll(t)
+	poll := r.evidence.health.poll(t)
 	verdict, decided := poll.Result()
 	if !decided {
 		return
@@ -121,7 +121,7 @@ func (r *replicated) opinions() Opinions {
 			}
 			targets := live.checks[name].At(m.Location)
 			opinions := r.peers.Opinions(targets, live.hash)
-			opinions[r.shared.Name()] = r.evidence.checker.tracker.Verdict(targets)
+			opinions[r.shared.Name()] = r.evidence.health.checker.tracker.Verdict(targets)
 			all[topology.Ref{Pool: name, Member: m.Name}] = opinions
 		}
 	}

@@ -1,5 +1,3 @@
-// Package handoff names what proxies and caches say to each other when a cache that
-// misses fetches the object from the member that held its key. docs/handoff.md describes the exchange.
 package handoff
 
 import (

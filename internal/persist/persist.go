@@ -5,21 +5,13 @@ package persist
 import (
 	"cmp"
 	"encoding/json"
-	"errors"
 	"log/slog"
 	"maps"
 	"slices"
-	"time"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/discovery"
-	"ringkeeper/internal/health"
 	"ringkeeper/internal/store"
-	"ringkeeper/internal/topology"
 )
-
-// DrainBucket maps a topology.Ref to a topology.Drain.
-const DrainBucket = "drains"
 
 const (
 	fileBucket = "file"
@@ -31,26 +23,9 @@ const (
 // State is the stored tables, in memory. Changes gather until Flush writes them to
 // disk, and those for other replicas until TakeOutgoing. It belongs to one goroutine.
 type State struct {
-	Tallies Table[health.ID, health.Tally]
-	Names   Table[discovery.Query, discovery.Entry]
-	Drains  Table[topology.Ref, topology.Drain]
-	// Renamed maps each drain that followed a renamed pool to the drain that it came from,
-	// until etcd is seen to have it. Only a replica fills it, and it is not shared.
-	Renamed Table[topology.Ref, topology.Ref]
-	Holds   Table[topology.Ref, topology.Hold]
-	Ramps   Table[topology.Ref, topology.Ramp]
-	Resets  Table[string, time.Time]
-	// Spread has the time since which each hot URL is spread.
-	Spread    Table[topology.HotURL, time.Time]
-	Evictions Table[topology.Ref, topology.Eviction]
-	// Changes and Divisions say who has lately had the keys of the pools with handoff.
-	Changes   Table[topology.Holder, topology.Change]
-	Divisions Table[topology.DivisionKey, topology.Division]
-	// Verdicts has the targets that a majority of replicas last found down.
-	Verdicts Table[health.ID, health.Verdict]
-	// retired has the time at which each archived revision was last served.
-	// It is zero for those still being served.
-	retired Table[string, time.Time]
+	Tables
+	// all lists them, in the order of their declarations.
+	all []anyTable
 
 	store *store.Store
 	log   *slog.Logger
@@ -68,25 +43,32 @@ func keyOf(c store.Change) rowKey { return rowKey{c.Bucket, c.Key} }
 // Load reads the tables from a store.
 func Load(db *store.Store, log *slog.Logger) (*State, error) {
 	s := &State{store: db, log: log, unsaved: map[rowKey][]byte{}}
-	err := errors.Join(
-		s.Tallies.load(s, "tallies"),
-		s.Names.load(s, "names"),
-		s.Drains.load(s, DrainBucket),
-		s.Renamed.load(s, "renamed"),
-		s.Holds.load(s, topology.HoldBucket),
-		s.Ramps.load(s, "ramps"),
-		s.Resets.load(s, "resets"),
-		s.Spread.load(s, "spread"),
-		s.Evictions.load(s, "evictions"),
-		s.Changes.load(s, "changes"),
-		s.Divisions.load(s, "divisions"),
-		s.Verdicts.load(s, "verdicts"),
-		s.retired.load(s, "retired"),
-	)
-	if err != nil {
-		return nil, err
+	s.declareTables()
+	for _, table := range s.all {
+		if err := table.load(); err != nil {
+			return nil, err
+		}
 	}
 	return s, nil
+}
+
+// Apply makes a change that has been stored, and returns what must follow from it.
+// A table with no effect is left to its owner.
+func (s *State) Apply(c store.Change) Effect {
+	for _, table := range s.all {
+		if effect, altered := table.applyWithEffect(c); altered {
+			return effect
+		}
+	}
+	return Effect{}
+}
+
+// Export returns the changes that would store every row of the tables that are merged in some way.
+func (s *State) Export(merge Merge) (rows []store.Change) {
+	for _, table := range s.all {
+		rows = append(rows, table.exportIf(merge)...)
+	}
+	return rows
 }
 
 // LastPoolFile returns the last good pool file, or nil if none has been served from the store.

@@ -3,21 +3,65 @@ package persist
 import (
 	"bytes"
 
+	"ringkeeper/internal/health"
 	"ringkeeper/internal/store"
 )
+
+// Merge is what a replica that joins the others does with the rows that only it has.
+type Merge int
+
+const (
+	// Local rows are never shared.
+	Local Merge = iota
+	// Union shares them.
+	Union
+	// SharedWins deletes them, since another replica has ended them.
+	// But a server that brings its own state to etcd shares them.
+	SharedWins
+	// WithPurges is like SharedWins, except that such a server leaves the sharing to the purge service.
+	WithPurges
+)
+
+// Effect is what must follow from a change to a row. Nothing follows from the zero Effect.
+type Effect struct {
+	// Pool is a pool that the change makes stale.
+	Pool string
+	// Reset starts that pool's checks afresh, and Probes says that it has other addresses to probe.
+	Reset, Probes bool
+	// Target makes stale the pools that use it.
+	Target health.ID
+	// PurgedPools makes stale every pool that takes purges. A hold follows its address into any of them.
+	PurgedPools bool
+}
 
 // Table is a bucket whose keys and values are JSON.
 type Table[K comparable, V any] struct {
 	// Rows is the content. A direct write to it is neither saved nor shared.
-	Rows   map[K]V
-	bucket string
+	Rows map[K]V
+
 	state  *State
+	bucket string
+	merge  Merge
+	// effect is called once a change has been made. It is nil if State.Apply is to leave the table alone.
+	effect func(K) Effect
+	// owns picks out the table's stored keys, in case it shares its bucket.
+	owns func(key string) bool
 }
 
-func (t *Table[K, V]) load(s *State, bucket string) (err error) {
-	t.bucket = bucket
-	t.state = s
-	t.Rows, err = store.Load[K, V](s.store, bucket)
+// anyTable is a Table of any types.
+type anyTable interface {
+	load() error
+	applyWithEffect(store.Change) (Effect, bool)
+	exportIf(Merge) []store.Change
+}
+
+func (t *Table[K, V]) declare(s *State, bucket string, merge Merge, effect func(K) Effect) {
+	*t = Table[K, V]{state: s, bucket: bucket, merge: merge, effect: effect, owns: func(string) bool { return true }}
+	s.all = append(s.all, t)
+}
+
+func (t *Table[K, V]) load() (err error) {
+	t.Rows, err = store.LoadSome[K, V](t.state.store, t.bucket, t.owns)
 	return err
 }
 
@@ -35,8 +79,10 @@ func (t *Table[K, V]) current(key K) store.Change {
 	return t.Change(key, nil)
 }
 
-// Export returns the changes that would store every row.
-func (t *Table[K, V]) Export() []store.Change {
+func (t *Table[K, V]) exportIf(merge Merge) []store.Change {
+	if t.merge != merge {
+		return nil
+	}
 	var rows []store.Change
 	for key := range t.Rows {
 		rows = append(rows, t.current(key))
@@ -46,25 +92,24 @@ func (t *Table[K, V]) Export() []store.Change {
 
 // Decode reads a change, and reports whether it would alter this table. A nil value is a deletion.
 func (t *Table[K, V]) Decode(c store.Change) (key K, value *V, alters bool) {
-	if c.Bucket != t.bucket {
+	if c.Bucket != t.bucket || !t.owns(c.Key) {
 		return key, nil, false
 	}
 	key, value, err := store.Decode[K, V](c)
 	return key, value, err == nil && !bytes.Equal(c.Value, t.current(key).Value)
 }
 
-// Apply makes a change, and reports whether it altered this table.
-func (t *Table[K, V]) Apply(c store.Change) (key K, altered bool) {
+func (t *Table[K, V]) applyWithEffect(c store.Change) (effect Effect, altered bool) {
 	key, value, alters := t.Decode(c)
-	if !alters {
-		return key, false
+	if !alters || t.effect == nil {
+		return Effect{}, false
 	}
 	if value == nil {
 		t.Delete(key)
 	} else {
 		t.Set(key, *value)
 	}
-	return key, true
+	return t.effect(key), true
 }
 
 // Set stores a row on this server.

@@ -46,7 +46,7 @@ func SourceSlotTable(pool *topology.Pool) []Run {
 }
 
 func sourceChild(pool *topology.Pool, slot int) string {
-	return pool.SourceChild(func(children []config.Child) string { return SlotOwner(children, slot) })
+	return pool.Handoff.SourceChild(pool.Children, func(children []config.Child) string { return SlotOwner(children, slot) })
 }
 
 func runsOf(owner func(slot int) string) (runs []Run) {

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/topology"
 )
 
@@ -18,13 +19,13 @@ func (l *Locator) source(pool *topology.Pool, routeKey, key Key, owner topology.
 		prefix = sourcePool.Config.Name + "/"
 	}
 	sources := sourcePool.Handoff.Sources
-	at := func(address netip.AddrPort) topology.Source {
-		return sources[slices.IndexFunc(sources, func(s topology.Source) bool { return s.Address == address })]
+	at := func(address netip.AddrPort) handoff.Source {
+		return sources[slices.IndexFunc(sources, func(s handoff.Source) bool { return s.Address == address })]
 	}
 	for _, ranked := range l.table(topology.AskRing(sourcePool.Config.Name)).Rank(key.Hash(), pool.Handoff.Tries) {
 		source := at(ranked.Address)
 		if source.Address != owner.Address {
-			return prefix + source.Member
+			return prefix + source.Name
 		}
 		if !source.Changed { // the owner has had the key all along
 			return ""

@@ -43,7 +43,7 @@ func expand(req Request, top *topology.Topology, locator *placement.Locator) (po
 // addHandoffPartners gives a pool's items to the pools from which handoff could bring them back.
 func (items poolItems) addHandoffPartners(top *topology.Topology) {
 	for pool, own := range maps.Clone(items) {
-		for _, partner := range top.ExchangesWith(pool) {
+		for _, partner := range top.Handoffs.Partners(pool) {
 			if items[partner] != nil {
 				continue
 			}

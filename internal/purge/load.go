@@ -52,13 +52,17 @@ func loadTracker(kv store.KV) (*tracker, error) {
 
 func byJobSerial(a, b *job) int { return cmp.Compare(a.serial, b.serial) }
 
-// loadMembers restores the members and their holds.
+// loadMembers restores the members, their holds and the pauses.
 func (tr *tracker) loadMembers(kv store.KV) error {
 	records, err := store.Load[topology.Ref, memberRecord](kv, memberBucket)
 	if err != nil {
 		return err
 	}
-	holds, err := store.Load[topology.Ref, topology.Hold](kv, topology.HoldBucket)
+	holds, err := loadHolds(kv)
+	if err != nil {
+		return err
+	}
+	pauses, err := loadPauses(kv)
 	if err != nil {
 		return err
 	}
@@ -66,11 +70,10 @@ func (tr *tracker) loadMembers(kv store.KV) error {
 		tr.ensureMember(ref).memberRecord = record
 	}
 	for ref, hold := range holds {
-		if ref.IsPause() {
-			tr.pauses[ref.Pool] = &pause{hold: hold}
-		} else {
-			tr.ensureMember(ref).hold = &hold
-		}
+		tr.ensureMember(ref).hold = &hold
+	}
+	for key, stored := range pauses {
+		tr.pauses[key.Pool] = &pause{Pause: stored}
 	}
 	return nil
 }

@@ -3,7 +3,6 @@ package purge
 import (
 	"cmp"
 	"regexp"
-	"strings"
 	"time"
 
 	"ringkeeper/internal/config"
@@ -62,9 +61,8 @@ func isTransient(pool *topology.Pool, m topology.Member) bool {
 	if m.State != topology.Leaving {
 		return m.Source.Address.Kubernetes && !ordinalName.MatchString(m.Name)
 	}
-	name, _, replaced := strings.Cut(m.Name, "@")
-	successor, listed := pool.Member(name)
-	return replaced && listed && successor.Source.Address.Kubernetes
+	successor, replaced := pool.Member(m.ReplacedBy)
+	return replaced && successor.Source.Address.Kubernetes
 }
 
 func viewOf(pool *topology.Pool, m topology.Member) memberView {

@@ -6,13 +6,12 @@ import (
 	"time"
 
 	"ringkeeper/internal/handoff"
-	"ringkeeper/internal/topology"
 )
 
 // pause stops a pool's handoff while some job is pending there. Without it, a member that
-// has been purged could refill from one that has not. It is stored and acknowledged as a hold.
+// has been purged could refill from one that has not.
 type pause struct {
-	hold  topology.Hold
+	handoff.Pause
 	acked bool
 	// settlesAt is when the last ask from before the acknowledgement has been answered or
 	// given up. settled is set from then on.
@@ -38,8 +37,8 @@ func (tr *tracker) awaitsPause(j *job) bool {
 func (tr *tracker) reconcilePauses(now time.Time) (unsettled bool) {
 	for pool := range tr.pendingByPool {
 		if tr.pauses[pool] == nil && tr.handsOff(pool) {
-			tr.pauses[pool] = &pause{hold: topology.Hold{Since: now.UnixNano()}}
-			tr.unsaved.holds[topology.PauseRef(pool)] = true
+			tr.pauses[pool] = &pause{Pause: handoff.Pause{Since: now.UnixNano()}}
+			tr.unsaved.pauses[pool] = true
 		}
 	}
 	changed := tr.pausedUnder != tr.topology
@@ -48,7 +47,7 @@ func (tr *tracker) reconcilePauses(now time.Time) (unsettled bool) {
 		switch {
 		case tr.pendingByPool[pool] == 0 || !tr.handsOff(pool):
 			delete(tr.pauses, pool)
-			tr.unsaved.holds[topology.PauseRef(pool)] = true
+			tr.unsaved.pauses[pool] = true
 		case p.settled:
 		case p.acked && !now.Before(p.settlesAt):
 			p.settled = true
@@ -67,13 +66,7 @@ func (tr *tracker) reconcilePauses(now time.Time) (unsettled bool) {
 
 // ackPause notes that no connected proxy will send another ask to a pool's members.
 func (tr *tracker) ackPause(pool string, now time.Time) {
-	var longestTry time.Duration
-	for name, asker := range tr.topology.Pools {
-		if asker.Asks() && slices.Contains(tr.topology.SourcePools(name), pool) {
-			longestTry = max(longestTry, handoff.TryTimeout(asker.Config))
-		}
-	}
 	p := tr.pauses[pool]
 	p.acked = true
-	p.settlesAt = now.Add(longestTry)
+	p.settlesAt = now.Add(tr.topology.AskTime(pool))
 }

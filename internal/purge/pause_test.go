@@ -6,7 +6,6 @@ import (
 	"testing"
 	"time"
 
-	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )
 
@@ -27,8 +26,8 @@ sites: {www: {hosts: "*", pool: p}}`
 		h.reconcile(h.now)
 		_ = h.disk.Apply(h.changes(h.unsaved)...)
 		h.unsaved = newDirtySet()
-		holds, _ := store.Load[topology.Ref, topology.Hold](h.disk, topology.HoldBucket)
-		_, paused = holds[topology.PauseRef("p")]
+		rows, _ := h.disk.List(topology.HoldBucket)
+		_, paused = rows[`{"pool":"p","member":""}`]
 		return paused
 	}
 	check := func(when string, paused, wantPaused bool, wantOwing int) {

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )
@@ -80,6 +81,7 @@ type poolJobRecord struct {
 type dirtySet struct {
 	members map[topology.Ref]bool
 	holds   map[topology.Ref]bool
+	pauses  map[string]bool
 	items   map[*owedItem]bool
 	jobs    map[string]bool
 }
@@ -88,14 +90,19 @@ func newDirtySet() dirtySet {
 	return dirtySet{
 		members: map[topology.Ref]bool{},
 		holds:   map[topology.Ref]bool{},
+		pauses:  map[string]bool{},
 		items:   map[*owedItem]bool{},
 		jobs:    map[string]bool{},
 	}
 }
 
+// fences counts the holds and pauses.
+func (d dirtySet) fences() int { return len(d.holds) + len(d.pauses) }
+
 func (d dirtySet) merge(other dirtySet) {
 	maps.Copy(d.members, other.members)
 	maps.Copy(d.holds, other.holds)
+	maps.Copy(d.pauses, other.pauses)
 	maps.Copy(d.items, other.items)
 	maps.Copy(d.jobs, other.jobs)
 }
@@ -103,7 +110,7 @@ func (d dirtySet) merge(other dirtySet) {
 // changes returns the writes that store the named things as they are now; a nil record
 // deletes its row. Items come before jobs, so that a job is never stored without its
 // debts, except that one that failed or was cancelled comes first, lest its withdrawn debts
-// seem paid. Holds come last, one change for each, where callers can slice them off.
+// seem paid. Fences come last, one change for each, where callers can slice them off.
 func (tr *tracker) changes(dirty dirtySet) []store.Change {
 	var changes []store.Change
 	for ref := range dirty.members {
@@ -134,10 +141,14 @@ func (tr *tracker) changes(dirty dirtySet) []store.Change {
 		if m := tr.members[ref]; m != nil {
 			hold = m.hold
 		}
-		if p := tr.pauses[ref.Pool]; p != nil && ref.IsPause() {
-			hold = &p.hold
-		}
 		changes = append(changes, store.Put(topology.HoldBucket, ref, hold))
+	}
+	for pool := range dirty.pauses {
+		var stored *handoff.Pause
+		if p := tr.pauses[pool]; p != nil {
+			stored = &p.Pause
+		}
+		changes = append(changes, store.Put(topology.HoldBucket, handoff.PauseKey{Pool: pool}, stored))
 	}
 	return changes
 }

@@ -166,7 +166,7 @@ func (r *rig) start() {
 			r.locked(r.rebuildLocked)
 			return nil
 		},
-		HoldAcked: func(topology.Ref, topology.Hold) (acked bool) {
+		Acked: func(purge.Fence) (acked bool) {
 			r.locked(func() { acked = !r.lagging })
 			return acked
 		},

@@ -73,7 +73,7 @@ func (s *Service) reconcile() (awaitingHolds, mustSave bool) {
 		s.dispatchLocked()
 	}
 	unsaved := s.tracker.unsaved
-	return awaitingHolds, len(unsaved.holds) > 0 || len(unsaved.members) > 0
+	return awaitingHolds, unsaved.fences() > 0 || len(unsaved.members) > 0
 }
 
 // syncMembersLocked tells the tracker of the members that this replica and its peers list.
@@ -95,13 +95,12 @@ func (s *Service) collectHoldAcks() {
 		if m.hold == nil || m.holdAcked || s.tracker.unsaved.holds[ref] {
 			continue
 		}
-		if s.opts.HoldAcked(ref, *m.hold) {
+		if s.opts.Acked(holdFence(ref, *m.hold)) {
 			s.tracker.ackHold(m)
 		}
 	}
 	for pool, p := range s.tracker.pauses {
-		ref := topology.PauseRef(pool)
-		if !p.acked && !s.tracker.unsaved.holds[ref] && s.tracker.topology != nil && s.opts.HoldAcked(ref, p.hold) {
+		if !p.acked && !s.tracker.unsaved.pauses[pool] && s.tracker.topology != nil && s.opts.Acked(pauseFence(pool, p.Pause)) {
 			s.tracker.ackPause(pool, time.Now())
 		}
 	}
@@ -121,7 +120,7 @@ func (s *Service) save(ctx context.Context) error {
 	s.mu.Unlock()
 
 	err := s.opts.Store.Apply(changes...)
-	holdChanges := changes[len(changes)-len(batch.holds):]
+	holdChanges := changes[len(changes)-batch.fences():]
 	if err == nil && len(holdChanges) > 0 {
 		err = s.opts.Apply(context.WithoutCancel(ctx), holdChanges)
 	}

@@ -15,7 +15,7 @@ import (
 	"ringkeeper/internal/wire"
 )
 
-// Options are a Service's dependencies. Served, HoldAcked, PeerMembers and Finished
+// Options are a Service's dependencies. Served, Acked, PeerMembers and Finished
 // are called with the Service's mutex held, so they must not call the Service.
 type Options struct {
 	Store store.KV
@@ -24,9 +24,8 @@ type Options struct {
 	// Apply is given the changes to holds once they are stored, and returns once
 	// Served shows their effect.
 	Apply func(context.Context, []store.Change) error
-	// HoldAcked reports whether every connected proxy has acknowledged a configuration
-	// that leaves out the held member.
-	HoldAcked func(topology.Ref, topology.Hold) bool
+	// Acked reports whether every connected proxy has acknowledged a configuration with the fence in it.
+	Acked func(Fence) bool
 	// PeerMembers returns the members listed by the replicas that have a different
 	// pool file. It is nil on a single server.
 	PeerMembers func() []Member

@@ -107,13 +107,13 @@ func MarkDebtsLost(kv store.KV) ([]store.Change, error) {
 	if err != nil {
 		return nil, err
 	}
-	holds, err := store.Load[topology.Ref, topology.Hold](kv, topology.HoldBucket)
+	holds, err := loadHolds(kv)
 	if err != nil {
 		return nil, err
 	}
 	var changes []store.Change
 	for ref, hold := range holds {
-		if _, known := members[ref]; !known && !ref.IsPause() {
+		if _, known := members[ref]; !known {
 			record := &memberRecord{Address: hold.Address, Overflowed: true}
 			changes = append(changes, store.Put(memberBucket, ref, record))
 		}

@@ -64,7 +64,7 @@ func (s *Service) runWorker(ctx context.Context, m *memberState) {
 		failureBefore := m.queue.lastFailure
 		s.tracker.recordResult(m, d, result, view.pool.Purge.Again, time.Now())
 		paidUp := m.hold != nil && !m.owes()
-		if paidUp || len(s.tracker.unsaved.holds) > 0 || m.queue.lastFailure != failureBefore {
+		if paidUp || s.tracker.unsaved.fences() > 0 || m.queue.lastFailure != failureBefore {
 			s.wake() // a hold may have to be placed or released
 		}
 		s.dispatchLocked()

@@ -124,6 +124,6 @@ func (c *connection) leadWhenReady() error {
 	}
 	options := c.replica.purges
 	options.PeerMembers = c.membersInOtherFiles
-	options.HoldAcked = c.holdAckedEverywhere
+	options.Acked = c.ackedEverywhere
 	return c.queue.Lead(options)
 }

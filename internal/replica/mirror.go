@@ -2,21 +2,24 @@ package replica
 
 import (
 	"maps"
+	"slices"
 	"sync"
 
+	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/session"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )
 
-// mirror is one session's copy of the reports, proxies, loads and holds in etcd. mu guards all of it.
+// mirror is one session's copy of the reports, proxies, loads and fences in etcd. mu guards all of it.
 type mirror struct {
 	mu sync.Mutex
 	// reports, proxies and loads are by replica name.
 	reports map[string]report
 	proxies map[string]proxyList
 	loads   map[string]map[string]int
-	holds   map[topology.Ref]topology.Hold
+	// fences is by stored key.
+	fences map[string]purge.Fence
 	// sentLoad is the last load that this replica sent.
 	sentLoad map[string]int
 }
@@ -26,7 +29,7 @@ func newMirror() *mirror {
 		reports: map[string]report{},
 		proxies: map[string]proxyList{},
 		loads:   map[string]map[string]int{},
-		holds:   map[topology.Ref]topology.Hold{},
+		fences:  map[string]purge.Fence{},
 	}
 }
 
@@ -42,7 +45,7 @@ func (m *mirror) update(rows []session.Row) {
 		case loadBucket:
 			applyChange(m.loads, r.Change, store.Decode[string, map[string]int])
 		case topology.HoldBucket:
-			applyChange(m.holds, r.Change, store.Decode[topology.Ref, topology.Hold])
+			applyChange(m.fences, r.Change, purge.DecodeFence)
 		}
 	}
 }
@@ -68,10 +71,10 @@ func (m *mirror) reportOf(name string) (report, bool) {
 	return r, found
 }
 
-func (m *mirror) currentHolds() map[topology.Ref]topology.Hold {
+func (m *mirror) currentFences() []purge.Fence {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return maps.Clone(m.holds)
+	return slices.Collect(maps.Values(m.fences))
 }
 
 // exchangeLoad sends this replica's load if it has changed, and returns its sum with the other

@@ -14,7 +14,7 @@ func TestAReportIsReadByItsStoredFieldNames(t *testing.T) {
 	stored := map[string]any{"version": "1", "file": "abc", "shunning": map[string]int{"p/m": 7}}
 	m.update([]session.Row{{Change: store.PutCompressed(reportBucket, "a", stored)}})
 	got, _ := m.reportOf("a")
-	if diff := cmp.Diff(report{Version: "1", File: "abc", AckedHolds: map[string]int64{"p/m": 7}}, got); diff != "" {
+	if diff := cmp.Diff(report{Version: "1", File: "abc", AckedFences: map[string]int64{"p/m": 7}}, got); diff != "" {
 		t.Error(diff)
 	}
 

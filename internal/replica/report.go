@@ -9,7 +9,6 @@ import (
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/session"
 	"ringkeeper/internal/store"
-	"ringkeeper/internal/topology"
 )
 
 // The bounds on the time between two checks for something new to report.
@@ -27,8 +26,8 @@ type report struct {
 	File string `json:"file"`
 	// Proxies is stored here only by and for releases of format 1, which know no proxyList.
 	Proxies []ads.ProxyStatus `json:"proxies"`
-	// AckedHolds gives, by member, the start of each hold that all the replica's proxies have ACKed.
-	AckedHolds map[string]int64 `json:"shunning"`
+	// AckedFences gives, by ID, the start of each fence that all the replica's proxies have ACKed.
+	AckedFences map[string]int64 `json:"shunning"`
 	// PurgeMembers lists its members that take purges, but only while some replica serves another file.
 	PurgeMembers []purge.Member `json:"purged,omitempty"`
 	// Purges is set only by the leader.
@@ -72,11 +71,11 @@ func (c *connection) sendReports() error {
 func (c *connection) reportWithoutProxies() report {
 	state := c.replica.loop.State()
 	r := report{
-		Version:    c.replica.o.Version,
-		Format:     store.Format,
-		File:       state.File.Hash,
-		AckedHolds: c.ackedHolds(),
-		Purges:     c.queue.LeaderSummary(),
+		Version:     c.replica.o.Version,
+		Format:      store.Format,
+		File:        state.File.Hash,
+		AckedFences: c.ackedFences(),
+		Purges:      c.queue.LeaderSummary(),
 	}
 	if state.Ready() && c.anotherFileIsServed(state.File.Hash) {
 		r.PurgeMembers = purge.ListMembers(state.Topology)
@@ -84,11 +83,11 @@ func (c *connection) reportWithoutProxies() report {
 	return r
 }
 
-func (c *connection) ackedHolds() map[string]int64 {
+func (c *connection) ackedFences() map[string]int64 {
 	acked := map[string]int64{}
-	for ref, hold := range c.mirror.currentHolds() {
-		if c.replica.purges.HoldAcked(ref, hold) {
-			acked[ref.String()] = hold.Since
+	for _, fence := range c.mirror.currentFences() {
+		if c.replica.purges.Acked(fence) {
+			acked[fence.ID] = fence.Since
 		}
 	}
 	return acked
@@ -124,11 +123,11 @@ func (c *connection) membersInOtherFiles() []purge.Member {
 	return members
 }
 
-// holdAckedEverywhere reports whether the proxies of every live replica have ACKed a hold.
-func (c *connection) holdAckedEverywhere(ref topology.Ref, hold topology.Hold) bool {
+// ackedEverywhere reports whether the proxies of every live replica have ACKed a fence.
+func (c *connection) ackedEverywhere(fence purge.Fence) bool {
 	for _, name := range c.session.Live() {
 		r, _ := c.mirror.reportOf(name)
-		if r.AckedHolds[ref.String()] != hold.Since {
+		if r.AckedFences[fence.ID] != fence.Since {
 			return false
 		}
 	}

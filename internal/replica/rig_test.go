@@ -248,9 +248,9 @@ func (s *server) purgeOptions(log *slog.Logger) purge.Options {
 			}
 			return nil, nil
 		},
-		HoldAcked: func(topology.Ref, topology.Hold) bool { return !s.lagging.Load() },
-		Sent:      func(string, bool) {},
-		Finished:  func(purge.Status) {},
+		Acked:    func(purge.Fence) bool { return !s.lagging.Load() },
+		Sent:     func(string, bool) {},
+		Finished: func(purge.Status) {},
 	}
 }
 

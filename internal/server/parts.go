@@ -179,13 +179,13 @@ func (p *parts) purgeOptions(db *store.Store) purge.Options {
 		view.reconnectedBy = time.Now().Add(reconnectGrace)
 	}
 	return purge.Options{
-		Store:     db,
-		Served:    view.served,
-		Apply:     p.loop.Receive,
-		HoldAcked: view.holdAcked,
-		Sent:      p.metrics.PurgeSent,
-		Finished:  p.metrics.PurgeFinished,
-		Log:       p.log,
+		Store:    db,
+		Served:   view.served,
+		Apply:    p.loop.Receive,
+		Acked:    view.acked,
+		Sent:     p.metrics.PurgeSent,
+		Finished: p.metrics.PurgeFinished,
+		Log:      p.log,
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/control"
 	"ringkeeper/internal/placement"
+	"ringkeeper/internal/purge"
 	"ringkeeper/internal/topology"
 )
 
@@ -28,7 +29,7 @@ func (v purgeView) served() (*topology.Topology, *placement.Locator) {
 	return nil, nil
 }
 
-// holdAcked reports whether every proxy has ACKed a hold. The loop must have applied that hold already.
-func (v purgeView) holdAcked(ref topology.Ref, _ topology.Hold) bool {
-	return time.Now().After(v.reconnectedBy) && v.fleet.Lagging(ref.Pool) == 0
+// acked reports whether every proxy has ACKed a fence. The loop must have applied that fence already.
+func (v purgeView) acked(fence purge.Fence) bool {
+	return time.Now().After(v.reconnectedBy) && v.fleet.Lagging(fence.Pool) == 0
 }

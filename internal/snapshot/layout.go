@@ -117,7 +117,7 @@ func (l *layout) selection(listeners []string, routed map[string]bool, t *topolo
 	}
 	for address := range addresses {
 		for _, pool := range l.handoffs[address] { // the address has one route table for all groups
-			for _, sourcePool := range t.SourcePools(pool) {
+			for _, sourcePool := range t.Handoffs.SourcePools(pool) {
 				rings[topology.AskRing(sourcePool)] = true
 			}
 		}

@@ -63,12 +63,20 @@ func DecodeCompressed[K, V any](c Change) (key K, value *V, err error) {
 
 // Load reads a bucket that Put has filled.
 func Load[K comparable, V any](kv KV, bucket string) (map[K]V, error) {
+	return LoadSome[K, V](kv, bucket, func(string) bool { return true })
+}
+
+// LoadSome is Load for the rows whose stored keys pass a test.
+func LoadSome[K comparable, V any](kv KV, bucket string, wanted func(key string) bool) (map[K]V, error) {
 	raw, err := kv.List(bucket)
 	if err != nil {
 		return nil, fmt.Errorf("reading the stored %s: %w", bucket, err)
 	}
 	rows := make(map[K]V, len(raw))
 	for rawKey, rawValue := range raw {
+		if !wanted(rawKey) {
+			continue
+		}
 		key, value, err := Decode[K, V](Change{bucket, rawKey, rawValue})
 		if err != nil || value == nil {
 			return nil, fmt.Errorf("the stored %s are damaged at %q", bucket, rawKey)

@@ -7,6 +7,7 @@ import (
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/discovery"
+	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/health"
 )
 
@@ -33,9 +34,10 @@ type Facts struct {
 	MissedProbe func(pool *config.Pool, location health.Location) bool
 	// LacksHandoff reports whether a cache is known to lack the cache's side of handoff. It may be nil.
 	LacksHandoff func(pool *config.Pool, location health.Location) bool
-	// Changes and Divisions are the record of who has lately had the keys of the pools with handoff.
-	Changes   map[Holder]Change
-	Divisions map[DivisionKey]Division
+	// History and ChildHistory say who has lately owned the keys of the pools with handoff.
+	History      handoff.History
+	ChildHistory handoff.ChildHistory
+	Pauses       map[handoff.PauseKey]handoff.Pause
 }
 
 // Ref names a member of a pool.

@@ -1,145 +1,34 @@
 package topology
 
 import (
-	"maps"
+	"net/netip"
 	"slices"
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/health"
 )
-
-// Handoff tells whom a pool's caches ask for the objects that they lack.
-type Handoff struct {
-	// Config is the pool's own setting, or that of the compound pool that covers it.
-	Config *config.Handoff
-	// Since is the first of the changes that are being handed off, and Ends is when the last has
-	// had its time. Both are zero unless the handoff is open. A compound pool's cover its children's.
-	Since, Ends time.Time
-	// Tries is how many sources an ask may go to.
-	Tries int
-	// EveryMiss is set if any miss is asked for: while the handoff is open, and always under
-	// load_cap. Otherwise only those of hot URLs are.
-	EveryMiss bool
-	// Paused is set while a purge keeps asks from the sources, lest one bring back a purged copy.
-	Paused bool
-
-	// Changes is what must be on record for a pool with members, and Divisions for a compound one.
-	Changes   map[Holder]Change
-	Divisions map[DivisionKey]Division
-
-	// Sources runs parallel to the members of the pool's ring for asks. A compound pool has none.
-	Sources []Source
-	// Earlier holds the children that a compound pool had before, latest first.
-	Earlier [][]config.Child
-	// SourcePools names, in order, the pools whose sources this pool's caches may ask: itself, or else
-	// its children and those of its earlier children that the file still has.
-	SourcePools []string
-}
-
-// PauseRef returns the key of the hold by which a purge pauses a pool's handoff. No member has it.
-func PauseRef(pool string) Ref { return Ref{Pool: pool} }
-
-// IsPause reports whether a hold's key is a PauseRef.
-func (r Ref) IsPause() bool { return r.Member == "" }
-
-// Open reports whether a recent change is being handed off. A nil Handoff is not open.
-func (h *Handoff) Open() bool { return h != nil && !h.Ends.IsZero() }
-
-// Left returns how long the handoff has to run, or 0.
-func (h *Handoff) Left(now time.Time) time.Duration {
-	if !h.Open() {
-		return 0
-	}
-	return max(0, h.Ends.Sub(now))
-}
-
-// NextExpiry returns when the first of the changes on record has had its time, or zero.
-func (h *Handoff) NextExpiry() (next time.Time) {
-	consider := func(last time.Time) {
-		if end := last.Add(h.Config.For); next.IsZero() || end.Before(next) {
-			next = end
-		}
-	}
-	for _, change := range h.Changes {
-		consider(change.Last)
-	}
-	for key := range h.Divisions {
-		consider(key.time())
-	}
-	return next
-}
-
-// cover extends the handoff over a period.
-func (h *Handoff) cover(since, ends time.Time) {
-	if !h.Open() || since.Before(h.Since) {
-		h.Since = since
-	}
-	if ends.After(h.Ends) {
-		h.Ends = ends
-	}
-	h.EveryMiss = true
-}
 
 // Asks reports whether the pool's caches are told to ask for anything.
 func (p *Pool) Asks() bool { return p.Handoff != nil && (p.Handoff.EveryMiss || len(p.Spread) > 0) }
 
-// SourceChild returns the pool that takes the asks for one slot of a compound pool with handoff:
-// the last other child that held it and can be asked, or else the present one.
-// owner returns which of some children owns that slot.
-func (p *Pool) SourceChild(owner func([]config.Child) string) string {
-	present := owner(p.Children)
-	for _, children := range p.Handoff.Earlier {
-		if earlier := owner(children); earlier != present && slices.Contains(p.Handoff.SourcePools, earlier) {
-			return earlier
+// AskTime returns the longest that an ask may take at a pool's sources, or 0 if no cache is told to ask them.
+func (t *Topology) AskTime(pool string) (longest time.Duration) {
+	for _, name := range append([]string{pool}, t.Handoffs.Askers(pool)...) {
+		if asker := t.Pools[name]; asker != nil && asker.Asks() {
+			longest = max(longest, handoff.TryTimeout(asker.Config))
 		}
 	}
-	return present
+	return longest
 }
 
-// ExchangesWith returns the other pools with members to or from which handoff can carry a pool's copies.
-func (t *Topology) ExchangesWith(pool string) (others []string) {
-	for _, compound := range t.askingPools[pool] {
-		others = append(others, t.sourcePools[compound]...)
+// servingChildren returns those of a compound pool. A nil topology has none.
+func (t *Topology) servingChildren(pool string) []config.Child {
+	if t == nil || t.Pools[pool] == nil {
+		return nil
 	}
-	slices.Sort(others)
-	return slices.DeleteFunc(slices.Compact(others), func(name string) bool { return name == pool })
-}
-
-// findSourcePools works out which pools have handoff, and whom the compound ones may ask.
-// An earlier child stays among those until the next file.
-func (t *Topology) findSourcePools(facts Facts, previous *Topology, now time.Time) {
-	t.handoffs = t.Config.Handoffs()
-	t.sourcePools, t.askingPools = map[string][]string{}, map[string][]string{}
-	for _, name := range slices.Sorted(maps.Keys(t.Config.Pools)) {
-		cfg := t.Config.Pools[name]
-		if !cfg.Compound() || cfg.Handoff == nil {
-			continue
-		}
-		children := slices.Clone(cfg.Children)
-		if previous != nil && previous.Pools[name] != nil {
-			children = append(children, previous.Pools[name].Children...)
-		}
-		for _, division := range recentDivisions(&Pool{Config: cfg}, nil, facts.Divisions, now) {
-			children = append(children, division.children()...)
-		}
-		for _, child := range children {
-			t.addSourcePool(cfg, child.Name)
-		}
-		slices.Sort(t.sourcePools[name])
-	}
-}
-
-func (t *Topology) addSourcePool(compound *config.Pool, name string) {
-	cfg := t.Config.Pools[name]
-	if cfg == nil || cfg.Compound() || cfg.Balance != config.Ring || slices.Contains(t.sourcePools[compound.Name], name) {
-		return
-	}
-	t.sourcePools[compound.Name] = append(t.sourcePools[compound.Name], name)
-	t.askingPools[name] = append(t.askingPools[name], compound.Name)
-	if t.handoffs[name] == nil {
-		t.handoffs[name] = compound.Handoff
-	}
+	return t.Pools[pool].Children
 }
 
 // refreshHandoffs completes the pools that refresh has evaluated. before has them as they were.
@@ -147,40 +36,42 @@ func (t *Topology) addSourcePool(compound *config.Pool, name string) {
 func (t *Topology) refreshHandoffs(evaluated, before map[string]*Pool, facts Facts, now time.Time) {
 	flat, compound := map[string]bool{}, map[string]bool{}
 	for name, pool := range evaluated {
-		switch {
-		case t.handoffs[name] == nil:
+		switch settings := t.Handoffs.Settings(name); {
+		case settings == nil:
 		case pool.Config.Compound():
 			compound[name] = true
 		default:
-			t.Pools[name] = pool.withHandoff(t.handoffs[name], before[name], facts, now)
+			t.Pools[name] = pool.withHandoff(settings, before[name], facts, now)
 			flat[name] = true
-			for _, asking := range t.askingPools[name] {
-				compound[asking] = true
+			for _, asker := range t.Handoffs.Askers(name) {
+				compound[asker] = true
 			}
 		}
 	}
 	for name := range compound {
 		t.Pools[name] = t.withCompoundHandoff(*t.Pools[name], before[name], facts, now)
-		for _, sourcePool := range t.sourcePools[name] {
+		for _, sourcePool := range t.Handoffs.SourcePools(name) {
 			flat[sourcePool] = true
 		}
 	}
 	for name := range flat {
 		pool := *t.Pools[name]
-		asked := slices.ContainsFunc(t.askingPools[name], func(asking string) bool { return t.Pools[asking].Asks() })
-		pool.Rings = []*Ring{pool.Rings[0], pool.askRing(pool.Asks() || asked)}
+		pool.Rings = []*Ring{pool.Rings[0], pool.askRing(t.AskTime(name) > 0)}
 		t.Pools[name] = &pool
 	}
 }
 
-// withHandoff returns a copy of a pool with members, with its leaving members and its handoff.
-func (p Pool) withHandoff(cfg *config.Handoff, previous *Pool, facts Facts, now time.Time) *Pool {
-	h := &Handoff{Config: cfg, EveryMiss: p.Config.LoadCap > 0, SourcePools: []string{p.Config.Name}}
-	_, h.Paused = facts.Holds[PauseRef(p.Config.Name)]
-	h.Changes = recentChanges(&p, previous, facts.Changes, cfg.For, now)
+// withHandoff returns a copy of a pool with members, with its leavers and its handoff. previous may be nil.
+func (p Pool) withHandoff(settings *config.Handoff, previous *Pool, facts Facts, now time.Time) *Pool {
+	name := p.Config.Name
+	shares := p.shares()
+	history := facts.History.Recent(name, settings.For, now)
+	if previous != nil && previous.Config.Balance == config.Ring {
+		history.Record(previous.shares(), shares, now)
+		history.ForgetOldest(p.addressesInUse())
+	}
 
-	p.Leaving = nil
-	p.Leaving = p.leavers(h.Changes, facts, previous)
+	p.Leaving = p.evaluateLeavers(history, facts, previous)
 	p.Members = slices.Clone(p.Members)
 	for _, members := range [][]Member{p.Members, p.Leaving} {
 		for i, m := range members {
@@ -188,50 +79,65 @@ func (p Pool) withHandoff(cfg *config.Handoff, previous *Pool, facts Facts, now 
 		}
 	}
 
-	h.Sources = p.sources(h.Changes)
-	h.Tries = tries(h.Sources)
-	for _, s := range h.Sources {
-		// The only source is of use if others have its keys.
-		if s.Usable && s.Changed && (h.Tries > 1 || s.Short && len(p.Serving) > 0) {
-			h.cover(s.change.First, s.change.Last.Add(cfg.For))
-		}
-	}
-	p.Handoff = h
+	p.Handoff = handoff.OfMembers(p.Config, settings, history, shares, p.caches())
+	_, p.Handoff.Paused = facts.Pauses[handoff.PauseKey{Pool: name}]
 	return &p
 }
 
 func (t *Topology) withCompoundHandoff(p Pool, previous *Pool, facts Facts, now time.Time) *Pool {
-	h := &Handoff{Config: p.Config.Handoff}
-	h.Divisions = recentDivisions(&p, previous, facts.Divisions, now)
-	for _, key := range lastEndedFirst(h.Divisions) {
-		if division := h.Divisions[key]; !division.equal(divisionOf(p.Children)) {
-			h.Earlier = append(h.Earlier, division.children())
-			h.cover(key.time(), key.time().Add(h.Config.For))
-		}
+	var before []config.Child
+	if previous != nil {
+		before = previous.Children
 	}
-	for _, name := range t.sourcePools[p.Config.Name] {
-		sourcePool := t.Pools[name].Handoff
-		if sourcePool.Tries == 0 {
-			continue
-		}
-		h.SourcePools = append(h.SourcePools, name)
-		h.Tries = max(h.Tries, sourcePool.Tries)
-		h.Paused = h.Paused || sourcePool.Paused
-		h.EveryMiss = h.EveryMiss || sourcePool.EveryMiss
-		if sourcePool.Open() {
-			h.cover(sourcePool.Since, sourcePool.Ends)
-		}
-	}
-	p.Handoff = h
+	history := facts.ChildHistory.After(p.Config, before, p.Children, now)
+	p.Handoff = t.Handoffs.OfChildren(p.Config, history, p.Children, func(pool string) *handoff.State { return t.Pools[pool].Handoff })
 	return &p
 }
 
-// SourcePools returns every pool whose sources a pool's caches could be told to ask under this file.
-func (t *Topology) SourcePools(pool string) []string {
-	if t.handoffs[pool] != nil && !t.Config.Pools[pool].Compound() {
-		return []string{pool}
+func (p *Pool) shares() handoff.Shares {
+	shares := make(handoff.Shares, len(p.Serving))
+	for _, e := range p.Serving {
+		if e.Address.IsValid() {
+			m, _ := p.Member(e.Name)
+			shares[handoff.Owner{Pool: p.Config.Name, Name: e.Name, Address: e.Address}] = handoff.Share{Points: e.Points, Host: m.Host}
+		}
 	}
-	return t.sourcePools[pool]
+	return shares
+}
+
+func (p *Pool) addressesInUse() map[string]netip.AddrPort {
+	addresses := make(map[string]netip.AddrPort, len(p.Members))
+	for _, m := range p.Members {
+		addresses[m.Name] = m.Address
+	}
+	return addresses
+}
+
+func (p *Pool) caches() map[netip.AddrPort]handoff.Cache {
+	caches := map[netip.AddrPort]handoff.Cache{}
+	for address, m := range byAddress(p.Members, p.Leaving) {
+		passes := m.VerdictAt(address).State == health.Up || m.KeptIn
+		caches[address] = handoff.Cache{Name: m.Name, Usable: passes && !m.Held && !m.Evicted && !m.LacksHandoff}
+	}
+	return caches
+}
+
+// askRing returns the ring of a pool's sources. Nobody serves on it unless some cache is told to ask. Each source
+// is among its members whatever its state, so that the cluster stays as it is while they come and go.
+func (p *Pool) askRing(asked bool) *Ring {
+	ring := &Ring{RingID: AskRing(p.Config.Name), Config: p.Config, Reset: p.Reset}
+	for _, s := range p.Handoff.Sources {
+		m := Endpoint{Name: s.Label, Address: s.Address, Points: s.Points, PlacedAs: s.PlacedAs}
+		ring.Members = append(ring.Members, m)
+		switch {
+		case !asked || !s.Usable:
+		case p.Handoff.Paused:
+			ring.addDraining(m)
+		default:
+			ring.Serving = append(ring.Serving, m)
+		}
+	}
+	return ring
 }
 
 func (f Facts) lacksHandoff(pool *config.Pool, location health.Location) bool {

@@ -33,7 +33,7 @@ func (h *history) edit(members ...string) *topology.Pool {
 	}
 	h.now = h.now.Add(time.Minute)
 	h.topology = topology.Build(cfg, h.facts, h.topology, h.now)
-	h.facts.Changes = h.topology.Pools["p"].Handoff.Changes
+	h.facts.History = h.topology.Pools["p"].Handoff.History
 	return h.topology.Pools["p"]
 }
 
@@ -116,7 +116,7 @@ func TestTheRecordOfLeaversIsBounded(t *testing.T) {
 		h.now = h.now.Add(time.Second - time.Minute)
 		pool = h.edit(fmt.Sprint("127.0.0.", i+1))
 	}
-	if len(pool.Leaving) != 64 || len(h.facts.Changes) != 65 {
-		t.Errorf("%d leavers and %d changes, want 64 and 65", len(pool.Leaving), len(h.facts.Changes))
+	if len(pool.Leaving) != 64 || len(h.facts.History) != 65 {
+		t.Errorf("%d leavers and %d changes, want 64 and 65", len(pool.Leaving), len(h.facts.History))
 	}
 }

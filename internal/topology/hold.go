@@ -6,15 +6,19 @@ import (
 	"slices"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/health"
 )
 
 const (
-	// HoldBucket is where holds are stored, by Ref.
+	// HoldBucket is where holds are stored, by Ref. It also has the pauses of handoff.
 	HoldBucket = "holds"
 	// MaxDebts is how many purges a member can owe and still be cleared by them.
 	MaxDebts = 100_000
 )
+
+// IsHoldKey reports whether a stored key of HoldBucket is that of a hold.
+func IsHoldKey(key string) bool { return !handoff.IsPauseKey(key) }
 
 // Hold keeps out a member that may have copies which were purged.
 type Hold struct {
@@ -42,8 +46,8 @@ func (f Facts) held(pool *config.Pool, c Candidate) (Hold, bool) {
 	if hold, found := f.Holds[Ref{pool.Name, c.Name}]; found {
 		return hold, true
 	}
-	for ref, hold := range f.Holds {
-		if !ref.IsPause() && slices.ContainsFunc(c.Locations, func(l health.Location) bool { return l.Address == hold.Address }) {
+	for _, hold := range f.Holds {
+		if slices.ContainsFunc(c.Locations, func(l health.Location) bool { return l.Address == hold.Address }) {
 			return hold, true
 		}
 	}

@@ -30,9 +30,9 @@ var States = []State{Up, Ramping, Standby, Checking, Down, Drained}
 // Member is a member with its present state.
 type Member struct {
 	Candidate
-	// Verdicts runs parallel to Places.
+	// Verdicts runs parallel to Locations.
 	Verdicts []health.Verdict
-	// Location is the one of Places that is in use, or zero if there is none, and
+	// Location is the one of Locations that is in use, or zero if there is none, and
 	// Health is its verdict.
 	health.Location
 	Health health.Verdict
@@ -48,10 +48,12 @@ type Member struct {
 	KeptIn bool
 	// inReserve is set for a pod that would be up if it were not terminating.
 	inReserve bool
-	// readmitted is when it was let back in to be kept in, or zero if it never went out.
+	// readmitted is when a member that had gone out came back as KeptIn. It is zero if it never went out.
 	readmitted time.Time
 	// LacksHandoff is set if its pool has handoff, and it is known to lack the cache's side.
 	LacksHandoff bool
+	// ReplacedBy names the member that has taken a leaver's name at another address, if one has.
+	ReplacedBy string
 	// Ramp is zero unless the member is Ramping.
 	Ramp Ramp
 	// currentPoints is less than Points while it ramps.

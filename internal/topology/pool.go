@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/handoff"
 )
 
 // Pool is a pool with its present state.
@@ -33,10 +34,9 @@ type Pool struct {
 	// Spread holds the hot URLs whose requests go to any member.
 	Spread []HotURL
 	// Handoff is nil unless handoff is configured for the pool, or for a compound pool that covers it.
-	Handoff *Handoff
+	Handoff *handoff.State
 	// Leaving holds the caches that the pool no longer lists, but that held keys lately. They are
-	// probed and purged, and never serve. It is sorted by name, and shares no name or address with Members:
-	// one whose name is taken is called NAME@ADDRESS.
+	// probed and purged, and never serve. It is sorted by name, and shares no name or address with Members.
 	Leaving []Member
 	// Rings is what proxies are given of the pool. The first takes its requests. A compound pool has none.
 	Rings []*Ring

@@ -8,23 +8,20 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/handoff"
 )
 
 // Topology is the state of every pool. It never changes once made; a pool that
 // an update leaves alone keeps its pointer, so that readers can skip it.
 type Topology struct {
-	Config *config.Config
-	Pools  map[string]*Pool
+	Config   *config.Config
+	Pools    map[string]*Pool
+	Handoffs *handoff.Graph
 
 	// routed holds the pools that a site or route names.
 	routed map[string]bool
 	// parents lists, for each child, the pools that contain it.
 	parents map[string][]string
-
-	// handoffs has the setting of each pool that has handoff.
-	handoffs map[string]*config.Handoff
-	// sourcePools lists, for each such compound pool, the pools that it may ask. askingPools is the reverse.
-	sourcePools, askingPools map[string][]string
 }
 
 // Build works out every pool of a file. The previous topology, which may be
@@ -46,7 +43,7 @@ func Build(cfg *config.Config, facts Facts, previous *Topology, now time.Time) *
 			t.parents[child.Name] = append(t.parents[child.Name], name)
 		}
 	}
-	t.findSourcePools(facts, previous, now)
+	t.Handoffs = handoff.NewGraph(cfg, facts.ChildHistory, previous.servingChildren, now)
 	t.refresh(all, facts, now)
 	return t
 }

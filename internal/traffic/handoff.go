@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/topology"
 )
 
@@ -46,8 +47,8 @@ func summarizeHandoffs(t *topology.Topology, digests []PeerDigest, reported bool
 			continue
 		}
 		sum := Handoff{HitsBySource: map[string]float64{}}
-		for _, sourcePool := range t.SourcePools(name) {
-			sum.add(t.Pools[sourcePool].Handoff, t.Ring(topology.AskRing(sourcePool)), pool.Handoff.Tries, digests)
+		for _, sourcePool := range t.Handoffs.SourcePools(name) {
+			sum.add(t.Pools[sourcePool].Handoff, topology.AskRing(sourcePool), pool.Handoff.Tries, digests)
 		}
 		handoffs[name] = sum
 	}
@@ -56,20 +57,20 @@ func summarizeHandoffs(t *topology.Topology, digests []PeerDigest, reported bool
 
 // add counts the tries at one pool's sources. An ask that finds nothing fails at each of its tries. One that finds
 // a copy has mostly failed once before, at the key's new owner, unless the copy is at a member that gave up points.
-func (h *Handoff) add(sourcePool *topology.Handoff, ring *topology.Ring, tries int, digests []PeerDigest) {
+func (h *Handoff) add(sourcePool *handoff.State, ring topology.RingID, tries int, digests []PeerDigest) {
 	var hits, failures, failuresBeforeHits float64
-	for i, source := range sourcePool.Sources {
+	for _, source := range sourcePool.Sources {
 		for _, d := range digests {
 			part := d.Pools[ring.Cluster()]
 			if part.Seconds == 0 {
 				continue
 			}
-			counts := part.Members[ring.Members[i].Name]
+			counts := part.Members[source.Label]
 			rate := float64(counts.Succeeded) / part.Seconds
 			hits += rate
 			failures += float64(counts.Failed) / part.Seconds
-			h.HitsBySource[source.Member] += rate
-			if !source.Short && tries > 1 {
+			h.HitsBySource[source.Name] += rate
+			if !source.Reduced && tries > 1 {
 				failuresBeforeHits += rate
 			}
 		}

@@ -37,11 +37,11 @@ sites: {all: {hosts: "*", pool: main}}`, member.Listener.Addr()))
 	must(t, err)
 	top := topology.Build(cfg, topology.Assume(), nil, time.Now())
 	options := purge.Options{
-		Served:    func() (*topology.Topology, *placement.Locator) { return top, nil },
-		HoldAcked: func(topology.Ref, topology.Hold) bool { return false },
-		Sent:      func(string, bool) {},
-		Finished:  func(purge.Status) {},
-		Log:       slog.New(slog.DiscardHandler),
+		Served:   func() (*topology.Topology, *placement.Locator) { return top, nil },
+		Acked:    func(purge.Fence) bool { return false },
+		Sent:     func(string, bool) {},
+		Finished: func(purge.Status) {},
+		Log:      slog.New(slog.DiscardHandler),
 	}
 	q.session.Go(func() error { return q.Lead(options) })
 }

@@ -1,0 +1,125 @@
+package handoff
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"ringkeeper/internal/config"
+)
+
+// State tells whom a pool's caches ask for the objects that they lack. It never changes once made.
+type State struct {
+	// Config is the pool's own setting, or that of the compound pool that covers it.
+	Config *config.Handoff
+	// Since is the first of the changes that are being handed off, and Ends is when the last has
+	// had its time. Both are zero unless the handoff is open. A compound pool's cover its children's.
+	Since, Ends time.Time
+	// Tries is how many sources an ask may go to.
+	Tries int
+	// EveryMiss is set if any miss is asked for: while the handoff is open, and always under
+	// load_cap. Otherwise only those of hot URLs are.
+	EveryMiss bool
+	// Paused is set while a purge keeps asks from the sources, lest one bring back a purged copy.
+	Paused bool
+	// SourcePools names, in order, the pools that have a usable source for its asks.
+	SourcePools []string
+
+	// History and Sources are those of a pool with members.
+	History History
+	Sources []Source
+
+	// ChildHistory is that of a compound pool. earlier has its sets that differ from the present one, latest first.
+	ChildHistory ChildHistory
+	earlier      [][]config.Child
+}
+
+// OfMembers returns the state of a pool with members. caches has its members and leavers, by each of their addresses.
+func OfMembers(pool *config.Pool, cfg *config.Handoff, history History, present Shares, caches map[netip.AddrPort]Cache) *State {
+	s := &State{Config: cfg, EveryMiss: pool.LoadCap > 0, SourcePools: []string{pool.Name}, History: history}
+	s.Sources = history.sources(present, caches)
+	s.Tries = tries(s.Sources)
+	for _, source := range s.Sources {
+		// A sole source is of use only if others have taken over its keys.
+		worthAsking := s.Tries > 1 || source.Reduced && len(present) > 0
+		if source.Usable && source.Changed && worthAsking {
+			s.cover(source.change.First, source.change.Last.Add(cfg.For))
+		}
+	}
+	return s
+}
+
+// OfChildren returns the state of a compound pool, from its serving children and the states of the pools that it may ask.
+func (g *Graph) OfChildren(pool *config.Pool, history ChildHistory, serving []config.Child, stateOf func(pool string) *State) *State {
+	s := &State{Config: pool.Handoff, ChildHistory: history}
+	for _, key := range history.latestFirst() {
+		if set := history[key]; !set.equal(childSetOf(serving)) {
+			s.earlier = append(s.earlier, set.children())
+			s.cover(key.EndedAt(), key.EndedAt().Add(s.Config.For))
+		}
+	}
+	for _, name := range g.asked[pool.Name] {
+		child := stateOf(name)
+		if child.Tries == 0 {
+			continue
+		}
+		s.SourcePools = append(s.SourcePools, name)
+		s.Tries = max(s.Tries, child.Tries)
+		s.Paused = s.Paused || child.Paused
+		s.EveryMiss = s.EveryMiss || child.EveryMiss
+		if child.Open() {
+			s.cover(child.Since, child.Ends)
+		}
+	}
+	return s
+}
+
+// cover extends the handoff over a period.
+func (s *State) cover(since, ends time.Time) {
+	if !s.Open() || since.Before(s.Since) {
+		s.Since = since
+	}
+	if ends.After(s.Ends) {
+		s.Ends = ends
+	}
+	s.EveryMiss = true
+}
+
+// Open reports whether a recent change is being handed off. A nil State is not open.
+func (s *State) Open() bool { return s != nil && !s.Ends.IsZero() }
+
+// Left returns how long the handoff has to run, or 0.
+func (s *State) Left(now time.Time) time.Duration {
+	if !s.Open() {
+		return 0
+	}
+	return max(0, s.Ends.Sub(now))
+}
+
+// NextExpiry returns when the oldest entry of its history has had its time, or zero.
+func (s *State) NextExpiry() (next time.Time) {
+	consider := func(last time.Time) {
+		if end := last.Add(s.Config.For); next.IsZero() || end.Before(next) {
+			next = end
+		}
+	}
+	for _, change := range s.History {
+		consider(change.Last)
+	}
+	for key := range s.ChildHistory {
+		consider(key.EndedAt())
+	}
+	return next
+}
+
+// SourceChild returns the pool that takes the asks for one slot of a compound pool: the last other
+// child that owned it and can be asked, or else the present one. ownerAmong says which child owns that slot.
+func (s *State) SourceChild(serving []config.Child, ownerAmong func([]config.Child) string) string {
+	present := ownerAmong(serving)
+	for _, children := range s.earlier {
+		if earlier := ownerAmong(children); earlier != present && slices.Contains(s.SourcePools, earlier) {
+			return earlier
+		}
+	}
+	return present
+}
