@@ -85,6 +85,7 @@ func restoreEtcd(f *fleet, disaster func(f *fleet, restore func() int64)) {
 	f.output("purge", www+"/in-the-backup")
 	restore, err := f.etcd.Backup(f.ctx)
 	f.must(err)
+	f.settle() // etcd stands still while it is copied, which can outlast the replicas' leases
 
 	f.output("undrain", "main/"+undrained.Name)
 	f.output("drain", "main/"+drained.Name)

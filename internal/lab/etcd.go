@@ -124,7 +124,7 @@ func (e *Etcd) Backup(ctx context.Context) (restore func() error, err error) {
 	if err := e.Nodes[0].Signal(syscall.SIGSTOP); err != nil {
 		return nil, err
 	}
-	_, err = Output(ctx, "", "cp", "-a", data, backup)
+	_, err = Output(ctx, "", "cp", "-a", "--sparse=always", data, backup)
 	restore = func() error {
 		e.Nodes[0].Kill()
 		if err := errors.Join(os.RemoveAll(data), os.Rename(backup, data), e.Start(0)); err != nil {
