@@ -16,21 +16,21 @@ const (
 
 // busyDetector decides which pools are busy.
 type busyDetector struct {
-	inFlight func(pools []string) map[string]int
+	inFlight func() map[string]int
 	// since has the time at which each busy pool became so.
 	since map[string]time.Time
 	// lastOver has the time at which each was last past its limit.
 	lastOver map[string]time.Time
 }
 
-func newBusyDetector(inFlight func(pools []string) map[string]int) busyDetector {
+func newBusyDetector(inFlight func() map[string]int) busyDetector {
 	return busyDetector{inFlight: inFlight, since: map[string]time.Time{}, lastOver: map[string]time.Time{}}
 }
 
 // update reads the load of the pools that can be busy, and returns those that have
 // become busy or stopped being so.
 func (b busyDetector) update(pools []string, cfg *config.Config, now time.Time) (changed []string) {
-	load := b.inFlight(pools)
+	load := b.inFlight()
 	for _, pool := range pools {
 		if load[pool] > cfg.Pools[pool].Busy.Requests {
 			b.lastOver[pool] = now

@@ -107,7 +107,7 @@ func (w *harness) lookup(_ context.Context, q discovery.Query) discovery.Update 
 	return a
 }
 
-func (w *harness) load([]string) (load map[string]int) {
+func (w *harness) load() (load map[string]int) {
 	w.locked(func() { load = map[string]int{"p": w.inFlight} })
 	return load
 }

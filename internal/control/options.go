@@ -27,8 +27,8 @@ type Options struct {
 	// Probe is health.Probe, outside tests.
 	Probe     func(context.Context, health.Target) health.Result
 	Discovery discovery.Provider
-	// Load tells how many requests are in flight to each of some pools. It must not block.
-	Load func(pools []string) map[string]int
+	// Load tells how many requests are in flight to each pool that can be busy. It must not block.
+	Load func() map[string]int
 
 	Store *store.Store
 	// Publish is given each new snapshot, before State shows it. It must not block.

@@ -23,20 +23,20 @@ func pauseFence(pool string, pause handoff.Pause) Fence {
 	return Fence{Pool: pool, ID: pool + "/", Since: pause.Since}
 }
 
-// DecodeFence reads a change to topology.HoldBucket. It returns the stored key, and nil for a deletion.
-func DecodeFence(c store.Change) (string, *Fence, error) {
+// DecodeFence reads a change to topology.HoldBucket. It returns nil for a deletion, or for what it cannot read.
+func DecodeFence(c store.Change) *Fence {
 	if handoff.IsPauseKey(c.Key) {
 		key, pause, err := store.Decode[handoff.PauseKey, handoff.Pause](c)
-		if pause == nil {
-			return c.Key, nil, err
+		if err != nil || pause == nil {
+			return nil
 		}
-		return c.Key, new(pauseFence(key.Pool, *pause)), err
+		return new(pauseFence(key.Pool, *pause))
 	}
 	ref, hold, err := store.Decode[topology.Ref, topology.Hold](c)
-	if hold == nil {
-		return c.Key, nil, err
+	if err != nil || hold == nil {
+		return nil
 	}
-	return c.Key, new(holdFence(ref, *hold)), err
+	return new(holdFence(ref, *hold))
 }
 
 func loadHolds(kv store.KV) (map[topology.Ref]topology.Hold, error) {

@@ -11,46 +11,29 @@ import (
 	"ringkeeper/internal/store"
 )
 
-// The shared buckets that this package owns, each keyed by replica name. They are part of store.Format.
-const (
-	// reportBucket holds each replica's compressed report.
-	reportBucket = "reports"
-	// proxyBucket holds each replica's compressed proxyList.
-	proxyBucket = "proxies"
-	// loadBucket holds the requests that each replica's proxies have in flight, by pool.
-	loadBucket = "loads"
-)
-
 // readyPollInterval is how often a starting replica checks whether it is ready to lead.
 const readyPollInterval = 50 * time.Millisecond
 
 var (
 	// leasedBuckets hold the rows that are deleted when their writer's session ends.
-	leasedBuckets = []string{
-		reportBucket, proxyBucket, loadBucket, digestBucket, inquiryBucket,
-		forward.ReplyBucket, control.OpinionBucket, control.FileBucket,
-	}
+	leasedBuckets = slices.Concat(boardBuckets, []string{forward.ReplyBucket, control.OpinionBucket, control.FileBucket})
 	// nonLoopBuckets are kept from the control loop, which gets every other shared bucket.
-	nonLoopBuckets = []string{
-		reportBucket, proxyBucket, loadBucket, digestBucket, inquiryBucket,
-		forward.InboxBucket, forward.ReplyBucket,
-	}
+	nonLoopBuckets = slices.Concat(boardBuckets, []string{forward.InboxBucket, forward.ReplyBucket})
 )
 
 // connection ties one session to the rest of the server. Its fields are constant, and the
-// session, queue and mirrors guard their own state.
+// session, queue and mirror guard their own state.
 type connection struct {
 	replica   *Replica
 	session   *session.Session
 	queue     *forward.Queue
 	mirror    *mirror
-	traffic   *trafficMirror
 	migration migration
 }
 
 func newConnection(r *Replica, s *session.Session, m migration) *connection {
 	return &connection{
-		replica: r, session: s, queue: forward.NewQueue(s), mirror: newMirror(), traffic: newTrafficMirror(), migration: m,
+		replica: r, session: s, queue: forward.NewQueue(s), mirror: newMirror(), migration: m,
 	}
 }
 
@@ -62,8 +45,8 @@ func (c *connection) start() error {
 	c.replica.o.Log.Info("replica joined the others", "replica", c.session.Name())
 	c.replica.markTried()
 	c.session.Go(c.sendReports)
+	c.session.Go(c.shareTraffic)
 	c.session.Go(c.shareDigests)
-	c.session.Go(c.shareInquiries)
 	c.session.Go(c.leadWhenReady)
 	if c.session.Outdated() {
 		c.session.Go(c.migrateFormatWhenAllCan)
@@ -83,7 +66,6 @@ func (c *connection) join(ctx context.Context, rows []session.Row) error {
 	}
 	c.replica.bookmarks.note(rows)
 	c.mirror.update(rows)
-	c.traffic.update(rows)
 	c.queue.Update(rows)
 	return nil
 }
@@ -97,7 +79,6 @@ func (c *connection) update(ctx context.Context, rows []session.Row) error {
 	}
 	c.replica.bookmarks.note(rows)
 	c.mirror.update(rows)
-	c.traffic.update(rows)
 	c.queue.Update(rows)
 	return nil
 }

@@ -5,70 +5,79 @@ import (
 	"slices"
 	"sync"
 
+	"golang.org/x/time/rate"
+
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/session"
-	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
+	"ringkeeper/internal/traffic"
 )
 
-// mirror is one session's copy of the reports, proxies, loads and fences in etcd. mu guards all of it.
+// The buckets of the boards. They are part of store.Format.
+const (
+	reportBucket     = "reports"
+	proxyBucket      = "proxies"
+	loadBucket       = "loads"
+	digestBucket     = "traffic"
+	drainQueryBucket = "inquiries"
+)
+
+var boardBuckets = []string{reportBucket, proxyBucket, loadBucket, digestBucket, drainQueryBucket}
+
+const (
+	// listBytesPerSecond comes to 56 MiB an hour. The burst lets an edit show at once.
+	listBytesPerSecond = 16 << 10
+	listBurstBytes     = 20 * listBytesPerSecond
+
+	digestBytesPerSecond = 8 << 10
+)
+
+// mirror is one session's copy of what replicas post, and of the fences. It is safe for concurrent use.
 type mirror struct {
-	mu sync.Mutex
-	// reports, proxies and loads are by replica name.
-	reports map[string]report
-	proxies map[string]proxyList
-	loads   map[string]map[string]int
+	reports board[report]
+	proxies board[proxyList]
+	// loads has the requests that a replica's proxies have in flight, by pool.
+	loads        board[map[string]int]
+	digests      board[sharedDigest]
+	drainQueries board[traffic.DrainQueries]
+
+	mu sync.Mutex // guards fences
 	// fences is by stored key.
 	fences map[string]purge.Fence
-	// sentLoad is the last load that this replica sent.
-	sentLoad map[string]int
 }
 
 func newMirror() *mirror {
 	return &mirror{
-		reports: map[string]report{},
-		proxies: map[string]proxyList{},
-		loads:   map[string]map[string]int{},
-		fences:  map[string]purge.Fence{},
+		reports:      board[report]{bucket: reportBucket, compressed: true},
+		proxies:      board[proxyList]{bucket: proxyBucket, compressed: true, budget: rate.NewLimiter(listBytesPerSecond, listBurstBytes)},
+		loads:        board[map[string]int]{bucket: loadBucket, own: &map[string]int{}},
+		digests:      board[sharedDigest]{bucket: digestBucket, compressed: true, budget: rate.NewLimiter(digestBytesPerSecond, 1<<10)},
+		drainQueries: board[traffic.DrainQueries]{bucket: drainQueryBucket},
+		fences:       map[string]purge.Fence{},
 	}
 }
 
 func (m *mirror) update(rows []session.Row) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
 	for _, r := range rows {
-		switch r.Bucket {
-		case reportBucket:
-			applyChange(m.reports, r.Change, store.DecodeCompressed[string, report])
-		case proxyBucket:
-			applyChange(m.proxies, r.Change, store.DecodeCompressed[string, proxyList])
-		case loadBucket:
-			applyChange(m.loads, r.Change, store.Decode[string, map[string]int])
-		case topology.HoldBucket:
-			applyChange(m.fences, r.Change, purge.DecodeFence)
+		m.reports.receive(r.Change)
+		m.proxies.receive(r.Change)
+		m.loads.receive(r.Change)
+		m.digests.receive(r.Change)
+		m.drainQueries.receive(r.Change)
+		if r.Bucket == topology.HoldBucket {
+			m.receiveFence(r)
 		}
 	}
 }
 
-// applyChange sets or deletes one entry. A value that cannot be decoded counts as deleted.
-func applyChange[K comparable, V any](into map[K]V, c store.Change, decode func(store.Change) (K, *V, error)) {
-	key, value, err := decode(c)
-	if err != nil || value == nil {
-		delete(into, key)
-		return
-	}
-	into[key] = *value
-}
-
-// reportOf returns a replica's last report with its proxies, or a zero one and false if it has sent none.
-func (m *mirror) reportOf(name string) (report, bool) {
+func (m *mirror) receiveFence(r session.Row) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	r, found := m.reports[name]
-	if list, listed := m.proxies[name]; listed {
-		r.Proxies = list.asOf(r.File)
+	if fence := purge.DecodeFence(r.Change); fence != nil {
+		m.fences[r.Key] = *fence
+	} else {
+		delete(m.fences, r.Key)
 	}
-	return r, found
 }
 
 func (m *mirror) currentFences() []purge.Fence {
@@ -77,22 +86,23 @@ func (m *mirror) currentFences() []purge.Fence {
 	return slices.Collect(maps.Values(m.fences))
 }
 
-// exchangeLoad sends this replica's load if it has changed, and returns its sum with the other
-// replicas' loads. send is called under the lock, to keep the order, and so must not block.
-func (m *mirror) exchangeLoad(self string, own map[string]int, send func(...store.Change)) map[string]int {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if !maps.Equal(own, m.sentLoad) {
-		m.sentLoad = own
-		send(store.Put(loadBucket, self, &own))
+// reportOf returns a replica's last report with its proxies, or a zero one and false if it has sent none.
+func (m *mirror) reportOf(name string) (report, bool) {
+	posted, found := m.reports.of(name)
+	r := posted.value
+	if list, listed := m.proxies.of(name); listed {
+		r.Proxies = list.value.asOf(r.File)
 	}
+	return r, found
+}
+
+// totalLoad adds the loads of some other replicas to this one's.
+func (m *mirror) totalLoad(own map[string]int, others []string) map[string]int {
 	sums := map[string]int{}
 	maps.Copy(sums, own)
-	for name, load := range m.loads {
-		if name == self {
-			continue
-		}
-		for pool, n := range load {
+	for _, name := range others {
+		load, _ := m.loads.of(name)
+		for pool, n := range load.value {
 			sums[pool] += n
 		}
 	}

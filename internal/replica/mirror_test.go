@@ -2,6 +2,7 @@ package replica
 
 import (
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 
@@ -32,7 +33,9 @@ func TestOwnLoadCountsOnceAndIsSentOnlyWhenItChanges(t *testing.T) {
 	})
 	sent := 0
 	for range 2 {
-		sums := m.exchangeLoad("self", map[string]int{"p": 1}, func(...store.Change) { sent++ })
+		own := map[string]int{"p": 1}
+		sent += len(m.loads.post("self", own, time.Now()))
+		sums := m.totalLoad(own, []string{"other"})
 		if diff := cmp.Diff(map[string]int{"p": 3, "q": 3}, sums); diff != "" {
 			t.Error(diff)
 		}

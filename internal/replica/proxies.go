@@ -1,19 +1,11 @@
 package replica
 
 import (
-	"reflect"
 	"slices"
 	"time"
 
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/store"
-)
-
-// etcd keeps every version of a key until it is compacted, so a replica limits what it writes of its
-// proxies. The rate comes to 56 MiB an hour, and the burst lets an edit show at once.
-const (
-	listBytesPerSecond = 16 << 10
-	listBurst          = 20 * time.Second
 )
 
 // proxyList is a replica's proxies. It is stored apart from the report, which is small and must not wait.
@@ -45,32 +37,22 @@ type fleet interface {
 type listWriter struct {
 	name  string
 	fleet fleet
+	board *board[proxyList]
 
-	// last is the list that was stored last, and activity the fleet's count when it was last read.
+	// last is the list that was posted last, and activity the fleet's count when it was read.
 	last     proxyList
 	activity uint64
-	// paidUntil is when all that has been written will be within the rate.
-	paidUntil time.Time
 }
 
-// next returns the change that stores the list, if that differs and the rate allows. The caller
+// next returns the change that stores the list, if that differs and the budget allows. The caller
 // must have read the file's hash first, as proxyList.File requires.
 func (w *listWriter) next(file string, now time.Time) []store.Change {
 	activity := w.fleet.Activity()
 	unchanged := activity == w.activity && file == w.last.File
-	if unchanged || w.paidUntil.Sub(now) > listBurst {
+	if unchanged || !w.board.mayPost(now) {
 		return nil
 	}
 	w.activity = activity
-	list := proxyList{File: file, Proxies: w.fleet.Proxies()}
-	if reflect.DeepEqual(list, w.last) {
-		return nil
-	}
-	w.last = list
-	change := store.PutCompressed(proxyBucket, w.name, list)
-	if w.paidUntil.Before(now) {
-		w.paidUntil = now
-	}
-	w.paidUntil = w.paidUntil.Add(time.Duration(len(change.Value)) * time.Second / listBytesPerSecond)
-	return []store.Change{change}
+	w.last = proxyList{File: file, Proxies: w.fleet.Proxies()}
+	return w.board.post(w.name, w.last, now)
 }

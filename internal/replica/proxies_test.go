@@ -20,11 +20,11 @@ func (f *fakeFleet) Proxies() []ads.ProxyStatus { return append([]ads.ProxyStatu
 
 func TestChurnWritesTheProxiesAtABoundedRate(t *testing.T) {
 	proxies := &fakeFleet{}
-	for range 1000 {
+	for range 300 {
 		proxies.proxies = append(proxies.proxies, ads.ProxyStatus{ID: rand.Text()})
 	}
-	w := listWriter{name: "a", fleet: proxies}
 	m := newMirror()
+	w := listWriter{name: "a", fleet: proxies, board: &m.proxies}
 	m.update([]session.Row{{Change: store.PutCompressed(reportBucket, "a", report{Format: store.Format, File: "f"})}})
 	written, size := 0, 0
 	now := time.Now()
@@ -43,13 +43,13 @@ func TestChurnWritesTheProxiesAtABoundedRate(t *testing.T) {
 		proxies.activity++
 		proxies.proxies[0].ID = rand.Text()
 	})
-	limit := int((time.Minute+listBurst).Seconds())*listBytesPerSecond + 2*size
+	limit := 60*listBytesPerSecond + listBurstBytes + 2*size
 	t.Logf("a minute of churn wrote %d bytes, in lists of %d", written, size)
 	if written > limit {
 		t.Errorf("that is over %d", limit)
 	}
 	pass(5*time.Second, func() {})
-	if r, _ := m.reportOf("a"); len(r.Proxies) != 1000 || r.Proxies[0].ID != proxies.proxies[0].ID {
+	if r, _ := m.reportOf("a"); len(r.Proxies) != 300 || r.Proxies[0].ID != proxies.proxies[0].ID {
 		t.Error("the last change has not been stored")
 	}
 	written = 0

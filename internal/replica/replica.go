@@ -47,9 +47,9 @@ type Options struct {
 	Prefix    string
 	Local     *store.Store
 	Fleet     *ads.Server
-	// Load returns the requests that this replica's own proxies have in flight, by pool.
-	Load func(pools []string) map[string]int
-	// Traffic is the source of the digest and the inquiries that this replica shares.
+	// Load returns the requests that this replica's own proxies have in flight, for each pool that can be busy.
+	Load func() map[string]int
+	// Traffic is the source of the digest and the drain queries that this replica shares.
 	Traffic *traffic.Tracker
 	Log     *slog.Logger
 }

@@ -87,14 +87,13 @@ func TestLoadIsSummedOverTheLiveReplicas(t *testing.T) {
 		r.serve(onePool(r.m...), r.a, r.b)
 		r.a.inFlight.Store(2)
 		r.b.inFlight.Store(3)
-		r.b.Load(nil)
 		r.pass(time.Second)
-		r.equal("the load", r.a.Load(nil)["main"], 5)
+		r.equal("the load", r.a.Load()["main"], 5)
 		r.equal("digests of traffic", len(r.a.TrafficPeers().Digests), 1)
 
 		r.b.crash()
 		r.settle()
-		r.equal("the load without b", r.a.Load(nil)["main"], 2)
+		r.equal("the load without b", r.a.Load()["main"], 2)
 		r.equal("digests of traffic without b", len(r.a.TrafficPeers().Digests), 0)
 	})
 }

@@ -2,7 +2,7 @@ package replica
 
 import (
 	"errors"
-	"reflect"
+	"slices"
 	"time"
 
 	"ringkeeper/internal/ads"
@@ -36,9 +36,7 @@ type report struct {
 
 // sendReports stores this replica's report, proxies and bookmark as they change, until the session ends.
 func (c *connection) sendReports() error {
-	ctx := c.session.Context()
-	list := listWriter{name: c.session.Name(), fleet: c.replica.o.Fleet}
-	var last report
+	list := listWriter{name: c.session.Name(), fleet: c.replica.o.Fleet, board: &c.mirror.proxies}
 	for {
 		began := time.Now()
 		next := c.reportWithoutProxies()
@@ -46,10 +44,7 @@ func (c *connection) sendReports() error {
 		if len(c.olderReplicas()) > 0 {
 			next.Proxies = list.last.asOf(next.File)
 		}
-		if !reflect.DeepEqual(next, last) {
-			last = next
-			changes = append(changes, store.PutCompressed(reportBucket, c.session.Name(), next))
-		}
+		changes = append(changes, c.mirror.reports.post(c.session.Name(), next, began)...)
 		// A large fleet is reported less often. The upper bound keeps one stall from delaying purges tenfold.
 		pause := min(max(minReportInterval, 10*time.Since(began)), maxReportInterval)
 
@@ -57,13 +52,9 @@ func (c *connection) sendReports() error {
 		if err := c.replica.bookmarks.advance(c.session); errors.Is(err, session.ErrRewound) {
 			return err
 		}
-		if len(changes) > 0 {
-			c.session.Enqueue(changes...)
-		}
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(pause):
+		c.enqueue(changes)
+		if !c.wait(pause) {
+			return c.session.Context().Err()
 		}
 	}
 }
@@ -96,12 +87,15 @@ func (c *connection) ackedFences() map[string]int64 {
 // peerReports returns a report for each other live replica, by name. It is zero for one that has sent none.
 func (c *connection) peerReports() map[string]report {
 	reports := map[string]report{}
-	for _, name := range c.session.Live() {
-		if name != c.session.Name() {
-			reports[name], _ = c.mirror.reportOf(name)
-		}
+	for _, name := range c.others() {
+		reports[name], _ = c.mirror.reportOf(name)
 	}
 	return reports
+}
+
+// others names the other live replicas.
+func (c *connection) others() []string {
+	return slices.DeleteFunc(slices.Clone(c.session.Live()), func(name string) bool { return name == c.session.Name() })
 }
 
 // anotherFileIsServed reports whether some replica serves a file that does not have this hash.

@@ -302,7 +302,7 @@ func (s *server) probe(_ context.Context, t health.Target) health.Result {
 	return health.Result{Target: t.ID, At: time.Now(), Failure: "connection refused"}
 }
 
-func (s *server) load([]string) map[string]int { return map[string]int{"main": int(s.inFlight.Load())} }
+func (s *server) load() map[string]int { return map[string]int{"main": int(s.inFlight.Load())} }
 
 func (s *server) drain(c *cache) error {
 	_, err := s.loop.Drain(s.rig.Context(), "main", c.name)

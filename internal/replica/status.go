@@ -62,14 +62,3 @@ func (r *Replica) Proxies() []ads.ProxyStatus {
 	slices.SortStableFunc(proxies, func(a, b ads.ProxyStatus) int { return strings.Compare(a.ID, b.ID) })
 	return proxies
 }
-
-// Load returns the requests in flight on the proxies of all replicas, by pool. It also sends this
-// replica's part to the others.
-func (r *Replica) Load(pools []string) map[string]int {
-	own := r.o.Load(pools)
-	c := r.current.Load()
-	if c == nil {
-		return own
-	}
-	return c.mirror.exchangeLoad(r.o.Name, own, c.session.Enqueue)
-}

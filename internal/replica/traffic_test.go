@@ -4,8 +4,8 @@ import (
 	"encoding/json"
 	"strings"
 	"testing"
+	"time"
 
-	"ringkeeper/internal/replica/session"
 	"ringkeeper/internal/traffic"
 )
 
@@ -16,10 +16,9 @@ func TestTrafficIsWithheldWhileEtcdIsFilling(t *testing.T) {
 		t.Fatal(err)
 	}
 	seenByPeer := func(etcdBytes int64) traffic.Peers {
-		_, change := encodeDigest("other", digest, etcdBytes)
-		m := newTrafficMirror()
-		m.update([]session.Row{{Change: change}})
-		return m.peers([]string{"other", "self"}, "self")
+		m := newMirror()
+		m.digests.receive(m.digests.post("other", shareable(digest, etcdBytes), time.Now())[0])
+		return m.trafficOf([]string{"other"})
 	}
 	if got := seenByPeer(maxEtcdBytes); got.Partial != "" || len(got.Digests[0].Pools) != 1 {
 		t.Errorf("with room in etcd, got %+v, want the whole digest", got)

@@ -59,8 +59,8 @@ func (t *Tracker) Outstanding(member topology.Ref, after time.Time) Outstanding 
 	sum := t.answerLocked(member, after, connected)
 	sum.Underreporting = underreporting
 	result := Outstanding{Alone: peers.Alone}
-	for name, inquiries := range peers.Inquiries {
-		answer, found := inquiries.Answers[t.askLocked(member, after)]
+	for name, queries := range peers.DrainQueries {
+		answer, found := queries.Answers[t.askLocked(member, after)]
 		if !found {
 			result.SilentReplicas = append(result.SilentReplicas, name)
 		}
@@ -86,12 +86,12 @@ func (t *Tracker) underreporting() int {
 // Lagging counts this server's proxies that have not accepted the newest members of a pool.
 func (t *Tracker) Lagging(pool string) int { return t.o.Lagging(pool) }
 
-// Inquiries is one replica's questions about members, and its answers to the others', each by the
+// DrainQueries is one replica's questions about members, and its answers to the others', each by the
 // question's ID. It is empty unless someone waits for a drain.
 //
 // A question carries no time, since clocks differ. A replica answers from the reports that were made
 // after it first saw the question and its proxies had caught up, which is later than the time asked about.
-type Inquiries struct {
+type DrainQueries struct {
 	Questions map[string]question `json:"questions,omitempty"`
 	Answers   map[string]answer   `json:"answers,omitempty"`
 }
@@ -165,8 +165,8 @@ func (t *Tracker) answerLocked(member topology.Ref, after time.Time, connected i
 	return a
 }
 
-// Inquire takes the other replicas' inquiries, and returns this one's, to be shared with them.
-func (t *Tracker) Inquire(peers map[string]Inquiries) Inquiries {
+// ExchangeDrainQueries takes the other replicas' queries, and returns this one's, to be shared with them.
+func (t *Tracker) ExchangeDrainQueries(peers map[string]DrainQueries) DrainQueries {
 	questions := map[string]question{}
 	for _, peer := range peers {
 		for id, q := range peer.Questions {
@@ -185,7 +185,7 @@ func (t *Tracker) Inquire(peers map[string]Inquiries) Inquiries {
 
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	own := Inquiries{Questions: map[string]question{}, Answers: map[string]answer{}}
+	own := DrainQueries{Questions: map[string]question{}, Answers: map[string]answer{}}
 	for key, asked := range t.asked {
 		own.Questions[asked.id] = question{key.member.Pool, key.member.Member}
 	}

@@ -49,6 +49,12 @@ func (t *Tracker) SetPools(served *topology.Topology, revisions map[string]strin
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.topology = served
+	t.busyPools = nil
+	for name, pool := range served.Config.Pools {
+		if pool.Busy != nil {
+			t.busyPools = append(t.busyPools, name)
+		}
+	}
 	rings := ringsByCluster(served)
 	maps.DeleteFunc(t.pools, func(name string, _ *poolState) bool {
 		_, kept := rings[name]

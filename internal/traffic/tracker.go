@@ -40,8 +40,8 @@ type Peers struct {
 	// Partial is empty unless some digest is missing, and then says why.
 	Partial string
 	Digests []PeerDigest
-	// Inquiries has an entry for each of them, by name, even for one that has shared none.
-	Inquiries map[string]Inquiries
+	// DrainQueries has an entry for each of them, by name, even for one that has shared none.
+	DrainQueries map[string]DrainQueries
 }
 
 // Tracker owns the recent traffic. It is safe for concurrent use.
@@ -56,8 +56,8 @@ type Tracker struct {
 	topology *topology.Topology
 	pools    map[string]*poolState
 	proxies  map[*proxyState]bool
-	// watchingBusy is set while some pool has the setting busy.
-	watchingBusy bool
+	// busyPools names the pools that have the setting busy. While there are any, proxies report twice as often.
+	busyPools []string
 
 	// slot is the index, in every ring, of the tick that is being filled. It began at slotBegan.
 	slot      int
@@ -254,17 +254,16 @@ func (t *Tracker) ReportInterval() time.Duration {
 }
 
 func (t *Tracker) intervalLocked() time.Duration {
-	return reportInterval(len(t.proxies), t.watchingBusy)
+	return reportInterval(len(t.proxies), len(t.busyPools) > 0)
 }
 
 // InFlight returns the requests that this server's proxies have in flight to each of the pools that can be
-// busy, as of their latest reports. While there are any such pools, proxies report twice as often.
-func (t *Tracker) InFlight(pools []string) map[string]int {
+// busy, as of their latest reports.
+func (t *Tracker) InFlight() map[string]int {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.watchingBusy = len(pools) > 0
 	sums := map[string]int{}
-	for _, name := range pools {
+	for _, name := range t.busyPools {
 		if pool := t.pools[name]; pool != nil {
 			for _, m := range pool.members {
 				sums[name] += m.inFlight

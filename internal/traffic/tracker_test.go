@@ -205,10 +205,10 @@ func TestOutstandingAsksTheOtherReplicas(t *testing.T) {
 		other := newServer(t)
 		after := time.Now()
 		exchange := func() Outstanding {
-			s.peers.Inquiries["other"] = other.Inquire(map[string]Inquiries{"asker": s.Inquire(nil)})
+			s.peers.DrainQueries["other"] = other.ExchangeDrainQueries(map[string]DrainQueries{"asker": s.ExchangeDrainQueries(nil)})
 			return s.Outstanding(memberA, after)
 		}
-		s.peers.Inquiries = map[string]Inquiries{}
+		s.peers.DrainQueries = map[string]DrainQueries{}
 		for range 2 {
 			s.second()
 			other.second()
@@ -222,7 +222,7 @@ func TestOutstandingAsksTheOtherReplicas(t *testing.T) {
 		}
 		time.Sleep(2 * questionTTL)
 		s.publish()
-		wantJSON(t, "once nobody asks", s.Inquire(nil), `{}`)
+		wantJSON(t, "once nobody asks", s.ExchangeDrainQueries(nil), `{}`)
 	})
 }
 
