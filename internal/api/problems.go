@@ -8,6 +8,7 @@ import (
 
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/control"
+	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/outlier"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/peers"
@@ -77,7 +78,7 @@ func poolProblems(pools map[string]*topology.Pool) []string {
 	var list []string
 	for _, name := range slices.Sorted(maps.Keys(pools)) {
 		pool := pools[name]
-		list = append(list, serviceProblems(pool)...)
+		list = append(list, providerProblems(pool)...)
 		list = append(list, handoffProblems(pool)...)
 		switch {
 		case pool.FailedOpen:
@@ -99,15 +100,15 @@ func poolProblems(pools map[string]*topology.Pool) []string {
 	return list
 }
 
-// serviceProblems names each Kubernetes Service of a pool whose pods cannot be followed.
-func serviceProblems(pool *topology.Pool) (list []string) {
+// providerProblems names each entry of a pool whose servers cannot be followed.
+func providerProblems(pool *topology.Pool) (list []string) {
 	for _, m := range pool.Members {
-		switch service := m.Source.Address; {
-		case !service.Kubernetes:
+		switch servers := discovery.TraitsOf(m.Source).Servers; {
+		case servers == "":
 		case m.Stale != nil:
-			list = append(list, fmt.Sprintf("Pool %s keeps the last pods of %s: %s", pool.Config.Name, service, m.Stale.Failure))
+			list = append(list, fmt.Sprintf("Pool %s keeps the last %s of %s: %s", pool.Config.Name, servers, m.Source.Address, m.Stale.Failure))
 		case !m.Address.IsValid() && m.State == topology.Down:
-			list = append(list, fmt.Sprintf("In pool %s, for %s, %s", pool.Config.Name, service, m.Reason))
+			list = append(list, fmt.Sprintf("In pool %s, for %s, %s", pool.Config.Name, m.Source.Address, m.Reason))
 		}
 	}
 	return slices.Compact(slices.Sorted(slices.Values(list)))

@@ -84,39 +84,11 @@ func parseAddress(text string) (netip.AddrPort, error) {
 	return netip.AddrPortFrom(a.ip, a.port), nil
 }
 
-const (
-	srvScheme        = "srv://"
-	kubernetesScheme = "kubernetes://"
-	// label is what Kubernetes allows in the name of a Service, a namespace or a port.
-	label = `[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?`
-)
-
-var serviceAddress = regexp.MustCompile(`^(` + label + `\.` + label + `)(\.svc(?:\.[a-z0-9.-]+)?)?:(` + label + `)$`)
-
-// parseService reads SERVICE.NAMESPACE:PORT.
-func parseService(text string) (Address, error) {
-	parts := serviceAddress.FindStringSubmatch(text)
-	if parts == nil {
-		return Address{}, errors.New("is not a Service and a port; write kubernetes://SERVICE.NAMESPACE:PORT, where PORT is a name or a number")
-	}
-	a := Address{Host: parts[1], Kubernetes: true, PortName: parts[3]}
-	if parts[2] != "" {
-		return Address{}, fmt.Errorf("is a DNS name; write %s", a)
-	}
-	if strings.Trim(a.PortName, "0123456789") != "" {
-		return a, nil
-	}
-	port, err := strconv.ParseUint(a.PortName, 10, 16)
-	if err != nil || port == 0 {
-		return Address{}, errors.New("has no valid port; use one from 1 to 65535")
-	}
-	a.Port, a.PortName = uint16(port), ""
-	return a, nil
-}
+const srvScheme = "srv://"
 
 func parseMemberAddress(text string) (Address, error) {
-	if service, found := strings.CutPrefix(strings.ToLower(text), kubernetesScheme); found {
-		return parseService(service)
+	if name, rest, found := strings.Cut(strings.ToLower(text), "://"); found && schemes[name].parse != nil {
+		return schemes[name].parse(rest)
 	}
 	rest, srv := strings.CutPrefix(strings.ToLower(text), srvScheme)
 	a, err := splitAuthority(rest)

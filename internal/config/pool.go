@@ -176,9 +176,9 @@ type Address struct {
 	Port uint16
 	// SRV is set if Host names SRV records, which give the ports.
 	SRV bool
-	// Kubernetes is set if Host is SERVICE.NAMESPACE. PortName may then take the place of Port.
-	Kubernetes bool
-	PortName   string
+	// Scheme names the provider that knows Host, unless that is DNS. PortName may then take the place of Port.
+	Scheme   string
+	PortName string
 }
 
 // String returns the form that names a member by default.
@@ -186,8 +186,8 @@ func (a Address) String() string {
 	if a.SRV {
 		return srvScheme + a.Host
 	}
-	if a.Kubernetes {
-		return kubernetesScheme + a.Host + ":" + cmp.Or(a.PortName, strconv.Itoa(int(a.Port)))
+	if a.Scheme != "" {
+		return a.Scheme + "://" + a.Host + ":" + cmp.Or(a.PortName, strconv.Itoa(int(a.Port)))
 	}
 	return net.JoinHostPort(a.Host, strconv.Itoa(int(a.Port)))
 }

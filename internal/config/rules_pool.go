@@ -87,8 +87,8 @@ func (d *decoder) checkMembers(p *Pool) {
 	for m := range p.Listed {
 		m.Named = d.given(&m.Name)
 		at := d.locations[m].value
-		if m.Named && m.Address.Kubernetes {
-			d.reject(&m.Name, "each pod of a Service is a member under its own name; remove name")
+		if why := schemes[m.Address.Scheme].whyUnnamed; m.Named && why != "" {
+			d.reject(&m.Name, "%s; remove name", why)
 		}
 		if d.given(&m.Address) && !d.invalid[&m.Address] {
 			if line := addresses[m.Address]; line != 0 {

@@ -97,7 +97,7 @@ func (g *generation) locate(pool string, facts topology.Facts, predecessors map[
 	}
 	notDown := func(l health.Location) bool { return facts.Verdict(cfg, l).State != health.Down }
 	for entry, old := range g.locations[pool] {
-		if entry.Address.Kubernetes { // a new pod is another server, and no new address of the old one
+		if discovery.TraitsOf(entry).StableIdentity {
 			continue
 		}
 		if len(old) == 0 || slices.Equal(old, current[entry]) || slices.ContainsFunc(old, notDown) {

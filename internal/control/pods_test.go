@@ -15,7 +15,7 @@ func (byTheTest) Watch(ctx context.Context, _ discovery.Query, _ chan<- discover
 	<-ctx.Done()
 }
 
-var caches = discovery.Query{Source: discovery.Kubernetes, Name: "caches.shop:80"}
+var caches = discovery.Query{Provider: discovery.Kubernetes, Name: "caches.shop:80"}
 
 // pods has the Service report these conditions, by the last number of an address.
 func (w *harness) pods(conditions map[int]discovery.Condition) {

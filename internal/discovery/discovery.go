@@ -1,5 +1,5 @@
 // Package discovery finds the addresses of the members that the pool file does not
-// list by IP address. Each source of members is a Provider in a package of its own.
+// list by IP address. Each way to find them is a Provider, in a package of its own.
 // The rest of the program sees only the types here, which have no clock and do no I/O.
 package discovery
 
@@ -14,7 +14,7 @@ import (
 	"ringkeeper/internal/config"
 )
 
-// Provider is a source of members.
+// Provider finds members.
 type Provider interface {
 	// Watch sends an update as soon as it has one, and more until ctx ends. Each update
 	// holds all of the query's addresses, or why there are none. Watch never gives up,
@@ -22,28 +22,18 @@ type Provider interface {
 	Watch(ctx context.Context, q Query, updates chan<- Update)
 }
 
-// Source names a Provider.
-type Source string
-
-const (
-	// DNS is the source of host names and SRV names.
-	DNS Source = ""
-	// Kubernetes is that of a Service's pods. The query's name is SERVICE.NAMESPACE:PORT.
-	Kubernetes Source = "kubernetes"
-)
-
-// Providers is a Provider that hands each query to the one for its source.
-type Providers map[Source]Provider
+// Providers is a Provider that hands each query to the one that it names.
+type Providers map[ProviderName]Provider
 
 // Watch implements Provider.
 func (p Providers) Watch(ctx context.Context, q Query, updates chan<- Update) {
-	p[q.Source].Watch(ctx, q, updates)
+	p[q.Provider].Watch(ctx, q, updates)
 }
 
 // Query is what a provider is asked for. It is a key in the store.
 type Query struct {
-	Source Source `json:"source,omitempty"`
-	Name   string `json:"name"`
+	Provider ProviderName `json:"source,omitempty"`
+	Name     string       `json:"name"`
 	// SRV asks for the name's SRV targets, and then for their addresses.
 	SRV bool `json:"srv,omitempty"`
 	// MaxTTL caps the life of an address. Zero takes the TTL as given.
@@ -52,12 +42,12 @@ type Query struct {
 
 // QueryOf returns the query for an entry of a pool, unless the entry is an IP address.
 func QueryOf(pool *config.Pool, m *config.Member) (Query, bool) {
-	if m.Address.Kubernetes {
-		_, service, _ := strings.Cut(m.Address.String(), "://")
-		return Query{Source: Kubernetes, Name: service}, true
+	if m.Address.Scheme != "" {
+		_, name, _ := strings.Cut(m.Address.String(), "://")
+		return Query{Provider: ProviderName(m.Address.Scheme), Name: name}, true
 	}
 	_, literal := m.Address.Literal()
-	return Query{Source: DNS, Name: m.Address.Host, SRV: m.Address.SRV, MaxTTL: pool.DNSMaxTTL}, !literal
+	return Query{Provider: DNS, Name: m.Address.Host, SRV: m.Address.SRV, MaxTTL: pool.DNSMaxTTL}, !literal
 }
 
 // Lifetime returns how long an address with the given TTL is kept.
@@ -147,38 +137,4 @@ func (a Address) gap() Gap { return Gap{Target: a.Target, IPv6: a.IP.Is6()} }
 
 func (a Address) compare(other Address) int {
 	return cmp.Or(cmp.Compare(a.Target, other.Target), a.IP.Compare(other.IP), cmp.Compare(a.Port, other.Port))
-}
-
-// Member is a pool's member at a discovered address.
-type Member struct {
-	// Name decides which keys it owns.
-	Name    string
-	Address netip.AddrPort
-	// Host is the Host header of its probes.
-	Host string
-	// OtherName, if it has one, is for when another entry of the pool has a member with its Name.
-	OtherName string
-}
-
-// Member returns the member that an entry of the pool file has at this address. It takes
-// the entry's name if the file gives one, else the target's, else that of the address.
-func (a Address) Member(entry *config.Member) Member {
-	if entry.Address.Kubernetes {
-		_, namespace, _ := strings.Cut(entry.Address.Host, ".")
-		return Member{Name: a.Target, Address: netip.AddrPortFrom(a.IP, a.Port), OtherName: a.Target + "." + namespace}
-	}
-	host := config.Address{
-		Host: cmp.Or(a.Target, strings.TrimSuffix(entry.Address.Host, ".")),
-		Port: cmp.Or(a.Port, entry.Address.Port),
-	}
-	m := Member{Address: netip.AddrPortFrom(a.IP, host.Port), Host: host.String()}
-	switch {
-	case entry.Named:
-		m.Name = entry.Name
-	case a.Target != "":
-		m.Name = m.Host
-	default:
-		m.Name = m.Address.String()
-	}
-	return m
 }

@@ -2,10 +2,10 @@ package purge
 
 import (
 	"cmp"
-	"regexp"
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/topology"
 )
@@ -53,16 +53,12 @@ type memberView struct {
 	transient bool
 }
 
-// ordinalName matches the name of a StatefulSet's pod, which may return with its volume.
-var ordinalName = regexp.MustCompile(`-\d+$`)
-
-// isTransient holds for any other pod, and for the old address of any pod.
+// isTransient reports whether a cache cannot come back once it has gone.
 func isTransient(pool *topology.Pool, m topology.Member) bool {
-	if m.State != topology.Leaving {
-		return m.Source.Address.Kubernetes && !ordinalName.MatchString(m.Name)
+	if successor, replaced := pool.Member(m.ReplacedBy); replaced {
+		return discovery.TraitsOf(successor.Source).StableIdentity
 	}
-	successor, replaced := pool.Member(m.ReplacedBy)
-	return replaced && successor.Source.Address.Kubernetes
+	return !discovery.TraitsOf(m.Source).MayReturn(m.Name)
 }
 
 func viewOf(pool *topology.Pool, m topology.Member) memberView {

@@ -29,7 +29,7 @@ type Candidate struct {
 	NoAddress health.Verdict
 	// Stale is set while the addresses come from an update that cannot be renewed.
 	Stale *Staleness
-	// Condition is what Kubernetes says of a pod.
+	// Condition is what its provider says of its readiness.
 	Condition discovery.Condition
 }
 
@@ -148,8 +148,8 @@ func discoveredClaims(c Candidate, entry discovery.Entry) []claim {
 	if entry.Stale() {
 		c.Stale = &Staleness{entry.Answered, entry.Failure}
 	}
-	// Only DNS hands addresses from name to name. A pod that lost its claim would lose its name, and so its keys.
-	if entry.Stale() && !c.Source.Address.Kubernetes {
+	// A stale address may have passed to another name, unless identities are stable.
+	if entry.Stale() && !discovery.TraitsOf(c.Source).StableIdentity {
 		rank = rankStale
 	}
 	addressCount := map[netip.Addr]int{}
@@ -173,14 +173,14 @@ func discoveredClaims(c Candidate, entry discovery.Entry) []claim {
 }
 
 func verdictWithoutAddress(m *config.Member, entry discovery.Entry, assumeUp bool) health.Verdict {
-	name := m.Address.Host
+	name, servers := m.Address.Host, discovery.TraitsOf(m).Servers
 	switch {
 	case assumeUp:
 		return health.Verdict{State: health.Up, Reason: "not resolved"}
 	case len(entry.Records) > 0:
 		return health.Verdict{State: health.Down, Reason: "every address of " + name + " belongs to another member"}
-	case entry.Failure != "" && m.Address.Kubernetes:
-		return health.Verdict{State: health.Down, Reason: "no pods are known: " + entry.Failure}
+	case entry.Failure != "" && servers != "":
+		return health.Verdict{State: health.Down, Reason: "no " + servers + " are known: " + entry.Failure}
 	case entry.Failure != "":
 		return health.Verdict{State: health.Down, Reason: name + " does not resolve: " + entry.Failure}
 	default:
