@@ -45,7 +45,7 @@ func purgeCommand() *cobra.Command {
 		case *cancel != "":
 			return cancelPurge(cmd, run.client, *cancel, *asJSON)
 		case *key != "":
-			err = run.send(purge.Request{Pool: *pool, Key: *key})
+			err = run.send(purge.Request{Pool: *pool, Tag: *key})
 		default:
 			err = run.sendURLs(args)
 		}

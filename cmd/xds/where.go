@@ -48,7 +48,7 @@ func whereCommand() *cobra.Command {
 	asJSON := jsonFlag(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		ask, err := whereSource(server, *file)
+		ask, err := whereAnswerer(server, *file)
 		if err != nil {
 			return err
 		}
@@ -57,8 +57,8 @@ func whereCommand() *cobra.Command {
 	return cmd
 }
 
-// whereSource answers from a pool file if one is named, and otherwise from the server.
-func whereSource(server *remote, file string) (whereFunc, error) {
+// whereAnswerer answers from a pool file if one is named, and otherwise from the server.
+func whereAnswerer(server *remote, file string) (whereFunc, error) {
 	if file == "" {
 		client, err := server.client()
 		if err != nil {

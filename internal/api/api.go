@@ -35,7 +35,7 @@ const writeTimeout = 30 * time.Second
 type Control interface {
 	State() *control.State
 	Sync(ctx context.Context) error
-	Names(ctx context.Context) (map[discovery.Query]discovery.Entry, error)
+	Names(ctx context.Context) (map[discovery.Query]discovery.Listing, error)
 	SteadyState(ctx context.Context) (*config.Config, topology.Facts, error)
 	Opinions(ctx context.Context) (map[topology.Ref]map[string]health.Verdict, error)
 	Reload(ctx context.Context, force bool) error

@@ -55,9 +55,9 @@ type Member struct {
 	Since   time.Time      `json:"since"`
 	// Standby is set for a member listed as one, whether or not it serves.
 	Standby bool `json:"standby,omitempty"`
-	// Source is the name in the file that the address was resolved from.
-	Source string `json:"source,omitempty"`
-	// StaleSince is when Source last resolved. It is set only while lookups fail.
+	// Entry is the name in the file that the address was resolved from.
+	Entry string `json:"source,omitempty"`
+	// StaleSince is when Entry last resolved. It is set only while lookups fail.
 	StaleSince time.Time `json:"stale_since,omitzero"`
 	// LacksHandoff is set if the pool has handoff, and the member is not configured for it.
 	LacksHandoff bool `json:"lacks_handoff,omitempty"`
@@ -142,15 +142,15 @@ func showMember(m topology.Member) Member {
 	shown := Member{
 		Name:         m.Name,
 		Address:      m.ShownAddress(),
-		Weight:       m.Source.Weight,
+		Weight:       m.Entry.Weight,
 		State:        m.State,
 		Reason:       m.Reason,
 		Since:        m.Since,
 		Standby:      m.Standby,
 		LacksHandoff: m.LacksHandoff,
 	}
-	if _, literal := m.Source.Address.Literal(); !literal {
-		shown.Source = m.Source.Address.String()
+	if _, literal := m.Entry.Address.Literal(); !literal {
+		shown.Entry = m.Entry.Address.String()
 	}
 	if m.Stale != nil {
 		shown.StaleSince = m.Stale.Since

@@ -103,12 +103,12 @@ func poolProblems(pools map[string]*topology.Pool) []string {
 // providerProblems names each entry of a pool whose servers cannot be followed.
 func providerProblems(pool *topology.Pool) (list []string) {
 	for _, m := range pool.Members {
-		switch servers := discovery.TraitsOf(m.Source).Servers; {
+		switch servers := discovery.TraitsOf(m.Entry).Servers; {
 		case servers == "":
 		case m.Stale != nil:
-			list = append(list, fmt.Sprintf("Pool %s keeps the last %s of %s: %s", pool.Config.Name, servers, m.Source.Address, m.Stale.Failure))
+			list = append(list, fmt.Sprintf("Pool %s keeps the last %s of %s: %s", pool.Config.Name, servers, m.Entry.Address, m.Stale.Failure))
 		case !m.Address.IsValid() && m.State == topology.Down:
-			list = append(list, fmt.Sprintf("In pool %s, for %s, %s", pool.Config.Name, m.Source.Address, m.Reason))
+			list = append(list, fmt.Sprintf("In pool %s, for %s, %s", pool.Config.Name, m.Entry.Address, m.Reason))
 		}
 	}
 	return slices.Compact(slices.Sorted(slices.Values(list)))

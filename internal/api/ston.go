@@ -99,10 +99,10 @@ func (a *API) monitorOrigin(r *http.Request) (any, error) {
 
 // add lists a pool's entries in the file's order. An address is active while it
 // is healthy and not drained, so an idle standby is too.
-func (o *origin) add(pool *topology.Pool, names map[discovery.Query]discovery.Entry, now time.Time) {
+func (o *origin) add(pool *topology.Pool, names map[discovery.Query]discovery.Listing, now time.Time) {
 	members := map[*config.Member][]topology.Member{}
 	for _, m := range pool.Members {
-		members[m.Source] = append(members[m.Source], m)
+		members[m.Entry] = append(members[m.Entry], m)
 	}
 	for entry, standby := range pool.Config.Listed {
 		query, _ := discovery.QueryOf(pool.Config, entry)
@@ -136,7 +136,7 @@ func withoutPort80(address string) string {
 }
 
 // secondsLeft returns the remaining TTL of an address, or 0 if it has no record.
-func secondsLeft(entry discovery.Entry, address netip.AddrPort, now time.Time) int {
+func secondsLeft(entry discovery.Listing, address netip.AddrPort, now time.Time) int {
 	for _, record := range entry.Records {
 		if record.IP == address.Addr() && (record.Port == 0 || record.Port == address.Port()) {
 			return int(math.Ceil(max(0, record.Expires.Sub(now).Seconds())))

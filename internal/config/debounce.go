@@ -22,15 +22,15 @@ type fileStat struct {
 	size, modified int64
 }
 
-// source is the watched file. Tests replace it.
-type source interface {
+// watchedFile is the file as the watcher sees it. Tests replace it.
+type watchedFile interface {
 	read() Reading
 	stat() fileStat
 }
 
 // debouncer decides when a file is complete enough to be sent. The goroutine of run owns it.
 type debouncer struct {
-	file     source
+	file     watchedFile
 	notifier *notifier
 
 	sent Reading

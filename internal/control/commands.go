@@ -84,7 +84,7 @@ func drainChanges(drains *drainTable, found []topology.Found, now time.Time) []s
 	var changes []store.Change
 	for _, f := range found {
 		if _, drained := drains.Rows[f.Ref]; !drained {
-			changes = append(changes, drains.Change(f.Ref, &topology.Drain{Since: now, Source: f.Source}))
+			changes = append(changes, drains.Change(f.Ref, &topology.Drain{Since: now, Entry: f.Entry}))
 		}
 	}
 	return changes
@@ -93,7 +93,7 @@ func drainChanges(drains *drainTable, found []topology.Found, now time.Time) []s
 // findDrained also finds an address that was drained and has since left its name.
 func findDrained(t *topology.Topology, drains *drainTable, ref topology.Ref) ([]topology.Found, error) {
 	found, err := t.Find(ref.Pool, ref.Member)
-	if err != nil && drains.Rows[ref].Source != "" {
+	if err != nil && drains.Rows[ref].Entry != "" {
 		return []topology.Found{{Ref: ref}}, nil
 	}
 	return found, err
@@ -102,12 +102,12 @@ func findDrained(t *topology.Topology, drains *drainTable, ref topology.Ref) ([]
 func undrainChanges(drains *drainTable, found []topology.Found) ([]store.Change, error) {
 	var changes []store.Change
 	for _, f := range found {
-		entry := topology.Ref{Pool: f.Pool, Member: f.Source}
+		entry := topology.Ref{Pool: f.Pool, Member: f.Entry}
 		if _, drained := drains.Rows[entry]; drained && entry != f.Ref {
 			return nil, Refusal(fmt.Sprintf("%s is drained as a part of %s; undrain that", f.Ref, entry))
 		}
 		for ref, drain := range drains.Rows {
-			partOfFound := ref.Pool == f.Pool && drain.Source == f.Member
+			partOfFound := ref.Pool == f.Pool && drain.Entry == f.Member
 			if ref == f.Ref || partOfFound {
 				changes = append(changes, drains.Change(ref, nil))
 			}

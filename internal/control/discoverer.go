@@ -11,20 +11,20 @@ import (
 	"ringkeeper/internal/store"
 )
 
-// resaveInterval is how often an entry that does not change is saved again. It bounds
-// the error in a stale entry's age after a restart.
+// resaveInterval is how often a listing that does not change is saved again. It bounds
+// the error in a stale listing's age after a restart.
 const resaveInterval = time.Minute
 
-type entryTable = persist.Table[discovery.Query, discovery.Entry]
+type listingTable = persist.Table[discovery.Query, discovery.Listing]
 
-// discoverer keeps a watch running for each query of the pool file, and its entry up to date.
+// discoverer keeps a watch running for each query of the pool file, and its listing up to date.
 //
-// Results can differ from one replica to the next, so each entry has one replica as its
+// Results can differ from one replica to the next, so each listing has one replica as its
 // owner, and all go by that one's updates.
 type discoverer struct {
 	provider discovery.Provider
 	updates  chan discovery.Update
-	entries  *entryTable
+	listings *listingTable
 	peers    *quorum.Peers
 	// replicaName is ours. It is empty on a single server.
 	replicaName string
@@ -40,11 +40,11 @@ type watch struct {
 	savedAt time.Time
 }
 
-func newDiscoverer(provider discovery.Provider, entries *entryTable, peers *quorum.Peers, name string) *discoverer {
+func newDiscoverer(provider discovery.Provider, listings *listingTable, peers *quorum.Peers, name string) *discoverer {
 	return &discoverer{
 		provider:    provider,
 		updates:     make(chan discovery.Update, 1024),
-		entries:     entries,
+		listings:    listings,
 		peers:       peers,
 		replicaName: name,
 		watches:     map[discovery.Query]*watch{},
@@ -55,20 +55,20 @@ func newDiscoverer(provider discovery.Provider, entries *entryTable, peers *quor
 // watch starts the watches that some queries lack. A query that differs from a known
 // one only in its MaxTTL starts with that one's addresses.
 func (d *discoverer) watch(queries map[discovery.Query][]string) {
-	similar := map[discovery.Query]discovery.Entry{}
-	for q, entry := range d.entries.Rows {
-		similar[withoutMaxTTL(q)] = entry
+	similar := map[discovery.Query]discovery.Listing{}
+	for q, listing := range d.listings.Rows {
+		similar[withoutMaxTTL(q)] = listing
 	}
 	for q := range queries {
 		if d.watches[q] != nil {
 			continue
 		}
-		entry, known := d.entries.Rows[q]
+		listing, known := d.listings.Rows[q]
 		if !known {
-			entry, known = similar[withoutMaxTTL(q)]
+			listing, known = similar[withoutMaxTTL(q)]
 		}
 		if known {
-			d.set(q, entry)
+			d.set(q, listing)
 		}
 		ctx, stop := context.WithCancel(context.Background())
 		d.watches[q] = &watch{stop: stop}
@@ -81,7 +81,7 @@ func withoutMaxTTL(q discovery.Query) discovery.Query {
 	return q
 }
 
-// retain stops the watches that are not needed, and deletes their entries unless a peer owns them.
+// retain stops the watches that are not needed, and deletes their listings unless a peer owns them.
 func (d *discoverer) retain(needed func(discovery.Query) bool) {
 	for q, w := range d.watches {
 		if !needed(q) {
@@ -90,9 +90,9 @@ func (d *discoverer) retain(needed func(discovery.Query) bool) {
 			delete(d.expiries, q)
 		}
 	}
-	for q, entry := range d.entries.Rows {
-		if d.watches[q] == nil && !d.ownedByPeer(entry) {
-			d.entries.DeleteShared(q)
+	for q, listing := range d.listings.Rows {
+		if d.watches[q] == nil && !d.ownedByPeer(listing) {
+			d.listings.DeleteShared(q)
 		}
 	}
 }
@@ -105,12 +105,12 @@ func (d *discoverer) close() {
 	d.running.Wait()
 }
 
-func (d *discoverer) ownedByPeer(entry discovery.Entry) bool { return d.peers.Live(entry.By) }
+func (d *discoverer) ownedByPeer(listing discovery.Listing) bool { return d.peers.Live(listing.By) }
 
 // record takes in an update of our own, and reports whether more than times changed.
 func (d *discoverer) record(u discovery.Update) bool {
-	entry := d.entries.Rows[u.Query]
-	if d.peers.Phase().FollowsPeers() && d.ownedByPeer(entry) && !entry.ImprovedBy(u) {
+	listing := d.listings.Rows[u.Query]
+	if d.peers.Phase().FollowsPeers() && d.ownedByPeer(listing) && !listing.ImprovedBy(u) {
 		d.refreshTimes(u)
 		return false
 	}
@@ -122,7 +122,7 @@ func (d *discoverer) recordAsOwner(u discovery.Update) bool {
 	if w == nil {
 		return false
 	}
-	before := d.entries.Rows[u.Query]
+	before := d.listings.Rows[u.Query]
 	after := before.With(u)
 	after.By = d.replicaName
 	changed := !after.Equivalent(before)
@@ -130,67 +130,67 @@ func (d *discoverer) recordAsOwner(u discovery.Update) bool {
 		w.savedAt = u.At
 		d.set(u.Query, after)
 	} else {
-		d.entries.Rows[u.Query] = after
+		d.listings.Rows[u.Query] = after
 	}
 	if changed || after.By != before.By {
-		d.entries.SetShared(u.Query, after)
+		d.listings.SetShared(u.Query, after)
 	}
 	return changed
 }
 
-// refreshTimes takes only the times from an update, for an entry that a peer owns.
+// refreshTimes takes only the times from an update, for a listing that a peer owns.
 func (d *discoverer) refreshTimes(u discovery.Update) {
-	entry := d.entries.Rows[u.Query]
-	if renewed := entry.With(u); renewed.Equivalent(entry) {
-		entry = renewed
-	} else if entry.Failure == "" {
-		entry.Answered = u.At
+	listing := d.listings.Rows[u.Query]
+	if renewed := listing.With(u); renewed.Equivalent(listing) {
+		listing = renewed
+	} else if listing.Failure == "" {
+		listing.Answered = u.At
 	}
-	d.entries.Rows[u.Query] = entry
+	d.listings.Rows[u.Query] = listing
 }
 
-// bothOurs reports whether this replica owns a query both here and in a shared entry, which may be nil.
-func (d *discoverer) bothOurs(q discovery.Query, shared *discovery.Entry) bool {
-	return shared != nil && shared.By == d.replicaName && d.entries.Rows[q].By == d.replicaName
+// bothOurs reports whether this replica owns a query both here and in a shared listing, which may be nil.
+func (d *discoverer) bothOurs(q discovery.Query, shared *discovery.Listing) bool {
+	return shared != nil && shared.By == d.replicaName && d.listings.Rows[q].By == d.replicaName
 }
 
-// correctShared replaces a shared entry of our own, if it has changed while we were alone.
+// correctShared replaces a shared listing of our own, if it has changed while we were alone.
 func (d *discoverer) correctShared(c store.Change) {
-	q, shared, differs := d.entries.Decode(c)
-	if ours := d.entries.Rows[q]; differs && d.bothOurs(q, shared) && !ours.Equivalent(*shared) {
-		d.entries.SetShared(q, ours)
+	q, shared, differs := d.listings.Decode(c)
+	if ours := d.listings.Rows[q]; differs && d.bothOurs(q, shared) && !ours.Equivalent(*shared) {
+		d.listings.SetShared(q, ours)
 	}
 }
 
-// takeOver shares our entry in place of a shared one, which may be nil, and reports whether it
-// did. It does so if we watch the query, and no live peer owns the shared entry.
-func (d *discoverer) takeOver(q discovery.Query, shared *discovery.Entry) bool {
-	ours, known := d.entries.Rows[q]
+// takeOver shares our listing in place of a shared one, which may be nil, and reports whether it
+// did. It does so if we watch the query, and no live peer owns the shared listing.
+func (d *discoverer) takeOver(q discovery.Query, shared *discovery.Listing) bool {
+	ours, known := d.listings.Rows[q]
 	if !known || d.watches[q] == nil || shared != nil && d.ownedByPeer(*shared) {
 		return false
 	}
 	ours.By = d.replicaName
-	d.entries.SetShared(q, ours)
+	d.listings.SetShared(q, ours)
 	return true
 }
 
-// apply takes in a peer's entry, and reports whether a watched query has changed.
+// apply takes in a peer's listing, and reports whether a watched query has changed.
 func (d *discoverer) apply(c store.Change, now time.Time) (discovery.Query, bool) {
-	q, shared, differs := d.entries.Decode(c)
+	q, shared, differs := d.listings.Decode(c)
 	if !differs || d.bothOurs(q, shared) { // the latter is our own write, and we may have a newer one
 		return q, false
 	}
-	ours := d.entries.Rows[q]
+	ours := d.listings.Rows[q]
 	switch {
 	case lacksAddresses(shared, ours) && ours.By == d.replicaName:
-		d.entries.SetShared(q, ours)
+		d.listings.SetShared(q, ours)
 		return q, false
 	case lacksAddresses(shared, ours) && now.Sub(ours.Answered) < quorum.SettleTime:
 		return q, false // the replica that found the addresses is about to share them again
 	case shared != nil:
 		d.set(q, *shared)
 	case d.watches[q] == nil:
-		d.entries.Delete(q)
+		d.listings.Delete(q)
 	default: // the owner has given it up, and our next update takes it over
 		ours.By = ""
 		d.set(q, ours)
@@ -198,9 +198,9 @@ func (d *discoverer) apply(c store.Change, now time.Time) (discovery.Query, bool
 	return q, d.watches[q] != nil
 }
 
-// lacksAddresses reports whether a shared entry, which may be nil, is a failed first lookup
+// lacksAddresses reports whether a shared listing, which may be nil, is a failed first lookup
 // by a replica that had not heard of the addresses that another found.
-func lacksAddresses(shared *discovery.Entry, known discovery.Entry) bool {
+func lacksAddresses(shared *discovery.Listing, known discovery.Listing) bool {
 	return shared != nil && len(shared.Records) == 0 && shared.Answered.IsZero() && len(known.Records) > 0 && shared.By != known.By
 }
 
@@ -208,16 +208,16 @@ func lacksAddresses(shared *discovery.Entry, known discovery.Entry) bool {
 func (d *discoverer) expire(now time.Time) (changed []discovery.Query) {
 	for q, at := range d.expiries {
 		if !now.Before(at) {
-			d.set(q, d.entries.Rows[q].At(now))
+			d.set(q, d.listings.Rows[q].At(now))
 			changed = append(changed, q)
 		}
 	}
 	return changed
 }
 
-func (d *discoverer) set(q discovery.Query, entry discovery.Entry) {
-	d.entries.Set(q, entry)
-	if at := entry.NextExpiry(); at.IsZero() {
+func (d *discoverer) set(q discovery.Query, listing discovery.Listing) {
+	d.listings.Set(q, listing)
+	if at := listing.NextExpiry(); at.IsZero() {
 		delete(d.expiries, q)
 	} else {
 		d.expiries[q] = at

@@ -10,6 +10,6 @@
 //	evidence     joins the owners of health (health.go), addresses (discoverer.go) and traffic (traffic.go)
 //	generations  the live and the staged file, with their indexes (generation.go)
 //
-// Other goroutines read and parse the file (source.go), probe, and watch for addresses.
+// Other goroutines read and parse the file (reader.go), probe, and watch for addresses.
 // They reach the loop by channels.
 package control

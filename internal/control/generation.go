@@ -92,7 +92,7 @@ func (g *generation) locate(pool string, facts topology.Facts, predecessors map[
 	current := map[*config.Member][]health.Location{}
 	for _, candidate := range topology.Candidates(cfg, facts) {
 		if candidate.Condition != discovery.NotReady {
-			current[candidate.Source] = append(current[candidate.Source], candidate.Locations...)
+			current[candidate.Entry] = append(current[candidate.Entry], candidate.Locations...)
 		}
 	}
 	notDown := func(l health.Location) bool { return facts.Verdict(cfg, l).State != health.Down }

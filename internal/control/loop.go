@@ -17,7 +17,7 @@ const storeRetry = time.Second
 // exported methods are safe for concurrent use.
 type Loop struct {
 	// Other goroutines reach the loop through these.
-	source    *source
+	reader    *reader
 	failures  *failureQueue
 	summaries chan *traffic.Summary
 	tasks     chan task
@@ -62,7 +62,7 @@ func newLoop(o Options, replicaName string) (*Loop, error) {
 		generations: &generations{},
 		publisher:   publisher{publish: o.Publish, saved: saved, observer: o.Observer, log: o.Log},
 	}
-	l.source = newSource(o, moveLimit{limit: o.MaxMoved, loop: l, store: o.Store}.check)
+	l.reader = newReader(o, moveLimit{limit: o.MaxMoved, loop: l, store: o.Store}.check)
 	l.evidence = newEvidence(o, replicaName, saved, l.generations)
 	l.poolFile = newPoolFile(o, saved, l.generations, l.evidence)
 	l.state.Store(&State{File: l.poolFile.status()})
@@ -79,7 +79,7 @@ func (l *Loop) Run(ctx context.Context) error {
 	defer cancel()
 	reading.Go(func() {
 		l.replication.awaitPeers(ctx) // so that the first snapshot is the one that they serve
-		l.source.run(ctx)
+		l.reader.run(ctx)
 	})
 
 	probes, updates := l.evidence.health.checker.prober.Results(), l.evidence.discoverer.updates
@@ -90,7 +90,7 @@ func (l *Loop) Run(ctx context.Context) error {
 		select {
 		case <-ctx.Done():
 			return nil
-		case e := <-l.source.edits:
+		case e := <-l.reader.edits:
 			if err := l.poolFile.receive(e, time.Now()); err != nil {
 				return err
 			}
@@ -139,7 +139,7 @@ func (l *Loop) rebuild(now time.Time) reloadWaiters {
 		previous := l.poolFile.servedConfig()
 		reloads = l.poolFile.promote(now)
 		l.replication.fileWentLive(previous, now)
-		l.source.setLiveFiles(l.generations.live.files)
+		l.reader.setLiveFiles(l.generations.live.files)
 	}
 	if live := l.generations.live; live != nil && !live.pruned {
 		live.pruned = l.replication.pruneCommands(live)

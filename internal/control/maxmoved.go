@@ -28,7 +28,7 @@ func (t tooManyMoved) Error() string {
 		"see `xds plan`, and apply it with `xds reload --force`", plan.Percent(t.moved), t.pool, cause, plan.Percent(t.limit))
 }
 
-// moveLimit enforces Options.MaxMoved. It runs on the source's goroutine, since a
+// moveLimit enforces Options.MaxMoved. It runs on the reader's goroutine, since a
 // check can take seconds, and so uses the loop only as any other caller does.
 type moveLimit struct {
 	limit *float64

@@ -22,7 +22,7 @@ func renamedDrains(drains map[topology.Ref]topology.Drain, before, after *config
 			continue
 		}
 		for name, pool := range after.Pools {
-			if before.Pools[name] == nil && lists(pool, drain.Source) {
+			if before.Pools[name] == nil && lists(pool, drain.Entry) {
 				renamed[topology.Ref{Pool: name, Member: ref.Member}] = ref
 			}
 		}
@@ -34,7 +34,7 @@ func renamedDrains(drains map[topology.Ref]topology.Drain, before, after *config
 // that it lacks for which mayEnd holds.
 func prune(saved *persist.State, cfg *config.Config, mayEnd func(topology.Ref) bool) {
 	for ref, drain := range saved.Drains.Rows {
-		if mayEnd(ref) && !lists(cfg.Pools[ref.Pool], drain.Source) {
+		if mayEnd(ref) && !lists(cfg.Pools[ref.Pool], drain.Entry) {
 			saved.Drains.DeleteShared(ref)
 		}
 	}

@@ -101,7 +101,7 @@ func (r *replicated) settle(now time.Time) {
 	}
 	var adopted []store.Change
 	for q, row := range r.deferredNames {
-		_, shared, _ := store.Decode[discovery.Query, discovery.Entry](row) // it has been decoded before
+		_, shared, _ := store.Decode[discovery.Query, discovery.Listing](row) // it has been decoded before
 		if !r.evidence.discoverer.takeOver(q, shared) {
 			adopted = append(adopted, row)
 		}
@@ -136,7 +136,7 @@ func (r *replicated) receive(changes []store.Change, now time.Time) {
 }
 
 func (r *replicated) deferName(c store.Change) {
-	if q, _, err := store.Decode[discovery.Query, discovery.Entry](c); err == nil {
+	if q, _, err := store.Decode[discovery.Query, discovery.Listing](c); err == nil {
 		r.deferredNames[q] = c
 	}
 }
@@ -160,7 +160,7 @@ func (r *replicated) fileWentLive(previous *config.Config, now time.Time) {
 	if previous != nil {
 		r.noteRenames(previous, r.generations.live.config)
 		for ref, drain := range r.saved.Drains.Rows {
-			if lists(previous.Pools[ref.Pool], drain.Source) {
+			if lists(previous.Pools[ref.Pool], drain.Entry) {
 				r.onceListed[ref] = true
 			}
 		}

@@ -62,7 +62,7 @@ func (l *Loop) Sync(ctx context.Context) error {
 func (l *Loop) State() *State { return l.state.Load() }
 
 // Names returns the discovered addresses. State lacks them, since each renewal changes their times.
-func (l *Loop) Names(ctx context.Context) (names map[discovery.Query]discovery.Entry, err error) {
+func (l *Loop) Names(ctx context.Context) (names map[discovery.Query]discovery.Listing, err error) {
 	err = l.do(ctx, func(time.Time) { names = maps.Clone(l.saved.Names.Rows) })
 	return names, err
 }
@@ -92,7 +92,7 @@ func (l *Loop) Receive(ctx context.Context, changes []store.Change) error {
 // why it is not. With force, MaxMoved does not apply.
 func (l *Loop) Reload(ctx context.Context, force bool) error {
 	outcome := make(chan error, 1)
-	reloads := l.source.reloads
+	reloads := l.reader.reloads
 	for {
 		select {
 		case reloads <- reload{outcome, force}:

@@ -67,7 +67,7 @@ type Update struct {
 	Failure string
 	// Gaps lists the parts of the result that could not be fetched. Their old addresses stay.
 	Gaps []Gap
-	// Partial is set if the source is known to have left addresses out.
+	// Partial is set if the provider is known to have left addresses out.
 	Partial bool
 	// Final is set if the addresses that it leaves out are gone for certain, even if that leaves
 	// none. Otherwise they stay for their TTL, and the last ones for ever.
@@ -75,7 +75,7 @@ type Update struct {
 	// Portless lists the servers that a final update with no address has found, but without
 	// the query's port. Their old addresses stay.
 	Portless []netip.Addr
-	// Answers has the full names for which the source answered, if only to say that there is no such name.
+	// Answers has the full names for which the provider answered, if only to say that there is no such name.
 	Answers []Answer
 	// FullName is what the query's name stood for, where a search list gives it several meanings.
 	FullName string
@@ -83,14 +83,14 @@ type Update struct {
 	Skipped []Skipped
 }
 
-// Answer says that the source has withdrawn each address of a full name that the update leaves out.
+// Answer says that the provider has withdrawn each address of a full name that the update leaves out.
 type Answer struct {
 	FullName string
 	// Except lists the parts for which it did not answer.
 	Except []Gap
 }
 
-// withdraws reports whether the source has withdrawn an address of a full name, given that the update leaves it out.
+// withdraws reports whether the provider has withdrawn an address of a full name, given that the update leaves it out.
 func (u Update) withdraws(fullName string, a Address) bool {
 	return slices.ContainsFunc(u.Answers, func(answer Answer) bool {
 		return answer.FullName == fullName && !slices.Contains(answer.Except, a.gap())

@@ -9,9 +9,9 @@ import (
 
 // The headers of handoff. None of them reaches a client or an origin.
 const (
-	// TagHeader, on a request from a proxy, tells a cache to ask before it goes to its origin.
+	// HintHeader, on a request from a proxy, tells a cache to ask before it goes to its origin.
 	// The cache returns the value unchanged, and the proxy finds the sources by it.
-	TagHeader = "X-Ringkeeper-Handoff"
+	HintHeader = "X-Ringkeeper-Handoff"
 	// AskHeader marks a request that a cache must answer from its store alone. It names the
 	// kind of cache that asks, and any other kind answers 504.
 	AskHeader = "X-Ringkeeper-Ask"

@@ -24,7 +24,7 @@ type Location struct {
 	Host string `json:"host,omitempty"`
 }
 
-// Target is one source of verdicts on one address: a check, or real traffic.
+// Target is one way to judge one address: a check, or real traffic.
 type Target struct {
 	ID    ID
 	Check config.Check

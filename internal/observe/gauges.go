@@ -19,7 +19,7 @@ import (
 type Gauges struct {
 	Version string
 	State   func() *control.State
-	Names   func(context.Context) (map[discovery.Query]discovery.Entry, error)
+	Names   func(context.Context) (map[discovery.Query]discovery.Listing, error)
 	// Proxies counts those that are connected to this server, and those of them in sync.
 	Proxies func() (connected, synced int)
 	Purges  func() purge.Summary

@@ -88,7 +88,7 @@ func (l *Log) Resolved(a discovery.Update) {
 	slices.Sort(addresses)
 	l.enqueue(line{
 		Time:      a.At,
-		Event:     cmp.Or(string(a.Query.Source), "dns"),
+		Event:     cmp.Or(string(a.Query.Provider), "dns"),
 		Name:      a.Query.Name,
 		Addresses: addresses,
 		OK:        a.Failure == "",

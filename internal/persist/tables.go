@@ -17,7 +17,7 @@ type Tables struct {
 	Tallies Table[health.ID, health.Tally]
 	// Verdicts has the targets that a majority of replicas last found down.
 	Verdicts Table[health.ID, health.Verdict]
-	Names    Table[discovery.Query, discovery.Entry]
+	Names    Table[discovery.Query, discovery.Listing]
 
 	Drains Table[topology.Ref, topology.Drain]
 	// Renamed maps each drain that followed a renamed pool to the drain that it came from,

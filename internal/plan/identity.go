@@ -62,7 +62,7 @@ func leafMembers(t *topology.Topology, pool string) []leafMember {
 			child = parent.Config.Children[i]
 		}
 		for _, m := range leaf.Members {
-			inputs := hashInputs{m.Name, m.Source.Weight, child, leaf.IsServing(m.Name)}
+			inputs := hashInputs{m.Name, m.Entry.Weight, child, leaf.IsServing(m.Name)}
 			list = append(list, leafMember{leaf, m.Address, inputs})
 		}
 	}

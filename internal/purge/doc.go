@@ -4,7 +4,7 @@
 //
 // # Terms
 //
-//   - An item is one URL or key to remove.
+//   - An item is one URL or tag to remove.
 //   - A job is an accepted purge. It has a poolJob for each pool that it affects,
 //     and that has a memberJob for each of the pool's members.
 //   - A debt is one member's duty to remove one item. Jobs that ask for the same

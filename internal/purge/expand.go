@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// maxItemBytes bounds a URL or a key.
+	// maxItemBytes bounds a URL or a tag.
 	maxItemBytes = 16 << 10
 	// maxURLs and maxRequests bound the memory that one call takes. A request is one item for one member.
 	maxURLs     = 50_000
@@ -59,32 +59,32 @@ func (items poolItems) addHandoffPartners(top *topology.Topology) {
 // expandNamed is expand for the pools that the request itself leads to.
 func expandNamed(req Request, top *topology.Topology, locator *placement.Locator) (poolItems, error) {
 	hasURLs := len(req.URLs) > 0
-	hasKey := req.Pool != "" || req.Key != ""
+	hasTag := req.Pool != "" || req.Tag != ""
 	hasInvalidation := req.Invalidation != nil
 	switch {
 	case top == nil:
 		return nil, refuse(Unavailable, "xds is checking the members for the first time; try again in a few seconds")
-	case hasInvalidation && !hasURLs && !hasKey:
+	case hasInvalidation && !hasURLs && !hasTag:
 		return expandInvalidation(req.Invalidation, top.Config, locator)
-	case hasURLs && !hasKey && !hasInvalidation:
+	case hasURLs && !hasTag && !hasInvalidation:
 		return expandURLs(req.URLs, top.Config, locator)
-	case req.Pool != "" && req.Key != "" && !hasURLs && !hasInvalidation:
-		return expandKey(req.Pool, req.Key, top)
+	case req.Pool != "" && req.Tag != "" && !hasURLs && !hasInvalidation:
+		return expandTag(req.Pool, req.Tag, top)
 	default:
 		return nil, refuse(Malformed, "give either urls, or a pool and a key")
 	}
 }
 
-// expandKey gives a key to a pool, or to each leaf of a compound pool. The tiers behind
-// get it too, if they purge keys, since the pool would otherwise refill from them.
-func expandKey(pool, key string, top *topology.Topology) (poolItems, error) {
-	if len(key) > maxItemBytes {
+// expandTag gives a tag to a pool, or to each leaf of a compound pool. The tiers behind
+// get it too, if they purge tags, since the pool would otherwise refill from them.
+func expandTag(pool, tag string, top *topology.Topology) (poolItems, error) {
+	if len(tag) > maxItemBytes {
 		return nil, refuse(TooLarge, "the key is over %d KiB; shorten it", maxItemBytes>>10)
 	}
 	if err := top.Has(pool); err != nil {
 		return nil, refuse(Unknown, "%v", err)
 	}
-	it := item{Key: key}
+	it := item{Tag: tag}
 	items := poolItems{}
 	for _, leaf := range top.Leaves(pool) {
 		name := leaf.Config.Name

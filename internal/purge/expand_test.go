@@ -51,8 +51,8 @@ sites:
 			"front": {{Host: "www.example.com", URI: "/new/A?b"}, {Host: "beta.internal", URI: "/new/A?b"}},
 			"video": {{Host: "www.example.com", URI: "/old/A?b"}},
 		}},
-		{Request{Pool: "front", Key: "k"}, poolItems{"a": {{Key: "k"}}, "front": {{Key: "k"}}}},
-		{Request{Pool: "shield", Key: "k"}, poolItems{"a": {{Key: "k"}}}},
+		{Request{Pool: "front", Tag: "k"}, poolItems{"a": {{Tag: "k"}}, "front": {{Tag: "k"}}}},
+		{Request{Pool: "shield", Tag: "k"}, poolItems{"a": {{Tag: "k"}}}},
 	}
 	for _, c := range accepted {
 		got, err := expand(c.req, top, locator)
@@ -65,8 +65,8 @@ sites:
 		"no site claims":       {URLs: []string{"www.example.com/", "other.test/"}},
 		"no pool that serves":  {URLs: []string{"bare.test/"}},
 		"is not a URL":         {URLs: []string{"/a"}},
-		"cannot purge a key":   {Pool: "video", Key: "k"},
-		`did you mean "front"`: {Pool: "fron", Key: "k"},
+		"cannot purge a key":   {Pool: "video", Tag: "k"},
+		`did you mean "front"`: {Pool: "fron", Tag: "k"},
 		"give either":          {},
 	}
 	for want, req := range refused {
@@ -81,7 +81,7 @@ sites:
 func sameItems(a, b []item) bool {
 	sorted := func(items []item) []item {
 		return slices.SortedFunc(slices.Values(items), func(x, y item) int {
-			return cmp.Or(cmp.Compare(x.Host, y.Host), cmp.Compare(x.URI, y.URI), cmp.Compare(x.Key, y.Key))
+			return cmp.Or(cmp.Compare(x.Host, y.Host), cmp.Compare(x.URI, y.URI), cmp.Compare(x.Tag, y.Tag))
 		})
 	}
 	return slices.Equal(sorted(a), sorted(b))

@@ -56,9 +56,9 @@ type memberView struct {
 // isTransient reports whether a cache cannot come back once it has gone.
 func isTransient(pool *topology.Pool, m topology.Member) bool {
 	if successor, replaced := pool.Member(m.ReplacedBy); replaced {
-		return discovery.TraitsOf(successor.Source).StableIdentity
+		return discovery.TraitsOf(successor.Entry).StableIdentity
 	}
-	return !discovery.TraitsOf(m.Source).MayReturn(m.Name)
+	return !discovery.TraitsOf(m.Entry).MayReturn(m.Name)
 }
 
 func viewOf(pool *topology.Pool, m topology.Member) memberView {

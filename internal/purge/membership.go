@@ -109,7 +109,7 @@ func (tr *tracker) syncMembers(top *topology.Topology, now time.Time) {
 			tr.inheritDebts(topology.Ref{Pool: name, Member: member.Name}, member.Address)
 		}
 		for _, member := range slices.Concat(pool.Members, pool.Leaving) {
-			if !member.Address.IsValid() && !member.Source.Named {
+			if !member.Address.IsValid() && !member.Entry.Named {
 				continue // a placeholder for a DNS name that has given no member yet
 			}
 			ref := topology.Ref{Pool: name, Member: member.Name}

@@ -14,13 +14,13 @@ func TestOnlyAPodThatCanReturnKeepsItsDebts(t *testing.T) {
 pools: {p: {members: "kubernetes://caches.shop:http", purge: true}}
 sites: {www: {hosts: "*", pool: p}}`)
 	withPods := func(names ...string) *topology.Topology {
-		var entry discovery.Entry
+		var entry discovery.Listing
 		for i, name := range names {
 			address := discovery.Address{IP: netip.AddrFrom4([4]byte{127, 0, 0, byte(1 + i)}), Port: 80, Target: name}
 			entry.Records = append(entry.Records, discovery.Record{Address: address})
 		}
 		query, _ := discovery.QueryOf(cfg.Pools["p"], &cfg.Pools["p"].Members[0])
-		return topology.Facts{Names: map[discovery.Query]discovery.Entry{query: entry}}.Of(cfg)
+		return topology.Facts{Names: map[discovery.Query]discovery.Listing{query: entry}}.Of(cfg)
 	}
 	tr := newTracker()
 	tr.syncMembers(withPods("stays-0", "caches-1", "caches-5d9f-x2k4q"), epoch)

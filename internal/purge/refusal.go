@@ -144,10 +144,10 @@ func (tr *tracker) fail(j *job, why string) {
 	tr.unsaved.jobs[j.id] = true
 }
 
-// describe names an item in a message. A key may be private, and is left out.
+// describe names an item in a message. A tag may be private, and is left out.
 func (it item) describe() string {
 	switch {
-	case it.Key != "":
+	case it.Tag != "":
 		return "the key"
 	case it.URI == "":
 		return "the request"

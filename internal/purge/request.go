@@ -2,16 +2,16 @@ package purge
 
 import "fmt"
 
-// Request asks to purge some URLs, or one key of a pool, or to carry out an invalidation.
+// Request asks to purge some URLs, or one tag of a pool, or to carry out an invalidation.
 type Request struct {
 	URLs []string `json:"urls,omitempty"`
 	Pool string   `json:"pool,omitempty"`
-	Key  string   `json:"key,omitempty"`
+	Tag  string   `json:"key,omitempty"`
 
 	Invalidation *Invalidation `json:"invalidation,omitempty"`
 }
 
-// subject describes the request for the log. A key may be private, and is left out.
+// subject describes the request for the log. A tag may be private, and is left out.
 func (r Request) subject() string {
 	if r.Invalidation != nil {
 		return r.Invalidation.describe()
@@ -26,12 +26,12 @@ func (r Request) subject() string {
 	}
 }
 
-// item is one thing to remove from a member: a key, a URL in the form in which proxies
+// item is one thing to remove from a member: a tag, a URL in the form in which proxies
 // request it from that member, or whatever a relayed Invalidation selects.
 type item struct {
 	Host string    `json:"host,omitempty"`
 	URI  rawString `json:"uri,omitempty"`
-	Key  string    `json:"key,omitempty"`
+	Tag  string    `json:"key,omitempty"`
 	// Method and Header are those of a relayed Invalidation, and otherwise empty.
 	Method string    `json:"method,omitempty"`
 	Header rawString `json:"header,omitempty"`

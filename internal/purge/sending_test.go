@@ -166,7 +166,7 @@ func TestARefusedRequestSendsNothing(t *testing.T) {
 	onFakeTime(t, onePool("true", "a"), func(r *rig) {
 		_, err := r.Submit(r.Context(), purge.Request{URLs: []string{"www.test/x", "other.test/x"}}, netip.Addr{})
 		r.wantRefusal(err, purge.Unknown, "nothing was purged, as 1 of the 2 URLs")
-		_, err = r.Submit(r.Context(), purge.Request{Pool: "main", Key: "k"}, netip.Addr{})
+		_, err = r.Submit(r.Context(), purge.Request{Pool: "main", Tag: "k"}, netip.Addr{})
 		r.wantRefusal(err, purge.NotConfigured, "purge.key")
 		_, err = r.Await(r.Context(), "no-such-id")
 		r.wantRefusal(err, purge.Unknown, "no-such-id")

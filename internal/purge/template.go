@@ -17,7 +17,7 @@ func templateFor(pool *config.Pool, it item) *config.Template {
 	switch {
 	case pool.Purge == nil, it.relayed() && !pool.Purge.Relay:
 		return nil
-	case it.Key != "":
+	case it.Tag != "":
 		return pool.Purge.Key
 	default:
 		return pool.Purge.URL
@@ -115,7 +115,7 @@ func (v values) fill(pattern, uri string, escape func(string) string) string {
 	if pattern == "{uri}" { // the usual case, which needs no Replacer
 		return uri
 	}
-	replacer := strings.NewReplacer("{uri}", uri, "{host}", escape(v.Host), "{key}", escape(v.Key), "{protocol}", v.protocol)
+	replacer := strings.NewReplacer("{uri}", uri, "{host}", escape(v.Host), "{key}", escape(v.Tag), "{protocol}", v.protocol)
 	return replacer.Replace(pattern)
 }
 

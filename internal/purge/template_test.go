@@ -22,13 +22,13 @@ func TestAValueStaysOneValue(t *testing.T) {
 	}{
 		{
 			config.Template{Path: "/f/{key}?s={key}&t=1", Headers: map[string]string{"x-k": "{key}"}},
-			item{Key: "a b&c=%\r\n/{uri}"},
+			item{Tag: "a b&c=%\r\n/{uri}"},
 			"GET /f/a%20b%26c%3D%25%0D%0A%2F%7Buri%7D?s=a%20b%26c%3D%25%0D%0A%2F%7Buri%7D&t=1 HTTP/1.1|" +
 				"Host: 127.0.0.1|User-Agent: ringkeeper|X-K: a b&c=%%0D%0A/{uri}||",
 		},
 		{
 			config.Template{Path: "/f/{key}"},
-			item{Key: ".."},
+			item{Tag: ".."},
 			"GET /f/%2E%2E HTTP/1.1|",
 		},
 		{
@@ -67,7 +67,7 @@ func FuzzTemplate(f *testing.F) {
 			return
 		}
 		var sent bytes.Buffer
-		req := buildRequests(cfg.Pools["p"].Purge.Key, item{Key: key}, member)[0]
+		req := buildRequests(cfg.Pools["p"].Purge.Key, item{Tag: key}, member)[0]
 		req.URL.Opaque = "/x" + req.URL.Opaque // only package wire can write a path that starts with two slashes
 		if err := req.Write(&sent); err != nil {
 			t.Fatal(err)

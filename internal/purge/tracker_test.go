@@ -25,7 +25,7 @@ func TestRepeatsMergeAndTooManyDebtsHoldAMemberOut(t *testing.T) {
 
 	many := make([]item, topology.MaxDebts)
 	for i := range many {
-		many[i] = item{Key: fmt.Sprint(i)}
+		many[i] = item{Tag: fmt.Sprint(i)}
 	}
 	h.addJob("many", poolItems{"shield": many}, netip.Addr{}, "", h.now)
 	err := h.checkCapacity(poolItems{"shield": many[:1]})

@@ -49,7 +49,7 @@ type Options struct {
 	Fleet     *ads.Server
 	// Load returns the requests that this replica's own proxies have in flight, for each pool that can be busy.
 	Load func() map[string]int
-	// Traffic is the source of the digest and the drain queries that this replica shares.
+	// Traffic gives the digest and the drain queries that this replica shares.
 	Traffic *traffic.Tracker
 	Log     *slog.Logger
 }

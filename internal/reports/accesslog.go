@@ -74,8 +74,8 @@ type AccessLogServer struct {
 	Refused func(pool string, from netip.Addr)
 }
 
-// logSource is where a stream's entries come from.
-type logSource struct {
+// logSender is the proxy and the log that a stream comes from.
+type logSender struct {
 	proxy, log string
 	ip         netip.Addr
 	// omitsErrors is set if the proxy's load reports are incomplete.
@@ -84,22 +84,22 @@ type logSource struct {
 
 // StreamAccessLogs reads one of a proxy's logs until its stream ends.
 func (t AccessLogServer) StreamAccessLogs(stream logv3.AccessLogService_StreamAccessLogsServer) error {
-	var source logSource
+	var sender logSender
 	if client, ok := peer.FromContext(stream.Context()); ok {
 		from, _ := netip.ParseAddrPort(client.Addr.String()) // zero unless it is TCP
-		source.ip = from.Addr()
+		sender.ip = from.Addr()
 	}
 	read := func(message []byte) error {
 		var s scanner
 		s.eachOf(message, messageIdentifier, func(identifier []byte) { // only the first message has it
 			s.eachOf(identifier, identifierNode, func(node []byte) {
-				source.proxy = s.nodeID(node)
-				source.omitsErrors = omitsErrors(s.minorVersion(node))
+				sender.proxy = s.nodeID(node)
+				sender.omitsErrors = omitsErrors(s.minorVersion(node))
 			})
-			s.eachOf(identifier, identifierLogName, func(name []byte) { source.log = truncate(string(name)) })
+			s.eachOf(identifier, identifierLogName, func(name []byte) { sender.log = truncate(string(name)) })
 		})
 		s.eachOf(message, messageHTTPLogs, func(logs []byte) {
-			s.eachOf(logs, logsEntries, func(entry []byte) { t.deliver(source, entry) })
+			s.eachOf(logs, logsEntries, func(entry []byte) { t.deliver(sender, entry) })
 		})
 		return s.err
 	}
@@ -116,24 +116,24 @@ func (t AccessLogServer) StreamAccessLogs(stream logv3.AccessLogService_StreamAc
 
 // deliver passes on one entry. Entries are decoded singly because a client can put text that is
 // not UTF-8 in one, which protobuf refuses: that must not cost the others.
-func (t AccessLogServer) deliver(source logSource, encoded []byte) {
+func (t AccessLogServer) deliver(sender logSender, encoded []byte) {
 	var entry datav3.HTTPAccessLogEntry
 	if proto.Unmarshal(encoded, &entry) != nil {
 		return
 	}
-	if source.log == envoy.SampleLog {
+	if sender.log == envoy.SampleLog {
 		if sample, ok := parseSample(&entry); ok {
 			t.Sampled(sample)
 		}
 		return
 	}
-	if source.log == envoy.ServerErrorLog {
+	if sender.log == envoy.ServerErrorLog {
 		if sample, ok := parseRequest(&entry); ok {
-			t.Erred(ServerError{sample, source.omitsErrors})
+			t.Erred(ServerError{sample, sender.omitsErrors})
 		}
 		return
 	}
-	if source.log == envoy.RefusedAskLog {
+	if sender.log == envoy.RefusedAskLog {
 		common := entry.GetCommonProperties()
 		from, err := netip.ParseAddr(common.GetDownstreamDirectRemoteAddress().GetSocketAddress().GetAddress())
 		if err == nil && common.GetUpstreamRemoteAddress() == nil { // otherwise the 403 is a member's
@@ -142,9 +142,9 @@ func (t AccessLogServer) deliver(source logSource, encoded []byte) {
 		return
 	}
 	if try, ok := parseEntry(&entry); ok {
-		try.Proxy = source.proxy
-		try.ProxyIP = source.ip
-		try.MayBeUnreported = source.omitsErrors
+		try.Proxy = sender.proxy
+		try.ProxyIP = sender.ip
+		try.MayBeUnreported = sender.omitsErrors
 		t.Failed(try)
 	}
 }

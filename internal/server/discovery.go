@@ -11,7 +11,7 @@ import (
 	"ringkeeper/internal/discovery/kubernetes"
 )
 
-// discoveryProviders returns a provider for each source of members.
+// discoveryProviders returns every provider of members.
 func discoveryProviders(o Options, log *slog.Logger) (discovery.Providers, error) {
 	client, err := resolver(o.DNS)
 	if err != nil {

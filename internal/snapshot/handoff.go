@@ -88,7 +88,7 @@ func handoffRoutes(address netip.AddrPort, pools []string, t *topology.Topology)
 	message := &routev3.RouteConfiguration{
 		Name:                   address.String(),
 		VirtualHosts:           []*routev3.VirtualHost{host},
-		RequestHeadersToRemove: append([]string{handoff.TagHeader}, partialHeaders...),
+		RequestHeadersToRemove: append([]string{handoff.HintHeader}, partialHeaders...),
 	}
 	return newResource(message.Name, pack(message), slices.Sorted(maps.Keys(clusters))...)
 }
@@ -119,7 +119,7 @@ func askRoute(pool *topology.Pool, t *topology.Topology) *routev3.Route {
 	match := routeMatch(config.Match{})
 	match.Headers = []*routev3.HeaderMatcher{
 		header(":method", equals(http.MethodGet)),
-		header(handoff.TagHeader, hasPrefix(pool.Config.Name+"\t")),
+		header(handoff.HintHeader, hasPrefix(pool.Config.Name+"\t")),
 	}
 	filters := map[string]*anypb.Any{askersFilter: pack(allowOnly(askers(pool, t)))}
 	takesPurges := func(name string) bool { return t.Config.Pools[name].Purge != nil }

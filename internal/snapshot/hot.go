@@ -31,8 +31,8 @@ func (t *routeTable) hotRoutes(rule namedRule) []*routev3.Route {
 		if pool.Config.Compound() {
 			action.ClusterSpecifier = &routev3.RouteAction_WeightedClusters{WeightedClusters: childrenByWeight(pool)}
 		}
-		if pool.Handoff != nil && !tagsEveryMiss(pool) {
-			tag(route, rule.Route)
+		if pool.Handoff != nil && !hintsEveryMiss(pool) {
+			addHint(route, rule.Route)
 		}
 		route.Match = hotMatch(u, rule)
 		routes = append(routes, route)

@@ -159,8 +159,8 @@ func (t *routeTable) route(rule namedRule, retry retrying) *routev3.Route {
 	if slices.ContainsFunc(t.topology.Leaves(cfg.Name), bySession) {
 		route.RequestHeadersToAdd = append(route.RequestHeadersToAdd, setHeader(connectionHeader, "%CONNECTION_ID%"))
 	}
-	if tagsEveryMiss(pool) && retry != neverSent {
-		tag(route, rule.Route)
+	if hintsEveryMiss(pool) && retry != neverSent {
+		addHint(route, rule.Route)
 	}
 	return route
 }

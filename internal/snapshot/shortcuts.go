@@ -52,7 +52,7 @@ func (t *routeTable) shortcutRoutes(rule namedRule, own *routev3.Route) (routes 
 		return nil
 	}
 	s := shortcut{namedRule: rule}.forPlainURLs().forPlainRanges()
-	if t.topology.Pools[rule.Pool].Handoff == nil { // a tag cannot carry a pattern
+	if t.topology.Pools[rule.Pool].Handoff == nil { // a hint cannot carry a pattern
 		s = s.forMatchedURLs()
 	}
 	for _, byRewrite := range s.forPrefixRewrites() {

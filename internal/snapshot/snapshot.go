@@ -125,7 +125,7 @@ func (s *Snapshot) sameRoutes(previous *Snapshot, listener string) bool {
 	return !slices.ContainsFunc(s.layout.changeable[listener], func(name string) bool {
 		now, before := s.topology.Pools[name], previous.topology.Pools[name]
 		return !slices.Equal(now.Children, before.Children) || !slices.Equal(now.Spread, before.Spread) ||
-			tagsEveryMiss(now) != tagsEveryMiss(before)
+			hintsEveryMiss(now) != hintsEveryMiss(before)
 	})
 }
 

@@ -16,14 +16,14 @@ import (
 // Candidate is a member whose health has not been looked at yet.
 type Candidate struct {
 	Name string
-	// Source is the file's entry, which can stand for several members.
-	Source  *config.Member
+	// Entry is the file's entry, which can stand for several members.
+	Entry   *config.Member
 	Standby bool
 	// Points is the member's full part of the pool.
 	Points int
 	// Locations holds the addresses at which it may be reached, best first.
 	Locations []health.Location
-	// withdrawn holds those of the addresses that their source has stopped listing.
+	// withdrawn holds those of the addresses that their provider has stopped listing.
 	withdrawn []netip.AddrPort
 	// NoAddress is its verdict if there are none.
 	NoAddress health.Verdict
@@ -64,7 +64,7 @@ func Candidates(pool *config.Pool, facts Facts) []Candidate {
 	var claims []claim
 	entries := map[string]Candidate{}
 	for m, standby := range pool.Listed {
-		c := Candidate{Name: m.Name, Source: m, Standby: standby, Points: pool.PointsOf(*m)}
+		c := Candidate{Name: m.Name, Entry: m, Standby: standby, Points: pool.PointsOf(*m)}
 		if query, needed := discovery.QueryOf(pool, m); needed {
 			entry, known := facts.Names[query]
 			assumeUp := facts.Names == nil || facts.AssumeUp && !known
@@ -77,12 +77,12 @@ func Candidates(pool *config.Pool, facts Facts) []Candidate {
 		entries[m.Name] = c
 	}
 	slices.SortStableFunc(claims, func(a, b claim) int {
-		return cmp.Or(a.rank-b.rank, strings.Compare(a.Source.Name, b.Source.Name))
+		return cmp.Or(a.rank-b.rank, strings.Compare(a.Entry.Name, b.Entry.Name))
 	})
 
 	candidates := grant(claims, entries, maxPoints(pool))
 	for _, c := range candidates {
-		delete(entries, c.Source.Name)
+		delete(entries, c.Entry.Name)
 	}
 	for _, withoutAddress := range entries {
 		candidates = append(candidates, withoutAddress)
@@ -103,7 +103,7 @@ func grant(claims []claim, entries map[string]Candidate, freePoints int) []Candi
 	nameTaken := func(c claim) bool {
 		i, exists := indexByName[c.Name]
 		entry, namesEntry := entries[c.Name]
-		return exists && candidates[i].Source != c.Source || namesEntry && entry.Source != c.Source
+		return exists && candidates[i].Entry != c.Entry || namesEntry && entry.Entry != c.Entry
 	}
 
 	for _, c := range claims {
@@ -115,13 +115,13 @@ func grant(claims []claim, entries map[string]Candidate, freePoints int) []Candi
 		}
 		i, exists := indexByName[c.Name]
 		if !exists {
-			if hasMember[c.Source] {
+			if hasMember[c.Entry] {
 				if freePoints < c.Points {
 					continue
 				}
 				freePoints -= c.Points
 			}
-			hasMember[c.Source] = true
+			hasMember[c.Entry] = true
 			i = len(candidates)
 			indexByName[c.Name] = i
 			candidates = append(candidates, c.Candidate)
@@ -143,13 +143,13 @@ func maxPoints(pool *config.Pool) int {
 }
 
 // discoveredClaims returns a claim to each address that has been discovered for an entry of the file.
-func discoveredClaims(c Candidate, entry discovery.Entry) []claim {
+func discoveredClaims(c Candidate, entry discovery.Listing) []claim {
 	rank := rankDiscovered
 	if entry.Stale() {
 		c.Stale = &Staleness{entry.Answered, entry.Failure}
 	}
 	// A stale address may have passed to another name, unless identities are stable.
-	if entry.Stale() && !discovery.TraitsOf(c.Source).StableIdentity {
+	if entry.Stale() && !discovery.TraitsOf(c.Entry).StableIdentity {
 		rank = rankStale
 	}
 	addressCount := map[netip.Addr]int{}
@@ -158,7 +158,7 @@ func discoveredClaims(c Candidate, entry discovery.Entry) []claim {
 	}
 	claims := make([]claim, len(entry.Records))
 	for i, record := range entry.Records {
-		member := record.Member(c.Source)
+		member := record.Member(c.Entry)
 		claims[i] = claim{c, health.Location{Address: member.Address, Host: member.Host}, rank, member.OtherName, record.Withdrawn()}
 		claims[i].Name = member.Name
 		claims[i].Condition = record.Condition
@@ -172,7 +172,7 @@ func discoveredClaims(c Candidate, entry discovery.Entry) []claim {
 	return claims
 }
 
-func verdictWithoutAddress(m *config.Member, entry discovery.Entry, assumeUp bool) health.Verdict {
+func verdictWithoutAddress(m *config.Member, entry discovery.Listing, assumeUp bool) health.Verdict {
 	name, servers := m.Address.Host, discovery.TraitsOf(m).Servers
 	switch {
 	case assumeUp:

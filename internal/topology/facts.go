@@ -15,7 +15,7 @@ import (
 // member is up, and no name is ever resolved.
 type Facts struct {
 	Verdict func(pool *config.Pool, location health.Location) health.Verdict
-	Names   map[discovery.Query]discovery.Entry
+	Names   map[discovery.Query]discovery.Listing
 	// AssumeUp takes a name that Names lacks for one member that is up.
 	AssumeUp bool
 	Drains   map[Ref]Drain
@@ -51,8 +51,8 @@ func (r Ref) String() string { return r.Pool + "/" + r.Member }
 // Drain is an operator's command that keeps a member out.
 type Drain struct {
 	Since time.Time `json:"since"`
-	// Source is the name of the file's entry that the member comes from.
-	Source string `json:"source"`
+	// Entry is the name of the file's entry that the member comes from.
+	Entry string `json:"source"`
 }
 
 // Assume returns the facts under which only the given addresses are down.
@@ -76,7 +76,7 @@ func (f Facts) verdict(pool *config.Pool, location health.Location) health.Verdi
 func (f Facts) drained(pool string, c Candidate) (Drain, bool) {
 	drain, found := f.Drains[Ref{pool, c.Name}]
 	if !found {
-		drain, found = f.Drains[Ref{pool, c.Source.Name}]
+		drain, found = f.Drains[Ref{pool, c.Entry.Name}]
 	}
 	return drain, found
 }

@@ -13,12 +13,12 @@ import (
 // Found is a member, or a whole entry of the file, that an operator has named.
 type Found struct {
 	Ref
-	// Source is the name of the file's entry.
-	Source string
+	// Entry is the name of the file's entry.
+	Entry string
 }
 
 // Covers reports whether a member is the one found, or comes from it.
-func (f Found) Covers(m Member) bool { return m.Name == f.Member || m.Source.Name == f.Member }
+func (f Found) Covers(m Member) bool { return m.Name == f.Member || m.Entry.Name == f.Member }
 
 // NotFound says that a pool or member does not exist.
 type NotFound string
@@ -65,15 +65,15 @@ func (t *Topology) findExactly(pool, member string) []Found {
 	address := config.SpellAddress(member)
 	for _, means := range []func(Member) (string, bool){
 		func(m Member) (string, bool) { return m.Name, m.Name == member },
-		func(m Member) (string, bool) { return m.Source.Name, m.Source.Name == member },
-		func(m Member) (string, bool) { return m.Source.Name, m.Source.Address.String() == address },
+		func(m Member) (string, bool) { return m.Entry.Name, m.Entry.Name == member },
+		func(m Member) (string, bool) { return m.Entry.Name, m.Entry.Address.String() == address },
 		func(m Member) (string, bool) { return m.Name, m.Name == address || m.ShownAddress() == address },
 	} {
 		var found []Found
 		for _, leaf := range t.Leaves(pool) {
 			for _, m := range leaf.Members {
 				if name, meant := means(m); meant {
-					found = append(found, Found{Ref{leaf.Config.Name, name}, m.Source.Name})
+					found = append(found, Found{Ref{leaf.Config.Name, name}, m.Entry.Name})
 					break
 				}
 			}
@@ -97,10 +97,10 @@ func (t *Topology) namesOnHost(pool, host string) []string {
 	var names []string
 	for _, leaf := range t.Leaves(pool) {
 		for _, m := range leaf.Members {
-			resolved := m.Name != m.Source.Name
+			resolved := m.Name != m.Entry.Name
 			switch {
-			case strings.TrimSuffix(m.Source.Address.Host, ".") == host:
-				names = append(names, m.Source.Name)
+			case strings.TrimSuffix(m.Entry.Address.Host, ".") == host:
+				names = append(names, m.Entry.Name)
 			case hostOf(m.ShownAddress()) == host, resolved && hostOf(m.Name) == host:
 				names = append(names, m.Name)
 			}

@@ -44,7 +44,7 @@ func leaverCandidate(leaver handoff.Leaver) Candidate {
 	address := config.Address{Host: leaver.Address.Addr().String(), Port: leaver.Address.Port()}
 	return Candidate{
 		Name:      leaver.Label,
-		Source:    &config.Member{Name: leaver.Label, Address: address, Named: true},
+		Entry:     &config.Member{Name: leaver.Label, Address: address, Named: true},
 		Locations: []health.Location{{Address: leaver.Address, Host: leaver.Host}},
 	}
 }

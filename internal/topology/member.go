@@ -65,7 +65,7 @@ func (m Member) ShownAddress() string {
 	if m.Address.IsValid() {
 		return m.Address.String()
 	}
-	return m.Source.Address.String()
+	return m.Entry.Address.String()
 }
 
 // VerdictAt returns the verdict on one of the member's addresses, or a zero one.
@@ -81,7 +81,7 @@ func (m Member) VerdictAt(address netip.AddrPort) health.Verdict {
 // Serves reports whether the member is in a state that gets requests.
 func (m Member) Serves() bool { return m.State == Up || m.State == Ramping }
 
-// Withdrawn reports whether the address in use is one that its source has stopped listing.
+// Withdrawn reports whether the address in use is one that its provider has stopped listing.
 // Another server may have it by now, so the member gets requests only while it is up.
 func (m Member) Withdrawn() bool { return slices.Contains(m.withdrawn, m.Address) }
 

@@ -75,7 +75,7 @@ func (p *Pool) Unresolved() (string, bool) {
 		if endpoint.Address.IsValid() {
 			continue
 		}
-		if m, _ := p.Member(endpoint.Name); !m.Source.Named {
+		if m, _ := p.Member(endpoint.Name); !m.Entry.Named {
 			return m.Name, true
 		}
 	}

@@ -12,7 +12,7 @@ import (
 // SteadyState returns the facts under which a topology would settle: verdicts,
 // drains, holds and evictions stay as they are, ramps are over, and whatever has
 // not been checked or resolved is taken to be up.
-func (t *Topology) SteadyState(names map[discovery.Query]discovery.Entry) Facts {
+func (t *Topology) SteadyState(names map[discovery.Query]discovery.Listing) Facts {
 	// The pool is empty for an address that is down in any pool.
 	type poolAddress struct {
 		pool    string
@@ -34,7 +34,7 @@ func (t *Topology) SteadyState(names map[discovery.Query]discovery.Entry) Facts 
 				}
 			}
 			if m.State == Drained {
-				facts.Drains[Ref{name, m.Name}] = Drain{Source: m.Source.Name}
+				facts.Drains[Ref{name, m.Name}] = Drain{Entry: m.Entry.Name}
 			}
 			if m.LacksHandoff {
 				lacking[m.Address] = true

@@ -119,7 +119,7 @@ func TestOnlyAnAnswerWithdrawsAnAddress(t *testing.T) {
 			client := Client{Only([]netip.AddrPort{netip.MustParseAddrPort(server.Addr)})}
 			return client.Lookup(t.Context(), discovery.Query{Name: c.name, SRV: c.name[0] == '_'})
 		}
-		withdrawn := func(e discovery.Entry) string {
+		withdrawn := func(e discovery.Listing) string {
 			var ips []netip.Addr
 			for _, r := range e.Records {
 				if r.Withdrawn() {
@@ -129,7 +129,7 @@ func TestOnlyAnAnswerWithdrawsAnAddress(t *testing.T) {
 			return fmt.Sprint(ips)
 		}
 		whole := lookUp([]string{srvA, srvB, a, b})
-		entry := discovery.Entry{}.With(whole).With(lookUp(c.zone)).With(lookUp(nil)) // a later failure undoes nothing
+		entry := discovery.Listing{}.With(whole).With(lookUp(c.zone)).With(lookUp(nil)) // a later failure undoes nothing
 		if got := withdrawn(entry); got != c.withdrawn {
 			t.Errorf("%s: withdrawn are %s, want %s", what, got, c.withdrawn)
 		}

@@ -224,7 +224,7 @@ func TestTrimmedAnswersLoseNoMember(t *testing.T) {
 		}
 
 		server := quirky(t, "udp", trimming(), zone...)
-		var entry discovery.Entry
+		var entry discovery.Listing
 		for range 3 {
 			entry = entry.With(resolve(t, "", name, server))
 		}

@@ -107,7 +107,7 @@ func TestPodsOf(t *testing.T) {
 
 func TestOnlySlicesThatExistDropTheLastPods(t *testing.T) {
 	const a, b = "{addresses: [127.0.0.1], hostname: a}", "{addresses: [127.0.0.2], hostname: b}"
-	entry := discovery.Entry{}.With(podsOf(parse(t, "ports: [{name: http, port: 81}], endpoints: ["+a+", "+b+"]"), "http"))
+	entry := discovery.Listing{}.With(podsOf(parse(t, "ports: [{name: http, port: 81}], endpoints: ["+a+", "+b+"]"), "http"))
 	for name, test := range map[string]struct {
 		update discovery.Update
 		want   string

@@ -21,7 +21,7 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-var keyPurge = purge.Request{Pool: "main", Key: "k"}
+var keyPurge = purge.Request{Pool: "main", Tag: "k"}
 
 // leadBusyPool makes a replica a candidate whose pool has one member, main/m, which never pays its debts.
 func leadBusyPool(t *testing.T, q *Queue) {

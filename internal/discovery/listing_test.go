@@ -18,7 +18,7 @@ func address(n int) Address { return Address{IP: netip.AddrFrom4([4]byte{127, 0,
 func TestAnAddressLivesForItsTTLAndTheLastOnesForEver(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		q, now := Query{MaxTTL: 20 * time.Second}, time.Unix(1e9, 0)
-		var entry Entry
+		var entry Listing
 		var last map[Address]time.Duration
 		expires := map[Address]time.Time{}
 		for range 30 {
@@ -47,7 +47,7 @@ func TestAnAddressLivesForItsTTLAndTheLastOnesForEver(t *testing.T) {
 
 func TestAPartialUpdateDropsAnAddressOnlyAfterAGrace(t *testing.T) {
 	start := time.Unix(1e9, 0)
-	entry := Entry{}.With(Update{At: start, TTLs: map[Address]time.Duration{address(1): 0}})
+	entry := Listing{}.With(Update{At: start, TTLs: map[Address]time.Duration{address(1): 0}})
 	for after, want := range map[time.Duration]int{partialGrace - time.Second: 2, partialGrace: 1} {
 		at := start.Add(after)
 		next := entry.With(Update{At: at, TTLs: map[Address]time.Duration{address(2): 0}, Partial: true})
@@ -61,13 +61,13 @@ func TestAFailingServerDoesNotChangeWhatANameMeans(t *testing.T) {
 	near := Update{FullName: "a.near.", TTLs: map[Address]time.Duration{address(1): 0}}
 	far := Update{FullName: "a.far.", TTLs: map[Address]time.Duration{address(2): 0}, Skipped: []Skipped{{"a.near.", "SERVFAIL"}}}
 
-	if e := (Entry{}).With(near).With(far); e.Failure != "SERVFAIL" || len(e.Records) != 1 || e.Records[0].Address != address(1) {
+	if e := (Listing{}).With(near).With(far); e.Failure != "SERVFAIL" || len(e.Records) != 1 || e.Records[0].Address != address(1) {
 		t.Errorf("the meaning in use fails: got %+v", e)
 	}
-	if e := (Entry{}).With(far).With(far); e.Failure != "" || e.FullName != "a.far." {
+	if e := (Listing{}).With(far).With(far); e.Failure != "" || e.FullName != "a.far." {
 		t.Errorf("a meaning that never answered fails: got %+v", e)
 	}
-	if e := (Entry{}).With(far).With(near); e.Failure != "" || e.FullName != "a.near." {
+	if e := (Listing{}).With(far).With(near); e.Failure != "" || e.FullName != "a.near." {
 		t.Errorf("an earlier meaning answers: got %+v", e)
 	}
 }

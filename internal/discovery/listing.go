@@ -11,7 +11,7 @@ const (
 	minOverlap = 500 * time.Millisecond
 	// partialGrace is how long past its expiry an address survives partial updates that leave it out.
 	partialGrace = time.Minute
-	// maxLingering bounds the addresses that an entry keeps beyond its last update.
+	// maxLingering bounds the addresses that a listing keeps beyond its last update.
 	maxLingering = 1024
 )
 
@@ -22,17 +22,17 @@ type Record struct {
 	// Lingering is set if the last update left the address out. Only such an address
 	// is ever dropped: when a provider fails, old addresses are better than none.
 	Lingering bool `json:"lingering,omitempty"`
-	// Denied is set if the source has withdrawn the address, which stays for want of another.
+	// Denied is set if the provider has withdrawn the address, which stays for want of another.
 	Denied bool `json:"denied,omitempty"`
 }
 
-// Withdrawn reports whether the source has stopped listing the address, so that
-// another server may have it. A source that fails to answer withdraws nothing.
+// Withdrawn reports whether the provider has stopped listing the address, so that
+// another server may have it. A provider that fails to answer withdraws nothing.
 func (r Record) Withdrawn() bool { return r.Lingering || r.Denied }
 
-// Entry is what the updates for one query have said. The zero Entry has had none.
-// Its methods return new entries, so it can be shared. It is a value in the store.
-type Entry struct {
+// Listing is what the updates for one query have said. The zero Listing has had none.
+// Its methods return new listings, so it can be shared. It is a value in the store.
+type Listing struct {
 	// Records is sorted by target and address.
 	Records []Record `json:"leases"`
 	// Answered is when an update last had an address, or was final and left none.
@@ -46,30 +46,30 @@ type Entry struct {
 }
 
 // Stale reports whether the addresses come from an update that could not be renewed.
-func (e Entry) Stale() bool { return e.Failure != "" && len(e.Records) > 0 }
+func (l Listing) Stale() bool { return l.Failure != "" && len(l.Records) > 0 }
 
-// With returns the entry after an update.
-func (e Entry) With(u Update) Entry {
-	e.Records = slices.Clone(e.Records)
-	for i, old := range e.Records {
-		if _, listed := u.TTLs[old.Address]; !listed && u.withdraws(e.FullName, old.Address) {
-			e.Records[i].Denied = true
+// With returns the listing after an update.
+func (l Listing) With(u Update) Listing {
+	l.Records = slices.Clone(l.Records)
+	for i, old := range l.Records {
+		if _, listed := u.TTLs[old.Address]; !listed && u.withdraws(l.FullName, old.Address) {
+			l.Records[i].Denied = true
 		}
 	}
 	if len(u.TTLs) == 0 {
-		return e.withNoAddress(u)
+		return l.withNoAddress(u)
 	}
 	for _, skipped := range u.Skipped {
-		if skipped.FullName == e.FullName { // a failing server must not change what a name means
-			e.Failure = skipped.Failure
-			return e
+		if skipped.FullName == l.FullName { // a failing server must not change what a name means
+			l.Failure = skipped.Failure
+			return l
 		}
 	}
 	var current, lingering []Record
 	for address, ttl := range u.TTLs {
 		current = append(current, Record{Address: address, Expires: u.At.Add(u.Query.Lifetime(ttl))})
 	}
-	for _, old := range e.Records {
+	for _, old := range l.Records {
 		if _, renewed := u.TTLs[old.Address]; renewed || u.Final {
 			continue
 		}
@@ -87,23 +87,23 @@ func (e Entry) With(u Update) Entry {
 
 	records := append(current, lingering...)
 	slices.SortFunc(records, func(a, b Record) int { return a.compare(b.Address) })
-	return Entry{Records: records, Answered: u.At, FullName: u.FullName, By: e.By}.At(u.At)
+	return Listing{Records: records, Answered: u.At, FullName: u.FullName, By: l.By}.At(u.At)
 }
 
-// withNoAddress is With for an update that has no address. It takes over e.Records.
-func (e Entry) withNoAddress(u Update) Entry {
-	e.Failure = u.Failure
+// withNoAddress is With for an update that has no address. It takes over l.Records.
+func (l Listing) withNoAddress(u Update) Listing {
+	l.Failure = u.Failure
 	if !u.Final {
-		return e
+		return l
 	}
-	e.Records = slices.DeleteFunc(e.Records, func(r Record) bool { return !slices.Contains(u.Portless, r.IP) })
-	for i := range e.Records {
-		e.Records[i].Denied = false
+	l.Records = slices.DeleteFunc(l.Records, func(r Record) bool { return !slices.Contains(u.Portless, r.IP) })
+	for i := range l.Records {
+		l.Records[i].Denied = false
 	}
-	if len(e.Records) == 0 {
-		e.Answered = u.At
+	if len(l.Records) == 0 {
+		l.Answered = u.At
 	}
-	return e
+	return l
 }
 
 // droppedAt returns the record after an update has left it out.
@@ -115,17 +115,17 @@ func (r Record) droppedAt(now time.Time) Record {
 	return r
 }
 
-// At returns the entry without the addresses that have expired by now.
-func (e Entry) At(now time.Time) Entry {
+// At returns the listing without the addresses that have expired by now.
+func (l Listing) At(now time.Time) Listing {
 	expired := func(r Record) bool { return r.Lingering && !now.Before(r.Expires) }
-	e.Records = slices.DeleteFunc(slices.Clone(e.Records), expired)
-	return e
+	l.Records = slices.DeleteFunc(slices.Clone(l.Records), expired)
+	return l
 }
 
 // NextExpiry returns when an address will next be dropped, or the zero Time.
-func (e Entry) NextExpiry() time.Time {
+func (l Listing) NextExpiry() time.Time {
 	var next time.Time
-	for _, r := range e.Records {
+	for _, r := range l.Records {
 		if r.Lingering && (next.IsZero() || r.Expires.Before(next)) {
 			next = r.Expires
 		}
@@ -133,24 +133,24 @@ func (e Entry) NextExpiry() time.Time {
 	return next
 }
 
-// Equivalent reports whether two entries differ in nothing but their times.
-func (e Entry) Equivalent(other Entry) bool {
-	return e.Failure == other.Failure && e.FullName == other.FullName && slices.EqualFunc(e.Records, other.Records, Record.equivalent)
+// Equivalent reports whether two listings differ in nothing but their times.
+func (l Listing) Equivalent(other Listing) bool {
+	return l.Failure == other.Failure && l.FullName == other.FullName && slices.EqualFunc(l.Records, other.Records, Record.equivalent)
 }
 
 func (r Record) equivalent(other Record) bool {
 	return r.Address == other.Address && r.Lingering == other.Lingering && r.Denied == other.Denied
 }
 
-// ImprovedBy reports whether the entry's last update had no address, and this one has some, or withdraws one.
-func (e Entry) ImprovedBy(u Update) bool {
-	if e.Failure == "" {
+// ImprovedBy reports whether the listing's last update had no address, and this one has some, or withdraws one.
+func (l Listing) ImprovedBy(u Update) bool {
+	if l.Failure == "" {
 		return false
 	}
-	after := e.With(u)
+	after := l.With(u)
 	isNews := func(old Record) bool {
 		i := slices.IndexFunc(after.Records, func(r Record) bool { return r.Address == old.Address })
 		return i < 0 || after.Records[i].Denied && !old.Denied
 	}
-	return after.Failure == "" || slices.ContainsFunc(e.Records, isNews)
+	return after.Failure == "" || slices.ContainsFunc(l.Records, isNews)
 }

@@ -47,9 +47,9 @@ func (e edit) same(other edit) bool { return e.hash == other.hash && sameFiles(e
 
 func sameFiles(a, b config.Files) bool { return maps.EqualFunc(a, b, bytes.Equal) }
 
-// source follows the pool file and those that it names. It parses on a goroutine
+// reader follows the pool file and those that it names. It parses on a goroutine
 // of its own, so that a large file does not hold up a verdict.
-type source struct {
+type reader struct {
 	path   string
 	follow func(context.Context, chan<- config.Reading)
 	read   config.Reader
@@ -61,8 +61,8 @@ type source struct {
 	liveFiles atomic.Pointer[config.Files]
 }
 
-func newSource(o Options, checkMoves func(context.Context, edit) error) *source {
-	s := &source{
+func newReader(o Options, checkMoves func(context.Context, edit) error) *reader {
+	s := &reader{
 		path: o.Path, follow: o.Watch, read: o.Read, checkMoves: checkMoves,
 		reloads: make(chan reload), edits: make(chan edit),
 	}
@@ -71,7 +71,7 @@ func newSource(o Options, checkMoves func(context.Context, edit) error) *source 
 }
 
 // setLiveFiles is safe for concurrent use.
-func (s *source) setLiveFiles(files config.Files) { s.liveFiles.Store(&files) }
+func (s *reader) setLiveFiles(files config.Files) { s.liveFiles.Store(&files) }
 
 // reload is a request to read the file now. outcome has room for the answer.
 type reload struct {
@@ -81,7 +81,7 @@ type reload struct {
 
 // run serves a reload by starting a new watcher, which reads at once. There is
 // thus one reader, and no reading can overtake a later one.
-func (s *source) run(ctx context.Context) {
+func (s *reader) run(ctx context.Context) {
 	var asked reload
 	for ctx.Err() == nil {
 		asked = s.watch(ctx, asked)
@@ -90,7 +90,7 @@ func (s *source) run(ctx context.Context) {
 
 // watch passes on readings until a reload is asked for, and returns that
 // request. The first reading carries the request before it.
-func (s *source) watch(ctx context.Context, asked reload) reload {
+func (s *reader) watch(ctx context.Context, asked reload) reload {
 	ctx, cancel := context.WithCancel(ctx)
 	var wg sync.WaitGroup
 	defer wg.Wait()
@@ -136,7 +136,7 @@ func (s *source) watch(ctx context.Context, asked reload) reload {
 }
 
 // reread returns what is now in the given files, and in those being served.
-func (s *source) reread(files config.Files) config.Files {
+func (s *reader) reread(files config.Files) config.Files {
 	fresh := config.Files{}
 	read := fresh.Recording(s.read)
 	for _, set := range []config.Files{files, *s.liveFiles.Load()} {

@@ -14,14 +14,14 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// maxTagText bounds the request's own text in a tag, which must fit in a cache's header line.
+// maxHintText bounds the request's own text in a hint, which must fit in a cache's header line.
 // A key that is cut short leads to the wrong sources, and so to the origin.
-const maxTagText = 4096
+const maxHintText = 4096
 
-// tag has a route tell the caches to ask for what they miss. The tag carries the key,
+// addHint has a route tell the caches to ask for what they miss. The hint carries the key,
 // so that the ask is hashed as the request was, whatever the cache does to that.
 // envoy/handoff.lua describes its form.
-func tag(route *routev3.Route, rule config.Route) {
+func addHint(route *routev3.Route, rule config.Route) {
 	reads := len(rule.Match.Methods) == 0 || slices.Contains(rule.Match.Methods, http.MethodGet) ||
 		slices.Contains(rule.Match.Methods, http.MethodHead)
 	if route.GetRoute() == nil || rule.Spread || !reads {
@@ -29,18 +29,18 @@ func tag(route *routev3.Route, rule config.Route) {
 	}
 	fields := []string{formatText(rule.Pool)}
 	for i, part := range rule.Key {
-		how, from := tagField(rule.Handling, i, part)
+		how, from := hintField(rule.Handling, i, part)
 		text := "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%"
 		if from != "" {
-			text = fmt.Sprintf("%%REQ(%s):%d%%", from, maxTagText/len(rule.Key))
+			text = fmt.Sprintf("%%REQ(%s):%d%%", from, maxHintText/len(rule.Key))
 		}
 		fields = append(fields, formatText(how), text)
 	}
-	route.RequestHeadersToAdd = append(route.RequestHeadersToAdd, setHeader(handoff.TagHeader, strings.Join(fields, "\t")))
+	route.RequestHeadersToAdd = append(route.RequestHeadersToAdd, setHeader(handoff.HintHeader, strings.Join(fields, "\t")))
 }
 
-// tagField returns how a key's part is read, and from which header. That is "" for the client's address.
-func tagField(rule config.Handling, i int, part config.KeyPart) (how, from string) {
+// hintField returns how a key's part is read, and from which header. That is "" for the client's address.
+func hintField(rule config.Handling, i int, part config.KeyPart) (how, from string) {
 	const asItIs = "text"
 	if prepared(rule, part) {
 		return asItIs, placement.KeyHeader(i)
@@ -65,4 +65,4 @@ func tagField(rule config.Handling, i int, part config.KeyPart) (how, from strin
 // formatText returns a text as Envoy's format language spells it.
 func formatText(text string) string { return strings.ReplaceAll(text, "%", "%%") }
 
-func tagsEveryMiss(pool *topology.Pool) bool { return pool.Handoff != nil && pool.Handoff.EveryMiss }
+func hintsEveryMiss(pool *topology.Pool) bool { return pool.Handoff != nil && pool.Handoff.EveryMiss }
