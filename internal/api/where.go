@@ -11,6 +11,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"ringkeeper/internal/placement"
+	"ringkeeper/internal/request"
 )
 
 // maxHeaders is the most header lines that a proxy takes in a request.
@@ -32,8 +33,8 @@ type WhereResults struct {
 }
 
 // Request returns the request that the query describes, without its URL.
-func (q WhereQuery) Request() (placement.Request, error) {
-	r := placement.Request{Method: strings.ToUpper(q.Method), Header: http.Header{}, Listener: q.Listener}
+func (q WhereQuery) Request() (request.Request, error) {
+	r := request.Request{Method: strings.ToUpper(q.Method), Header: http.Header{}, Listener: q.Listener}
 	if len(q.Headers) > maxHeaders {
 		return r, fmt.Errorf("there are over %d headers, which a proxy refuses; leave some out", maxHeaders)
 	}
@@ -71,7 +72,7 @@ func (q WhereQuery) Ask(locator *placement.Locator) ([]placement.Answer, error) 
 // of them together can take a hundred times the memory of the query.
 type whereAnswers struct {
 	locator *placement.Locator
-	request placement.Request
+	request request.Request
 	urls    []string
 }
 

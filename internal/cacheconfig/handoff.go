@@ -12,7 +12,7 @@ import (
 	"ringkeeper/envoy"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/handoff"
-	"ringkeeper/internal/placement"
+	"ringkeeper/internal/request"
 )
 
 // maxBuffered is the largest copy that Varnish takes whole before it answers its client.
@@ -81,7 +81,7 @@ func handoffSettingsOf(cfg *config.Config, pool string, options Options) (*hando
 	}
 	s.KeyHeaders = []string{envoy.OriginalURIHeader}
 	for i := range config.MaxKeyParts {
-		s.KeyHeaders = append(s.KeyHeaders, placement.KeyHeader(i))
+		s.KeyHeaders = append(s.KeyHeaders, request.KeyHeader(i))
 	}
 	return s, nil
 }

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/request"
 	"ringkeeper/internal/topology"
 )
 
@@ -22,7 +23,7 @@ func FuzzWhere(f *testing.F) {
 	f.Add("bücher.example/", "")
 	f.Fuzz(func(t *testing.T, url, header string) {
 		headers := http.Header{"Cookie": {header}, "X-Forwarded-For": {header}, "Range": {header}}
-		a := locator.Where(url, Request{Header: headers})
+		a := locator.Where(url, request.Request{Header: headers})
 		if a.Error == "" && !a.Spread && a.Member == "" {
 			t.Errorf("neither an owner nor a reason: %+v", a)
 		}

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"strings"
 	"testing"
+
+	"ringkeeper/internal/request"
 )
 
 func TestWhereChoosesTheListenerThatClientsUse(t *testing.T) {
@@ -24,11 +26,11 @@ func TestWhereChoosesTheListenerThatClientsUse(t *testing.T) {
 listeners: {back: 127.0.0.1:8082, edge: `+cmp.Or(c.edge, "127.0.0.1:8080")+`}
 pools: {front: `+c.front+`, behind: `+c.behind+`}
 sites: {a: {hosts: www, listeners: back, pool: behind}, b: {hosts: www, listeners: edge, pool: front}}`)
-		a := l.Where(cmp.Or(c.url, "www/"), Request{})
+		a := l.Where(cmp.Or(c.url, "www/"), request.Request{})
 		if got := a.Listener + a.Error; !strings.HasSuffix(got, c.want) {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
-		if a := l.Where("www/", Request{Listener: "back"}); a.Pool != "behind" || a.Also != nil {
+		if a := l.Where("www/", request.Request{Listener: "back"}); a.Pool != "behind" || a.Also != nil {
 			t.Errorf("%s: on a named listener: %+v", name, a)
 		}
 	}
@@ -39,7 +41,7 @@ func TestWhereDoesNotAskIfTheListenersAgree(t *testing.T) {
 listeners: {east: 127.0.0.1:8080, west: 127.0.0.2:8080}
 pools: {p: {members: [127.0.0.11, 127.0.0.12]}}
 sites: {a: {hosts: www, listeners: east, pool: p}, b: {hosts: www, listeners: west, pool: p}}`)
-	a := l.Where("www/", Request{})
+	a := l.Where("www/", request.Request{})
 	if a.Member == "" || len(a.Also) != 1 || a.Also[0] != (Elsewhere{"west", "p", a.Member}) {
 		t.Errorf("got %+v", a)
 	}

@@ -1,8 +1,6 @@
 package placement
 
 import (
-	"github.com/cespare/xxhash/v2"
-
 	"ringkeeper/internal/topology"
 )
 
@@ -67,10 +65,4 @@ func (m *Maglev) Rank(hash uint64, _ int) []topology.Endpoint {
 		return nil
 	}
 	return []topology.Endpoint{m.members[m.table[hash%MaglevSize]]}
-}
-
-func seededHash(text string, seed uint64) uint64 {
-	digest := xxhash.NewWithSeed(seed)
-	_, _ = digest.WriteString(text) // cannot fail
-	return digest.Sum64()
 }

@@ -14,6 +14,7 @@ import (
 	"pgregory.net/rapid"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/request"
 	"ringkeeper/internal/testseed"
 	"ringkeeper/internal/topology"
 )
@@ -46,7 +47,7 @@ sites:
 // These digests must never change: a new digest means that keys move in every deployed cache tier.
 func TestPlacementIsFrozen(t *testing.T) {
 	l := locator(t, frozen)
-	request := Request{
+	request := request.Request{
 		Header: http.Header{"X-A": {"2", "1"}, "Cookie": {"sid=s"}},
 		Client: netip.MustParseAddr("127.0.0.7"),
 	}
@@ -120,27 +121,6 @@ func TestSlotsFollowWeightsAndMoveOnlyToAGrowingChild(t *testing.T) {
 	}
 }
 
-func TestURLsAsClientsSendThem(t *testing.T) {
-	for url, want := range map[string]string{
-		"http://WWW.Example.com.:8080/A?b#c": "www.example.com 8080 /A?b",
-		"www.example.com":                    "www.example.com 80 /",
-		"HTTPS://user@[::1]?q":               "[::1] 443 /?q",
-		"a//b/../%zz ü?next=http://x/":       "a 80 //b/../%zz%20%C3%BC?next=http://x/",
-		"/path":                              "error",
-		"ftp://a/":                           "error",
-		"a:99999":                            "error",
-	} {
-		r, err := Request{}.At(url)
-		got := fmt.Sprint(r.Host, " ", r.Port, " ", r.URI)
-		if err != nil {
-			got = "error"
-		}
-		if got != want {
-			t.Errorf("%s: got %s, want %s", url, got, want)
-		}
-	}
-}
-
 func TestWhereFindsTheSiteAndRoute(t *testing.T) {
 	l := locator(t, `
 listeners: {edge: 127.0.0.1:8080, inner: 127.0.0.1:8081}
@@ -157,7 +137,7 @@ sites:
 		"some/b":                       "no route of site",
 		"http://www.example.com/shut/": "has no member serving",
 	} {
-		a := l.Where(url, Request{})
+		a := l.Where(url, request.Request{})
 		owner := a.Member
 		if a.Spread {
 			owner += "spread"
@@ -185,7 +165,7 @@ sites: {www: {hosts: www, pool: a, key: "header:if-range", range: {full: true}}}
 		{"a WebSocket", "GET", http.Header{"Upgrade": {"websocket"}, "Connection": {"keep-alive, Upgrade"}}, false},
 	} {
 		c.header.Set("If-Range", `"v1"`)
-		a := l.Where("www/", Request{Method: c.method, Header: c.header})
+		a := l.Where("www/", request.Request{Method: c.method, Header: c.header})
 		if a.Error != "" || a.Spread != c.spread {
 			t.Errorf("%s: got %+v, want spread %v", c.name, a, c.spread)
 		}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"ringkeeper/internal/placement"
+	"ringkeeper/internal/request"
 	"ringkeeper/internal/topology"
 )
 
@@ -30,7 +31,7 @@ func (t Traffic) Add(other Traffic) {
 // The requests arrive at the given listener of the old file. With none, they arrive at each
 // that serves their host, as they do on their way through tiers, and count once in each pool.
 func Replayer(before, after *topology.Topology, listener string) (func(urls map[string]int) Traffic, error) {
-	if err := placement.CheckListener(before.Config, listener); err != nil {
+	if err := request.CheckListener(before.Config, listener); err != nil {
 		return nil, err
 	}
 	r := replayer{
@@ -77,7 +78,7 @@ func (r replayer) movesByPool(url string) map[string]bool {
 	}
 	moved, served := map[string]bool{}, map[string]bool{}
 	for _, listener := range listeners {
-		from := r.oldLocator.Where(url, placement.Request{Listener: listener})
+		from := r.oldLocator.Where(url, request.Request{Listener: listener})
 		if from.Pool == "" {
 			continue
 		}
@@ -101,7 +102,7 @@ func (r replayer) movesByPool(url string) map[string]bool {
 // place of its own and sends it to a pool.
 func (r replayer) answersAfter(url string, from placement.Answer) (answers []placement.Answer) {
 	for _, listener := range r.successors[from.Listener] {
-		if to := r.newLocator.Where(url, placement.Request{Listener: listener}); to.Pool != "" {
+		if to := r.newLocator.Where(url, request.Request{Listener: listener}); to.Pool != "" {
 			answers = append(answers, to)
 		}
 	}

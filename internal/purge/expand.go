@@ -8,6 +8,7 @@ import (
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/placement"
+	"ringkeeper/internal/request"
 	"ringkeeper/internal/topology"
 )
 
@@ -138,7 +139,7 @@ func (items poolItems) addURL(url string, cfg *config.Config, locator *placement
 		return refuse(TooLarge, "%.60q… is over %d KiB, which no cache stores; leave it out", url, maxItemBytes>>10)
 	}
 	copies, err := locator.Copies(url)
-	if errors.Is(err, placement.ErrUnclaimed) {
+	if errors.Is(err, request.ErrUnclaimed) {
 		return refuse(Unknown, "%v", err)
 	}
 	if err != nil {

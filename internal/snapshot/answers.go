@@ -12,7 +12,7 @@ import (
 
 	"ringkeeper/envoy"
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/placement"
+	"ringkeeper/internal/request"
 )
 
 // answerRoutes returns the routes of a rule that the proxy answers itself.
@@ -29,7 +29,7 @@ func (t *routeTable) answerRoutes(rule namedRule) (routes []*routev3.Route) {
 }
 
 func (t *routeTable) respond(route *routev3.Route, fixed *config.Respond) {
-	if pool := placement.FirstDown(fixed, t.topology); pool != "" {
+	if pool := request.FirstDown(fixed, t.topology); pool != "" {
 		t.answerWith(route, http.StatusServiceUnavailable, "pool "+pool+" is down\n")
 		route.ResponseHeadersToAdd = append(route.ResponseHeadersToAdd, setHeader("cache-control", "no-store"))
 		return
@@ -76,10 +76,10 @@ func redirectGuards(rule namedRule) (routes []*routev3.Route) {
 		routes = append(routes, route)
 	}
 	if strings.Contains(rule.Redirect.To, "{host}") {
-		refuseUnless(":authority", placement.PlainHost)
+		refuseUnless(":authority", request.PlainHost)
 	}
-	if placement.BeginsWithPath(rule.Redirect) {
-		refuseUnless(":path", placement.PlainPath)
+	if request.BeginsWithPath(rule.Redirect) {
+		refuseUnless(":path", request.PlainPath)
 	}
 	return routes
 }

@@ -25,6 +25,7 @@ import (
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/placement"
+	"ringkeeper/internal/request"
 	"ringkeeper/internal/topology"
 	"ringkeeper/internal/wire"
 )
@@ -51,7 +52,7 @@ func handoffListener(address netip.AddrPort) *Resource {
 			script(handoffFilter, envoy.HandoffScript),
 			httpFilter("envoy.filters.http.router", &routerv3.Router{SuppressEnvoyHeaders: true}),
 		},
-		EarlyHeaderMutationExtensions: []*corev3.TypedExtensionConfig{dropHeaders("x-envoy-", "x-forwarded-for", placement.KeyHeaderPrefix)},
+		EarlyHeaderMutationExtensions: []*corev3.TypedExtensionConfig{dropHeaders("x-envoy-", "x-forwarded-for", request.KeyHeaderPrefix)},
 		AccessLog:                     []*accesslogv3.AccessLog{refusedAsks()},
 		GenerateRequestId:             wrapperspb.Bool(false),
 		ServerHeaderTransformation:    hcmv3.HttpConnectionManager_PASS_THROUGH,
@@ -107,7 +108,7 @@ func askRoute(pool *topology.Pool, t *topology.Topology) *routev3.Route {
 		IdleTimeout:      durationpb.New(pool.Config.Timeouts.Idle),
 	}
 	for i := range config.MaxKeyParts {
-		action.HashPolicy = append(action.HashPolicy, hashHeader(placement.KeyHeader(i), ""))
+		action.HashPolicy = append(action.HashPolicy, hashHeader(request.KeyHeader(i), ""))
 	}
 	if pool.Config.Compound() {
 		runs := placement.SourceSlotTable(pool)

@@ -5,7 +5,7 @@ import (
 
 	"ringkeeper/envoy"
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/placement"
+	"ringkeeper/internal/request"
 )
 
 const (
@@ -13,7 +13,7 @@ const (
 	queryPattern = `\?\C*`
 )
 
-// hashPolicy makes Envoy compute the hash of placement.Key.
+// hashPolicy makes Envoy compute the hash of request.Key.
 // With none, Envoy draws a number.
 func hashPolicy(rule config.Handling) []*routev3.RouteAction_HashPolicy {
 	if rule.Spread {
@@ -22,7 +22,7 @@ func hashPolicy(rule config.Handling) []*routev3.RouteAction_HashPolicy {
 	policies := make([]*routev3.RouteAction_HashPolicy, len(rule.Key))
 	for i, part := range rule.Key {
 		if prepared(rule, part) {
-			policies[i] = hashHeader(placement.KeyHeader(i), "")
+			policies[i] = hashHeader(request.KeyHeader(i), "")
 			continue
 		}
 		policy := &routev3.RouteAction_HashPolicy{}
@@ -61,7 +61,7 @@ func hashPolicy(rule config.Handling) []*routev3.RouteAction_HashPolicy {
 }
 
 // prepared reports whether a part of the key differs from what the member is sent.
-// Envoy hashes the latter, so the script copies such a part to a placement.KeyHeader.
+// Envoy hashes the latter, so the script copies such a part to a request.KeyHeader.
 func prepared(rule config.Handling, part config.KeyPart) bool {
 	switch part.Kind {
 	case config.KeyHost:

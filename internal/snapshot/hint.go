@@ -10,7 +10,7 @@ import (
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/handoff"
-	"ringkeeper/internal/placement"
+	"ringkeeper/internal/request"
 	"ringkeeper/internal/topology"
 )
 
@@ -43,7 +43,7 @@ func addHint(route *routev3.Route, rule config.Route) {
 func hintField(rule config.Handling, i int, part config.KeyPart) (how, from string) {
 	const asItIs = "text"
 	if prepared(rule, part) {
-		return asItIs, placement.KeyHeader(i)
+		return asItIs, request.KeyHeader(i)
 	}
 	switch part.Kind {
 	case config.KeyHost:

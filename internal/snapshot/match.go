@@ -7,7 +7,7 @@ import (
 	matcherv3 "github.com/envoyproxy/go-control-plane/envoy/type/matcher/v3"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/placement"
+	"ringkeeper/internal/request"
 )
 
 func routeMatch(m config.Match) *routev3.RouteMatch {
@@ -20,17 +20,17 @@ func routeMatch(m config.Match) *routev3.RouteMatch {
 }
 
 func headerMatchers(m config.Match) (matchers []*routev3.HeaderMatcher) {
-	for _, c := range placement.Conditions(m) {
+	for _, c := range request.Conditions(m) {
 		switch c.Test {
-		case placement.Equals:
+		case request.Equals:
 			matchers = append(matchers, header(c.Header, equals(c.Value)))
-		case placement.Begins:
+		case request.Begins:
 			matchers = append(matchers, header(c.Header, hasPrefix(c.Value)))
-		case placement.Matches:
+		case request.Matches:
 			matchers = append(matchers, header(c.Header, matches(conditionPattern(m, c))))
 		default:
 			matchers = append(matchers, &routev3.HeaderMatcher{
-				Name: c.Header, HeaderMatchSpecifier: &routev3.HeaderMatcher_PresentMatch{PresentMatch: c.Test == placement.Present},
+				Name: c.Header, HeaderMatchSpecifier: &routev3.HeaderMatcher_PresentMatch{PresentMatch: c.Test == request.Present},
 			})
 		}
 	}
@@ -38,7 +38,7 @@ func headerMatchers(m config.Match) (matchers []*routev3.HeaderMatcher) {
 }
 
 // conditionPattern returns the pattern of one of a Match's conditions.
-func conditionPattern(m config.Match, c placement.Condition) *matcherv3.RegexMatcher {
+func conditionPattern(m config.Match, c request.Condition) *matcherv3.RegexMatcher {
 	if c.Header == ":path" && c.Value == string(m.Regex) {
 		return userPattern(c.Value, c.Value)
 	}
@@ -52,9 +52,9 @@ func searchPattern(part config.KeyPart) *matcherv3.RegexMatcher {
 
 // overBytes returns a condition's pattern. A header need not be UTF-8, where
 // Envoy's dot would fail; Go has no \C, and needs none.
-func overBytes(c placement.Condition) string {
+func overBytes(c request.Condition) string {
 	if c.Header != ":path" {
-		return strings.ReplaceAll(c.Value, placement.AnyText, `\C*`)
+		return strings.ReplaceAll(c.Value, request.AnyText, `\C*`)
 	}
 	return c.Value
 }

@@ -8,7 +8,7 @@ import (
 	hcmv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/network/http_connection_manager/v3"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/placement"
+	"ringkeeper/internal/request"
 )
 
 // normalizePaths gives a path one spelling before it is matched and hashed, if the listener asks for that.
@@ -28,13 +28,13 @@ func guardPaths(routes []*routev3.Route, l *config.Listener) []*routev3.Route {
 		for _, route := range routes {
 			matchAnySpelling(route.Match)
 		}
-		unresolved := header(":path", matchesWholly(placement.Unresolved))
+		unresolved := header(":path", matchesWholly(request.Unresolved))
 		routes = slices.Insert(routes, 0, badRequest(unresolved))
 	}
 	// Before 1.40, Envoy reads a URL as UTF-8, and no pattern matches one that is not.
 	// Later versions read bytes, and never take this route.
 	if first := slices.IndexFunc(routes, runsPattern); first >= 0 {
-		unreadable := header(":path", matchesWholly(placement.AnyText))
+		unreadable := header(":path", matchesWholly(request.AnyText))
 		unreadable.InvertMatch = true
 		routes = slices.Insert(routes, first, badRequest(unreadable))
 	}
@@ -49,20 +49,20 @@ func runsPattern(route *routev3.Route) bool {
 	return inMatch || route.TypedPerFilterConfig[regexFilter] != nil
 }
 
-// matchAnySpelling applies placement.Condition.InAnySpelling to each test of the path.
+// matchAnySpelling applies request.Condition.InAnySpelling to each test of the path.
 func matchAnySpelling(match *routev3.RouteMatch) {
 	for i, h := range match.Headers {
-		c := placement.Condition{Header: h.Name, Test: placement.Begins, Value: h.GetStringMatch().GetPrefix()}
+		c := request.Condition{Header: h.Name, Test: request.Begins, Value: h.GetStringMatch().GetPrefix()}
 		pattern := h.GetStringMatch().GetSafeRegex()
 		if pattern != nil {
-			c.Test = placement.Matches
+			c.Test = request.Matches
 			c.Value = pattern.Regex
 		}
 		if widened := c.InAnySpelling(); widened != c && !h.InvertMatch {
 			match.Headers[i] = header(h.Name, matches(respelt(pattern, widened.Value)))
 		}
 	}
-	prefix := placement.Condition{Header: ":path", Test: placement.Begins, Value: match.GetPrefix()}
+	prefix := request.Condition{Header: ":path", Test: request.Begins, Value: match.GetPrefix()}
 	if widened := prefix.InAnySpelling(); widened != prefix {
 		match.PathSpecifier = &routev3.RouteMatch_Prefix{}
 		match.Headers = append(match.Headers, header(":path", matches(generatedPattern(widened.Value))))

@@ -16,7 +16,7 @@ import (
 	"google.golang.org/protobuf/types/known/anypb"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/placement"
+	"ringkeeper/internal/request"
 )
 
 // maxPlainHeaders leaves room for our own among the 1,000 that Envoy lets a route add.
@@ -73,7 +73,7 @@ func (s *scriptSettings) key(rule config.Handling, compound bool) {
 		if part.Kind == config.KeyMatch {
 			part.Name = s.regex(":path", searchPattern(part), `\1`)
 		}
-		s.append("key", map[string]any{"header": placement.KeyHeader(i), "kind": string(part.Kind), "name": part.Name})
+		s.append("key", map[string]any{"header": request.KeyHeader(i), "kind": string(part.Kind), "name": part.Name})
 		s.keyedURL(rule)
 		s.fields["rematch"] = compound
 	}
@@ -105,7 +105,7 @@ func luaGlob(glob string) (pieces []any) {
 
 func (s *scriptSettings) url(rule config.Handling) {
 	for _, r := range rule.Rewrite {
-		fixed := placement.FixedPrefixLen(r)
+		fixed := request.FixedPrefixLen(r)
 		r.To = strings.ReplaceAll(r.To, `\`, `\\`)
 		substitution := r.Expand(func(n int) string { return `\` + strconv.Itoa(n) })
 		pattern := userPattern(string(r.Pattern), string(r.Pattern))
@@ -135,8 +135,8 @@ func (s *scriptSettings) url(rule config.Handling) {
 func (s *scriptSettings) headers(rules []config.HeaderRule) {
 	for _, rule := range rules {
 		var conditions, changes []any
-		for _, c := range placement.Conditions(rule.Match) {
-			if c.Test == placement.Matches {
+		for _, c := range request.Conditions(rule.Match) {
+			if c.Test == request.Matches {
 				c.Value = s.regex(c.Header, conditionPattern(rule.Match, c), "")
 			}
 			conditions = append(conditions, map[string]any{"header": c.Header, "test": string(c.Test), "value": c.Value})

@@ -13,6 +13,7 @@ import (
 	"ringkeeper/envoy"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/placement"
+	"ringkeeper/internal/request"
 	"ringkeeper/internal/topology"
 )
 
@@ -67,7 +68,7 @@ func routes(l *config.Listener, sets []*config.SiteSet, t *topology.Topology) *R
 func (t *routeTable) settings() *routev3.RouteConfiguration {
 	settings := &routev3.RouteConfiguration{
 		IgnorePortInHostMatching: true,
-		RequestHeadersToRemove:   []string{placement.ClientHeader},
+		RequestHeadersToRemove:   []string{request.ClientHeader},
 		TypedPerFilterConfig:     irregularScript(),
 	}
 	if t.hasBodies {

@@ -10,6 +10,7 @@ import (
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/placement"
+	"ringkeeper/internal/request"
 	"ringkeeper/internal/topology"
 	"ringkeeper/internal/wire"
 )
@@ -117,7 +118,7 @@ func sentHeader(url string, v variant, client netip.Addr, pools []string, locato
 		header.Set(acceptEncoding, v.coding)
 	}
 	for _, pool := range pools {
-		if sent, routed := locator.SentHeader(url, placement.Request{Header: header, Client: client}, pool); routed {
+		if sent, routed := locator.SentHeader(url, request.Request{Header: header, Client: client}, pool); routed {
 			header = sent
 		}
 	}

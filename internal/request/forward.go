@@ -1,4 +1,4 @@
-package placement
+package request
 
 import "ringkeeper/internal/config"
 
@@ -9,7 +9,7 @@ func (r Request) object() Object { return Object{r.Authority, r.URI} }
 
 // forwarded returns the URL that a member gets under a rule, as envoy/request.lua builds it.
 // The error says why the rule refuses the request.
-func (l *Locator) forwarded(r Request, rule config.Handling) (Object, error) {
+func (l *Reader) forwarded(r Request, rule config.Handling) (Object, error) {
 	uri, err := l.forwardedURI(r, rule)
 	if err != nil {
 		return Object{}, err
@@ -31,7 +31,7 @@ func (l *Locator) forwarded(r Request, rule config.Handling) (Object, error) {
 	return sent, nil
 }
 
-func (l *Locator) forwardedURI(r Request, rule config.Handling) (string, error) {
+func (l *Reader) forwardedURI(r Request, rule config.Handling) (string, error) {
 	if len(rule.Rewrite) > 0 && traverses(r.URI, 0) {
 		return "", errTraversal
 	}
@@ -50,7 +50,7 @@ func (l *Locator) forwardedURI(r Request, rule config.Handling) (string, error) 
 }
 
 // unrewrittenURI returns the URI as sent or as keyed, as a rule's forward says.
-func (l *Locator) unrewrittenURI(r Request, rule config.Handling) string {
+func (l *Reader) unrewrittenURI(r Request, rule config.Handling) string {
 	if rule.Forward != config.ForwardKey {
 		return r.URI
 	}

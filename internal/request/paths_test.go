@@ -1,4 +1,4 @@
-package placement
+package request
 
 import (
 	"fmt"
@@ -7,7 +7,7 @@ import (
 )
 
 func TestCopiesAreOfWhatMembersWereAsked(t *testing.T) {
-	l := locator(t, `
+	l := reader(t, `
 listeners:
   edge: {address: 127.0.0.1:8080, normalize_paths: true}
   inner: 127.0.0.1:8081

@@ -1,4 +1,4 @@
-package placement
+package request
 
 import (
 	"maps"
@@ -88,7 +88,7 @@ func headerCondition(name string, test config.HeaderTest) Condition {
 var globWildcards = strings.NewReplacer(`\\`, `\\`, `\*`, `[^?]*`, `\?`, `[^?]`)
 
 // matches reports whether a request meets every condition of a Match.
-func (l *Locator) matches(r Request, m config.Match) bool {
+func (l *Reader) matches(r Request, m config.Match) bool {
 	// These two are quicker to test directly than as Conditions.
 	if !strings.HasPrefix(r.URI, m.Prefix) {
 		return false
@@ -107,7 +107,7 @@ func (l *Locator) matches(r Request, m config.Match) bool {
 }
 
 // matchesRoute is matches for a route, which accepts any spelling of a normalised path.
-func (l *Locator) matchesRoute(r Request, m config.Match) bool {
+func (l *Reader) matchesRoute(r Request, m config.Match) bool {
 	if !r.normalized {
 		return l.matches(r, m)
 	}
@@ -125,7 +125,7 @@ func urlPart(m config.Match) config.Match {
 	return config.Match{Prefix: m.Prefix, Path: m.Path, Regex: m.Regex}
 }
 
-func (l *Locator) passes(r Request, c Condition) bool {
+func (l *Reader) passes(r Request, c Condition) bool {
 	lines := r.Header.Values(c.Header)
 	switch c.Header {
 	case ":path":

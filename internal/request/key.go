@@ -1,7 +1,6 @@
-package placement
+package request
 
 import (
-	"math/bits"
 	"slices"
 	"strconv"
 
@@ -24,7 +23,7 @@ type Part struct {
 }
 
 // keyOf takes a rule's key from a request. A rule that spreads has none.
-func (l *Locator) keyOf(rule config.Handling, r Request) Key {
+func (l *Reader) keyOf(rule config.Handling, r Request) Key {
 	key := Key{}
 	if rule.Spread {
 		return key
@@ -42,21 +41,8 @@ func (l *Locator) keyOf(rule config.Handling, r Request) Key {
 	return key
 }
 
-// Hash combines the parts as Envoy does.
-func (k Key) Hash() uint64 {
-	var hash uint64
-	for _, part := range k {
-		var h uint64
-		for _, value := range part.Values {
-			h = seededHash(value, h)
-		}
-		hash = bits.RotateLeft64(hash, 1) ^ h
-	}
-	return hash
-}
-
 // values returns what Envoy hashes for one key part, or nil if the request lacks it.
-func (l *Locator) values(r Request, part config.KeyPart) []string {
+func (l *Reader) values(r Request, part config.KeyPart) []string {
 	value, present := "", true
 	switch part.Kind {
 	case config.KeyHost:

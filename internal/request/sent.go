@@ -1,4 +1,4 @@
-package placement
+package request
 
 import (
 	"net/http"
@@ -12,7 +12,7 @@ import (
 // SentHeader returns the headers that a pool's members get for a URL, requested in the way that
 // r describes. Its X-Forwarded-Proto is taken as the client's scheme. Host is left out, since
 // Copies gives that. The result is false if no listener sends the request to the pool.
-func (l *Locator) SentHeader(url string, r Request, pool string) (http.Header, bool) {
+func (l *Reader) SentHeader(url string, r Request, pool string) (http.Header, bool) {
 	asked, err := r.At(url)
 	if err != nil {
 		return nil, false
@@ -36,7 +36,7 @@ func (l *Locator) SentHeader(url string, r Request, pool string) (http.Header, b
 }
 
 // changedHeader applies a rule's changes to a copy of the request's headers.
-func (l *Locator) changedHeader(r Request, rule config.Handling) http.Header {
+func (l *Reader) changedHeader(r Request, rule config.Handling) http.Header {
 	header := r.Header.Clone()
 	values := strings.NewReplacer("{protocol}", r.Header.Get("X-Forwarded-Proto"), "{client_ip}", r.Client.String())
 	for _, change := range rule.Headers {

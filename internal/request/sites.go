@@ -1,4 +1,4 @@
-package placement
+package request
 
 import (
 	"fmt"
@@ -87,7 +87,7 @@ func (d directory) serving(host string) (bindings []binding) {
 // the given Host header, whatever its path, and whether any site claims the host.
 // A site for "*" does not claim an IP address or localhost: a caller that sends one
 // means the server that it calls, and no site in particular.
-func (l *Locator) PoolsOf(hostHeader string) (pools []string, claimed bool) {
+func (l *Reader) PoolsOf(hostHeader string) (pools []string, claimed bool) {
 	r, err := Request{}.At("http://" + hostHeader)
 	if err != nil {
 		return nil, false
@@ -110,7 +110,7 @@ func (l *Locator) PoolsOf(hostHeader string) (pools []string, claimed bool) {
 }
 
 // matchingRule returns the index of the first of a site's rules that matches a request.
-func (l *Locator) matchingRule(site *config.Site, r Request) (int, error) {
+func (l *Reader) matchingRule(site *config.Site, r Request) (int, error) {
 	common := config.IsCommonMethod(r.Method)
 	for i, rule := range site.Rules() {
 		namesMethods := len(rule.Match.Methods) > 0

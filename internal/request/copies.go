@@ -1,4 +1,4 @@
-package placement
+package request
 
 import (
 	"errors"
@@ -13,12 +13,12 @@ var ErrUnclaimed = errors.New("no site claims the host")
 
 // Copies returns, for each pool with members that can serve a URL's host on any
 // listener, every form in which they may have been asked for the URL.
-func (l *Locator) Copies(url string) (map[string][]Object, error) {
+func (l *Reader) Copies(url string) (map[string][]Object, error) {
 	r, err := Request{}.At(url)
 	if err != nil {
 		return nil, err
 	}
-	s := copySearch{Locator: l, copies: map[string][]Object{}}
+	s := copySearch{Reader: l, copies: map[string][]Object{}}
 	s.search(r, nil)
 	if r.rawURI != r.URI {
 		// Browsers escape the bytes beyond ASCII. Other clients may not, and proxies pass them on.
@@ -36,7 +36,7 @@ func (l *Locator) Copies(url string) (map[string][]Object, error) {
 
 // copySearch collects the copies of one URL.
 type copySearch struct {
-	*Locator
+	*Reader
 	copies map[string][]Object
 	// lastRefusal is why some listener or route passes the URL to no pool.
 	lastRefusal error
@@ -91,7 +91,7 @@ func (s *copySearch) add(pool *config.Pool, object, asked Object) {
 
 // possibleRules returns the rules of a site that some GET of the request's URL can take.
 // It adds one for each other pool of the site, which may hold the URL from an earlier file.
-func (l *Locator) possibleRules(r Request, site *config.Site) (possible []config.Handling) {
+func (l *Reader) possibleRules(r Request, site *config.Site) (possible []config.Handling) {
 	rules := site.Rules()
 	reached := map[string]bool{}
 	for _, rule := range rules {
@@ -120,7 +120,7 @@ func (r Request) urlDecides(m config.Match) bool {
 }
 
 // possibleHosts returns each Host that a rule may send for the request's URL.
-func (l *Locator) possibleHosts(r Request, rule config.Handling) (hosts []string) {
+func (l *Reader) possibleHosts(r Request, rule config.Handling) (hosts []string) {
 	current := []string{r.Authority}
 	for _, change := range rule.Headers {
 		if !l.matches(r, urlPart(change.Match)) {

@@ -1,4 +1,4 @@
-package placement
+package request
 
 import (
 	"errors"
@@ -38,7 +38,7 @@ func FirstDown(r *config.Respond, t *topology.Topology) string {
 	return ""
 }
 
-func (l *Locator) localAnswer(r Request, rule config.Handling) (*LocalAnswer, error) {
+func (l *Reader) localAnswer(r Request, rule config.Handling) (*LocalAnswer, error) {
 	if fixed := rule.Respond; fixed != nil {
 		if FirstDown(fixed, l.topology) != "" {
 			return &LocalAnswer{Status: http.StatusServiceUnavailable}, nil

@@ -1,4 +1,4 @@
-package placement
+package request
 
 import (
 	"net/netip"
@@ -93,7 +93,7 @@ func poolsByListenerAddress(cfg *config.Config) map[netip.AddrPort][]*config.Poo
 
 // Listeners names the listeners that may get a request for a URL: those that serve its host,
 // or those of them that are on its port, if it has one and there are any.
-func (l *Locator) Listeners(url string) (names []string) {
+func (l *Reader) Listeners(url string) (names []string) {
 	r, err := Request{}.At(url)
 	if err != nil {
 		return nil

@@ -1,4 +1,4 @@
-package placement
+package request
 
 import (
 	"regexp"
@@ -9,7 +9,7 @@ import (
 )
 
 // keyedRequest returns the request with its URL as a rule keys it, as envoy/request.lua does.
-func (l *Locator) keyedRequest(r Request, rule config.Handling) Request {
+func (l *Reader) keyedRequest(r Request, rule config.Handling) Request {
 	path, query, hasQuery := strings.Cut(r.URI, "?")
 	if rule.IgnoreCase {
 		path = lowerASCII(path)
@@ -26,7 +26,7 @@ func (l *Locator) keyedRequest(r Request, rule config.Handling) Request {
 }
 
 // tidy drops a query's unwanted and empty parameters, and may sort the rest. Nothing is decoded.
-func (l *Locator) tidy(query string, how *config.Query) string {
+func (l *Reader) tidy(query string, how *config.Query) string {
 	pairs := slices.DeleteFunc(strings.Split(query, "&"), func(pair string) bool {
 		dropped := func(glob string) bool {
 			return l.patterns.get(globPattern(glob)).MatchString(asRunes(parameterName(pair)))
