@@ -28,34 +28,34 @@ test: envoy compiler packages
 	$(RACE) -skip '$(BROAD)' ./...
 
 test-broad: envoy compiler packages
-	$(RACE) -run '$(BROAD)' ./e2e ./internal/ads
+	$(RACE) -run '$(BROAD)' ./test/e2e ./internal/ads
 
 # `make test` has run these under the race detector; here the subject is Envoy.
 test-oldest-envoy: packages
-	envoy=$$(envoy/install.sh $(OLDEST_ENVOY)) && ENVOY=$$envoy go test -vet=off -run '$(OLDEST_TESTS)' ./e2e -race-xds=false
-	envoy=$$(envoy/install.sh $(ERRORS_ENVOY)) && ENVOY=$$envoy go test -vet=off -run '^TestErrors' ./e2e -race-xds=false
+	envoy=$$(envoy/install.sh $(OLDEST_ENVOY)) && ENVOY=$$envoy go test -vet=off -run '$(OLDEST_TESTS)' ./test/e2e -race-xds=false
+	envoy=$$(envoy/install.sh $(ERRORS_ENVOY)) && ENVOY=$$envoy go test -vet=off -run '^TestErrors' ./test/e2e -race-xds=false
 
 # Tests both ways to install: from the Debian package, and from a clone of the last commit.
 test-install: envoy compiler
 	@scripts/need.sh dpkg-deb=dpkg git=git lintian=lintian
-	$(RACE) -tags install -run '^TestInstall' ./e2e
+	$(RACE) -tags install -run '^TestInstall' ./test/e2e
 
 # Upgrades each commit in packaging/releases.txt to this tree, under load. It skips,
 # and says so, any commit that the checkout's history lacks.
 test-upgrade: envoy etcd compiler
-	$(RACE) -count 1 -v -tags upgrade -run '^TestUpgrade$$' ./e2e
+	$(RACE) -count 1 -v -tags upgrade -run '^TestUpgrade$$' ./test/e2e
 
 # Runs the image, and the chart's pods, with runc beside a real API server. It needs root.
 test-kubernetes: envoy varnish etcd compiler image
 	@scripts/need.sh runc=runc ip=iproute2
-	$(RACE) -count 1 -tags kubernetes -run '^TestKubernetes' ./e2e -race-xds=false
+	$(RACE) -count 1 -tags kubernetes -run '^TestKubernetes' ./test/e2e -race-xds=false
 
 # Each run has a new seed, unless SEED repeats one.
 soak: export SEED := $(or $(SEED),$(shell date +%s))
 soak: envoy compiler
 	@echo "SEED=$$SEED"
 	$(RACE) -count 1 -short ./internal/...
-	$(RACE) -count 1 -v -run '^TestChaos$$' ./e2e -soak $(or $(TIME),10m)
+	$(RACE) -count 1 -v -run '^TestChaos$$' ./test/e2e -soak $(or $(TIME),10m)
 
 fuzz:
 	for package in config snapshot placement purge; do go test -run '^$$' -fuzz . -fuzztime $(or $(TIME),3m) ./internal/$$package || exit; done

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 const downloadSize = 64 << 20

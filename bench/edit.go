@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // edit times a rename until traffic follows it, while one of ten members leaves

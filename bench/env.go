@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 const host = "www.example.com"

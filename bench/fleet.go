@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // fleetFile has pools of 20 members, with one site or more for each. Only the first

@@ -8,7 +8,7 @@ import (
 	"sort"
 	"time"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 const (

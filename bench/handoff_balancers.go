@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // balancer is a proxy in front of a cache tier, whose members can be changed.

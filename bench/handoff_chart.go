@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // handoffChart rewrites docs/handoff.svg: the origin's load through a join and a rolling restart.

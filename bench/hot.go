@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 const (

@@ -5,8 +5,8 @@ import (
 	"net/netip"
 	"time"
 
-	"ringkeeper/internal/lab"
-	"ringkeeper/internal/lab/kube"
+	"ringkeeper/test/lab"
+	"ringkeeper/test/lab/kube"
 )
 
 // kubernetes measures members from EndpointSlices. It runs itself again in a namespace,

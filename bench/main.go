@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 type benchmark struct {

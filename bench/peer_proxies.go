@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // proxy starts a proxy at addr that spreads requests over the members.

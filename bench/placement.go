@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // placement sends the same keys through each proxy with ten members, with one

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // plan compares what `xds plan` predicts with what Envoy then does with 50,000 keys,

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // probes checks 5,000 members every two seconds while a tenth of them hang. The

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // withSiteSettings starts Ringkeeper with further settings for the site.

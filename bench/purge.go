@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // purge times `xds purge` of 10,000 URLs on ten members. The peer sends the same

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // replicas times a drain on one replica until traffic follows it at another's Envoy, beside

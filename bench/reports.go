@@ -19,7 +19,7 @@ import (
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"ringkeeper/envoy"
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 const (

@@ -3,7 +3,7 @@ package main
 import (
 	"fmt"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // ringMemory measures what a ring costs an Envoy for each member. The peer is

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // manySites measures what many sites cost a proxy in memory, and in time when its routes change.

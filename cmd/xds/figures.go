@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strconv"
 
-	"ringkeeper/internal/plan"
+	"ringkeeper/internal/placement/plan"
 )
 
 // unknown stands in a table for a figure that is not known.

@@ -12,7 +12,7 @@ import (
 	"ringkeeper/internal/api"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/placement"
-	"ringkeeper/internal/plan"
+	"ringkeeper/internal/placement/plan"
 	"ringkeeper/internal/topology"
 )
 

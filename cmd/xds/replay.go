@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/plan"
+	"ringkeeper/internal/placement/plan"
 )
 
 // replayBatch is how many lines are replayed at a time.

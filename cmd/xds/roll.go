@@ -16,7 +16,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"ringkeeper/internal/roll"
+	"ringkeeper/internal/api/roll"
 )
 
 func rollCommand() *cobra.Command {

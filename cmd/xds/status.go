@@ -14,7 +14,7 @@ import (
 
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/api"
-	"ringkeeper/internal/plan"
+	"ringkeeper/internal/placement/plan"
 	"ringkeeper/internal/topology"
 	"ringkeeper/internal/traffic"
 )

@@ -17,7 +17,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ringkeeper/internal/api"
-	"ringkeeper/internal/plan"
+	"ringkeeper/internal/placement/plan"
 )
 
 // topURLs is how many of the busiest URLs are shown.

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ringkeeper/internal/api"
-	"ringkeeper/internal/verify"
+	"ringkeeper/internal/purge/verify"
 )
 
 // verifyPurge is `xds purge --verify`.

@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"strings"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"errors"
 	"fmt"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 //go:embed pools.yaml

@@ -6,7 +6,7 @@ import (
 	"context"
 	"fmt"
 
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 func main() { lab.Main(run) }

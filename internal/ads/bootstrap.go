@@ -7,8 +7,8 @@ import (
 	"google.golang.org/grpc/metadata"
 
 	"ringkeeper/envoy"
-	"ringkeeper/internal/re2"
 	"ringkeeper/internal/snapshot"
+	"ringkeeper/internal/snapshot/re2"
 )
 
 // BootstrapPart is something that `xds bootstrap` prints, and that a proxy can serve without.

@@ -11,8 +11,8 @@ import (
 	"google.golang.org/grpc/metadata"
 
 	"ringkeeper/envoy"
-	"ringkeeper/internal/re2"
 	"ringkeeper/internal/snapshot"
+	"ringkeeper/internal/snapshot/re2"
 )
 
 // startWith opens a stream as an Envoy does, with a runtime layer unless that is empty.

@@ -11,7 +11,7 @@ import (
 	"go.uber.org/goleak"
 
 	"ringkeeper/internal/snapshot"
-	"ringkeeper/internal/testseed"
+	"ringkeeper/test/testseed"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

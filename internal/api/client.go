@@ -15,7 +15,7 @@ import (
 
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/placement"
-	"ringkeeper/internal/plan"
+	"ringkeeper/internal/placement/plan"
 	"ringkeeper/internal/purge"
 )
 

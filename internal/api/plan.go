@@ -4,7 +4,7 @@ import (
 	"net/http"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/plan"
+	"ringkeeper/internal/placement/plan"
 	"ringkeeper/internal/topology"
 )
 

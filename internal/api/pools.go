@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/plan"
+	"ringkeeper/internal/placement/plan"
 	"ringkeeper/internal/topology"
 	"ringkeeper/internal/traffic"
 )

@@ -9,10 +9,10 @@ import (
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/control"
 	"ringkeeper/internal/discovery"
-	"ringkeeper/internal/outlier"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/peers"
 	"ringkeeper/internal/topology"
+	"ringkeeper/internal/traffic/outlier"
 )
 
 // problems puts into words what needs an operator's attention in the server's own state.

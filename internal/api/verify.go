@@ -10,8 +10,8 @@ import (
 
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/purge"
+	"ringkeeper/internal/purge/verify"
 	"ringkeeper/internal/topology"
-	"ringkeeper/internal/verify"
 )
 
 // verifyTimeout bounds a whole verification.

@@ -5,8 +5,8 @@ import (
 	"maps"
 	"time"
 
+	"ringkeeper/internal/control/persist"
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/persist"
 )
 
 // firstProbeGap spaces the first probes of new targets, so that a large file

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"ringkeeper/internal/persist"
+	"ringkeeper/internal/control/persist"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )

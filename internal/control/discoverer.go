@@ -5,9 +5,9 @@ import (
 	"sync"
 	"time"
 
+	"ringkeeper/internal/control/persist"
+	"ringkeeper/internal/control/quorum"
 	"ringkeeper/internal/discovery"
-	"ringkeeper/internal/persist"
-	"ringkeeper/internal/quorum"
 	"ringkeeper/internal/store"
 )
 

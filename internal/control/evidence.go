@@ -4,10 +4,10 @@ import (
 	"log/slog"
 	"time"
 
+	"ringkeeper/internal/control/persist"
+	"ringkeeper/internal/control/quorum"
 	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/persist"
-	"ringkeeper/internal/quorum"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )

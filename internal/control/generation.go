@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/control/persist"
 	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/persist"
 	"ringkeeper/internal/topology"
 )
 

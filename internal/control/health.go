@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/control/persist"
+	"ringkeeper/internal/control/quorum"
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/persist"
-	"ringkeeper/internal/quorum"
 	"ringkeeper/internal/topology"
 )
 

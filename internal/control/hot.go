@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/hot"
-	"ringkeeper/internal/persist"
+	"ringkeeper/internal/control/persist"
 	"ringkeeper/internal/topology"
 	"ringkeeper/internal/traffic"
+	"ringkeeper/internal/traffic/hot"
 )
 
 // spreader keeps the shared list of hot URLs in step with the traffic.

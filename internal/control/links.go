@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"ringkeeper/internal/control/persist"
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/persist"
 	"ringkeeper/internal/snapshot"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"ringkeeper/internal/persist"
+	"ringkeeper/internal/control/persist"
 	"ringkeeper/internal/traffic"
 )
 

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"ringkeeper/internal/testseed"
 	"ringkeeper/internal/topology"
+	"ringkeeper/test/testseed"
 
 	"ringkeeper/internal/store"
 )

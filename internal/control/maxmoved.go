@@ -5,8 +5,8 @@ import (
 	"fmt"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/persist"
-	"ringkeeper/internal/plan"
+	"ringkeeper/internal/control/persist"
+	"ringkeeper/internal/placement/plan"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )

@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/outlier"
-	"ringkeeper/internal/persist"
+	"ringkeeper/internal/control/persist"
 	"ringkeeper/internal/topology"
 	"ringkeeper/internal/traffic"
+	"ringkeeper/internal/traffic/outlier"
 )
 
 // outliers follows which members are outliers, and keeps the shared evictions.

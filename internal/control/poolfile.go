@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/persist"
-	"ringkeeper/internal/plan"
+	"ringkeeper/internal/control/persist"
+	"ringkeeper/internal/placement/plan"
 	"ringkeeper/internal/topology"
 )
 

@@ -2,7 +2,7 @@ package control
 
 import (
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/persist"
+	"ringkeeper/internal/control/persist"
 	"ringkeeper/internal/topology"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"ringkeeper/internal/persist"
+	"ringkeeper/internal/control/persist"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/snapshot"
 	"ringkeeper/internal/topology"

@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/control/persist"
+	"ringkeeper/internal/control/quorum"
 	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/persist"
-	"ringkeeper/internal/quorum"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )

@@ -8,9 +8,9 @@ import (
 	"testing/synctest"
 	"time"
 
+	"ringkeeper/internal/control/persist"
+	"ringkeeper/internal/control/quorum"
 	"ringkeeper/internal/discovery"
-	"ringkeeper/internal/persist"
-	"ringkeeper/internal/quorum"
 	"ringkeeper/internal/store"
 )
 

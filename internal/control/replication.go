@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/persist"
+	"ringkeeper/internal/control/persist"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )

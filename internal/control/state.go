@@ -5,10 +5,10 @@ import (
 	"time"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/outlier"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/snapshot"
 	"ringkeeper/internal/topology"
+	"ringkeeper/internal/traffic/outlier"
 )
 
 // State is all that the loop knew at one moment. It never changes.

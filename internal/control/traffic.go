@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"ringkeeper/internal/persist"
+	"ringkeeper/internal/control/persist"
 	"ringkeeper/internal/topology"
 	"ringkeeper/internal/traffic"
 )

@@ -3,8 +3,8 @@ package control
 import (
 	"time"
 
+	"ringkeeper/internal/control/quorum"
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/quorum"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
 )

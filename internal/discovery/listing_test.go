@@ -8,7 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"ringkeeper/internal/testseed"
+	"ringkeeper/test/testseed"
 )
 
 func init() { testseed.SeedRapid() }

@@ -12,7 +12,7 @@ import (
 )
 
 func FuzzWhere(f *testing.F) {
-	file, _ := os.ReadFile("../../e2e/testdata/awkward.yaml")
+	file, _ := os.ReadFile("../../test/e2e/testdata/awkward.yaml")
 	cfg, _, err := config.Parse("f", file)
 	if err != nil {
 		f.Fatal(err)

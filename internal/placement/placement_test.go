@@ -15,8 +15,8 @@ import (
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/request"
-	"ringkeeper/internal/testseed"
 	"ringkeeper/internal/topology"
+	"ringkeeper/test/testseed"
 )
 
 func init() { testseed.SeedRapid() }

@@ -6,8 +6,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"ringkeeper/internal/testseed"
 	"ringkeeper/internal/topology"
+	"ringkeeper/test/testseed"
 )
 
 func init() { testseed.SeedRapid() }

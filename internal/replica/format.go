@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"ringkeeper/internal/control/quorum"
 	"ringkeeper/internal/purge"
-	"ringkeeper/internal/quorum"
 	"ringkeeper/internal/store"
 )
 

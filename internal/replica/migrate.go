@@ -3,7 +3,7 @@ package replica
 import (
 	"time"
 
-	"ringkeeper/internal/persist"
+	"ringkeeper/internal/control/persist"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/session"
 	"ringkeeper/internal/store"

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"ringkeeper/internal/ads"
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 func must[T any](value T, err error) T {

@@ -4,7 +4,7 @@ import (
 	"ringkeeper/internal/discovery"
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/observe"
-	"ringkeeper/internal/originlog"
+	"ringkeeper/internal/observe/originlog"
 )
 
 // loopObserver passes what the loop learns to the metrics and the origin log.

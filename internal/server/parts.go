@@ -17,16 +17,16 @@ import (
 	"ringkeeper/internal/api"
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/control"
+	"ringkeeper/internal/control/persist"
 	"ringkeeper/internal/health"
 	"ringkeeper/internal/observe"
-	"ringkeeper/internal/originlog"
-	"ringkeeper/internal/persist"
+	"ringkeeper/internal/observe/originlog"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica"
-	"ringkeeper/internal/reports"
 	"ringkeeper/internal/snapshot"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/traffic"
+	"ringkeeper/internal/traffic/reports"
 )
 
 // parts is a server that is assembled but not yet running. Its fields are constant after assemble.

@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"ringkeeper/internal/lab"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
+	"ringkeeper/test/lab"
 )
 
 // trafficRig runs servers in this process, so that tests can read their trackers, with a real Envoy for each.
@@ -100,7 +100,7 @@ func (r *trafficRig) startServer(t *testing.T, o Options) {
 func (r *trafficRig) startEnvoy(t *testing.T, group, xds string) {
 	binary, err := lab.FindEnvoy(t.Context())
 	noError(t, err)
-	bootstrap, err := os.ReadFile("../../e2e/testdata/bootstrap-7962a91.yaml")
+	bootstrap, err := os.ReadFile("../../test/e2e/testdata/bootstrap-7962a91.yaml")
 	noError(t, err)
 	socket := func(address string) string {
 		ip, port, _ := strings.Cut(address, ":")

@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"ringkeeper/internal/lab"
 	"ringkeeper/internal/topology"
 	"ringkeeper/internal/traffic"
+	"ringkeeper/test/lab"
 )
 
 func TestTrafficOfOneServer(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/re2"
+	"ringkeeper/internal/snapshot/re2"
 	"ringkeeper/internal/topology"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	matcherv3 "github.com/envoyproxy/go-control-plane/envoy/type/matcher/v3"
 
-	"ringkeeper/internal/re2"
+	"ringkeeper/internal/snapshot/re2"
 )
 
 // Envoy rejects a whole listener or route table for one pattern that is over its limit, and only a

@@ -12,7 +12,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"ringkeeper/envoy"
-	"ringkeeper/internal/cachestatus"
+	"ringkeeper/internal/wire/cachestatus"
 )
 
 // sampleKey is the runtime key for the number of requests in a million that a proxy samples.

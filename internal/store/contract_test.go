@@ -9,8 +9,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"ringkeeper/internal/lab"
 	"ringkeeper/internal/store"
+	"ringkeeper/test/lab"
 )
 
 func must(t *testing.T, err error) {

@@ -12,7 +12,7 @@ import (
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/testseed"
+	"ringkeeper/test/testseed"
 )
 
 func init() { testseed.SeedRapid() }

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/reports"
+	"ringkeeper/internal/traffic/reports"
 )
 
 // An error is a try that got a 5xx or no complete answer. Load reports count most of them exactly

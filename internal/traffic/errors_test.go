@@ -5,7 +5,7 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"ringkeeper/internal/reports"
+	"ringkeeper/internal/traffic/reports"
 )
 
 func TestErrorsAreCountedOnce(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 
 	"ringkeeper/envoy"
 	"ringkeeper/internal/config"
-	"ringkeeper/internal/reports"
+	"ringkeeper/internal/traffic/reports"
 )
 
 // proxyState is one stream of load reports. The tracker's lock guards it.

@@ -11,8 +11,8 @@ import (
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/health"
-	"ringkeeper/internal/reports"
 	"ringkeeper/internal/topology"
+	"ringkeeper/internal/traffic/reports"
 )
 
 const poolFile = `version: 1

@@ -15,7 +15,7 @@ import (
 	"github.com/miekg/dns"
 
 	"ringkeeper/internal/discovery"
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 func serving(t *testing.T, zone ...string) *lab.DNS {

@@ -12,7 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"ringkeeper/internal/discovery"
-	"ringkeeper/internal/lab"
+	"ringkeeper/test/lab"
 )
 
 // quirk changes a sound reply before it is sent. It returns false to send nothing.

@@ -12,13 +12,13 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"ringkeeper/internal/lab"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/replica/session"
 	"ringkeeper/internal/replica/session/sessiontest"
 	"ringkeeper/internal/store"
 	"ringkeeper/internal/topology"
+	"ringkeeper/test/lab"
 )
 
 func must(t *testing.T, err error) {

@@ -9,10 +9,10 @@ import (
 	"github.com/google/go-cmp/cmp"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"ringkeeper/internal/lab"
 	"ringkeeper/internal/replica/session"
 	"ringkeeper/internal/replica/session/sessiontest"
 	"ringkeeper/internal/store"
+	"ringkeeper/test/lab"
 )
 
 func must(t *testing.T, err error) {

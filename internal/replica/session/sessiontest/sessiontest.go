@@ -8,8 +8,8 @@ import (
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 
-	"ringkeeper/internal/lab"
 	"ringkeeper/internal/replica/session"
+	"ringkeeper/test/lab"
 )
 
 // Etcd starts one etcd node for the length of a test. Under -short it skips the test.

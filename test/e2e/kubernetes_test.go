@@ -1,0 +1,177 @@
+//go:build kubernetes
+
+package e2e
+
+import (
+	"crypto/x509"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"ringkeeper/test/lab"
+	"ringkeeper/test/lab/kube"
+)
+
+func TestKubernetesImage(t *testing.T) {
+	s := newScenario(t)
+	image, err := kube.UnpackImage(s.ctx, imageArchive, s.lab.Dir)
+	s.must(err)
+	equal(s, "architectures", image.Architectures, []string{"amd64", "arm64"})
+	equal(s, "user", image.User, "65532:65532")
+	roots, err := os.ReadFile(filepath.Join(image.Root, "etc/ssl/certs/ca-certificates.crt"))
+	s.must(err)
+	equal(s, "it has CA roots", x509.NewCertPool().AppendCertsFromPEM(roots), true)
+}
+
+// morePods starts stand-ins for further pods of the origin.
+func (s *chartScenario) morePods(n int) (pods []*lab.Member) {
+	s.must(kube.IP(s.ctx, "route add local 10.245.0.0/24 dev lo"))
+	for i := 1; i <= n; i++ {
+		pod := s.lab.MemberAt(fmt.Sprint("origin-", i), fmt.Sprintf("10.245.0.%d:8000", i))
+		s.must(pod.Revive())
+		pods = append(pods, pod)
+	}
+	return pods
+}
+
+func TestKubernetesDefaults(t *testing.T) {
+	inCluster(t, func(s *chartScenario) {
+		s.install("")
+		s.awaitState("up", "origin-0")
+		s.servedBy(s.owners(keys(20)), s.origin)
+		s.contains("xds status in the pod", s.exec("status"), "origin-0")
+
+		response, err := lab.Send(s.ctx, s.xds.API, lab.Request{Host: s.xds.API, URI: "/v1/status"})
+		s.must(err)
+		equal(s, "the API's answer without the token", response.Status, http.StatusUnauthorized)
+
+		// An upgrade keeps the certificates and the token, so a new proxy and an old server still agree.
+		const edited = "version: 1\nlisteners: {edge: 0.0.0.0:8080}\nsites: {www: {hosts: '*', pool: web}}\n" +
+			"pools: {web: {members: 'kubernetes://origin.default:8000'}}\n"
+		s.underLoad(keys(20), func(func()) {
+			s.must(s.cluster.Install(s.ctx, "shop", fmt.Sprintf("poolFile: %q", edited)))
+			s.must(s.xds.WaitLoaded(s.ctx, edited))
+			s.run("deployments/shop-envoy", "shop-envoy-b")
+			s.awaitState("up", "origin-0")
+		})
+	})
+}
+
+func TestKubernetesEnvoyDrains(t *testing.T) {
+	inCluster(t, func(s *chartScenario) {
+		slow := s.morePods(1)[0]
+		s.publishOrigins(s.origin, slow)
+		s.install("envoy: {drain: {delaySeconds: 1}}")
+		s.awaitState("up", "origin-0", slow.Name)
+		var slowKey lab.Request
+		var quickKeys []lab.Request
+		for i, owner := range s.owners(keys(60)) {
+			if owner == slow.Name {
+				slowKey = keys(60)[i]
+			} else {
+				quickKeys = append(quickKeys, keys(60)[i])
+			}
+		}
+		slow.Set(lab.Stall)
+		download := s.sendAsync(slowKey)
+		s.until("the download has begun", func() bool { return slow.Held() == 1 })
+
+		s.underLoad(quickKeys, func(round func()) {
+			s.run("deployments/shop-envoy", "shop-envoy-b")
+			s.must(s.proxy.Terminate(s.ctx))
+			stopped := make(chan error, 1)
+			go func() { stopped <- s.proxy.Stop(s.ctx) }()
+			asked := 0
+			s.until("the hook has found the download and asks again", func() bool {
+				const count = `exec 3<>/dev/tcp/127.0.0.1/9901; printf 'GET /stats?filter=admin.downstream_rq_total HTTP/1.1\r\nHost: admin\r\nConnection: close\r\n\r\n' >&3; grep -o 'total: .*' <&3`
+				out, err := s.proxy.Exec(s.ctx, "bash", "-c", count)
+				s.must(err)
+				asked++
+				var total int
+				_, err = fmt.Sscanf(out, "total: %d", &total)
+				s.must(err)
+				return total-asked >= 3
+			})
+			round()
+			slow.Set(lab.Healthy)
+			equal(s, "the download's status", download().Status, http.StatusOK)
+			s.must(<-stopped)
+		})
+	})
+}
+
+func TestKubernetesOutages(t *testing.T) {
+	inCluster(t, func(s *chartScenario) {
+		pods := s.morePods(4)
+		s.publishOrigins(pods[:3]...)
+		s.install("")
+		s.awaitState("up", lab.Names(pods[:3]...)...)
+		role := kube.Path("rbac.authorization.k8s.io/v1", "roles/shop-xds-default")
+		history := s.underLoad(keys(200), func(round func()) {
+			s.cluster.Kill()
+			s.awaitProblem("the API server cannot be reached")
+			s.must(s.server.Restart(s.ctx))
+			s.ask(s.server)
+			s.awaitProblem("the API server cannot be reached")
+			s.awaitState("up", lab.Names(pods[:3]...)...)
+			round()
+			s.must(s.cluster.APIServer.Start(s.ctx))
+			s.awaitProblem("")
+
+			s.publishOrigins()
+			s.awaitProblem("the Service has no endpoints")
+			round()
+			s.publishOrigins(pods[:3]...)
+			s.awaitProblem("")
+
+			s.must(s.cluster.Call(s.ctx, http.MethodDelete, role, nil, nil))
+			s.awaitProblem("resources: [endpointslices], verbs: [list, watch]")
+			s.publishOrigins(pods...)
+		})
+		equal(s, "moves during the outages", history.Moves(), lab.Moves{})
+
+		s.must(s.cluster.Install(s.ctx, "shop", ""))
+		s.awaitState("up", lab.Names(pods...)...)
+		s.until("the new pod serves", func() bool { return s.owners(keys(200)).Count()[pods[3].Name] > 0 })
+	})
+}
+
+func TestKubernetesReplicasAndDualStack(t *testing.T) {
+	inCluster(t, func(s *chartScenario) {
+		etcd, err := s.lab.Etcd(s.ctx, 1, nil)
+		s.must(err)
+		_, err = s.lab.RelayAt(kube.NodeIP+":2379", etcd.Addrs[0])
+		s.must(err)
+		pods := s.morePods(3)
+		s.publishOrigins(pods[:2]...)
+		s.install("xds: {replicas: 2, etcd: {urls: ['http://" + kube.NodeIP + ":2379']}}")
+		replicas := []*kube.Pod{s.server, s.run("statefulsets/shop-xds", "shop-xds-1")}
+
+		// These addresses lead nowhere, so a pod that used both would fail.
+		second := kube.Slice{Name: "origin-2", Service: "origin", IPv6: true, Ports: map[string]int32{"http": 8000}}
+		for i, pod := range pods {
+			second.Endpoints = append(second.Endpoints, kube.Endpoint{Name: pod.Name, IP: netip.MustParseAddr(fmt.Sprint("fd00::", i+1)), Ready: true})
+		}
+		s.publishOrigins(pods...)
+		s.must(s.cluster.Publish(s.ctx, second))
+		for _, replica := range replicas {
+			s.ask(replica)
+			s.awaitState("up", lab.Names(pods...)...)
+			pools, err := s.xds.Pools(s.ctx)
+			s.must(err)
+			equal(s, "members at "+replica.Name, len(pools[0].Members), len(pods))
+		}
+		s.until("every pod serves", func() bool { return len(s.owners(keys(200)).Count()) == len(pods) })
+
+		history := s.underLoad(keys(200), func(func()) {
+			s.must(replicas[0].Terminate(s.ctx))
+			s.must(replicas[0].Stop(s.ctx))
+			s.awaitStatus("one replica is left", func(status lab.Status) bool { return len(status.Replicas) == 1 })
+			s.awaitState("up", lab.Names(pods...)...)
+		})
+		equal(s, "moves as a replica stops", history.Moves(), lab.Moves{})
+	})
+}
