@@ -73,6 +73,9 @@ func planCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			if _, unrouted := report.Traffic[""]; unrouted && len(report.Traffic) == 1 && *host == "" {
+				cmd.PrintErrln("xds: no request of --urls reaches a pool before the edit; if its lines have no host, give the present one as --host")
+			}
 		}
 		if !*asJSON {
 			report.print(cmd.OutOrStdout())

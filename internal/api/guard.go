@@ -78,6 +78,9 @@ func (g Guard) checkToken(r *http.Request) error {
 	if g.Token == nil || g.hasToken(r) || g.isAllowedPurge(r) || isDashboardFile(r) {
 		return nil
 	}
+	if r.Header.Get("Authorization") != "" {
+		return fail(http.StatusUnauthorized, "the token was refused; give the one that is now in the server's --token-file")
+	}
 	return fail(http.StatusUnauthorized, "this call needs the token; give --token-file, or the header Authorization: Bearer TOKEN")
 }
 

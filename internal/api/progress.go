@@ -152,7 +152,7 @@ func unfinished(o traffic.Outstanding) string {
 	case o.Untracked > 0:
 		return fmt.Sprintf("requests that may be in flight, as proxies could no longer report on them: %d", o.Untracked)
 	case o.Unreported > 0:
-		return fmt.Sprintf("proxies that have sent no load report since: %d", o.Unreported)
+		return fmt.Sprintf("proxies that have sent no load report since: %d (none comes from a bootstrap without load_stats_config)", o.Unreported)
 	case o.Underreporting > 0:
 		return fmt.Sprintf("proxies on Envoy 1.36 that do not report long requests, for lack of the runtime layer: %d", o.Underreporting)
 	}

@@ -103,6 +103,7 @@ func (w *warningList) checkSites(before, after *config.Config) {
 		for _, host := range old.Hosts {
 			if !listed[host] {
 				w.add("host %s is no longer listed by any site", host)
+				listed[host] = true // so that it is said once
 			}
 		}
 	}
