@@ -183,10 +183,14 @@ func TestDashboardChartsTraffic(t *testing.T) {
 	s.serve(pool("caches", m, checked, "hot: true"))
 	s.lab.Load(s.ctx, s.edge, keys(500), 100)
 	time.Sleep(*chartTime)
-	s.lab.Load(s.ctx, s.edge, []lab.Request{get("/news/election?q=<b/id=injected>")}, 100)
+	viral := "/news/election?q=<b/id=injected>"
+	if *screenshots != "" { // the README shows one of the pictures
+		viral = "/news/election-results"
+	}
+	s.lab.Load(s.ctx, s.edge, []lab.Request{get(viral)}, 100)
 	b := s.browse()
 	b.shows("#hot .badge", "spread")
-	b.shows("#hot", "www.example.com/news/election?q=<b/id=injected>")
+	b.shows("#hot", www+viral)
 	equal(b, "markup became an element", b.eval(`document.getElementById("injected") !== null`), "false")
 	time.Sleep(*chartTime)
 	s.failChecks(m[2])
