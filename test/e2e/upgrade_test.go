@@ -25,7 +25,7 @@ func TestUpgrade(t *testing.T) {
 		t.Fatal(err)
 	}
 	for line := range strings.Lines(string(list)) {
-		commit := strings.TrimSpace(line)
+		commit, format, _ := strings.Cut(strings.TrimSpace(line), " ")
 		if commit == "" || strings.HasPrefix(commit, "#") {
 			continue
 		}
@@ -35,13 +35,13 @@ func TestUpgrade(t *testing.T) {
 				u := newUpgradeTest(t)
 				u.startSingleServer(release)
 				u.upgradeAndCheck()
-				u.rollBackSingleServer(release)
+				u.rollBackSingleServer(release, format)
 			})
 			t.Run("etcd", func(t *testing.T) {
 				u := newUpgradeTest(t)
 				u.startReplicas(release)
 				u.upgradeAndCheck()
-				u.rollBackReplicas(release)
+				u.rollBackReplicas(release, format)
 			})
 		})
 	}
@@ -347,21 +347,30 @@ func (u *upgradeTest) checkRefused(server *lab.Server) {
 	u.scenario.contains("the release's log", server.Log(), "run the newer xds")
 }
 
+func isMigrated(format string) bool { return format != strconv.Itoa(store.Format) }
+
+// restoreCopy puts back the state that a server had before it was migrated from a format.
+func (u *upgradeTest) restoreCopy(server *lab.Server, format string) {
+	file := filepath.Join(server.State, "state.db")
+	u.must(os.Rename(file+".format-"+format, file))
+}
+
 // rollBackSingleServer follows the manual. The copy has the drain, and the debt that was paid since.
-func (u *upgradeTest) rollBackSingleServer(release string) {
+func (u *upgradeTest) rollBackSingleServer(release, format string) {
 	server := u.servers[0]
 	u.must(server.Stop())
 	server.Binary = release
-	u.checkRefused(server)
-	file := filepath.Join(server.State, "state.db")
-	u.must(os.Rename(file+".format-1", file))
+	if isMigrated(format) {
+		u.checkRefused(server)
+		u.restoreCopy(server, format)
+	}
 	u.must(server.Start(u.ctx))
 	u.awaitState("drained", u.drained)
 	u.awaitState("up", u.debtor)
 }
 
 // rollBackReplicas follows the manual, once etcd has been migrated.
-func (u *upgradeTest) rollBackReplicas(release string) {
+func (u *upgradeTest) rollBackReplicas(release, format string) {
 	u.scenario.until("etcd has the current format", func() bool {
 		stored, err := u.etcd.Client.Get(u.ctx, "/ringkeeper/meta/format")
 		return err == nil && string(stored.Kvs[0].Value) == strconv.Itoa(store.Format)
@@ -369,12 +378,13 @@ func (u *upgradeTest) rollBackReplicas(release string) {
 	for i, server := range u.servers {
 		u.must(server.Stop())
 		server.Binary = release
-		file := filepath.Join(server.State, "state.db")
-		u.must(os.Rename(file+".format-1", file))
-		if i == 0 {
-			u.checkRefused(server)
+		if isMigrated(format) {
+			u.restoreCopy(server, format)
+			if i == 0 {
+				u.checkRefused(server)
+			}
+			server.Flags = append(server.Flags, "--etcd-prefix", "/rolled-back")
 		}
-		server.Flags = append(server.Flags, "--etcd-prefix", "/rolled-back")
 		u.must(server.Start(u.ctx))
 	}
 	u.must(u.servers.Settle(u.ctx))
