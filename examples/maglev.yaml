@@ -1,5 +1,5 @@
 # Maglev in place of the ring: a more even spread and a smaller table, but each
-# change also moves a few keys between the other members. See docs/placement.md.
+# change also moves a few keys between the other members. See docs/reference/placement.md.
 version: 1
 
 listeners:

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/pflag"
 )
 
-func pages(t *testing.T) []string { return glob(t, "README.md", "docs/*.md") }
+func pages(t *testing.T) []string { return glob(t, "README.md", "docs/*.md", "docs/*/*.md") }
 
 func TestManualCommandsPrintWhatItShows(t *testing.T) {
 	session := regexp.MustCompile("(?s)```console\n\\$ xds ([^\n]*)\n.*?```")
@@ -43,7 +43,7 @@ func TestExamplesAreGoodWithNoWarning(t *testing.T) {
 }
 
 func TestEveryCommandAndFlagIsInTheManual(t *testing.T) {
-	manual := read(t, "docs/commands.md")
+	manual := read(t, "docs/reference/commands.md")
 	preface, _, _ := strings.Cut(manual, "\n## ")
 	for _, cmd := range rootCommand().Commands() {
 		section := regexp.MustCompile(`(?s)\n## [a-z, ]*\b` + cmd.Name() + `\b.*?(\n## |$)`).FindString(manual)

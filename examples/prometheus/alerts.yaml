@@ -1,5 +1,5 @@
 # Alert rules for Ringkeeper, which is scraped as the job "ringkeeper".
-# docs/operations.md says what to do about each.
+# docs/reference/monitoring.md says what to do about each.
 groups:
   - name: ringkeeper
     rules:

@@ -205,7 +205,7 @@ func TestBrokenText(t *testing.T) {
 
 func readManual(t *testing.T) string {
 	t.Helper()
-	page, err := os.ReadFile("../../docs/pool-file.md")
+	page, err := os.ReadFile("../../docs/reference/pool-file.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -17,7 +17,7 @@ import (
 
 // FuzzPoolFile holds every file that is accepted to the rules in Envoy's protos.
 func FuzzPoolFile(f *testing.F) {
-	seeds := []string{"../../examples/*.yaml", "../../examples/*/pools.yaml", "../../test/e2e/testdata/*.yaml", "../../docs/*.md"}
+	seeds := []string{"../../examples/*.yaml", "../../examples/*/pools.yaml", "../../test/e2e/testdata/*.yaml", "../../docs/*/*.md"}
 	for _, pattern := range seeds {
 		paths, _ := filepath.Glob(pattern)
 		for _, path := range paths {

@@ -14,7 +14,7 @@ import (
 )
 
 // A download that nobody reads fills one buffer on the client's side and one on
-// the member's. Over HTTP/2 that buffer is the stream's window. docs/edge.md
+// the member's. Over HTTP/2 that buffer is the stream's window. docs/reference/listeners.md
 // compares these sizes with Envoy's guide for edge proxies.
 const (
 	connectionBuffer = 128 << 10

@@ -1,4 +1,4 @@
-# docs/kubernetes.md explains these.
+# docs/guides/kubernetes.md explains these.
 
 # The image that `make image` writes, under the name that it has once it is loaded into a cluster.
 image:

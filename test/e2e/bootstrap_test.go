@@ -21,7 +21,7 @@ func (s *scenario) firstYAML(page string) string {
 	return yamlBlock.FindStringSubmatch(s.read(page))[1]
 }
 
-// serveOrdinary is like serve, for the text of a file, and an Envoy on the bootstrap of docs/bootstrap.md.
+// serveOrdinary is like serve, for the text of a file, and an Envoy on the bootstrap of docs/guides/bootstrap.md.
 func (s *scenario) serveOrdinary(text, group string) {
 	s.Helper()
 	s.must(s.xds.Save(text))
@@ -35,7 +35,7 @@ func (s *scenario) serveOrdinary(text, group string) {
 		changes = append(changes, "api_type: GRPC", "api_type: DELTA_GRPC")
 	}
 	admin := s.lab.Addr()
-	bootstrap := strings.NewReplacer(changes...).Replace(s.firstYAML("../../docs/bootstrap.md"))
+	bootstrap := strings.NewReplacer(changes...).Replace(s.firstYAML("../../docs/guides/bootstrap.md"))
 	if !strings.Contains(bootstrap, socket(s.xds.XDS)) {
 		s.Fatalf("the bootstrap does not lead to this test's server:\n%s", bootstrap)
 	}

@@ -48,7 +48,7 @@ func TestManualSamplesMatchARunningServer(t *testing.T) {
 	must(s.xds.WaitState(s.ctx, "up", "cache-1", "cache-2"))
 	must(s.xds.WaitState(s.ctx, "down", "cache-3"))
 
-	for _, page := range []string{"../../docs/changes.md", "../../docs/purging.md"} {
+	for _, page := range []string{"../../docs/guides/changes.md", "../../docs/guides/purging.md"} {
 		text, err := os.ReadFile(page)
 		must(err)
 		if !manualSample.Match(text) {

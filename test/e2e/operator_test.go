@@ -164,7 +164,7 @@ func TestMetricsAndAlerts(t *testing.T) {
 	_, err = lab.Output(s.ctx, "", "promtool", "check", "rules", alerts)
 	s.must(err)
 	rules, _ := os.ReadFile(alerts)
-	manual, _ := os.ReadFile("../../docs/operations.md")
+	manual, _ := os.ReadFile("../../docs/reference/monitoring.md")
 	for _, name := range regexp.MustCompile(`ringkeeper_\w+`).FindAllString(string(rules), -1) {
 		equal(s, name+" exists", strings.Contains(response.Body, "\n"+name), true)
 	}

@@ -46,7 +46,7 @@ func TestTheDocumentedCommandsConnectWithMutualTLS(t *testing.T) {
 	_, err := s.lab.WriteFile("pools.yaml", s.file(pool("main", m), listener("edge", s.edge, "groups: edge")))
 	s.must(err)
 
-	_, block, _ := strings.Cut(s.read("../../docs/security.md"), "## Mutual TLS\n\n```sh\n")
+	_, block, _ := strings.Cut(s.read("../../docs/guides/security.md"), "## Mutual TLS\n\n```sh\n")
 	block, _, _ = strings.Cut(block, "\n```")
 	// Only addresses and directories that the machine shares are changed.
 	block = strings.NewReplacer("ADDRESS:18000", s.xds.XDS, "/etc/envoy", s.lab.Dir).Replace(block)

@@ -50,15 +50,15 @@ func (s *scenario) printedConfig(kind, file, pool string, flags ...string) strin
 	return text
 }
 
-// recipe returns the code block of docs/caches.md that has the given text.
+// recipe returns the code block of docs/guides/caches.md that has the given text.
 func (s *scenario) recipe(with string) string {
 	s.Helper()
-	for _, block := range regexp.MustCompile("(?s)```\\w+\n(.*?)```").FindAllStringSubmatch(s.read("../../docs/caches.md"), -1) {
+	for _, block := range regexp.MustCompile("(?s)```\\w+\n(.*?)```").FindAllStringSubmatch(s.read("../../docs/guides/caches.md"), -1) {
 		if strings.Contains(block[1], with) {
 			return block[1]
 		}
 	}
-	s.Fatalf("docs/caches.md has no recipe with %q", with)
+	s.Fatalf("docs/guides/caches.md has no recipe with %q", with)
 	return ""
 }
 
