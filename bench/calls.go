@@ -59,7 +59,8 @@ func largeCalls(e *env) {
 
 // post reads the whole answer, and returns its status.
 func post(e *env, url string, body []byte) int {
-	response := must(http.DefaultClient.Do(must(http.NewRequestWithContext(e.ctx, http.MethodPost, url, bytes.NewReader(body)))))
+	response, err := http.DefaultClient.Do(must(http.NewRequestWithContext(e.ctx, http.MethodPost, url, bytes.NewReader(body))))
+	check(err)
 	defer response.Body.Close()
 	must(io.Copy(io.Discard, response.Body))
 	return response.StatusCode
