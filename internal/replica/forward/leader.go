@@ -160,10 +160,17 @@ func (l *leader) dispatch(r session.Row) {
 
 // storeReply replaces a request by its reply. If the term ends first, the next leader answers again.
 func (l *leader) storeReply(r session.Row, key replyKey, answer reply) {
+	answer = fitReply(answer)
 	changes := []store.Change{{Bucket: r.Bucket, Key: r.Key}, store.Put(ReplyBucket, key, &answer)}
-	for l.ctx.Err() == nil {
-		if err := l.term.Shared.Apply(changes...); err == nil {
+	for try := 0; l.ctx.Err() == nil; try++ {
+		err := l.term.Shared.Apply(changes...)
+		if err == nil {
 			return
+		}
+		if try == 0 && l.ctx.Err() == nil {
+			l.log.Error("etcd does not take the reply to a purge call; the leader keeps trying", "replica", key.To, "error", err)
+			// This etcd may take less than the usual size, and a short reply is better than none.
+			changes[1] = store.Put(ReplyBucket, key, new(answer.brief()))
 		}
 		time.Sleep(retryDelay)
 	}

@@ -65,6 +65,35 @@ type reply struct {
 	Refusal *purge.Refusal `json:"refusal,omitempty"`
 }
 
+// fitReply returns a reply that etcd can take.
+func fitReply(r reply) reply {
+	if len(store.Put(ReplyBucket, replyKey{}, &r).Value) <= store.MaxEtcdValue {
+		return r
+	}
+	return r.brief()
+}
+
+// brief returns the reply with only the start of each of its lists.
+func (r reply) brief() reply {
+	const kept = 20
+	unpaid := func(s purge.Status) purge.Status {
+		members := slices.DeleteFunc(slices.Clone(s.Members), func(m purge.MemberStatus) bool { return m.State == purge.Done })
+		s.Members = members[:min(len(members), kept)]
+		return s
+	}
+	short := reply{Status: r.Status, Refusal: r.Refusal}
+	if len(r.Status.Members) > kept {
+		short.Status = unpaid(r.Status)
+	}
+	for _, s := range r.Purges[max(0, len(r.Purges)-kept):] {
+		short.Purges = append(short.Purges, unpaid(s))
+	}
+	if r.Refusal != nil && len(r.Refusal.URLs) > kept {
+		short.Refusal = &purge.Refusal{Kind: r.Refusal.Kind, Message: r.Refusal.Message}
+	}
+	return short
+}
+
 // fitList shortens a list of purges until etcd can take it. It leaves out the members
 // that have paid, and then the newest purges.
 func fitList(purges []purge.Status) []purge.Status {
