@@ -1,15 +1,18 @@
 -- Runs on the listener where caches ask for each other's copies. It takes the key out of
--- an ask's tag, and lets nothing come back but a whole copy that has some life left.
+-- an ask's hint, and lets nothing come back but a whole copy that has some life left.
 --
--- A tag is fields between tabs: the pool, and then for each part of the key, how to read
--- it and the text to read it from. internal/snapshot/tag.go writes it.
+-- A hint is fields between tabs: the pool, and then for each part of the key, how to read
+-- it and the text to read it from. internal/snapshot/hint.go writes it.
 
-local TAG, ASK, COPY = "x-ringkeeper-handoff", "x-ringkeeper-ask", "x-ringkeeper-copy"
+local HINT, ASK, COPY = "x-ringkeeper-handoff", "x-ringkeeper-ask", "x-ringkeeper-copy"
+local PROTOCOL = "x-ringkeeper-protocol"
+-- nginx stores this header with a response, and never shows it to a client.
+local NGINX_STAMP = "x-pad"
 -- nginx holds its client until it has the whole copy.
 local MAX_NGINX_COPY = 256 * 1024 * 1024
 -- This must be under the listener's buffer limit.
 local MAX_BUFFERED = 4 * 1024 * 1024
--- The namespace of the metadata that says when an ask began.
+-- The namespace of the metadata that says when an ask began, by our clock and by nginx's.
 local METADATA = "ringkeeper.handoff"
 
 local function key_part(how, text)
@@ -28,7 +31,7 @@ end
 
 function envoy_on_request(handle)
   local headers = handle:headers()
-  local parts = (headers:get(TAG) or ""):match("^[^\t]*(.*)$")
+  local parts = (headers:get(HINT) or ""):match("^[^\t]*(.*)$")
   local index = 0
   for how, text in parts:gmatch("\t([^\t]+)\t?([^\t]*)") do
     local value = key_part(how, text)
@@ -41,6 +44,7 @@ function envoy_on_request(handle)
     headers:add(ASK, "unknown") -- a source must never take this for a client's request
   end
   handle:streamInfo():dynamicMetadata():set(METADATA, "began", handle:timestamp())
+  handle:streamInfo():dynamicMetadata():set(METADATA, "asker_time", (headers:get(PROTOCOL) or ""):match(" ([%d.]+)$") or "")
   handle:clearRouteCache() -- so that the key also picks the child of a compound pool
 end
 
@@ -99,6 +103,13 @@ local function may_have_missed_a_purge(handle)
   return limit ~= nil and handle:timestamp() - began > limit
 end
 
+-- A copy that nginx took just now may have escaped a purge. Both times are by that nginx's clock.
+local function is_too_young(handle, headers)
+  local min_age = handle:filterContext():get("min_age_s")
+  local taken, now = (headers:get(NGINX_STAMP) or ""):match("^ringkeeper (%d+%.%d+) .-(%d+%.%d+)$")
+  return min_age ~= nil and taken ~= nil and now - taken < min_age
+end
+
 -- Reports whether a response is a copy that may be stored. For nginx, it also says until when.
 local function accept(handle)
   local headers = handle:headers()
@@ -112,7 +123,7 @@ local function accept(handle)
   end
   local expiry = state == "HIT" and nginx_expiry(headers, tonumber(valid), date)
   local size = tonumber(headers:get("content-length") or 0)
-  if not expiry or expiry * 1000 <= handle:timestamp() or size > MAX_NGINX_COPY then
+  if not expiry or expiry * 1000 <= handle:timestamp() or size > MAX_NGINX_COPY or is_too_young(handle, headers) then
     return false
   end
   if size <= MAX_BUFFERED then
@@ -123,6 +134,7 @@ local function accept(handle)
     return false
   end
   headers:remove(COPY)
+  headers:replace(NGINX_STAMP, "ringkeeper " .. handle:streamInfo():dynamicMetadata():get(METADATA).asker_time)
   headers:replace("x-accel-expires", string.format("@%d", math.min(expiry, 2 ^ 31 - 1)))
   return true
 end

@@ -125,7 +125,7 @@ local function from_hex(digits)
 end
 
 -- Reports whether some server could read a ".." segment in a URL's path, past its
--- first `skip` bytes. internal/placement/traversal.go has the same test.
+-- first `skip` bytes. internal/request/traversal.go has the same test.
 local function traverses(uri, skip)
   local path = uri:match("^[^?]*"):sub(skip + 1)
   if not path:find("..", 1, true) and not path:find("[%%\t]") then

@@ -116,6 +116,10 @@ func TestHandoffScript(t *testing.T) {
 		"no known lifetime":  {"", ask, nginx("HIT", "0"), refused},
 		"an expired copy":    {"", ask, nginx("HIT", "30"), refused},
 		"a stale copy":       {"", ask, nginx("STALE", "50"), refused},
+		"nginx's own time":   {"", ask + "|x-ringkeeper-protocol: 2 77.125", nginx("HIT", "50"), "x-pad: ringkeeper 77.125"},
+		"a young copy":       {"min_age_s = 6", ask, nginx("HIT", "50") + "|x-pad: ringkeeper 70.000 75.900", refused},
+		"an older copy":      {"min_age_s = 6", ask, nginx("HIT", "50") + "|x-pad: ringkeeper 70.000 76.100", ":status: 200"},
+		"an original":        {"min_age_s = 6", ask, nginx("HIT", "50") + "|x-pad: 76.100", ":status: 200"},
 		"a copy that's slow": {"copy_timeout_ms = 200, took = 201", ask, nginx("HIT", "50"), refused},
 	})
 }

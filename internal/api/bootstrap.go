@@ -22,7 +22,7 @@ var bootstrapParts = []struct {
 	{
 		part: ads.RuntimeLayer,
 		name: "the runtime layer",
-		cost: "They sample no requests for latency, hit ratios and hot URLs, ignore busy, and eject members on their own, which moves keys.",
+		cost: "They sample no requests for latency, hit ratios and hot URLs, ignore busy, hand nothing off in pools with purges, and eject members on their own, which moves keys.",
 		fix:  "Give their bootstrap the layered_runtime that `xds bootstrap` prints",
 	},
 	{

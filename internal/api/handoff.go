@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"ringkeeper/internal/handoff"
 	"ringkeeper/internal/topology"
 	"ringkeeper/internal/traffic"
 )
@@ -22,6 +23,8 @@ type Handoff struct {
 	SecondsLeft *float64  `json:"seconds_left,omitempty"`
 	// Paused is set while a purge keeps asks from the sources.
 	Paused bool `json:"paused,omitempty"`
+	// MinCopyAgeSeconds is how long a cache keeps a copy to itself after taking it. It is absent without purges.
+	MinCopyAgeSeconds float64 `json:"min_copy_age_seconds,omitempty"`
 
 	AsksPerSecond *float64 `json:"asks_per_second,omitempty"`
 	// HitRatio is the part of the asks that found a copy.
@@ -44,7 +47,7 @@ type HandoffSource struct {
 }
 
 // showHandoff returns nil for a pool without handoff.
-func showHandoff(pool *topology.Pool, summary *traffic.Summary, now time.Time) *Handoff {
+func showHandoff(t *topology.Topology, pool *topology.Pool, summary *traffic.Summary, now time.Time) *Handoff {
 	h := pool.Handoff
 	if h == nil {
 		return nil
@@ -52,6 +55,9 @@ func showHandoff(pool *topology.Pool, summary *traffic.Summary, now time.Time) *
 	shown := &Handoff{Open: h.Open(), Since: h.Since, Ends: h.Ends, Paused: h.Paused, Sources: []HandoffSource{}, Leaving: []Member{}}
 	if h.Open() {
 		shown.SecondsLeft = new(math.Ceil(h.Left(now).Seconds()))
+	}
+	if t.HasPurgedSources(pool.Config.Name) {
+		shown.MinCopyAgeSeconds = handoff.MinCopyAge.Seconds()
 	}
 	measured, known := summary.Handoffs[pool.Config.Name]
 	if known {
@@ -73,19 +79,26 @@ func showHandoff(pool *topology.Pool, summary *traffic.Summary, now time.Time) *
 	return shown
 }
 
-// handoffProblems names the members of a pool that lack the cache's side of handoff.
-func handoffProblems(pool *topology.Pool) []string {
-	var names []string
+// handoffProblems names the members of a pool that lack the cache's side of handoff, or have an outdated one.
+func handoffProblems(pool *topology.Pool) (list []string) {
+	var lacking, outdated []string
 	for _, m := range pool.Members {
 		if m.LacksHandoff {
-			names = append(names, m.Name)
+			lacking = append(lacking, m.Name)
+		}
+		if m.OutdatedHandoff {
+			outdated = append(outdated, m.Name)
 		}
 	}
-	if names == nil {
-		return nil
+	if lacking != nil {
+		list = append(list, fmt.Sprintf("In pool %s, these members lack the cache's side of handoff, so their keys are not handed off: %s.\n"+
+			"Give them what `xds cache-config` prints", pool.Config.Name, strings.Join(lacking, ", ")))
 	}
-	return []string{fmt.Sprintf("In pool %s, these members lack the cache's side of handoff, so their keys are not handed off: %s.\n"+
-		"Give them what `xds cache-config` prints", pool.Config.Name, strings.Join(names, ", "))}
+	if outdated != nil {
+		list = append(list, fmt.Sprintf("In pool %s, these members have an outdated configuration for handoff, so each purge pauses it: %s.\n"+
+			"Print it again with `xds cache-config`, and reload them", pool.Config.Name, strings.Join(outdated, ", ")))
+	}
+	return list
 }
 
 // refusedAskProblems names the pools whose asks are being refused.

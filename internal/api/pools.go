@@ -84,7 +84,7 @@ func (a *API) pools(r *http.Request) (any, error) {
 	if t := a.Control.State().Topology; t != nil {
 		for _, name := range slices.Sorted(maps.Keys(t.Pools)) {
 			shown := showPool(t.Pools[name])
-			shown.Handoff = showHandoff(t.Pools[name], a.Traffic.Summary(), time.Now())
+			shown.Handoff = showHandoff(t, t.Pools[name], a.Traffic.Summary(), time.Now())
 			for i, m := range shown.Members {
 				shown.Members[i].Opinions = opinions[topology.Ref{Pool: name, Member: m.Name}]
 			}

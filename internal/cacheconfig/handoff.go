@@ -43,8 +43,11 @@ func (s handoffSettings) Proxy() string {
 	return net.JoinHostPort(s.ProxyHost, strconv.Itoa(int(s.ProxyPort)))
 }
 
-// MaxBuffered is for the templates.
-func (handoffSettings) MaxBuffered() int { return maxBuffered }
+// These three are for the templates.
+
+func (handoffSettings) MaxBuffered() int    { return maxBuffered }
+func (handoffSettings) Protocol() string    { return handoff.Protocol }
+func (handoffSettings) ProbeAnswer() string { return handoff.ProbeAnswer }
 
 // ErrorStatuses lists those that nginx may have stored as errors, or may raise itself.
 func (handoffSettings) ErrorStatuses() string {

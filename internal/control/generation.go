@@ -34,8 +34,8 @@ type generation struct {
 	purgePools []string
 	// checks holds what each pool asks of each of its addresses.
 	checks map[string]health.Checks
-	// handoffChecks holds the further check of each pool whose members need the cache's side of handoff.
-	handoffChecks map[string]health.Checks
+	// handoffChecks holds the further checks of each pool whose members need the cache's side of handoff.
+	handoffChecks map[string]health.HandoffChecks
 	// recorded has each pool's handoff as it was last stored, if it has one. It is nil until the generation is live.
 	recorded map[string]*handoff.State
 	// poolsByQuery lists the pools that use each discovery query.
@@ -56,7 +56,7 @@ func newGeneration(e edit) *generation {
 		edit:          e,
 		stale:         map[string]bool{},
 		checks:        map[string]health.Checks{},
-		handoffChecks: map[string]health.Checks{},
+		handoffChecks: map[string]health.HandoffChecks{},
 		poolsByQuery:  map[discovery.Query][]string{},
 		locations:     map[string]map[*config.Member][]health.Location{},
 	}
@@ -79,7 +79,7 @@ func newGeneration(e edit) *generation {
 	}
 	slices.Sort(g.busyPools)
 	for name := range e.config.Handoffs() {
-		g.handoffChecks[name] = health.HandoffCheckOf(e.config.Pools[name])
+		g.handoffChecks[name] = health.HandoffChecksOf(e.config.Pools[name])
 	}
 	return g
 }
@@ -122,7 +122,7 @@ func (g *generation) reindex(history handoff.History) {
 	g.passiveTargets = map[Suspect]health.ID{}
 	for pool, entries := range g.locations {
 		locations := slices.Concat(slices.Collect(maps.Values(entries))...)
-		if g.handoffChecks[pool] != nil {
+		if g.handoffChecks[pool].Present != nil {
 			listed := map[netip.AddrPort]bool{}
 			for _, location := range locations {
 				listed[location.Address] = true
@@ -130,7 +130,7 @@ func (g *generation) reindex(history handoff.History) {
 			isListed := func(l health.Location) bool { return listed[l.Address] }
 			locations = append(locations, slices.DeleteFunc(topology.OwnerLocations(pool, history), isListed)...)
 		}
-		checks := slices.Concat(g.checks[pool], g.handoffChecks[pool])
+		checks := slices.Concat(g.checks[pool], g.handoffChecks[pool].Present, g.handoffChecks[pool].Current)
 		for _, location := range locations {
 			for _, t := range checks.At(location) {
 				g.addTarget(pool, t)

@@ -28,7 +28,12 @@ func (j *healthJudge) addFacts(facts *topology.Facts, g *generation) {
 	facts.MissedProbe = func(pool *config.Pool, location health.Location) bool {
 		return slices.ContainsFunc(g.checks[pool.Name].At(location), j.checker.tracker.Missed)
 	}
-	facts.LacksHandoff = func(pool *config.Pool, location health.Location) bool { return j.lacksHandoff(g, pool, location) }
+	facts.LacksHandoff = func(pool *config.Pool, location health.Location) bool {
+		return j.answersWrongly(g.handoffChecks[pool.Name].Present.At(location))
+	}
+	facts.OutdatedHandoff = func(pool *config.Pool, location health.Location) bool {
+		return j.answersWrongly(g.handoffChecks[pool.Name].Current.At(location))
+	}
 }
 
 // track checks the targets of every generation, and no others.
@@ -146,14 +151,6 @@ func (j *healthJudge) drainedSinceSuspected(target health.Target) bool {
 	return true
 }
 
-// lacksHandoff reports whether a cache has answered the probe for its side of handoff, and wrongly.
-func (j *healthJudge) lacksHandoff(g *generation, pool *config.Pool, location health.Location) bool {
-	return slices.ContainsFunc(g.handoffChecks[pool.Name].At(location), func(t health.Target) bool {
-		verdict := j.checker.tracker.Own(t)
-		return verdict.State == health.Down && !verdict.Unanswered
-	})
-}
-
 // isDrained reports whether the member at a suspect's address is drained. Stopping
 // such a member fails the requests that it still has, which is no fault.
 func isDrained(t *topology.Topology, s Suspect) bool {
@@ -167,4 +164,12 @@ func isDrained(t *topology.Topology, s Suspect) bool {
 		}
 	}
 	return false
+}
+
+// answersWrongly reports whether a cache has answered some advisory check, and has failed it.
+func (j *healthJudge) answersWrongly(targets []health.Target) bool {
+	return slices.ContainsFunc(targets, func(t health.Target) bool {
+		verdict := j.checker.tracker.Own(t)
+		return verdict.State == health.Down && !verdict.Unanswered
+	})
 }

@@ -5,7 +5,8 @@ import (
 	"strings"
 )
 
-// Pause keeps asks from a pool's sources while a purge is under way there. It is a value in the store.
+// Pause keeps asks from a pool's sources while a purge is under way there that two rounds cannot
+// make safe: one that is slow, or meets an outdated cache. It is a value in the store.
 type Pause struct {
 	// Since is when it began, in Unix nanoseconds. It tells one pause of a pool from the next.
 	Since int64 `json:"since"`

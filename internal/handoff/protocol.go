@@ -15,6 +15,10 @@ const (
 	// AskHeader marks a request that a cache must answer from its store alone. It names the
 	// kind of cache that asks, and any other kind answers 504.
 	AskHeader = "X-Ringkeeper-Ask"
+	// ProtocolHeader, on an ask, begins with Protocol. A cache with an outdated configuration sends none.
+	ProtocolHeader = "X-Ringkeeper-Protocol"
+	// MinAgeHeader, on an ask from a proxy, gives MinCopyAge to Varnish.
+	MinAgeHeader = "X-Ringkeeper-Min-Age"
 )
 
 const (
@@ -22,6 +26,13 @@ const (
 	ProbePath = "/.well-known/ringkeeper-handoff"
 	// ProbeKind is the kind of no real cache.
 	ProbeKind = "probe"
+	// Protocol is the version of the cache's side. In version 2, a cache notes when it takes each copy.
+	Protocol = "2"
+	// ProbeAnswer is in the body with which a cache of that version answers the probe.
+	ProbeAnswer = "Ringkeeper handoff, protocol " + Protocol
+	// MinCopyAge is how long a cache of a pool with purges keeps a copy to itself after taking it. An old
+	// copy that escapes the first round of a purge can thus not spread before the second round removes it.
+	MinCopyAge = 6 * time.Second
 	// MaxTries bounds the sources that one ask goes to.
 	MaxTries = 8
 )

@@ -22,6 +22,8 @@ type State struct {
 	EveryMiss bool
 	// Paused is set while a purge keeps asks from the sources, lest one bring back a purged copy.
 	Paused bool
+	// Outdated is set if some member takes copies without noting when. Its asks are safe only if purges pause them.
+	Outdated bool
 	// SourcePools names, in order, the pools that have a usable source for its asks.
 	SourcePools []string
 
@@ -60,12 +62,13 @@ func (g *Graph) OfChildren(pool *config.Pool, history ChildHistory, serving []co
 	}
 	for _, name := range g.asked[pool.Name] {
 		child := stateOf(name)
+		s.Paused = s.Paused || child.Paused
+		s.Outdated = s.Outdated || child.Outdated
 		if child.Tries == 0 {
 			continue
 		}
 		s.SourcePools = append(s.SourcePools, name)
 		s.Tries = max(s.Tries, child.Tries)
-		s.Paused = s.Paused || child.Paused
 		s.EveryMiss = s.EveryMiss || child.EveryMiss
 		if child.Open() {
 			s.cover(child.Since, child.Ends)

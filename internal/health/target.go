@@ -84,16 +84,28 @@ func ChecksOf(pool *config.Pool) Checks {
 	return targets
 }
 
-// HandoffCheckOf returns the advisory check that a pool's caches pass if they have their side of handoff.
-func HandoffCheckOf(pool *config.Pool) Checks {
+// HandoffChecks are the advisory checks of a pool whose caches need their side of handoff.
+type HandoffChecks struct {
+	// Present passes if a cache has that side, and Current if it has today's version of it.
+	Present, Current Checks
+}
+
+// HandoffChecksOf returns those of a pool. The version matters only to purges.
+func HandoffChecksOf(pool *config.Pool) HandoffChecks {
 	transport := wire.TransportFor(pool)
-	check := config.Check{
-		Method: http.MethodGet, Path: handoff.ProbePath, Headers: map[string]string{handoff.AskHeader: handoff.ProbeKind},
-		Expect:   config.Statuses{{From: http.StatusGatewayTimeout, To: http.StatusGatewayTimeout}},
-		Interval: 10 * time.Second, Timeout: 5 * time.Second, Fall: 1, Rise: 1,
+	advisory := func(request uint64, contains string) Checks {
+		check := config.Check{
+			Method: http.MethodGet, Path: handoff.ProbePath, Headers: map[string]string{handoff.AskHeader: handoff.ProbeKind},
+			Expect: config.Statuses{{From: http.StatusGatewayTimeout, To: http.StatusGatewayTimeout}}, Contains: contains,
+			Interval: 10 * time.Second, Timeout: 5 * time.Second, Fall: 1, Rise: 1,
+		}
+		return Checks{{ID: ID{ProbeKey: ProbeKey{Request: request + transport.Digest}}, Check: check, Wire: transport, Advisory: true}}
 	}
-	id := ID{ProbeKey: ProbeKey{Request: digest("%q", check.Path) + transport.Digest}}
-	return Checks{{ID: id, Check: check, Wire: transport, Advisory: true}}
+	checks := HandoffChecks{Present: advisory(digest("%q", handoff.ProbePath), "")}
+	if pool.Purge != nil {
+		checks.Current = advisory(digest("%q", handoff.ProbeAnswer), handoff.ProbeAnswer)
+	}
+	return checks
 }
 
 // At returns the targets for one location.

@@ -7,7 +7,6 @@ import (
 	"github.com/cespare/xxhash/v2"
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
-	typev3 "github.com/envoyproxy/go-control-plane/envoy/type/v3"
 
 	"ringkeeper/internal/config"
 	"ringkeeper/internal/topology"
@@ -31,10 +30,7 @@ func revalidationRoutes(rule config.Route, pools []*topology.Pool) (routes []*ro
 			headers[validator] = config.HeaderTest{Present: true}
 			revalidation := config.Match{Methods: []string{http.MethodGet}, Client: busy.Clients, Headers: headers}
 			match := routeMatch(rule.Match)
-			match.RuntimeFraction = &corev3.RuntimeFractionalPercent{
-				RuntimeKey:   busyKey(pool.Config.Name),
-				DefaultValue: &typev3.FractionalPercent{},
-			}
+			match.RuntimeFraction = onlyWith(busyKey(pool.Config.Name))
 			match.Headers = append(match.Headers, headerMatchers(revalidation)...)
 			if validator == "if-none-match" { // the answer must name the one copy that it is for
 				match.Headers = append(match.Headers, header(validator, matchesWholly(`[^,*]+`)))

@@ -13,7 +13,6 @@ import (
 	listenerv3 "github.com/envoyproxy/go-control-plane/envoy/config/listener/v3"
 	rbacv3 "github.com/envoyproxy/go-control-plane/envoy/config/rbac/v3"
 	routev3 "github.com/envoyproxy/go-control-plane/envoy/config/route/v3"
-	luav3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/lua/v3"
 	httprbacv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/rbac/v3"
 	routerv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/http/router/v3"
 	hcmv3 "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/network/http_connection_manager/v3"
@@ -80,7 +79,11 @@ func handoffRoutes(address netip.AddrPort, pools []string, t *topology.Topology)
 		if !mayAsk || pool.Handoff.Tries == 0 || pool.Config.Compound() && len(pool.Children) == 0 {
 			continue
 		}
-		host.Routes = append(host.Routes, askRoute(pool, t))
+		if route := askRoute(pool, t); t.HasPurgedSources(name) {
+			host.Routes = append(host.Routes, gated(route, pool.Config)...)
+		} else {
+			host.Routes = append(host.Routes, route)
+		}
 		for _, sourcePool := range pool.Handoff.SourcePools {
 			clusters[topology.AskRing(sourcePool).Cluster()] = true
 		}
@@ -123,11 +126,6 @@ func askRoute(pool *topology.Pool, t *topology.Topology) *routev3.Route {
 		header(handoff.HintHeader, hasPrefix(pool.Config.Name+"\t")),
 	}
 	filters := map[string]*anypb.Any{askersFilter: pack(allowOnly(askers(pool, t)))}
-	takesPurges := func(name string) bool { return t.Config.Pools[name].Purge != nil }
-	if slices.ContainsFunc(pool.Handoff.SourcePools, takesPurges) {
-		settings := object(map[string]any{"copy_timeout_ms": handoff.CopyTimeout(pool.Config).Milliseconds()})
-		filters[handoffFilter] = pack(&luav3.LuaPerRoute{FilterContext: settings})
-	}
 	return &routev3.Route{
 		Name:                 pool.Config.Name,
 		Match:                match,

@@ -4,10 +4,11 @@ import (
 	"math"
 	"time"
 
+	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	runtimev3 "github.com/envoyproxy/go-control-plane/envoy/service/runtime/v3"
+	typev3 "github.com/envoyproxy/go-control-plane/envoy/type/v3"
 
 	"ringkeeper/envoy"
-	"ringkeeper/internal/topology"
 )
 
 // RuntimeTTL is how long a proxy keeps the runtime layer without being sent it again.
@@ -28,21 +29,30 @@ func (s *Snapshot) Sampling(rate float64) *Snapshot {
 }
 
 func (s *Snapshot) setRuntime(sampleRate float64) {
-	s.runtime = runtime(s.topology, s.layout.busyPools, sampleRate, false)
-	s.runtime136 = runtime(s.topology, s.layout.busyPools, sampleRate, true)
+	switchedOn := s.openGates()
+	for _, name := range s.layout.busyPools {
+		if !s.topology.Pools[name].Busy.IsZero() {
+			switchedOn = append(switchedOn, busyKey(name))
+		}
+	}
+	s.runtime = runtime(switchedOn, sampleRate, false)
+	s.runtime136 = runtime(switchedOn, sampleRate, true)
+}
+
+// onlyWith has a route match only while the runtime layer switches on a key.
+func onlyWith(key string) *corev3.RuntimeFractionalPercent {
+	return &corev3.RuntimeFractionalPercent{RuntimeKey: key, DefaultValue: &typev3.FractionalPercent{}}
 }
 
 // runtime returns the settings that hold only while a proxy hears from us.
 //
 // Ejection is off, because Envoy counts a reset or timeout that one request caused
-// like a failed connection. The routes that answer revalidations for a busy pool are on. When the layer
-// expires, the proxy ejects members on its own, takes no pool for busy, and samples no request.
-func runtime(t *topology.Topology, pools []string, sampleRate float64, envoy136 bool) *Set {
+// like a failed connection. When the layer expires, the proxy ejects members on its own,
+// samples no request, takes no pool for busy, and closes its gates.
+func runtime(switchedOn []string, sampleRate float64, envoy136 bool) *Set {
 	layer := map[string]any{enforceEjections: 0}
-	for _, name := range pools {
-		if !t.Pools[name].Busy.IsZero() {
-			layer[busyKey(name)] = 100
-		}
+	for _, key := range switchedOn {
+		layer[key] = 100
 	}
 	if envoy136 {
 		layer[omitStuckRequests] = false

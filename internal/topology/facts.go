@@ -34,6 +34,8 @@ type Facts struct {
 	MissedProbe func(pool *config.Pool, location health.Location) bool
 	// LacksHandoff reports whether a cache is known to lack the cache's side of handoff. It may be nil.
 	LacksHandoff func(pool *config.Pool, location health.Location) bool
+	// OutdatedHandoff reports whether it is known to lack the present version of that. It may be nil too.
+	OutdatedHandoff func(pool *config.Pool, location health.Location) bool
 	// History and ChildHistory say who has lately owned the keys of the pools with handoff.
 	History      handoff.History
 	ChildHistory handoff.ChildHistory

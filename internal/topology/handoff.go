@@ -23,6 +23,11 @@ func (t *Topology) AskTime(pool string) (longest time.Duration) {
 	return longest
 }
 
+// HasPurgedSources reports whether a pool's caches may be told to ask some pool that takes purges.
+func (t *Topology) HasPurgedSources(pool string) bool {
+	return slices.ContainsFunc(t.Handoffs.SourcePools(pool), func(name string) bool { return t.Config.Pools[name].Purge != nil })
+}
+
 // servingChildren returns those of a compound pool. A nil topology has none.
 func (t *Topology) servingChildren(pool string) []config.Child {
 	if t == nil || t.Pools[pool] == nil {
@@ -75,12 +80,14 @@ func (p Pool) withHandoff(settings *config.Handoff, previous *Pool, facts Facts,
 	p.Members = slices.Clone(p.Members)
 	for _, members := range [][]Member{p.Members, p.Leaving} {
 		for i, m := range members {
-			members[i].LacksHandoff = facts.lacksHandoff(p.Config, m.Location)
+			members[i].LacksHandoff = m.isKnown(facts.LacksHandoff, p.Config)
+			members[i].OutdatedHandoff = !members[i].LacksHandoff && m.isKnown(facts.OutdatedHandoff, p.Config)
 		}
 	}
 
 	p.Handoff = handoff.OfMembers(p.Config, settings, history, shares, p.caches())
 	_, p.Handoff.Paused = facts.Pauses[handoff.PauseKey{Pool: name}]
+	p.Handoff.Outdated = slices.ContainsFunc(p.Members, func(m Member) bool { return m.OutdatedHandoff })
 	return &p
 }
 
@@ -140,6 +147,7 @@ func (p *Pool) askRing(asked bool) *Ring {
 	return ring
 }
 
-func (f Facts) lacksHandoff(pool *config.Pool, location health.Location) bool {
-	return f.LacksHandoff != nil && location.Address.IsValid() && f.LacksHandoff(pool, location)
+// isKnown asks one of the facts, which may be nil, about the member's address in use.
+func (m Member) isKnown(fact func(*config.Pool, health.Location) bool, pool *config.Pool) bool {
+	return fact != nil && m.Address.IsValid() && fact(pool, m.Location)
 }

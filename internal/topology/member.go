@@ -52,6 +52,8 @@ type Member struct {
 	readmitted time.Time
 	// LacksHandoff is set if its pool has handoff, and it is known to lack the cache's side.
 	LacksHandoff bool
+	// OutdatedHandoff is set if its pool has purges too, and it has an earlier version of that side.
+	OutdatedHandoff bool
 	// ReplacedBy names the member that has taken a leaver's name at another address, if one has.
 	ReplacedBy string
 	// Ramp is zero unless the member is Ramping.

@@ -107,22 +107,40 @@ func stopped(cause error, s step, remaining []Member) *Stopped {
 
 func (r Roll) steps(pools []api.Pool) []step {
 	settle := "wait for any ramp to end"
+	var minCopyAge time.Duration
 	for _, pool := range pools {
 		if pool.Name == r.Pool && pool.Handoff != nil {
 			settle = "wait for the handoff to go quiet"
+			minCopyAge = time.Duration(pool.Handoff.MinCopyAgeSeconds * float64(time.Second))
 		}
 	}
 	settle += fmt.Sprintf(", for at most %s", r.Settle)
-	return []step{
+	steps := []step{
 		{what: "check that the others are up", take: r.checkOthers},
 		{what: "drain", take: r.setDrained(true), drained: true},
 		{what: "wait for its requests in flight", take: r.await(r.Server.AwaitDrained), drained: true},
 		{what: settle, take: r.settle, drained: true},
 		{what: "run " + r.Command, take: r.Restart, drained: true},
 		{what: "wait until it is healthy", take: r.awaitHealthy, drained: true},
+	}
+	if minCopyAge > 0 {
+		steps = append(steps, step{what: "wait until the others may hand its objects back", take: sleep(minCopyAge + time.Second), drained: true})
+	}
+	return append(steps, []step{
 		{what: "undrain", take: r.setDrained(false), drained: true},
 		{what: "wait until it serves on every proxy", take: r.await(r.Server.AwaitServing), restarted: true},
 		{what: settle, take: r.settle, restarted: true},
+	}...)
+}
+
+func sleep(d time.Duration) func(context.Context, Member) error {
+	return func(ctx context.Context, _ Member) error {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(d):
+			return nil
+		}
 	}
 }
 

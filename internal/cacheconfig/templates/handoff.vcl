@@ -60,6 +60,11 @@ sub vcl_hit {
 		if (!req.http.X-Ringkeeper-Found || obj.status >= 500) {
 			return (synth(504));
 		}
+		# A copy that was taken just now may have escaped a purge. The date lacks its fraction of a second.
+		if (req.http.X-Ringkeeper-Min-Age && obj.http.X-Ringkeeper-Taken &&
+		    now - std.time(obj.http.X-Ringkeeper-Taken, now) < std.duration(req.http.X-Ringkeeper-Min-Age, 1d) + 1s) {
+			return (synth(504));
+		}
 		# Varnish is about to add to these two.
 		set req.http.X-Ringkeeper-Via = obj.http.Via;
 		set req.http.X-Ringkeeper-Varnish = obj.http.X-Varnish;
@@ -106,6 +111,7 @@ sub vcl_backend_fetch {
 	if (bereq.http.X-Ringkeeper-Miss == "asking" && !bereq.is_bgfetch) {
 		set bereq.backend = ringkeeper_proxy;
 		set bereq.http.X-Ringkeeper-Ask = "varnish";
+		set bereq.http.X-Ringkeeper-Protocol = "{{.Protocol}}";
 		unset bereq.body;
 		return (fetch);
 	}
@@ -114,6 +120,7 @@ sub vcl_backend_fetch {
 
 # X-Ringkeeper-Copy has what is left of the copy's ttl, its grace and keep, and whether it has ESI.
 sub vcl_deliver {
+	unset resp.http.X-Ringkeeper-Taken;
 	if (req.http.X-Ringkeeper-Ask) {
 		if (resp.is_streaming) { # the rest of it may be slower than an ask can wait for
 			return (synth(504));
@@ -146,6 +153,7 @@ sub vcl_backend_response {
 		}
 		set beresp.do_esi = beresp.http.X-Ringkeeper-Copy ~ "true$";
 		unset beresp.http.X-Ringkeeper-Copy;
+		set beresp.http.X-Ringkeeper-Taken = now;
 		# Until the client's response has begun, the origin can still replace a source that fails.
 		set beresp.do_stream = std.integer(beresp.http.Content-Length, {{.MaxBuffered}} + 1) > {{.MaxBuffered}};
 		return (deliver);
@@ -160,6 +168,9 @@ sub vcl_backend_error {
 
 # A fetch that is abandoned arrives here as a 503.
 sub vcl_synth {
+	if (req.http.X-Ringkeeper-Ask == "probe") {
+		set resp.body = "{{.ProbeAnswer}}";
+	}
 	if (req.http.X-Ringkeeper-Ask) {
 		return (deliver);
 	}
