@@ -121,6 +121,10 @@ func (d *decoder) warnAboutHandoff(p *Pool, cfg *Config) {
 		}
 	}
 	at := d.locations[&p.Handoff].key
+	if slices.ContainsFunc(cfg.membersPools(p), func(pool *Pool) bool { return pool.Purge == nil }) {
+		d.warnings.add(at, "with handoff, a purge or ban that goes to each cache in turn is undone, as they refill from each other; "+
+			"give the caches `purge: true`, and send invalidations through xds")
+	}
 	if slices.Contains(members, h.Address) {
 		d.warnings.add(at, "handoff's address %s is that of a member; give one on which the proxies can listen", h.Address)
 	}
