@@ -45,8 +45,9 @@ type Server struct {
 
 	activity atomic.Uint64
 
-	mu       sync.Mutex // guards sessions; no other lock is taken while it is held
-	sessions map[*session]struct{}
+	mu            sync.Mutex // guards the fields below; no other lock is taken while it is held
+	sessions      map[*session]struct{}
+	lastDeparture time.Time
 }
 
 // Meter is told of each update, and of its ACK or NACK. It must not block.
@@ -124,5 +125,6 @@ func (s *Server) remove(session *session) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.sessions, session)
+	s.lastDeparture = time.Now()
 	s.activity.Add(1)
 }

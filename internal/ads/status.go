@@ -49,16 +49,27 @@ func (s *Server) Proxies() []ProxyStatus {
 	return proxies
 }
 
-// Lagging counts the connected proxies that route to a pool, and have not accepted its newest members or sources.
-func (s *Server) Lagging(pool string) (count int) {
+// Lagging counts the connected proxies that route to a pool, and have not accepted its newest rings.
+func (s *Server) Lagging(pool string) int { return len(s.Laggards(pool)) }
+
+// Laggards returns their IDs, sorted.
+func (s *Server) Laggards(pool string) (ids []string) {
 	for _, session := range s.listSessions() {
 		session.inspect(func() {
 			if !session.proxy.poolSynced(pool) {
-				count++
+				ids = append(ids, session.node.id)
 			}
 		})
 	}
-	return count
+	slices.Sort(ids)
+	return ids
+}
+
+// LastDeparture returns when a proxy's stream last ended, or zero.
+func (s *Server) LastDeparture() time.Time {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.lastDeparture
 }
 
 // Count returns how many proxies are connected, and how many of those are synced.

@@ -13,10 +13,10 @@ import (
 // request says what to invalidate, so the call has no options.
 func (a *API) invalidate(r *http.Request) (any, error) {
 	invalidation := purge.NewInvalidation(r)
-	if invalidation.IsPlain() && utf8.ValidString(r.RequestURI) { // JSON would change any other URL
+	if invalidation.IsPlain() && !invalidation.NamesAServer() && utf8.ValidString(r.RequestURI) { // JSON would change any other URL
 		return a.purge(r, purge.Request{URLs: []string{requestedURL(r)}}, PurgeTimeout)
 	}
-	if hasBody(r) {
+	if !invalidation.IsPlain() && hasBody(r) {
 		return nil, fail(http.StatusBadRequest, "the body of a %s is not relayed; say what to invalidate in its headers", r.Method)
 	}
 	return a.purge(r, purge.Request{Invalidation: invalidation}, PurgeTimeout)

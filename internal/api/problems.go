@@ -61,14 +61,17 @@ func dataLossProblems(overview *peers.Overview) []string {
 		overview.DataLostAt.UTC().Format(time.RFC3339))}
 }
 
-// purgeProblems reports the pending purges once the oldest has waited for over a second.
-func purgeProblems(purges purge.Summary) []string {
-	age := time.Since(purges.Oldest)
-	if purges.Pending == 0 || age <= time.Second {
-		return nil
+// purgeProblems reports the pending purges once the oldest has waited longer than two rounds
+// usually take, and the members that cannot keep up.
+func purgeProblems(purges purge.Summary) (list []string) {
+	if age := time.Since(purges.Oldest); purges.Pending > 0 && age > 2*time.Second {
+		list = append(list, fmt.Sprintf("Purges pending: %d, the oldest for %s. %s", purges.Pending, age.Round(time.Second), purges.Cause))
 	}
-	return []string{fmt.Sprintf("Purges pending: %d, the oldest for %s. %s",
-		purges.Pending, age.Round(time.Second), purges.Cause)}
+	for _, member := range slices.Sorted(maps.Keys(purges.Behind)) {
+		list = append(list, fmt.Sprintf("Member %s is held out, and %s.\n"+
+			"Find what slows its purges, or empty its cache and run `xds reset %[1]s --emptied`", member, purges.Behind[member]))
+	}
+	return list
 }
 
 func poolProblems(pools map[string]*topology.Pool) []string {

@@ -90,8 +90,8 @@ func (r *rig) start() {
 	r.must(err)
 	purges, err := purge.New(purge.Options{
 		Store: db, Dialer: &network, Apply: loop.Receive, Log: a.Log, Sent: a.Metrics.PurgeSent, Finished: a.Metrics.PurgeFinished,
-		Served: func() (*topology.Topology, *placement.Locator) { return loop.State().Topology, loop.State().Locator },
-		Acked:  func(fence purge.Fence) bool { return r.lagging(fence.Pool) == 0 },
+		Served:  func() (*topology.Topology, *placement.Locator) { return loop.State().Topology, loop.State().Locator },
+		Unacked: func(fence purge.Fence) string { return strings.Repeat("a proxy", r.lagging(fence.Pool)) },
 	})
 	r.must(err)
 	a.Control, a.Purges = loop, purges

@@ -34,7 +34,7 @@ func (tr *tracker) list(now time.Time) []Status {
 	slices.SortFunc(jobs, byJobSerial)
 	statuses := []Status{}
 	for _, j := range slices.Backward(jobs) {
-		statuses = append(statuses, j.status())
+		statuses = append(statuses, tr.status(j))
 	}
 	return statuses
 }
@@ -50,7 +50,7 @@ func (s *Service) Cancel(ctx context.Context, id string) (Status, error) {
 	}
 	s.tracker.cancel(j)
 	s.dispatchLocked()
-	status := j.status()
+	status := s.tracker.status(j)
 	s.mu.Unlock()
 
 	if err := s.save(ctx); err != nil {
@@ -61,11 +61,15 @@ func (s *Service) Cancel(ctx context.Context, id string) (Status, error) {
 
 // cancel withdraws all that members owe for a job, and releases those that owe nothing else.
 func (tr *tracker) cancel(j *job) {
-	if !j.unpaid() {
+	if j.ended && !j.unpaid() {
 		return
 	}
 	dropped := memberOutcome{State: Dropped}
 	for _, pj := range j.pools {
+		if x := pj.exchange; x != nil && !x.settled {
+			tr.settle(x)
+		}
+		tr.withdrawAllMissed(pj)
 		for _, mj := range pj.members {
 			if mj.unpaid == 0 {
 				continue

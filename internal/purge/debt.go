@@ -21,6 +21,30 @@ type owedItem struct {
 	// acceptedThrough is the serial of the last job for which some member has removed the item.
 	acceptedThrough uint64
 	debtors         []*memberState
+	// pins has the parts of jobs that may ask for it in a further round. It stays on record for them.
+	pins []*poolJob
+}
+
+func (o *owedItem) pin(pj *poolJob) {
+	if !slices.Contains(o.pins, pj) {
+		o.pins = append(o.pins, pj)
+	}
+}
+
+func (tr *tracker) unpin(owed *owedItem, pj *poolJob) {
+	owed.pins = slices.DeleteFunc(owed.pins, func(other *poolJob) bool { return other == pj })
+	tr.noteItemChanged(owed)
+}
+
+// noteItemChanged has an owedItem stored again, or removed if nothing needs it.
+func (tr *tracker) noteItemChanged(owed *owedItem) {
+	if len(owed.debtors) == 0 {
+		delete(tr.refused, owed)
+	}
+	if len(owed.debtors)+len(owed.pins) == 0 {
+		delete(tr.owedItems, itemKey{owed.pool, owed.item})
+	}
+	tr.unsaved.items[owed] = true
 }
 
 // debt is one member's duty to remove one item, for all the jobs that ask for it.
@@ -87,6 +111,19 @@ func (m *memberState) addDebt(owed *owedItem, mj *memberJob) {
 	mj.unpaid++
 }
 
+// oweAgain makes sure that the member is sent an item for a job once more, after any request in flight.
+func (m *memberState) oweAgain(owed *owedItem, mj *memberJob) {
+	switch d := m.debts[owed]; {
+	case d == nil:
+		m.addDebt(owed, mj)
+	case !slices.Contains(d.waiters[d.covered:], mj):
+		d.waiters = append(d.waiters, mj)
+		mj.unpaid++
+	}
+	m.unpaidJobs[mj] = true
+	m.queue.add(m.debts[owed])
+}
+
 // addDebtWithoutJob makes the member owe an item whose job is not in the tracker,
 // and queues the debt.
 func (m *memberState) addDebtWithoutJob(owed *owedItem, jobSerial uint64) {
@@ -118,6 +155,7 @@ func (d *debt) lastCovered() uint64 {
 // recordResult takes the result of sending a debt to a member. If again is not zero,
 // the debt is paid only by a second success, that long after the first.
 func (tr *tracker) recordResult(m *memberState, d *debt, result sendResult, again time.Duration, now time.Time) {
+	tr.now = now
 	if m.debts[d.owed] != d {
 		return // the debt was dropped while the request was in flight
 	}
@@ -136,7 +174,7 @@ func (tr *tracker) recordResult(m *memberState, d *debt, result sendResult, agai
 	d.owed.acceptedThrough = max(d.owed.acceptedThrough, d.lastCovered())
 	tr.unsaved.items[d.owed] = true
 	m.queue.noteSuccess(d)
-	if again > 0 && d.repeatAt.IsZero() {
+	if again > 0 && d.repeatAt.IsZero() && slices.ContainsFunc(d.waiters[:d.covered], (*memberJob).inFirstRound) {
 		m.queue.addRepeat(d, now.Add(again))
 		return
 	}
@@ -146,6 +184,7 @@ func (tr *tracker) recordResult(m *memberState, d *debt, result sendResult, agai
 // pay credits a debt's covered waiters, and advances their jobs. If other waiters
 // remain, the debt stays, and is sent again for them.
 func (tr *tracker) pay(m *memberState, d *debt) {
+	m.paid++
 	paid := d.waiters[:d.covered]
 	*d = debt{owed: d.owed, waiters: d.waiters[d.covered:]}
 	if len(d.waiters) == 0 {
@@ -204,11 +243,7 @@ func (tr *tracker) withdraw(m *memberState, owed *owedItem, match func(*memberJo
 func (tr *tracker) removeDebt(m *memberState, owed *owedItem) {
 	delete(m.debts, owed)
 	owed.debtors = slices.DeleteFunc(owed.debtors, func(other *memberState) bool { return other == m })
-	if len(owed.debtors) == 0 {
-		delete(tr.owedItems, itemKey{owed.pool, owed.item})
-		delete(tr.refused, owed)
-	}
-	tr.unsaved.items[owed] = true
+	tr.noteItemChanged(owed)
 }
 
 // dropDebts removes all of a member's debts without crediting the jobs that wait for them.
@@ -225,6 +260,7 @@ func (tr *tracker) dropDebts(m *memberState) {
 func (tr *tracker) forgive(m *memberState) {
 	tr.dropDebts(m)
 	m.Overflowed = false
+	tr.clearMissed(m)
 	for mj := range m.unpaidJobs {
 		mj.unpaid = 0
 		delete(m.unpaidJobs, mj)

@@ -20,8 +20,8 @@
 //     (member.go) a debt for each item (debt.go). Submit returns once these are
 //     stored (records.go).
 //  3. A poolJob starts when the tiers behind its pool have been purged, so that a
-//     front cache cannot refill from a stale shield, and any handoff is paused
-//     (pause.go). Its debts then enter each member's send queue (queue.go).
+//     front cache cannot refill from a stale shield. Its debts then
+//     enter each member's send queue (queue.go).
 //  4. The member's workers (worker.go) take debts from the queue, build the HTTP
 //     request (template.go), send it, and give the result to the tracker. A success
 //     pays the debt. A failure is retried with backoff.
@@ -29,7 +29,11 @@
 //     puts a hold on each member that has debts and is not serving (holds.go).
 //  6. The job is done when each member has either paid, or has a hold that every
 //     proxy has acknowledged. [Service.Await] then returns its Status (status.go).
-//     A held member is released when it has paid.
+//     A held member is released when it has paid what it missed (pace.go).
+//
+// Where caches ask each other for copies, steps 3 to 6 take two rounds (exchange.go).
+// Members that have left the file share one record of what they miss (missed.go), and
+// a pool still gets a host's purges after the site has moved away (hosts.go).
 //
 // A job fails if a whole pool refuses an item (refusal.go), and an operator can cancel
 // it (cancel.go). Both withdraw its debts.

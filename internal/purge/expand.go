@@ -26,59 +26,106 @@ const splitTheCall = "split them into several calls, as `xds purge` does"
 // served, or nil. It does not check whether there is room for the purge.
 func Check(req Request, served func() (*topology.Topology, *placement.Locator)) error {
 	top, locator := served()
-	_, err := expand(req, top, locator)
+	_, err := expand(req, top, locator, nil)
 	return err
 }
 
 // expand returns the items that each pool must remove for a request, or a *Refusal.
 // The topology is nil until the first one is served.
-func expand(req Request, top *topology.Topology, locator *placement.Locator) (poolItems, error) {
-	items, err := expandNamed(req, top, locator)
+func expand(req Request, top *topology.Topology, locator *placement.Locator, former formerPools) (poolItems, error) {
+	if top == nil {
+		return nil, refuse(Unavailable, "xds is checking the members for the first time; try again in a few seconds")
+	}
+	items, err := expander{top, top.Config, locator, former}.expand(req)
 	if err != nil {
 		return nil, err
 	}
 	items.addHandoffPartners(top)
+	for pool, list := range items {
+		items[pool] = withoutRepeats(list)
+	}
 	return items, nil
 }
 
 // addHandoffPartners gives a pool's items to the pools from which handoff could bring them back.
 func (items poolItems) addHandoffPartners(top *topology.Topology) {
-	for pool, own := range maps.Clone(items) {
+	named := maps.Clone(items)
+	for _, pool := range slices.Sorted(maps.Keys(named)) {
 		for _, partner := range top.Handoffs.Partners(pool) {
-			if items[partner] != nil {
-				continue
-			}
-			for _, it := range own {
-				if templateFor(top.Config.Pools[partner], it) != nil {
-					items[partner] = append(items[partner], it)
-				}
+			if !slices.Equal(named[partner], named[pool]) {
+				items.offer(top.Config, partner, named[pool])
 			}
 		}
 	}
 }
 
-// expandNamed is expand for the pools that the request itself leads to.
-func expandNamed(req Request, top *topology.Topology, locator *placement.Locator) (poolItems, error) {
-	hasURLs := len(req.URLs) > 0
-	hasTag := req.Pool != "" || req.Tag != ""
-	hasInvalidation := req.Invalidation != nil
+// offer gives a pool those of some items that it can purge. A pool that has
+// left the file takes them all, for its members to pay if they come back.
+func (items poolItems) offer(cfg *config.Config, pool string, offered []item) {
+	for _, it := range offered {
+		if cfg.Pools[pool] == nil || templateFor(cfg.Pools[pool], it) != nil {
+			items[pool] = append(items[pool], it)
+		}
+	}
+}
+
+func withoutRepeats(list []item) []item {
+	seen := make(map[item]bool, len(list))
+	return slices.DeleteFunc(slices.Clone(list), func(it item) bool {
+		repeated := seen[it]
+		seen[it] = true
+		return repeated
+	})
+}
+
+// expander expands requests under one topology.
+type expander struct {
+	top     *topology.Topology
+	cfg     *config.Config
+	locator *placement.Locator
+	former  formerPools
+}
+
+// expand returns the items of the pools that serve a request's subject, or have lately.
+func (e expander) expand(req Request) (poolItems, error) {
+	kinds := 0
+	for _, given := range []bool{len(req.URLs) > 0, req.Prefix != "", req.All != "", req.Pool+req.Tag != "", req.Invalidation != nil} {
+		if given {
+			kinds++
+		}
+	}
 	switch {
-	case top == nil:
-		return nil, refuse(Unavailable, "xds is checking the members for the first time; try again in a few seconds")
-	case hasInvalidation && !hasURLs && !hasTag:
-		return expandInvalidation(req.Invalidation, top.Config, locator)
-	case hasURLs && !hasTag && !hasInvalidation:
-		return expandURLs(req.URLs, top.Config, locator)
-	case req.Pool != "" && req.Tag != "" && !hasURLs && !hasInvalidation:
-		return expandTag(req.Pool, req.Tag, top)
+	case kinds != 1 || (req.Pool == "") != (req.Tag == ""):
+		return nil, refuse(Malformed, "give either urls, or a pool and a key, or a prefix, or all")
+	case req.Invalidation != nil:
+		return e.expandInvalidation(req.Invalidation)
+	case req.Prefix != "":
+		return e.expandPrefix(req.Prefix)
+	case req.All != "":
+		return e.expandHost(req.All)
+	case req.Tag != "":
+		return e.expandTag(req.Pool, req.Tag)
 	default:
-		return nil, refuse(Malformed, "give either urls, or a pool and a key")
+		return e.expandURLs(req.URLs)
+	}
+}
+
+// offerToFormerPools gives some items to the pools that have lately stopped serving a URL's host.
+func (e expander) offerToFormerPools(items poolItems, url string, offered []item) {
+	if len(e.former) == 0 {
+		return
+	}
+	if r, err := (request.Request{}).At(url); err == nil {
+		for _, pool := range e.former.of(r.Host) {
+			items.offer(e.cfg, pool, offered)
+		}
 	}
 }
 
 // expandTag gives a tag to a pool, or to each leaf of a compound pool. The tiers behind
 // get it too, if they purge tags, since the pool would otherwise refill from them.
-func expandTag(pool, tag string, top *topology.Topology) (poolItems, error) {
+func (e expander) expandTag(pool, tag string) (poolItems, error) {
+	top := e.top
 	if len(tag) > maxItemBytes {
 		return nil, refuse(TooLarge, "the key is over %d KiB; shorten it", maxItemBytes>>10)
 	}
@@ -99,12 +146,15 @@ func expandTag(pool, tag string, top *topology.Topology) (poolItems, error) {
 			}
 		}
 	}
+	for _, former := range e.former.predecessorsOf(top, items) {
+		items.offer(e.cfg, former, []item{it})
+	}
 	return items, nil
 }
 
 // expandURLs expands every URL. If any cannot be purged, the refusal has the kind
 // and message of the first, and lists them all.
-func expandURLs(urls []string, cfg *config.Config, locator *placement.Locator) (poolItems, error) {
+func (e expander) expandURLs(urls []string) (poolItems, error) {
 	if len(urls) > maxURLs {
 		return nil, refuse(TooLarge, "there are over %d URLs; %s", maxURLs, splitTheCall)
 	}
@@ -112,7 +162,7 @@ func expandURLs(urls []string, cfg *config.Config, locator *placement.Locator) (
 	reasons := map[string]string{}
 	var first *Refusal
 	for _, url := range urls {
-		refusal := items.addURL(url, cfg, locator)
+		refusal := e.addURL(items, url)
 		if refusal == nil {
 			continue
 		}
@@ -134,36 +184,40 @@ func expandURLs(urls []string, cfg *config.Config, locator *placement.Locator) (
 
 // addURL adds an item for each copy of a URL that a pool may have. There can be
 // several, since rewrites and header rules change what a member is asked for.
-func (items poolItems) addURL(url string, cfg *config.Config, locator *placement.Locator) *Refusal {
+func (e expander) addURL(items poolItems, url string) *Refusal {
 	if len(url) > maxItemBytes {
 		return refuse(TooLarge, "%.60q… is over %d KiB, which no cache stores; leave it out", url, maxItemBytes>>10)
 	}
-	copies, err := locator.Copies(url)
+	copies, err := e.locator.Copies(url)
 	if errors.Is(err, request.ErrUnclaimed) {
 		return refuse(Unknown, "%v", err)
 	}
 	if err != nil {
 		return refuse(Malformed, "%v", err)
 	}
-	added := false
+	var forms []item
 	for pool, objects := range copies {
 		for _, object := range objects {
 			it := item{Host: object.Host, URI: rawString(object.URI)}
-			if templateFor(cfg.Pools[pool], it) != nil {
+			if templateFor(e.cfg.Pools[pool], it) != nil {
 				items[pool] = append(items[pool], it)
-				added = true
+				forms = append(forms, it)
 			}
 		}
 	}
-	if !added {
+	if forms == nil {
 		return refuse(NotConfigured, "no pool that serves %q purges URLs; give its caches `purge: true`", url)
 	}
+	e.offerToFormerPools(items, url, forms)
 	return nil
 }
 
 // tiersBehind returns the pools that must be purged before the given one: those
 // in its purge.after, those in theirs, and so on.
 func tiersBehind(cfg *config.Config, pool string) []string {
+	if cfg.Pools[pool] == nil {
+		return nil
+	}
 	found := []string{pool}
 	for i := 0; i < len(found); i++ {
 		for _, next := range cfg.Pools[found[i]].Purge.After {

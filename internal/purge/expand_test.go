@@ -55,7 +55,7 @@ sites:
 		{Request{Pool: "shield", Tag: "k"}, poolItems{"a": {{Tag: "k"}}}},
 	}
 	for _, c := range accepted {
-		got, err := expand(c.req, top, locator)
+		got, err := expand(c.req, top, locator, nil)
 		if err != nil || !maps.EqualFunc(got, c.want, sameItems) {
 			t.Errorf("%+v: got %v, %v; want %v", c.req, got, err, c.want)
 		}
@@ -70,7 +70,7 @@ sites:
 		"give either":          {},
 	}
 	for want, req := range refused {
-		_, err := expand(req, top, locator)
+		_, err := expand(req, top, locator, nil)
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v: got %v, want %s", req, err, want)
 		}

@@ -6,30 +6,34 @@ import (
 	"ringkeeper/internal/topology"
 )
 
-// holdDelay gives a member that is not serving, but answers, time to pay before it is
-// held. Without it, every purge would briefly take each standby away from the proxies.
-const holdDelay = 250 * time.Millisecond
-
-// reconcile places and releases holds, and expires removed members. It reports whether
-// some hold has yet to be placed or acknowledged, so that it should soon be run again.
-func (tr *tracker) reconcile(now time.Time) (awaitingHolds bool) {
+// reconcile places and releases holds and pauses, begins rounds, and expires removed members.
+// It reports whether something is about to be due or acknowledged, so that it should soon be run again.
+func (tr *tracker) reconcile(now time.Time) (busy bool) {
+	tr.now = now
 	tr.reviewRefusals(now)
+	tr.trimMissed()
 	for _, m := range tr.members {
 		if len(m.debts) > topology.MaxDebts && !m.keepingUp() {
-			tr.dropDebts(m)
-			m.Overflowed = true
+			tr.overflow(m)
 		}
-		if m.needsHold(now) {
+		if caughtUp := tr.followPace(m); !caughtUp && m.needsHold(now) {
 			tr.placeHold(m, now)
 		} else {
 			tr.releaseHold(m)
 		}
-		if m.awaitsHold() {
-			awaitingHolds = true
-		}
+		busy = busy || m.hold != nil && !m.holdAcked
 	}
 	tr.expireRemoved(now)
-	return tr.reconcilePauses(now) || awaitingHolds
+	tr.hosts.expire(now, tr.unsaved.hosts)
+	roundsWait := tr.beginDueRounds()
+	return tr.reconcilePauses() || roundsWait || busy
+}
+
+// overflow gives up the record of what a member owes. It is then held out until its cache has been emptied.
+func (tr *tracker) overflow(m *memberState) {
+	tr.dropDebts(m)
+	tr.clearMissed(m)
+	m.Overflowed = true
 }
 
 // needsHold reports whether a member must be kept out of service for what it owes.
@@ -44,17 +48,8 @@ func (m *memberState) needsHold(now time.Time) bool {
 	case !m.view.sendable, m.queue.failing():
 		return true
 	default:
-		return now.Sub(m.owingSince) >= holdDelay
+		return m.isBehind(now)
 	}
-}
-
-// awaitsHold reports whether a member has a hold that is not yet acknowledged, or
-// will get one after holdDelay.
-func (m *memberState) awaitsHold() bool {
-	if m.hold != nil {
-		return !m.holdAcked
-	}
-	return m.owes() && !m.view.serving
 }
 
 // placeHold holds a member out. If it is held already, the hold is brought up to date
@@ -78,6 +73,7 @@ func (tr *tracker) releaseHold(m *memberState) {
 	}
 	m.hold = nil
 	m.holdAcked = false
+	m.returning = false
 	tr.unsaved.holds[m.ref] = true
 }
 
@@ -85,6 +81,10 @@ func (tr *tracker) releaseHold(m *memberState) {
 // that jobs stop waiting for it.
 func (tr *tracker) ackHold(m *memberState) {
 	m.holdAcked = true
+	tr.advanceJobsOf(m)
+}
+
+func (tr *tracker) advanceJobsOf(m *memberState) {
 	for mj := range m.unpaidJobs {
 		tr.advance(mj.poolJob.job)
 	}

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/request"
 )
 
 // These limits leave room for a template's headers within Varnish's defaults, 32 KiB and 64 lines.
@@ -83,6 +84,12 @@ func originForm(target string) string {
 // IsPlain reports whether the request asks only for the purge of its own URL.
 func (inv *Invalidation) IsPlain() bool {
 	return inv.Method == config.MethodPurge && len(inv.selectors()) == 0
+}
+
+// NamesAServer reports whether its Host is an IP address or localhost, and so may name no site.
+func (inv *Invalidation) NamesAServer() bool {
+	r, err := request.Request{}.At(inv.url())
+	return err == nil && r.NamesAServer()
 }
 
 // selectors returns the names of the headers that may say what to invalidate, or how.

@@ -37,11 +37,15 @@ type poolJob struct {
 	job     *job // nil only in evictedPoolJob
 	pool    string
 	members []*memberJob
+	// absent has the members that were absent, and whose holds the job did not have to wait for. Jobs share the slice.
+	absent []*memberState
 	// after names the pools that must be purged first. started is set once they have been.
 	after   []string
 	started bool
-	// items is kept only until the start, for members that join the pool before then.
+	// items is kept until the job ends, for members that join the pool meanwhile.
 	items []item
+	// exchange is nil unless the pool has handoff.
+	exchange *exchange
 }
 
 // memberJob is one member's part of a job.
@@ -82,27 +86,42 @@ var evictedPoolJob = &poolJob{started: true}
 
 // pending reports whether the job must wait for this member: it has debts unpaid,
 // and some proxy may still send it requests.
-func (mj *memberJob) pending() bool { return mj.unpaid > 0 && !mj.member.holdAcked }
+func (mj *memberJob) pending() bool { return mj.unpaid > 0 && !mj.member.excused() }
+
+// inFirstRound also holds if the pool has no rounds.
+func (mj *memberJob) inFirstRound() bool {
+	x := mj.poolJob.exchange
+	return x == nil || x.round == 1
+}
 
 func (mj *memberJob) started() bool { return mj.poolJob.started }
 
 func (mj *memberJob) evicted() bool { return mj.poolJob == evictedPoolJob }
 
-func (pj *poolJob) pending() bool { return slices.ContainsFunc(pj.members, (*memberJob).pending) }
+func (pj *poolJob) awaitsMembers() bool { return slices.ContainsFunc(pj.members, (*memberJob).pending) }
+
+func (pj *poolJob) pending() bool {
+	return pj.awaitsMembers() || pj.exchange != nil && !pj.exchange.settled
+}
 
 func (j *job) pending() bool { return slices.ContainsFunc(j.pools, (*poolJob).pending) }
 
 // unpaid reports whether some member, held out or not, has debts for the job.
 func (j *job) unpaid() bool {
 	return slices.ContainsFunc(j.pools, func(pj *poolJob) bool {
-		return slices.ContainsFunc(pj.members, func(mj *memberJob) bool { return mj.unpaid > 0 })
+		return slices.ContainsFunc(pj.members, func(mj *memberJob) bool { return mj.unpaid > 0 }) ||
+			slices.ContainsFunc(pj.absent, pj.isMissedBy)
 	})
 }
 
 // blockedBy returns a pool that must be purged first and is still pending, or "".
 func (pj *poolJob) blockedBy() string {
 	for _, other := range pj.job.pools {
-		if slices.Contains(pj.after, other.pool) && other.pending() {
+		pending := other.pending
+		if other.exchange == pj.exchange { // it cannot settle before this pool has had its round
+			pending = other.awaitsMembers
+		}
+		if slices.Contains(pj.after, other.pool) && pending() {
 			return other.pool
 		}
 	}

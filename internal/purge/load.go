@@ -2,6 +2,7 @@ package purge
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"strconv"
 
@@ -14,6 +15,9 @@ import (
 func loadTracker(kv store.KV) (*tracker, error) {
 	tr := newTracker()
 	if err := tr.loadMembers(kv); err != nil {
+		return nil, err
+	}
+	if err := errors.Join(tr.loadMissed(kv), tr.hosts.load(kv)); err != nil {
 		return nil, err
 	}
 	itemRecords, err := store.Load[string, itemRecord](kv, itemBucket)
@@ -67,7 +71,8 @@ func (tr *tracker) loadMembers(kv store.KV) error {
 		return err
 	}
 	for ref, record := range records {
-		tr.ensureMember(ref).memberRecord = record
+		tr.ensureMember(ref).memberRecord = record.loaded()
+		tr.serial = max(tr.serial, record.MissedFrom)
 	}
 	for ref, hold := range holds {
 		tr.ensureMember(ref).hold = &hold
@@ -100,17 +105,17 @@ func (tr *tracker) loadJob(id string, record jobRecord) *job {
 }
 
 func (tr *tracker) loadPoolJob(j *job, record poolJobRecord) *poolJob {
-	pj := &poolJob{job: j, pool: record.Pool, after: record.After}
+	pj := &poolJob{job: j, pool: record.Pool, after: record.After, absent: tr.missed[record.Pool].absentMembers()}
 	for _, name := range record.Members {
 		ref := topology.Ref{Pool: pj.pool, Member: name}
 		m := tr.members[ref]
 		if m == nil {
 			// The member has been forgotten. This stand-in only names it in the job's status.
-			m = &memberState{ref: ref}
+			m = &memberState{ref: ref, forgotten: true}
 		}
 		mj := &memberJob{poolJob: pj, member: m, serial: j.serial, skipped: name == record.Skipped, outcome: record.Outcomes[name]}
 		pj.members = append(pj.members, mj)
-		if m.Overflowed && !mj.skipped && !j.cancelled {
+		if (m.Overflowed || pj.isMissedBy(m)) && !mj.skipped && !j.cancelled {
 			mj.unpaid = 1 // as in addMemberJob
 			m.unpaidJobs[mj] = true
 		}
@@ -166,7 +171,7 @@ func (pj *poolJob) restoreDebts(owed *owedItem, debtors []string, presumed bool)
 	pj.items = append(pj.items, owed.item)
 	for _, mj := range pj.members {
 		m := mj.member
-		if mj.skipped || m.standIn() || !slices.Contains(debtors, m.ref.Member) {
+		if mj.skipped || m.forgotten || !slices.Contains(debtors, m.ref.Member) {
 			continue
 		}
 		mj.presumed = presumed && (mj.presumed || mj.unpaid == 0)
@@ -179,9 +184,6 @@ func (pj *poolJob) restoreDebts(owed *owedItem, debtors []string, presumed bool)
 func (pj *poolJob) allOwe(owed *owedItem) bool {
 	return !slices.ContainsFunc(pj.members, func(mj *memberJob) bool {
 		m := mj.member
-		return !mj.skipped && !m.standIn() && !m.Overflowed && m.debts[owed] == nil
+		return !mj.skipped && !m.forgotten && !m.Overflowed && m.debts[owed] == nil
 	})
 }
-
-// standIn reports whether loadPoolJob made the member up, in place of one that has been forgotten.
-func (m *memberState) standIn() bool { return m.debts == nil }

@@ -18,18 +18,23 @@ type memberState struct {
 	view memberView
 	// peerOnly is set while only other replicas list the member.
 	peerOnly bool
+	// forgotten is set once the tracker has dropped it. Jobs may still name it in their status.
+	forgotten bool
 
 	debts map[*owedItem]*debt
 	// unpaidJobs has the member's part of each job for which it has debts unpaid.
 	unpaidJobs map[*memberJob]bool
-	// owingSince is when it last went from owing nothing to owing something.
-	owingSince time.Time
 	queue      sendQueue
+	// missed counts the items that it has missed while absent, and paid all the debts that it has paid.
+	missed, paid int
+	pace
 
 	// hold is nil unless the member is held out. holdAcked is set once the hold is
 	// stored and every connected proxy has acknowledged it.
 	hold      *topology.Hold
 	holdAcked bool
+	// unackedBy names those that had not, at the last look.
+	unackedBy string
 
 	// workers counts the goroutines that send its debts, and idleWorkers those of
 	// them that wait on wakeWorker.
@@ -82,14 +87,22 @@ func byRef(a, b *memberState) int {
 }
 
 // owes reports whether the member may have a copy that was purged.
-func (m *memberState) owes() bool { return len(m.debts) > 0 || m.Overflowed }
+func (m *memberState) owes() bool { return len(m.debts) > 0 || m.Overflowed || m.MissedFrom > 0 }
+
+// excused reports whether jobs may end without the member, because it stays out until it has paid for them.
+func (m *memberState) excused() bool { return m.holdAcked && !m.returning }
+
+// absent reports whether no pool that takes purges lists the member's address, so that nothing can be sent to it.
+func (m *memberState) absent() bool { return m.removed() && m.view.pool == nil }
 
 // removed reports whether the pool file has stopped listing the member under this name.
 func (m *memberState) removed() bool { return !m.RemovedAt.IsZero() }
 
-// renamed reports whether the pool file lists the member's address under another name
+// renamed reports whether the member's pool lists its address under another name
 // instead. The old name's debts are still sent to that address.
-func (m *memberState) renamed() bool { return m.removed() && m.view.pool != nil }
+func (m *memberState) renamed() bool {
+	return m.removed() && m.view.pool != nil && m.view.pool.Name == m.ref.Pool
+}
 
 // keepingUp reports whether the member is serving, and its purges are succeeding.
 func (m *memberState) keepingUp() bool { return m.view.serving && !m.queue.failing() }
@@ -106,11 +119,13 @@ func (m *memberState) whyUnpaid() string {
 	case m.Overflowed:
 		return topology.Hold{Overflowed: true}.Reason(m.ref)
 	case m.hold != nil && !m.holdAcked:
-		return "not serving, but some proxy has yet to acknowledge that"
+		return "not serving, but that has yet to be acknowledged by " + cmp.Or(m.unackedBy, "the proxies")
 	case !m.view.sendable:
 		return m.view.reason
 	case m.queue.failing():
 		return m.queue.lastFailure.failure
+	case m.shortfall != nil:
+		return m.shortfall.String()
 	default:
 		return "no answer yet"
 	}

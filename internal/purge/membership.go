@@ -93,14 +93,21 @@ func (tr *tracker) sameCache(ref topology.Ref) []*memberState {
 
 // syncMembers brings the members up to date with a topology.
 func (tr *tracker) syncMembers(top *topology.Topology, now time.Time) {
-	if top == tr.topology {
+	tr.now = now
+	before := tr.topology
+	if top == before && !tr.membersChanged {
 		return
 	}
+	tr.noteAsking(before, top)
 	tr.topology = top
+	tr.membersChanged = false
+	if before == nil || before.Config != top.Config {
+		tr.hosts.follow(top, now, tr.unsaved.hosts)
+	}
 	tr.nextReview = time.Time{}
 
 	listed := map[topology.Ref]bool{}
-	byAddress := map[netip.AddrPort]memberView{}
+	byAddress := map[netip.AddrPort][]memberView{}
 	for name, pool := range top.Pools {
 		if pool.Config.Purge == nil {
 			continue
@@ -114,15 +121,24 @@ func (tr *tracker) syncMembers(top *topology.Topology, now time.Time) {
 			}
 			ref := topology.Ref{Pool: name, Member: member.Name}
 			view := viewOf(pool, member)
+			view.serving = view.serving && !tr.hosts.isIdle(name)
 			listed[ref] = true
-			byAddress[member.Address] = view
+			byAddress[member.Address] = append(byAddress[member.Address], view)
 			tr.syncListed(ref, view, now)
 		}
 	}
 	for ref, m := range tr.members {
 		if !listed[ref] {
-			tr.syncUnlisted(m, byAddress, now)
+			tr.syncUnlisted(m, byAddress[m.Address], now)
 		}
+	}
+	if before == nil {
+		for j := range tr.pending {
+			tr.formExchanges(j) // their first rounds began at some time before the restart
+		}
+	}
+	for x := range tr.exchanges {
+		tr.followAsking(x)
 	}
 }
 
@@ -152,17 +168,19 @@ func (tr *tracker) syncListed(ref topology.Ref, view memberView, now time.Time) 
 	tr.setView(m, view, time.Time{})
 	if isNew {
 		tr.unsaved.members[ref] = true
-		tr.joinUnstartedJobs(m, now)
+		tr.joinUnstartedJobs(m)
 	}
 }
 
-// syncUnlisted marks a member as removed. If its address is listed under another name,
-// it takes that name's view, so that its debts can still be paid. If its pool has had
-// purging turned off, it is forgotten.
-func (tr *tracker) syncUnlisted(m *memberState, byAddress map[netip.AddrPort]memberView, now time.Time) {
-	view, renamed := byAddress[m.Address]
-	if !renamed || !m.Address.IsValid() {
-		view = memberView{reason: reasonNotListed}
+// syncUnlisted marks a member as removed. If its address is listed under another name or in another
+// pool, it takes that view, so that its debts can still be paid. If its pool has had purging turned off, it is forgotten.
+func (tr *tracker) syncUnlisted(m *memberState, atItsAddress []memberView, now time.Time) {
+	view := memberView{reason: reasonNotListed}
+	if m.Address.IsValid() && len(atItsAddress) > 0 {
+		view = slices.MinFunc(atItsAddress, func(a, b memberView) int { return cmp.Compare(a.pool.Name, b.pool.Name) })
+	}
+	if i := slices.IndexFunc(atItsAddress, func(v memberView) bool { return v.pool.Name == m.ref.Pool }); i >= 0 && m.Address.IsValid() {
+		view = atItsAddress[i]
 	}
 	tr.setView(m, view, cmp.Or(m.RemovedAt, now))
 
@@ -194,7 +212,7 @@ func (tr *tracker) syncPeerMembers(peerMembers []Member, now time.Time) {
 		if m == nil {
 			m = tr.ensureMember(listed.Ref)
 			tr.setView(m, memberView{place: health.Location{Address: listed.Address}, reason: reasonNotListed}, now)
-			tr.joinUnstartedJobs(m, now)
+			tr.joinUnstartedJobs(m)
 		}
 		m.peerOnly = true
 	}
@@ -207,6 +225,7 @@ func (tr *tracker) setView(m *memberState, view memberView, removedAt time.Time)
 		Address:    cmp.Or(view.place.Address, m.Address),
 		RemovedAt:  removedAt,
 		Overflowed: m.Overflowed,
+		MissedFrom: m.MissedFrom,
 		Transient:  m.Transient || view.transient && removedAt.IsZero(),
 	}
 	if record != m.memberRecord {
@@ -218,15 +237,20 @@ func (tr *tracker) setView(m *memberState, view memberView, removedAt time.Time)
 		tr.runnable[m] = true
 	}
 	m.view = view
+	if !m.absent() && m.MissedFrom > 0 {
+		tr.takeUpMissed(m)
+		tr.joinUnstartedJobs(m)
+	}
 }
 
 // joinUnstartedJobs adds a new member to the jobs that have not started in its pool,
 // since it could still fetch their old copies from a tier that has not been purged.
-func (tr *tracker) joinUnstartedJobs(m *memberState, now time.Time) {
+func (tr *tracker) joinUnstartedJobs(m *memberState) {
 	for j := range tr.pending {
 		for _, pj := range j.pools {
-			if pj.pool == m.ref.Pool && !pj.started {
-				tr.addMemberJob(pj, m, now)
+			hasPart := slices.ContainsFunc(pj.members, func(mj *memberJob) bool { return mj.member == m })
+			if pj.pool == m.ref.Pool && !pj.started && !hasPart {
+				tr.addMemberJob(pj, m)
 				tr.unsaved.jobs[j.id] = true
 			}
 		}
@@ -246,6 +270,7 @@ func (tr *tracker) expireRemoved(now time.Time) {
 			if !m.owes() {
 				tr.forgetMember(m)
 			}
+		case !m.absent() && m.owes(): // another pool lists it, so it can still pay
 		case now.Sub(m.RemovedAt) >= removedRetention, m.Transient && now.Sub(m.RemovedAt) >= transientRetention:
 			tr.forgetMember(m)
 		default:
@@ -268,5 +293,6 @@ func (tr *tracker) expireRemoved(now time.Time) {
 func (tr *tracker) forgetMember(m *memberState) {
 	tr.forgive(m)
 	tr.releaseHold(m)
+	m.forgotten = true
 	delete(tr.members, m.ref)
 }

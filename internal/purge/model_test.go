@@ -118,7 +118,7 @@ func TestNoServingMemberHasACopyOlderThanAPurgeThatIsDone(t *testing.T) {
 			c.pass()
 			version, ok := c.fetch("front", uri)
 			for _, p := range c.purges {
-				if ok && p.uri == uri && c.jobs[p.id].status().Done && version < p.version {
+				if ok && p.uri == uri && c.status(c.jobs[p.id]).Done && version < p.version {
 					t.Fatalf("version %d of %s is served after %+v is done", version, uri, p)
 				}
 			}

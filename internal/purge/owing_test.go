@@ -18,7 +18,7 @@ func TestAPurgeIsDoneOnlyOnceEveryProxyLeavesTheDebtorOut(t *testing.T) {
 		r.pass(3 * time.Second)
 		r.wantHeld("b")
 		r.wantStatus(id, "pending: a done, b pending")
-		r.wantReason(id, "b", "some proxy has yet to acknowledge")
+		r.wantReason(id, "b", "yet to be acknowledged by proxy edge-1")
 
 		r.locked(func() { r.lagging = false })
 		r.pass(20 * time.Millisecond)

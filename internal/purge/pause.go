@@ -1,72 +1,68 @@
 package purge
 
 import (
-	"maps"
 	"slices"
 	"time"
 
 	"ringkeeper/internal/handoff"
+	"ringkeeper/internal/snapshot"
 )
 
-// pause stops a pool's handoff while some job is pending there. Without it, a member that
-// has been purged could refill from one that has not.
+// gatesClosedAfter is how long after a pause is stored even a silent proxy passes no more asks.
+const gatesClosedAfter = snapshot.RuntimeTTL + time.Second
+
+// pause stops a pool's handoff while some exchange needs that.
 type pause struct {
 	handoff.Pause
-	acked bool
-	// settlesAt is when the last ask from before the acknowledgement has been answered or
-	// given up. settled is set from then on.
-	settlesAt time.Time
-	settled   bool
+	// storedAt is zero until this service has seen it stored.
+	storedAt time.Time
+	// unackedBy names the proxies that may still pass asks, as of the last look.
+	unackedBy string
+	// closedAt is zero until none can. Asks in flight may go on for a little longer.
+	closedAt time.Time
 }
 
-// handsOff reports whether a pool's members may be asked for copies. Without a topology, any may.
-func (tr *tracker) handsOff(pool string) bool {
-	return tr.topology == nil || tr.topology.Pools[pool] != nil && tr.topology.Pools[pool].Handoff != nil
-}
-
-// awaitsPause reports whether some pool of a job may still hand over a copy that the job is to remove.
-func (tr *tracker) awaitsPause(j *job) bool {
-	return slices.ContainsFunc(j.pools, func(pj *poolJob) bool {
+// isPaused reports whether no copy can pass among the pools of an exchange.
+func (tr *tracker) isPaused(x *exchange) bool {
+	return !slices.ContainsFunc(x.pools, func(pj *poolJob) bool {
 		p := tr.pauses[pj.pool]
-		return tr.handsOff(pj.pool) && (p == nil || !p.settled)
+		return p == nil || p.closedAt.IsZero() || tr.now.Before(p.closedAt.Add(x.askTime))
 	})
 }
 
-// reconcilePauses places and ends pauses, and starts the jobs that have waited for them.
-// It reports whether some pause has yet to settle.
-func (tr *tracker) reconcilePauses(now time.Time) (unsettled bool) {
-	for pool := range tr.pendingByPool {
-		if tr.pauses[pool] == nil && tr.handsOff(pool) {
-			tr.pauses[pool] = &pause{Pause: handoff.Pause{Since: now.UnixNano()}}
+// reconcilePauses places and ends pauses. It reports whether one has yet to be acknowledged.
+func (tr *tracker) reconcilePauses() (unacked bool) {
+	needed := map[string]bool{}
+	for x := range tr.exchanges {
+		for _, pj := range x.pools {
+			needed[pj.pool] = needed[pj.pool] || x.needsPause()
+		}
+	}
+	for pool, isNeeded := range needed {
+		if isNeeded && tr.pauses[pool] == nil {
+			tr.pauses[pool] = &pause{Pause: handoff.Pause{Since: tr.now.UnixNano()}}
 			tr.unsaved.pauses[pool] = true
 		}
 	}
-	changed := tr.pausedUnder != tr.topology
-	tr.pausedUnder = tr.topology
 	for pool, p := range tr.pauses {
-		switch {
-		case tr.pendingByPool[pool] == 0 || !tr.handsOff(pool):
+		if !needed[pool] {
 			delete(tr.pauses, pool)
 			tr.unsaved.pauses[pool] = true
-		case p.settled:
-		case p.acked && !now.Before(p.settlesAt):
-			p.settled = true
-			changed = true
-		default:
-			unsettled = true
+		} else if p.closedAt.IsZero() {
+			unacked = true
 		}
 	}
-	if changed {
-		for _, j := range slices.SortedFunc(maps.Keys(tr.pending), byJobSerial) {
-			tr.advance(j)
-		}
-	}
-	return unsettled
+	return unacked
 }
 
-// ackPause notes that no connected proxy will send another ask to a pool's members.
-func (tr *tracker) ackPause(pool string, now time.Time) {
-	p := tr.pauses[pool]
-	p.acked = true
-	p.settlesAt = now.Add(tr.topology.AskTime(pool))
+// noteAcks takes who has yet to acknowledge a pause that is stored.
+func (p *pause) noteAcks(unackedBy string, now time.Time) {
+	if p.storedAt.IsZero() {
+		p.storedAt = now
+	}
+	p.unackedBy = unackedBy
+	if unackedBy == "" || now.Sub(p.storedAt) >= gatesClosedAfter {
+		p.unackedBy = ""
+		p.closedAt = now
+	}
 }

@@ -22,6 +22,10 @@ const (
 	itemBucket = "debts"
 	// jobBucket maps an ID to a jobRecord.
 	jobBucket = "purges"
+	// missedBucket maps a padded serial to a missedItem.
+	missedBucket = "missed"
+	// hostBucket maps a hostKey to a hostRecord.
+	hostBucket = "hosts"
 )
 
 // memberRecord is the stored part of a memberState.
@@ -35,6 +39,21 @@ type memberRecord struct {
 	Overflowed bool `json:"overflowed,omitempty"`
 	// Transient is set for a pod that cannot come back once it has gone.
 	Transient bool `json:"transient,omitempty"`
+	// MissedFrom is the serial of the first job that it missed while it was absent, or 0.
+	MissedFrom uint64 `json:"missed_from,omitempty"`
+}
+
+// stored returns the form in which a record is stored. It marks a member with missed purges as
+// overflowed too, so that a release which does not know missedBucket keeps that member out.
+func (r memberRecord) stored() *memberRecord {
+	r.Overflowed = r.Overflowed || r.MissedFrom > 0
+	return &r
+}
+
+// loaded undoes stored.
+func (r memberRecord) loaded() memberRecord {
+	r.Overflowed = r.Overflowed && r.MissedFrom == 0
+	return r
 }
 
 // maxNamedJobs bounds the record of an item that is purged again and again while a member is down.
@@ -84,6 +103,8 @@ type dirtySet struct {
 	pauses  map[string]bool
 	items   map[*owedItem]bool
 	jobs    map[string]bool
+	missed  map[*missedItem]bool
+	hosts   map[hostKey]bool
 }
 
 func newDirtySet() dirtySet {
@@ -93,6 +114,8 @@ func newDirtySet() dirtySet {
 		pauses:  map[string]bool{},
 		items:   map[*owedItem]bool{},
 		jobs:    map[string]bool{},
+		missed:  map[*missedItem]bool{},
+		hosts:   map[hostKey]bool{},
 	}
 }
 
@@ -105,6 +128,8 @@ func (d dirtySet) merge(other dirtySet) {
 	maps.Copy(d.pauses, other.pauses)
 	maps.Copy(d.items, other.items)
 	maps.Copy(d.jobs, other.jobs)
+	maps.Copy(d.missed, other.missed)
+	maps.Copy(d.hosts, other.hosts)
 }
 
 // changes returns the writes that store the named things as they are now; a nil record
@@ -112,15 +137,21 @@ func (d dirtySet) merge(other dirtySet) {
 // debts, except that one that failed or was cancelled comes first, lest its withdrawn debts
 // seem paid. Fences come last, one change for each, where callers can slice them off.
 func (tr *tracker) changes(dirty dirtySet) []store.Change {
-	var changes []store.Change
+	changes := tr.hosts.changes(dirty.hosts)
+	missed, afterItems := missedChanges(dirty.missed)
+	changes = append(changes, missed...)
+	var returned []store.Change
 	for ref := range dirty.members {
-		var record *memberRecord
-		if m := tr.members[ref]; m != nil {
-			record = &m.memberRecord
+		switch m := tr.members[ref]; {
+		case m == nil:
+			changes = append(changes, store.Put[memberRecord](memberBucket, ref, nil))
+		case m.hold != nil && m.MissedFrom == 0 && !m.Overflowed: // what it missed may be becoming its debts
+			returned = append(returned, store.Put(memberBucket, ref, m.stored()))
+		default:
+			changes = append(changes, store.Put(memberBucket, ref, m.stored()))
 		}
-		changes = append(changes, store.Put(memberBucket, ref, record))
 	}
-	var afterItems []store.Change
+	afterItems = append(returned, afterItems...)
 	for id := range dirty.jobs {
 		switch j := tr.jobs[id]; {
 		case j == nil:
@@ -133,7 +164,7 @@ func (tr *tracker) changes(dirty dirtySet) []store.Change {
 	}
 	bySerial := func(a, b *owedItem) int { return cmp.Compare(a.serial, b.serial) }
 	for _, owed := range slices.SortedFunc(maps.Keys(dirty.items), bySerial) {
-		changes = append(changes, store.Put(itemBucket, fmt.Sprintf("%020d", owed.serial), owed.record()))
+		changes = append(changes, store.Put(itemBucket, serialKey(owed.serial), owed.record()))
 	}
 	changes = append(changes, afterItems...)
 	for ref := range dirty.holds {
@@ -153,9 +184,13 @@ func (tr *tracker) changes(dirty dirtySet) []store.Change {
 	return changes
 }
 
-// record returns the item's stored form, or nil if no member owes it.
+// serialKey pads a serial, so that new ones sort last.
+func serialKey(serial uint64) string { return fmt.Sprintf("%020d", serial) }
+
+// record returns the item's stored form, or nil if nothing needs it. While it is pinned,
+// it is stored as owed by all the members that the pinning job has.
 func (o *owedItem) record() *itemRecord {
-	if len(o.debtors) == 0 {
+	if len(o.debtors)+len(o.pins) == 0 {
 		return nil
 	}
 	record := &itemRecord{Pool: o.pool, item: o.item, AcceptedThrough: &o.acceptedThrough}
@@ -164,6 +199,14 @@ func (o *owedItem) record() *itemRecord {
 		record.Debtors = append(record.Debtors, m.ref.Member)
 		for _, mj := range m.debts[o].waiters {
 			jobs = append(jobs, mj.serial)
+		}
+	}
+	for _, pj := range o.pins {
+		jobs = append(jobs, pj.job.serial)
+		for _, mj := range pj.members {
+			if m := mj.member; !mj.skipped && !m.forgotten && !slices.Contains(record.Debtors, m.ref.Member) {
+				record.Debtors = append(record.Debtors, m.ref.Member)
+			}
 		}
 	}
 	slices.Sort(jobs)

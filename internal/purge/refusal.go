@@ -64,6 +64,8 @@ func (tr *tracker) failIfRefused(owed *owedItem) {
 	// Only now may jobs advance, or a tier in front would be started with the item.
 	for _, mj := range failed {
 		if !mj.evicted() && !mj.presumed {
+			tr.unpin(owed, mj.poolJob)
+			tr.withdrawMissed(mj.poolJob, owed.item)
 			tr.withdrawFromTiersInFront(mj.poolJob, owed.item)
 			tr.fail(mj.poolJob.job, why)
 		}
@@ -128,7 +130,12 @@ func (tr *tracker) withdrawFromTiersInFront(behind *poolJob, refused item) {
 		if len(pj.items) == 1 && behind.job.items <= 1 {
 			it = pj.items[0]
 		}
+		tr.withdrawMissed(pj, it)
 		owed := tr.owedItems[itemKey{pj.pool, it}]
+		if owed == nil {
+			continue
+		}
+		tr.unpin(owed, pj)
 		for _, mj := range pj.members {
 			tr.withdraw(mj.member, owed, mj.is, memberOutcome{State: Dropped})
 		}
@@ -149,6 +156,8 @@ func (it item) describe() string {
 	switch {
 	case it.Tag != "":
 		return "the key"
+	case it.Prefix:
+		return "the prefix"
 	case it.URI == "":
 		return "the request"
 	default:

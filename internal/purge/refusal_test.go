@@ -34,7 +34,7 @@ func (h *harness) answerAll(prefix string) {
 func (h *harness) want(t *testing.T, id, want string) {
 	t.Helper()
 	for _, when := range []string{"before", "after"} {
-		status := h.jobs[id].status()
+		status := h.status(h.jobs[id])
 		got := "pending:"
 		for outcome, is := range map[string]bool{"done:": status.Done, "failed:": status.Failed, "cancelled:": status.Cancelled} {
 			if is {
@@ -106,7 +106,7 @@ func TestAPurgeThatAPoolRefusesFails(t *testing.T) {
 				h.answerAll(c.refusers)
 				h.wantNothingOwed(t)
 				h.want(t, id, "failed: "+c.want)
-				if got := h.jobs[id].status().Error; !strings.HasSuffix(got, `refused "a/bad": status 400`) {
+				if got := h.status(h.jobs[id]).Error; !strings.HasSuffix(got, `refused "a/bad": status 400`) {
 					t.Errorf("the error is %q", got)
 				}
 			})
@@ -145,7 +145,7 @@ func TestAPurgeThatWasDoneFailsIfThePoolComesBackToRefuseIt(t *testing.T) {
 	h := newHarness(t)
 	h.down = []string{shieldA, shieldB}
 	id := h.purge("/bad")
-	h.now = h.now.Add(holdDelay)
+	h.now = h.now.Add(quickLap + time.Second)
 	h.pass()
 	for _, front := range h.sortedMembers()[:2] {
 		h.payQueued(front)

@@ -1,6 +1,7 @@
 package purge
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -12,9 +13,15 @@ import (
 
 // expandInvalidation gives each pool that it concerns the request as it was sent. Where rewrites
 // or header rules make a pool store the URL in another form, the pool gets it in that form too.
-func expandInvalidation(inv *Invalidation, cfg *config.Config, locator *placement.Locator) (poolItems, error) {
+//
+// A plain purge is one of its URL, unless its Host is only the address that the caller took for a cache's.
+func (e expander) expandInvalidation(inv *Invalidation) (poolItems, error) {
+	cfg, locator := e.cfg, e.locator
 	if inv.IsPlain() {
-		return expandURLs([]string{inv.url()}, cfg, locator)
+		items, err := e.expandURLs([]string{inv.url()})
+		if refusal, _ := errors.AsType[*Refusal](err); refusal == nil || refusal.Kind != Unknown || !inv.NamesAServer() {
+			return items, err
+		}
 	}
 	if err := inv.validate(); err != nil {
 		return nil, err
@@ -41,6 +48,7 @@ func expandInvalidation(inv *Invalidation, cfg *config.Config, locator *placemen
 		return nil, refuse(NotConfigured,
 			"no pool takes %s; give the caches `purge: true`, and leave purge.relay on", inv.describe())
 	}
+	e.offerToFormerPools(items, inv.url(), slices.Concat(slices.Collect(maps.Values(items))...))
 	return items, nil
 }
 

@@ -58,7 +58,7 @@ func throughJSON[T any](t *testing.T, value T) (decoded T) {
 func sentFor(t *testing.T, req Request, poolFile string) ([]string, error) {
 	t.Helper()
 	top := topology.Build(parse(t, poolFile), topology.Facts{}, nil, epoch)
-	items, err := expand(req, top, placement.NewLocator(top))
+	items, err := expand(req, top, placement.NewLocator(top), nil)
 	member := health.Location{Address: netip.MustParseAddrPort("127.0.0.1:80")}
 	var sent []string
 	for pool, list := range throughJSON(t, items) {

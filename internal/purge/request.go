@@ -2,11 +2,14 @@ package purge
 
 import "fmt"
 
-// Request asks to purge some URLs, or one tag of a pool, or to carry out an invalidation.
+// Request asks to purge some URLs, or all that begin with a prefix, or one tag of a pool, or to carry out an invalidation.
 type Request struct {
 	URLs []string `json:"urls,omitempty"`
-	Pool string   `json:"pool,omitempty"`
-	Tag  string   `json:"key,omitempty"`
+	// Prefix is the start of some URLs, with their host. All is a host, and stands for all of its URLs.
+	Prefix string `json:"prefix,omitempty"`
+	All    string `json:"all,omitempty"`
+	Pool   string `json:"pool,omitempty"`
+	Tag    string `json:"key,omitempty"`
 
 	Invalidation *Invalidation `json:"invalidation,omitempty"`
 }
@@ -15,6 +18,9 @@ type Request struct {
 func (r Request) subject() string {
 	if r.Invalidation != nil {
 		return r.Invalidation.describe()
+	}
+	if r.Prefix+r.All != "" {
+		return fmt.Sprintf("all under %.200s", r.Prefix+r.All)
 	}
 	switch len(r.URLs) {
 	case 0:
@@ -35,6 +41,8 @@ type item struct {
 	// Method and Header are those of a relayed Invalidation, and otherwise empty.
 	Method string    `json:"method,omitempty"`
 	Header rawString `json:"header,omitempty"`
+	// Prefix marks the ban that we have made for a prefix. A cache must confirm that it has understood it.
+	Prefix bool `json:"prefix,omitempty"`
 }
 
 func (it item) relayed() bool { return it.Method != "" }

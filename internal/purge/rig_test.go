@@ -19,6 +19,8 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/handoff"
+	"ringkeeper/internal/health"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/purge"
 	"ringkeeper/internal/store"
@@ -107,14 +109,18 @@ type rig struct {
 	disk    *disk
 	stop    func()
 
-	mu      sync.Mutex // guards the rest
-	config  *config.Config
-	down    []string
-	top     *topology.Topology
-	locator *placement.Locator
+	mu     sync.Mutex // guards the rest
+	config *config.Config
+	down   []string
+	drains map[topology.Ref]topology.Drain
+	// outdated is set if the caches do not note when they take a copy.
+	outdated bool
+	top      *topology.Topology
+	locator  *placement.Locator
 	// lagging is set while some proxy acknowledges nothing.
-	lagging  bool
-	handlers map[string]http.HandlerFunc
+	lagging      bool
+	laggingUntil time.Time
+	handlers     map[string]http.HandlerFunc
 	// requests has "MEMBER URI" for each request that has arrived.
 	requests []string
 	// results counts the calls to Options.Sent, and finished has those to Options.Finished.
@@ -166,9 +172,9 @@ func (r *rig) start() {
 			r.locked(r.rebuildLocked)
 			return nil
 		},
-		Acked: func(purge.Fence) (acked bool) {
-			r.locked(func() { acked = !r.lagging })
-			return acked
+		Unacked: func(purge.Fence) (who string) {
+			r.locked(func() { who = map[bool]string{true: "proxy edge-1"}[r.lagging || time.Now().Before(r.laggingUntil)] })
+			return who
 		},
 		Sent:     func(_ string, ok bool) { r.locked(func() { r.results[ok]++ }) },
 		Finished: func(s purge.Status) { r.locked(func() { r.finished = append(r.finished, s) }) },
@@ -196,12 +202,28 @@ func (r *rig) crash() {
 
 func (r *rig) rebuildLocked() {
 	facts := topology.Assume(r.down...)
-	facts.Holds, _ = store.Load[topology.Ref, topology.Hold](r.disk, topology.HoldBucket)
-	r.top = topology.Build(r.config, facts, nil, time.Now())
+	facts.Holds, _ = store.LoadSome[topology.Ref, topology.Hold](r.disk, topology.HoldBucket, topology.IsHoldKey)
+	facts.Pauses, _ = store.LoadSome[handoff.PauseKey, handoff.Pause](r.disk, topology.HoldBucket, handoff.IsPauseKey)
+	facts.OutdatedHandoff = func(*config.Pool, health.Location) bool { return r.outdated }
+	facts.Drains, facts.History = r.drains, handoff.History{}
+	if r.top != nil {
+		for _, pool := range r.top.Pools {
+			if pool.Handoff != nil {
+				maps.Copy(facts.History, pool.Handoff.History)
+			}
+		}
+	}
+	r.top = topology.Build(r.config, facts, r.top, time.Now())
 	r.locator = placement.NewLocator(r.top)
 }
 
 func (r *rig) edit(file string) {
+	r.Helper()
+	r.load(file)
+	r.pass(time.Second)
+}
+
+func (r *rig) load(file string) {
 	r.Helper()
 	const header = "version: 1\nlisteners: {edge: 127.0.0.1:8080, inner: 127.0.0.1:8081}\n"
 	cfg, _, err := config.Parse("pools.yaml", []byte(header+file))
@@ -210,7 +232,6 @@ func (r *rig) edit(file string) {
 		r.config = cfg
 		r.rebuildLocked()
 	})
-	r.pass(time.Second)
 }
 
 // setDown makes these members, and no others, fail their checks. Each then answers purges with 503.
@@ -225,6 +246,22 @@ func (r *rig) setDown(names ...string) {
 		r.rebuildLocked()
 	})
 	r.pass(time.Second)
+}
+
+// setDrained has these members of the pool main, and no others, drained.
+func (r *rig) setDrained(names ...string) {
+	r.locked(func() {
+		r.drains = map[topology.Ref]topology.Drain{}
+		for _, name := range names {
+			r.drains[topology.Ref{Pool: "main", Member: name}] = topology.Drain{}
+		}
+		r.rebuildLocked()
+	})
+}
+
+func (r *rig) pool(name string) (pool *topology.Pool) {
+	r.locked(func() { pool = r.top.Pools[name] })
+	return pool
 }
 
 // handle sets how a member answers. With nil, it answers 200 at once.

@@ -9,7 +9,7 @@ import (
 
 const (
 	// idleInterval is the usual time between Run's passes. busyInterval applies while
-	// a hold is about to be placed or acknowledged, since a caller may be waiting for that.
+	// a fence is about to be acknowledged or a round is due, since a caller may be waiting for that.
 	idleInterval = 200 * time.Millisecond
 	busyInterval = 10 * time.Millisecond
 	// saveInterval is how long a paid debt may go unsaved. After a crash it is sent again.
@@ -21,7 +21,7 @@ const (
 func (s *Service) Run(ctx context.Context) {
 	var lastSave time.Time
 	for ctx.Err() == nil {
-		awaitingHolds, mustSave := s.reconcile()
+		busy, mustSave := s.reconcile()
 
 		var err error
 		if mustSave || time.Since(lastSave) >= saveInterval {
@@ -34,8 +34,8 @@ func (s *Service) Run(ctx context.Context) {
 		case err != nil && ctx.Err() == nil:
 			s.opts.Log.Error("cannot save purges, so members that owe them are not held out", "error", err)
 			wait = saveInterval
-		case awaitingHolds:
-			s.collectHoldAcks()
+		case busy:
+			s.collectAcks()
 			wait = busyInterval
 		}
 		select {
@@ -62,18 +62,18 @@ func (s *Service) wake() {
 }
 
 // reconcile brings members and holds up to date with the served topology. It reports
-// whether some hold has yet to be placed or acknowledged, and whether a member or a
-// hold has changed, which must be saved without delay.
-func (s *Service) reconcile() (awaitingHolds, mustSave bool) {
+// whether something is about to be due or acknowledged, and whether a member or a
+// fence has changed, which must be saved without delay.
+func (s *Service) reconcile() (busy, mustSave bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if top, _ := s.opts.Served(); top != nil {
 		s.syncMembersLocked(top)
-		awaitingHolds = s.tracker.reconcile(time.Now())
+		busy = s.tracker.reconcile(time.Now())
 		s.dispatchLocked()
 	}
 	unsaved := s.tracker.unsaved
-	return awaitingHolds, unsaved.fences() > 0 || len(unsaved.members) > 0
+	return busy, unsaved.fences() > 0 || len(unsaved.members) > 0 || len(unsaved.hosts) > 0
 }
 
 // syncMembersLocked tells the tracker of the members that this replica and its peers list.
@@ -84,24 +84,32 @@ func (s *Service) syncMembersLocked(top *topology.Topology) {
 	}
 }
 
-// collectHoldAcks finds the holds that are stored and that every proxy has acknowledged.
-func (s *Service) collectHoldAcks() {
+// syncOwnMembersLocked is for just before a round can end, which must go by the newest topology.
+func (s *Service) syncOwnMembersLocked() {
+	if top, _ := s.opts.Served(); top != nil {
+		s.tracker.syncMembers(top, time.Now())
+	}
+}
+
+// collectAcks finds the fences that are stored and that every proxy has acknowledged.
+func (s *Service) collectAcks() {
 	// During a save, a hold is missing from unsaved although it may not be stored yet.
 	s.saveMu.Lock()
 	defer s.saveMu.Unlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.syncOwnMembersLocked()
 	for ref, m := range s.tracker.members {
 		if m.hold == nil || m.holdAcked || s.tracker.unsaved.holds[ref] {
 			continue
 		}
-		if s.opts.Acked(holdFence(ref, *m.hold)) {
+		if m.unackedBy = s.opts.Unacked(holdFence(ref, *m.hold)); m.unackedBy == "" {
 			s.tracker.ackHold(m)
 		}
 	}
 	for pool, p := range s.tracker.pauses {
-		if !p.acked && !s.tracker.unsaved.pauses[pool] && s.tracker.topology != nil && s.opts.Acked(pauseFence(pool, p.Pause)) {
-			s.tracker.ackPause(pool, time.Now())
+		if p.closedAt.IsZero() && !s.tracker.unsaved.pauses[pool] {
+			p.noteAcks(s.opts.Unacked(pauseFence(pool, p.Pause)), time.Now())
 		}
 	}
 	s.dispatchLocked()
@@ -142,15 +150,16 @@ func (s *Service) dispatchLocked() {
 	for _, j := range s.tracker.justFinished {
 		s.announceLocked(j)
 	}
-	if len(s.tracker.justFinished) > 0 && len(s.tracker.pauses) > 0 {
-		s.wake() // to end the pauses
+	if s.tracker.roundJustEnded || len(s.tracker.justFinished) > 0 && len(s.tracker.pauses) > 0 {
+		s.tracker.roundJustEnded = false
+		s.wake() // to time the next round, or to end the pauses
 	}
 	s.tracker.justFinished = nil
 }
 
 // announceLocked tells the log, the metrics and the callers of Await how a job has ended.
 func (s *Service) announceLocked(j *job) {
-	status := j.status()
+	status := s.tracker.status(j)
 	owed := 0
 	for _, member := range status.Members {
 		if member.State == Owed {

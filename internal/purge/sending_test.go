@@ -72,7 +72,7 @@ func TestRetriesBackOffToOneInTwoSeconds(t *testing.T) {
 
 		summary := r.Summary()
 		r.equal("debts", summary.Debts, map[string]map[string]int{"main": {"a": 20}})
-		r.equal("the cause", summary.Cause, "main/a: unexpected status 500; if that means done, add it to purge.ok")
+		r.equal("the cause", summary.Cause, "main/a: unexpected status 500")
 		r.equal("unreachable", summary.Unreachable, false)
 
 		r.handle("a", nil)

@@ -15,7 +15,7 @@ import (
 	"ringkeeper/internal/wire"
 )
 
-// Options are a Service's dependencies. Served, Acked, PeerMembers and Finished
+// Options are a Service's dependencies. Served, Unacked, PeerMembers and Finished
 // are called with the Service's mutex held, so they must not call the Service.
 type Options struct {
 	Store store.KV
@@ -24,8 +24,8 @@ type Options struct {
 	// Apply is given the changes to holds once they are stored, and returns once
 	// Served shows their effect.
 	Apply func(context.Context, []store.Change) error
-	// Acked reports whether every connected proxy has acknowledged a configuration with the fence in it.
-	Acked func(Fence) bool
+	// Unacked names the proxies that may not have a fence in effect, or returns "" if there are none.
+	Unacked func(Fence) string
 	// PeerMembers returns the members listed by the replicas that have a different
 	// pool file. It is nil on a single server.
 	PeerMembers func() []Member
@@ -95,7 +95,7 @@ func (s *Service) SubmitAs(ctx context.Context, id string, req Request, caller n
 func (s *Service) accept(id string, req Request, caller netip.Addr) error {
 	for {
 		top, locator := s.opts.Served()
-		items, err := expand(req, top, locator)
+		items, err := expand(req, top, locator, s.formerPools())
 		if err != nil {
 			return err
 		}
@@ -114,6 +114,14 @@ func (s *Service) accept(id string, req Request, caller netip.Addr) error {
 	}
 }
 
+// formerPools returns those under the newest topology.
+func (s *Service) formerPools() formerPools {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.syncOwnMembersLocked()
+	return s.tracker.hosts.former
+}
+
 // Await returns a purge's status once it has ended, ctx ends or the service stops.
 func (s *Service) Await(ctx context.Context, id string) (Status, error) {
 	s.mu.Lock()
@@ -129,7 +137,7 @@ func (s *Service) Await(ctx context.Context, id string) (Status, error) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return j.status(), nil
+	return s.tracker.status(j), nil
 }
 
 func unknownPurge(id string) *Refusal {

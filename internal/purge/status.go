@@ -54,7 +54,7 @@ type MemberStatus struct {
 	Error string `json:"error"`
 }
 
-func (j *job) status() Status {
+func (tr *tracker) status(j *job) Status {
 	status := Status{
 		ID:        j.id,
 		Done:      j.ended && j.failure == "" && !j.cancelled,
@@ -66,8 +66,10 @@ func (j *job) status() Status {
 		Members:   []MemberStatus{},
 	}
 	for _, pj := range j.pools {
-		blocker := pj.blockedBy()
+		blocker, betweenRounds := pj.blockedBy(), pj.exchange.whyUnsettled(tr)
+		listed := map[*memberState]bool{}
 		for _, mj := range pj.members {
+			listed[mj.member] = true
 			member := MemberStatus{Pool: pj.pool, Member: mj.member.ref.Member}
 			switch {
 			case mj.skipped:
@@ -75,6 +77,9 @@ func (j *job) status() Status {
 			case mj.unpaid == 0 && mj.outcome.State != "":
 				member.State = mj.outcome.State
 				member.Error = mj.outcome.Error
+			case mj.unpaid == 0 && betweenRounds != "":
+				member.State = Pending
+				member.Error = betweenRounds
 			case mj.unpaid == 0:
 				member.State = Done
 			case j.ended || !mj.pending():
@@ -89,6 +94,11 @@ func (j *job) status() Status {
 			}
 			status.Members = append(status.Members, member)
 		}
+		for _, m := range pj.absent {
+			if !listed[m] && pj.isMissedBy(m) {
+				status.Members = append(status.Members, MemberStatus{pj.pool, m.ref.Member, Owed, m.whyUnpaid()})
+			}
+		}
 	}
 	return status
 }
@@ -98,28 +108,33 @@ type Summary struct {
 	// Pending counts the purges that are not done, and Oldest is when the first was accepted.
 	Pending int       `json:"pending"`
 	Oldest  time.Time `json:"oldest,omitzero"`
-	// Cause names a member that the oldest waits for, and why.
+	// Cause says what the oldest waits for.
 	Cause string `json:"cause,omitempty"`
 	// Unreachable is set if some healthy member has given no answer to its last purge.
 	Unreachable bool `json:"-"`
 	// Debts counts the items that each member owes, by pool and member name.
 	Debts map[string]map[string]int `json:"debts"`
+	// Behind has the members that cannot keep up, by POOL/MEMBER.
+	Behind map[string]Shortfall `json:"behind,omitempty"`
 }
 
 func (tr *tracker) summary() Summary {
-	summary := Summary{Pending: len(tr.pending), Debts: map[string]map[string]int{}}
+	summary := Summary{Pending: len(tr.pending), Debts: map[string]map[string]int{}, Behind: map[string]Shortfall{}}
 	if oldest := tr.oldestPending(); oldest != nil {
 		summary.Oldest = oldest.acceptedAt
-		summary.Cause = oldest.whyPending()
+		summary.Cause = tr.whyPending(oldest)
 	}
 	for ref, m := range tr.members {
 		if !m.owes() {
 			continue
 		}
+		if m.shortfall != nil {
+			summary.Behind[ref.String()] = *m.shortfall
+		}
 		if m.unreachable() {
 			summary.Unreachable = true
 		}
-		debts := len(m.debts)
+		debts := len(m.debts) + m.missed
 		if m.Overflowed {
 			debts = topology.MaxDebts
 		}
@@ -142,11 +157,14 @@ func (tr *tracker) oldestPending() *job {
 	return oldest
 }
 
-// whyPending names a member that the job is waiting for, with the reason.
-func (j *job) whyPending() string {
+// whyPending says what a job is waiting for.
+func (tr *tracker) whyPending(j *job) string {
 	for _, pj := range j.pools {
 		if !pj.started {
 			continue
+		}
+		if why := pj.exchange.whyUnsettled(tr); why != "" {
+			return "pool " + pj.pool + ": " + why
 		}
 		for _, mj := range pj.members {
 			if mj.pending() {

@@ -22,12 +22,16 @@ var ErrFull = refuse(Full,
 	"too many purges are not yet done; try again shortly, and drain any member that keeps failing them")
 
 // tracker is the state of every job, member and debt. Service.mu guards it. It has no
-// clock and does no I/O: it leaves work for the Service in its last three fields.
+// clock and does no I/O: it leaves work for the Service in its last four fields.
 type tracker struct {
 	// topology is the one that members was last synced with.
-	topology  *topology.Topology
-	members   map[topology.Ref]*memberState
-	owedItems map[itemKey]*owedItem
+	topology *topology.Topology
+	// now is the latest time that the tracker has been told.
+	now time.Time
+	// membersChanged makes the next syncMembers do its work even if the topology is the same.
+	membersChanged bool
+	members        map[topology.Ref]*memberState
+	owedItems      map[itemKey]*owedItem
 	// refused has the items that some member has refused. nextReview is when to go through them again.
 	refused    map[*owedItem]bool
 	nextReview time.Time
@@ -41,32 +45,39 @@ type tracker struct {
 	history []*job
 	// pendingWeight and historyWeight are the sums of their jobs' countedWeight.
 	pendingWeight, historyWeight int
-	// pendingByPool counts the pending jobs of each pool that has any.
-	pendingByPool map[string]int
 
-	// pauses is by pool. pausedUnder is the topology under which they were last reconciled.
+	// exchanges has those that are not settled. askedLately and pauses are by pool.
+	exchanges   map[*exchange]bool
+	askedLately map[string]recentAsking
 	pauses      map[string]*pause
-	pausedUnder *topology.Topology
+
+	// missed has, by pool, what its absent members have missed.
+	missed map[string]*missedLog
+	hosts  hostHistory
 
 	// runnable has the members that may need a worker started or woken.
 	runnable map[*memberState]bool
 	// justFinished has the jobs that have ended, or whose outcome has changed, and have yet to be announced.
 	justFinished []*job
+	// roundJustEnded is set when an exchange has begun to wait for its next round.
+	roundJustEnded bool
 	// unsaved names what has yet to be stored.
 	unsaved dirtySet
 }
 
 func newTracker() *tracker {
 	return &tracker{
-		members:       map[topology.Ref]*memberState{},
-		owedItems:     map[itemKey]*owedItem{},
-		refused:       map[*owedItem]bool{},
-		jobs:          map[string]*job{},
-		pending:       map[*job]bool{},
-		pendingByPool: map[string]int{},
-		pauses:        map[string]*pause{},
-		runnable:      map[*memberState]bool{},
-		unsaved:       newDirtySet(),
+		members:     map[topology.Ref]*memberState{},
+		owedItems:   map[itemKey]*owedItem{},
+		refused:     map[*owedItem]bool{},
+		jobs:        map[string]*job{},
+		pending:     map[*job]bool{},
+		exchanges:   map[*exchange]bool{},
+		askedLately: map[string]recentAsking{},
+		missed:      map[string]*missedLog{},
+		pauses:      map[string]*pause{},
+		runnable:    map[*memberState]bool{},
+		unsaved:     newDirtySet(),
 	}
 }
 
@@ -92,6 +103,9 @@ func (tr *tracker) submit(id string, items poolItems, caller netip.Addr, subject
 func (tr *tracker) checkCapacity(items poolItems) error {
 	requests := 0
 	for _, m := range tr.members {
+		if m.absent() {
+			continue
+		}
 		added, owed := len(items[m.ref.Pool]), len(m.debts)
 		requests += added
 		// Refuse a burst rather than let it overflow a healthy member, which would be held out.
@@ -111,6 +125,7 @@ func (tr *tracker) checkCapacity(items poolItems) error {
 // addJob creates a job, gives every member of its pools a debt for each item, and
 // starts the pools that wait for no other.
 func (tr *tracker) addJob(id string, items poolItems, caller netip.Addr, subject string, now time.Time) {
+	tr.now = now
 	j := &job{
 		id:         id,
 		serial:     tr.nextSerial(),
@@ -124,25 +139,37 @@ func (tr *tracker) addJob(id string, items poolItems, caller netip.Addr, subject
 		pj := &poolJob{job: j, pool: pool, after: tiersBehind(tr.topology.Config, pool), items: items[pool]}
 		j.pools = append(j.pools, pj)
 		j.items = max(j.items, len(pj.items))
-		skipped := skippedCaller(tr.topology.Pools[pool], caller)
-		for _, m := range slices.SortedFunc(slices.Values(members[pool]), byRef) {
-			if m.ref.Member == skipped {
-				pj.members = append(pj.members, &memberJob{poolJob: pj, member: m, skipped: true})
-			} else {
-				tr.addMemberJob(pj, m, now)
-			}
-		}
+		tr.addMembers(pj, slices.SortedFunc(slices.Values(members[pool]), byRef), items)
 	}
 	tr.addPending(j)
+	tr.formExchanges(j)
 	tr.unsaved.jobs[j.id] = true
 	tr.advance(j)
+}
+
+// addMembers gives each of a pool's members its part in a new job, which has the given items in all.
+func (tr *tracker) addMembers(pj *poolJob, members []*memberState, all poolItems) {
+	skipped := skippedCaller(tr.topology.Pools[pj.pool], pj.job.caller)
+	var absent []*memberState
+	for _, m := range members {
+		switch {
+		case m.absent():
+			absent = append(absent, m)
+		case m.ref.Member == skipped:
+			pj.members = append(pj.members, &memberJob{poolJob: pj, member: m, skipped: true})
+		case m.removed() && slices.Equal(pj.items, all[m.view.pool.Name]): // it gets them in the pool that lists it
+		default:
+			tr.addMemberJob(pj, m)
+		}
+	}
+	tr.addAbsent(pj, absent)
 }
 
 // skippedCaller returns the name of the member that sent a purge, if its pool has
 // purge.skip_caller, or else "". Where several members share the caller's address,
 // any of them may have been the caller, so none is skipped.
 func skippedCaller(pool *topology.Pool, caller netip.Addr) string {
-	if !pool.Config.Purge.SkipCaller || !caller.IsValid() {
+	if pool == nil || !pool.Config.Purge.SkipCaller || !caller.IsValid() {
 		return ""
 	}
 	name := ""
@@ -159,12 +186,9 @@ func skippedCaller(pool *topology.Pool, caller netip.Addr) string {
 }
 
 // addMemberJob makes a member owe the items of a poolJob that has not started.
-func (tr *tracker) addMemberJob(pj *poolJob, m *memberState, now time.Time) {
+func (tr *tracker) addMemberJob(pj *poolJob, m *memberState) {
 	mj := &memberJob{poolJob: pj, member: m, serial: pj.job.serial}
 	pj.members = append(pj.members, mj)
-	if !m.owes() {
-		m.owingSince = now
-	}
 	m.unpaidJobs[mj] = true
 	if m.Overflowed {
 		mj.unpaid = 1 // no debt is recorded, so only forgive can clear this
@@ -178,26 +202,27 @@ func (tr *tracker) addMemberJob(pj *poolJob, m *memberState, now time.Time) {
 func (tr *tracker) addPending(j *job) {
 	tr.jobs[j.id] = j
 	tr.pending[j] = true
-	for _, pj := range j.pools {
-		tr.pendingByPool[pj.pool]++
-	}
 	j.countedWeight = j.weight()
 	tr.pendingWeight += j.countedWeight
 }
 
-// advance starts each pool of a job whose tiers behind have been purged, once handoff is paused,
-// and finishes the job if it waits for no member. Call it whenever a member stops being pending.
+// advance starts each pool of a job whose tiers behind have been purged, ends the rounds that are over,
+// and finishes the job if it waits for nothing. Call it whenever a member stops being pending.
 // The job is nil if it has been evicted.
 func (tr *tracker) advance(j *job) {
 	if j == nil || j.ended {
 		return
 	}
-	if !j.doneBeforeRestart && tr.awaitsPause(j) && j.pending() {
-		return
-	}
-	for _, pj := range j.pools {
-		if !pj.started && (j.doneBeforeRestart || pj.blockedBy() == "") {
-			tr.start(pj)
+	for progress := true; progress; {
+		progress = false
+		for _, pj := range j.pools {
+			if !pj.started && (j.doneBeforeRestart || pj.blockedBy() == "") {
+				tr.start(pj)
+			}
+			if x := pj.exchange; x != nil && !x.settled && x.nextRoundAt.IsZero() && x.roundEnded() {
+				tr.endRound(x)
+				progress = true
+			}
 		}
 	}
 	if j.doneBeforeRestart || !j.pending() {
@@ -208,6 +233,9 @@ func (tr *tracker) advance(j *job) {
 // start puts a poolJob's debts in its members' send queues.
 func (tr *tracker) start(pj *poolJob) {
 	pj.started = true
+	if x := pj.exchange; x != nil && x.began.IsZero() {
+		x.began = tr.now
+	}
 	for _, it := range pj.items {
 		owed := tr.owedItems[itemKey{pj.pool, it}]
 		for _, mj := range pj.members {
@@ -217,7 +245,6 @@ func (tr *tracker) start(pj *poolJob) {
 			}
 		}
 	}
-	pj.items = nil
 }
 
 // finish marks a job as ended, and moves it from pending to history.
@@ -230,9 +257,7 @@ func (tr *tracker) finish(j *job) {
 
 	delete(tr.pending, j)
 	for _, pj := range j.pools {
-		if tr.pendingByPool[pj.pool]--; tr.pendingByPool[pj.pool] == 0 {
-			delete(tr.pendingByPool, pj.pool)
-		}
+		pj.items = nil
 	}
 	tr.pendingWeight -= j.countedWeight
 

@@ -44,7 +44,7 @@ func TestRepeatsMergeAndTooManyDebtsHoldAMemberOut(t *testing.T) {
 	if h.shieldServes(downName) {
 		t.Fatal("a member that owed too much is serving")
 	}
-	if !h.jobs["many"].status().Done {
+	if !h.status(h.jobs["many"]).Done {
 		t.Fatal("the purge waits for a member that is held out")
 	}
 

@@ -60,10 +60,10 @@ func Export(kv store.KV) (Backlog, error) {
 	for _, m := range slices.SortedFunc(maps.Values(tr.members), byRef) {
 		// A removed member goes even if it owes nothing, so that later purges include it.
 		if m.owes() || m.removed() {
-			backlog.Debts = append(backlog.Debts, m.export())
+			backlog.Debts = append(backlog.Debts, tr.export(m))
 		}
 	}
-	for _, bucket := range []string{memberBucket, itemBucket, jobBucket} {
+	for _, bucket := range []string{memberBucket, itemBucket, jobBucket, missedBucket} {
 		rows, err := kv.List(bucket)
 		if err != nil {
 			return Backlog{}, err
@@ -75,11 +75,15 @@ func Export(kv store.KV) (Backlog, error) {
 	return backlog, nil
 }
 
-func (m *memberState) export() MemberDebts {
+func (tr *tracker) export(m *memberState) MemberDebts {
 	debts := MemberDebts{Member: m.ref, Record: m.memberRecord, Held: m.hold != nil}
 	for owed := range m.debts {
 		debts.Items = append(debts.Items, owed.item)
 	}
+	for _, entry := range tr.missedBy(m) {
+		debts.Items = append(debts.Items, entry.item)
+	}
+	debts.Record.MissedFrom = 0
 	return debts
 }
 
@@ -135,7 +139,7 @@ func (tr *tracker) importDebts(debts MemberDebts, now time.Time) {
 	if m == nil {
 		m = tr.ensureMember(debts.Member)
 		m.memberRecord = debts.Record
-		tr.topology = nil // so that the next syncMembers gives the member a view
+		tr.membersChanged = true
 	}
 	if debts.Record.Overflowed {
 		m.Overflowed = true

@@ -61,6 +61,7 @@ func (s *Service) runWorker(ctx context.Context, m *memberState) {
 		s.opts.Sent(m.ref.Pool, result.ok())
 		s.mu.Lock()
 
+		s.syncOwnMembersLocked()
 		failureBefore := m.queue.lastFailure
 		s.tracker.recordResult(m, d, result, view.pool.Purge.Again, time.Now())
 		paidUp := m.hold != nil && !m.owes()
@@ -141,23 +142,38 @@ func (s *sender) send(ctx context.Context, to memberView, it item) sendResult {
 		return sendResult{} // an edit has turned off this kind of purge, so nothing is owed
 	}
 	for _, req := range buildRequests(template, it, to.place) {
-		if result := s.exchange(ctx, to, req); !result.ok() {
+		if result := s.request(ctx, to, req, it); !result.ok() {
 			return result
 		}
 	}
 	return sendResult{}
 }
 
-// exchange sends one request, and judges the answer by the pool's purge.ok.
-func (s *sender) exchange(ctx context.Context, to memberView, req *http.Request) sendResult {
+// request sends one of the requests for an item, and judges the answer by the pool's purge.ok.
+func (s *sender) request(ctx context.Context, to memberView, req *http.Request, it item) sendResult {
 	timeout := to.pool.Recovery.Timeout
-	status, err := s.conn.Status(ctx, req, timeout)
-	if err != nil {
+	answer, err := s.conn.Send(ctx, req, timeout)
+	switch {
+	case err != nil:
 		return sendResult{failure: wire.DescribeError(err, 0, timeout)}
-	}
-	if !to.pool.Purge.OK.Contains(status) {
-		failure := fmt.Sprintf("unexpected status %d; if that means done, add it to purge.ok", status)
-		return sendResult{failure: failure, answered: true, refused: definitive(status)}
+	case !to.pool.Purge.OK.Contains(answer.Status):
+		return sendResult{failure: describeAnswer(answer), answered: true, refused: definitive(answer.Status)}
+	case it.Prefix && answer.Reason != banned:
+		const failure = "it answers, but does not confirm a ban; a purge by prefix needs Varnish with what `xds cache-config` prints"
+		return sendResult{failure: failure, answered: true, refused: true}
 	}
 	return sendResult{}
+}
+
+// describeAnswer gives the cache's own reason. It advises purge.ok only for a status that caches use for success.
+func describeAnswer(a wire.Answer) string {
+	text := fmt.Sprintf("unexpected status %d", a.Status)
+	if a.Reason != "" {
+		text += fmt.Sprintf(", %q", a.Reason)
+	}
+	notInCache := a.Status == http.StatusNotFound || a.Status == http.StatusPreconditionFailed
+	if notInCache || a.Status < http.StatusMultipleChoices {
+		text += "; if this cache answers so when it has no copy left, add the status to purge.ok"
+	}
+	return text
 }

@@ -105,6 +105,6 @@ func (c *connection) leadWhenReady() error {
 	}
 	options := c.replica.purges
 	options.PeerMembers = c.membersInOtherFiles
-	options.Acked = c.ackedEverywhere
+	options.Unacked = c.unackedAnywhere
 	return c.queue.Lead(options)
 }

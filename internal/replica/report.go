@@ -2,6 +2,7 @@ package replica
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -77,7 +78,7 @@ func (c *connection) reportWithoutProxies() report {
 func (c *connection) ackedFences() map[string]int64 {
 	acked := map[string]int64{}
 	for _, fence := range c.mirror.currentFences() {
-		if c.replica.purges.Acked(fence) {
+		if c.replica.purges.Unacked(fence) == "" {
 			acked[fence.ID] = fence.Since
 		}
 	}
@@ -117,13 +118,17 @@ func (c *connection) membersInOtherFiles() []purge.Member {
 	return members
 }
 
-// ackedEverywhere reports whether the proxies of every live replica have ACKed a fence.
-func (c *connection) ackedEverywhere(fence purge.Fence) bool {
+// unackedAnywhere names the proxies, of any live replica, that may not have a fence in effect.
+func (c *connection) unackedAnywhere(fence purge.Fence) string {
 	for _, name := range c.session.Live() {
 		r, _ := c.mirror.reportOf(name)
-		if r.AckedFences[fence.ID] != fence.Since {
-			return false
+		if r.AckedFences[fence.ID] == fence.Since {
+			continue
 		}
+		if i := slices.IndexFunc(r.Proxies, func(p ads.ProxyStatus) bool { return !p.Synced }); i >= 0 {
+			return fmt.Sprintf("proxy %q of replica %s", r.Proxies[i].ID, name)
+		}
+		return "the proxies of replica " + name
 	}
-	return true
+	return ""
 }

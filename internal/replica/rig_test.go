@@ -248,7 +248,7 @@ func (s *server) purgeOptions(log *slog.Logger) purge.Options {
 			}
 			return nil, nil
 		},
-		Acked:    func(purge.Fence) bool { return !s.lagging.Load() },
+		Unacked:  func(purge.Fence) string { return map[bool]string{true: "a proxy"}[s.lagging.Load()] },
 		Sent:     func(string, bool) {},
 		Finished: func(purge.Status) {},
 	}

@@ -138,6 +138,12 @@ func escapeIf(uri string, mustEscape func(byte) bool) string {
 	return out.String()
 }
 
+// NamesAServer reports whether the host is an IP address or localhost.
+func (r Request) NamesAServer() bool {
+	_, notIP := netip.ParseAddr(strings.Trim(r.Host, "[]"))
+	return notIP == nil || r.Host == "localhost"
+}
+
 // namesPort reports whether the URL has a port other than its scheme's.
 func (r Request) namesPort() bool { return r.Authority != r.Host }
 

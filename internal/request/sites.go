@@ -92,9 +92,7 @@ func (l *Reader) PoolsOf(hostHeader string) (pools []string, claimed bool) {
 	if err != nil {
 		return nil, false
 	}
-	_, notIP := netip.ParseAddr(strings.Trim(r.Host, "[]"))
-	namesServer := notIP == nil || r.Host == "localhost"
-	if namesServer && l.directory().bindings[r.Host] == nil {
+	if r.NamesAServer() && l.directory().bindings[r.Host] == nil {
 		return nil, false
 	}
 	bindings := l.directory().serving(r.Host)

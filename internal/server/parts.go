@@ -176,13 +176,13 @@ func (p *parts) loopOptions(o Options, db *store.Store) (control.Options, error)
 func (p *parts) purgeOptions(db *store.Store) purge.Options {
 	view := purgeView{loop: p.loop, fleet: p.fleet}
 	if persist.LastPoolFile(db) != nil { // so proxies may be on their way back
-		view.reconnectedBy = time.Now().Add(reconnectGrace)
+		view.restartedAt = time.Now()
 	}
 	return purge.Options{
 		Store:    db,
 		Served:   view.served,
 		Apply:    p.loop.Receive,
-		Acked:    view.acked,
+		Unacked:  view.unacked,
 		Sent:     p.metrics.PurgeSent,
 		Finished: p.metrics.PurgeFinished,
 		Log:      p.log,

@@ -1,12 +1,14 @@
 package server
 
 import (
+	"fmt"
 	"time"
 
 	"ringkeeper/internal/ads"
 	"ringkeeper/internal/control"
 	"ringkeeper/internal/placement"
 	"ringkeeper/internal/purge"
+	"ringkeeper/internal/snapshot"
 	"ringkeeper/internal/topology"
 )
 
@@ -18,8 +20,8 @@ const reconnectGrace = 3 * time.Second
 type purgeView struct {
 	loop  *control.Loop
 	fleet *ads.Server
-	// reconnectedBy is when the connected proxies can be taken to be all of them.
-	reconnectedBy time.Time
+	// restartedAt is zero unless proxies may be on their way back from before the server started.
+	restartedAt time.Time
 }
 
 func (v purgeView) served() (*topology.Topology, *placement.Locator) {
@@ -29,7 +31,27 @@ func (v purgeView) served() (*topology.Topology, *placement.Locator) {
 	return nil, nil
 }
 
-// acked reports whether every proxy has ACKed a fence. The loop must have applied that fence already.
-func (v purgeView) acked(fence purge.Fence) bool {
-	return time.Now().After(v.reconnectedBy) && v.fleet.Lagging(fence.Pool) == 0
+// unacked names the proxies that may not have a fence in effect. The loop must have applied that fence already.
+func (v purgeView) unacked(fence purge.Fence) string {
+	if time.Since(v.restartedAt) < reconnectGrace {
+		return "the proxies that have yet to reconnect after the restart"
+	}
+	switch laggards := v.fleet.Laggards(fence.Pool); {
+	case len(laggards) == 1:
+		return fmt.Sprintf("proxy %q", laggards[0])
+	case len(laggards) > 1:
+		return fmt.Sprintf("proxy %q and %d more", laggards[0], len(laggards)-1)
+	case v.mayAskUnseen(fence):
+		return "a proxy that has just disconnected, and may pass asks for a few seconds more"
+	}
+	return ""
+}
+
+// mayAskUnseen reports whether a proxy that is not connected may still pass asks as it did before the fence.
+func (v purgeView) mayAskUnseen(fence purge.Fence) bool {
+	if top, _ := v.served(); top == nil || top.AskTime(fence.Pool) == 0 {
+		return false
+	}
+	isRecent := func(t time.Time) bool { return time.Since(t) < snapshot.RuntimeTTL }
+	return isRecent(time.Unix(0, fence.Since)) && (isRecent(v.restartedAt) || isRecent(v.fleet.LastDeparture()))
 }

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"strings"
 	"time"
 )
 
@@ -30,20 +31,43 @@ type Conn struct {
 	http2 *http.ClientConn
 }
 
-// Status sends a request, and returns the status of the response. The request must be
+// Answer is the gist of a response.
+type Answer struct {
+	Status int
+	// Reason is the member's own explanation, if it gives one: a short body of plain text, or an unusual reason phrase.
+	Reason string
+}
+
+// maxReason bounds Answer.Reason, in bytes.
+const maxReason = 200
+
+func answerOf(resp *http.Response, start []byte) Answer {
+	answer := Answer{Status: resp.StatusCode}
+	_, phrase, _ := strings.Cut(resp.Status, " ")
+	line, _, _ := strings.Cut(strings.TrimSpace(string(start)), "\n")
+	switch {
+	case line != "" && !strings.HasPrefix(line, "<"):
+		answer.Reason = strings.TrimSpace(line)
+	case !strings.EqualFold(phrase, http.StatusText(resp.StatusCode)):
+		answer.Reason = phrase[:min(len(phrase), maxReason)]
+	}
+	return answer
+}
+
+// Send sends a request, and returns the gist of the response. The request must be
 // safe to repeat: if it fails on a reused connection, which the member may have closed,
-// it is sent again on a new one. A connection that Status opens is closed when ctx ends.
-func (c *Conn) Status(ctx context.Context, req *http.Request, timeout time.Duration) (int, error) {
+// it is sent again on a new one. A connection that Send opens is closed when ctx ends.
+func (c *Conn) Send(ctx context.Context, req *http.Request, timeout time.Duration) (Answer, error) {
 	deadline := time.Now().Add(timeout)
 	if c.conn != nil {
-		status, err := c.exchange(req, deadline)
+		answer, err := c.exchange(req, deadline)
 		timeLeft := time.Now().Before(deadline)
 		if err == nil || !timeLeft {
-			return status, err
+			return answer, err
 		}
 	}
 	if err := c.open(ctx, deadline); err != nil {
-		return 0, err
+		return Answer{}, err
 	}
 	return c.exchange(req, deadline)
 }
@@ -73,20 +97,21 @@ func (c *Conn) open(ctx context.Context, deadline time.Time) error {
 
 // exchange sends a request on the open connection, and discards the response's body.
 // It closes the connection unless that can carry another request.
-func (c *Conn) exchange(req *http.Request, deadline time.Time) (int, error) {
+func (c *Conn) exchange(req *http.Request, deadline time.Time) (Answer, error) {
 	_ = c.conn.SetDeadline(deadline) // if the connection is closed, the write reports it
 
 	resp, err := c.roundTrip(req) //nolint:bodyclose // it is read to its end, or the connection is closed
 	if err != nil {
 		c.Close()
-		return 0, err
+		return Answer{}, err
 	}
+	start, _ := io.ReadAll(io.LimitReader(resp.Body, maxReason)) // CopyN meets any error again
 	n, err := io.CopyN(io.Discard, resp.Body, maxBody)
 	readToEnd := n < maxBody && err == io.EOF //nolint:errorlint // CopyN returns io.EOF unwrapped
 	if !readToEnd || resp.Close {
 		c.Close()
 	}
-	return resp.StatusCode, nil
+	return answerOf(resp, start), nil
 }
 
 func (c *Conn) roundTrip(req *http.Request) (*http.Response, error) {

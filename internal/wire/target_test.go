@@ -23,8 +23,8 @@ func TestATargetIsSentUnchanged(t *testing.T) {
 		conn := Conn{Transport: Transport{http2: http2}, Address: netip.MustParseAddrPort(server.Listener.Addr().String())}
 		for _, want := range []string{"/a|b", "//a|b/%2f{c}", "//", "///a?", "//a.test/\xe9?u=http://b", "/?"} {
 			req := &http.Request{Method: "PURGE", URL: VerbatimURL(want), Host: "a.test", Header: http.Header{}}
-			if status, err := conn.Status(t.Context(), req, time.Minute); err != nil || status != http.StatusOK {
-				t.Fatalf("%q with HTTP/2 %v: status %d, %v", want, http2, status, err)
+			if answer, err := conn.Send(t.Context(), req, time.Minute); err != nil || answer.Status != http.StatusOK {
+				t.Fatalf("%q with HTTP/2 %v: status %d, %v", want, http2, answer.Status, err)
 			}
 			if got := <-targets; got != want {
 				t.Errorf("with HTTP/2 %v: got %q, want %q", http2, got, want)

@@ -38,7 +38,7 @@ sites: {all: {hosts: "*", pool: main}}`, member.Listener.Addr()))
 	top := topology.Build(cfg, topology.Assume(), nil, time.Now())
 	options := purge.Options{
 		Served:   func() (*topology.Topology, *placement.Locator) { return top, nil },
-		Acked:    func(purge.Fence) bool { return false },
+		Unacked:  func(purge.Fence) string { return "a proxy" },
 		Sent:     func(string, bool) {},
 		Finished: func(purge.Status) {},
 		Log:      slog.New(slog.DiscardHandler),
