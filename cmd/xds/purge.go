@@ -12,26 +12,29 @@ import (
 
 func purgeCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "purge {URL... | --pool POOL --key KEY | --list | --cancel ID}",
+		Use:   "purge {URL... | --prefix URL | --all HOST | --pool POOL --key KEY | --list | --cancel ID}",
 		Short: "Remove URLs, or a key, from every cache",
 		Long: "Remove URLs, or a key, from every cache. \"-\" reads URLs from standard input.\n" +
 			"It exits 0 once no member can serve an old copy. If it times out, the server keeps trying.\n" +
 			"If the members refuse the purge, it fails and is not retried.",
-		Example: "  xds purge http://www.example.com/logo.png\n  xds purge --pool front --key news\n  xds purge --list",
+		Example: "  xds purge http://www.example.com/logo.png\n  xds purge --prefix http://www.example.com/wiki/\n" +
+			"  xds purge --pool front --key news\n  xds purge --list",
 	}
 	run := purgeRun{cmd: cmd}
 	server := remoteFlags(cmd)
 	asJSON := jsonFlag(cmd)
 	pool := cmd.Flags().String("pool", "", "the `pool` in which to purge a key")
 	key := cmd.Flags().String("key", "", "the `key` to purge, such as a tag")
+	prefix := cmd.Flags().String("prefix", "", "purge all that begins with this `URL`")
+	all := cmd.Flags().String("all", "", "purge all the URLs of this `host`")
 	list := cmd.Flags().Bool("list", false, "list the purges that are pending, still owed or failed")
 	cancel := cmd.Flags().String("cancel", "", "withdraw the purge with this `ID`, so that no member owes it")
 	verify := cmd.Flags().Bool("verify", false, "request one URL from each member before and after, to prove that it was purged")
 	cmd.Flags().DurationVar(&run.timeout, "timeout", api.PurgeTimeout, "how long to wait for the members")
 	cmd.MarkFlagsRequiredTogether("pool", "key")
 	cmd.RunE = func(_ *cobra.Command, args []string) (err error) {
-		if !exactlyOne(len(args) > 0, *key != "", *list, *cancel != "") {
-			return usageError{errors.New("give either URLs, or --pool and --key, or --list, or --cancel ID")}
+		if !exactlyOne(len(args) > 0, *prefix != "", *all != "", *key != "", *list, *cancel != "") {
+			return usageError{errors.New("give either URLs, or --prefix URL, or --all HOST, or --pool and --key, or --list, or --cancel ID")}
 		}
 		run.client, err = server.client()
 		if err != nil {
@@ -44,8 +47,8 @@ func purgeCommand() *cobra.Command {
 			return listPurges(cmd, run.client, *asJSON)
 		case *cancel != "":
 			return cancelPurge(cmd, run.client, *cancel, *asJSON)
-		case *key != "":
-			err = run.send(purge.Request{Pool: *pool, Tag: *key})
+		case len(args) == 0:
+			err = run.send(purge.Request{Prefix: *prefix, All: *all, Pool: *pool, Tag: *key})
 		default:
 			err = run.sendURLs(args)
 		}

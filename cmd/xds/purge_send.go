@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -35,6 +36,11 @@ func (p *purgeRun) sendURLs(args []string) error {
 	for urls, err := range batches(args, p.cmd.InOrStdin(), purgeBatch) {
 		if err != nil {
 			return err
+		}
+		if i := slices.IndexFunc(urls, func(url string) bool { return strings.Contains(url, "*") }); i >= 0 {
+			prefix, _, _ := strings.Cut(urls[i], "*")
+			p.cmd.PrintErrf("xds: warning: the * in %s is no wildcard, so only that very URL is purged; for all that begin so, "+
+				"use --prefix %s\n", printable(urls[i]), printable(prefix))
 		}
 		if err := p.send(purge.Request{URLs: urls}); err != nil {
 			return err
