@@ -84,6 +84,8 @@ func TestFailuresHaveAStatusAndAReason(t *testing.T) {
 		"bootstrap --xds nowhere":               {2, "", "not a host and port"},
 		"purge --list www.example.com/a":        {2, "", "give either URLs"},
 		"purge --list --cancel 1":               {2, "", "give either URLs"},
+		"purge --all a --prefix a/b":            {2, "", "give either URLs"},
+		"purge --api 127.0.0.1:0 a/wiki/*":      {1, "", "use --prefix a/wiki/"},
 		"check missing.yaml":                    {1, "", "no such file"},
 		"check " + bad:                          {1, "", `did you mean "caches"?`},
 		"check --json " + bad:                   {1, `"ok":false`, ""},

@@ -59,6 +59,20 @@ sites: {www: {hosts: a.example, pool: main}}
 	}
 }
 
+func TestHandoffWithoutPurgeWarning(t *testing.T) {
+	const file = `version: 1
+listeners: {edge: 127.0.0.1:8080}
+pools: {main: {members: 127.0.0.11, handoff: 127.0.0.1:8090, purge: %v}}
+sites: {www: {hosts: a.example, pool: main}}
+`
+	for _, purges := range []bool{false, true} {
+		got := messagesOf(fmt.Sprintf(file, purges))
+		if strings.Contains(got, "send invalidations through xds") == purges {
+			t.Errorf("purge: %v: got %q", purges, got)
+		}
+	}
+}
+
 func TestSlowUpdateWarning(t *testing.T) {
 	for _, c := range []struct {
 		pool, route string

@@ -168,3 +168,13 @@ func TestABacklogIsCarriedOutFromAnotherStore(t *testing.T) {
 		old.equal("pending purges in the old store", len(left.Pending), 0)
 	})
 }
+
+func TestImportedDebtsDoNotStallATieredPurge(t *testing.T) {
+	onFakeTime(t, tiers("a"), func(r *rig) {
+		r.handle("c", answerAfter(time.Second))
+		id := r.purge("/x")
+		r.must(r.ImportDebts(r.Context(), purge.MemberDebts{Member: topology.Ref{Pool: "front", Member: "gone"}}))
+		r.pass(3 * time.Second)
+		r.wantStatus(id, "done: a done, c done")
+	})
+}

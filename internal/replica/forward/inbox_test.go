@@ -158,3 +158,11 @@ func TestALongListIsCutToFitEtcd(t *testing.T) {
 		t.Errorf("got %d purges, want the oldest 50 with their pending members", len(got))
 	}
 }
+
+func TestAReplyIsCutToFitEtcd(t *testing.T) {
+	members := slices.Repeat([]purge.MemberStatus{{State: purge.Owed, Error: strings.Repeat("x", 200)}}, 10_000)
+	got := fitReply(reply{Status: purge.Status{ID: "id", Done: true, Members: members}})
+	if size := len(store.Put(ReplyBucket, replyKey{}, &got).Value); size > store.MaxEtcdValue || !got.Status.Done {
+		t.Errorf("got %d bytes, and done is %v", size, got.Status.Done)
+	}
+}
