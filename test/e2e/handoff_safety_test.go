@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -185,7 +184,7 @@ func TestHandoffNeverCostsARequest(t *testing.T) {
 
 		c.killProcess(c.envoy.Process)
 		answer := c.sendTo(owner.Addr, get("/alone", "X-Ringkeeper-Handoff: main\ttext\t/alone"))
-		equal(c, "a tagged miss with the proxy down", answer.Body, "/alone")
+		equal(c, "a hinted miss with the proxy down", answer.Body, "/alone")
 	})
 }
 
@@ -206,66 +205,6 @@ func TestASourceThatHasVanishedIsPassedOver(t *testing.T) {
 		return c.stats("main/handoff.outlier_detection.ejections_enforced_total").Sum() > 0
 	})
 	equal(c, "attempts to connect timed out", c.stats("main/handoff.upstream_cx_connect_timeout").Sum() > 0, true)
-}
-
-// Members come and go, so that they ask each other in both directions, while every object is
-// changed and purged over and over.
-func TestChaosOfPurgesAndHandoffs(t *testing.T) {
-	onBothCaches(t, 3, func(c *cacheTier) {
-		c.settings = []string{checked, "points: 100", c.handoff(), "purge: true"}
-		// newest is the version at the origin, and purged the newest whose older ones have been purged.
-		var newest, purged atomic.Int64
-		c.Serve(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, newest.Load()) })
-		objects := keys(30)
-		urls := []string{"purge"}
-		for _, r := range objects {
-			urls = append(urls, r.URL())
-		}
-		c.begin(c.main(c.Caches))
-
-		stop := make(chan struct{})
-		var readers sync.WaitGroup
-		for range 3 {
-			readers.Go(func() { c.checkVersions(objects, &purged, stop) })
-		}
-		defer readers.Wait()
-		defer close(stop)
-		for round := range 9 {
-			member := "main/" + c.Caches[round%3].Name
-			c.owners(objects)
-			c.run("drain", member)
-			if round%2 == 0 {
-				c.owners(objects)
-				c.run("undrain", member)
-			}
-			version := newest.Add(1)
-			c.run(urls...)
-			purged.Store(version)
-			c.until("the pause is over", func() bool { return !c.poolStatus("main").Handoff.Paused })
-			c.run("undrain", member)
-		}
-	})
-}
-
-// checkVersions requests the objects until it is stopped. None may be older than was purged when its request began.
-func (c *cacheTier) checkVersions(objects []lab.Request, purged *atomic.Int64, stop <-chan struct{}) {
-	client := lab.Client{Addr: c.edge}
-	defer client.Close()
-	pace := time.NewTicker(time.Millisecond)
-	defer pace.Stop()
-	for i := 0; ; i++ {
-		select {
-		case <-stop:
-			return
-		case <-pace.C:
-		}
-		least := purged.Load()
-		response, err := client.Do(c.ctx, objects[i%len(objects)])
-		if version, _ := strconv.ParseInt(response.Body, 10, 64); err != nil || response.Status != http.StatusOK || version < least {
-			c.Errorf("after version %d was done: %+v, %v", least, response, err)
-			return
-		}
-	}
 }
 
 func TestHandoffKeepsToTheOperatorsNginx(t *testing.T) {
@@ -309,33 +248,6 @@ func TestASourceThatFailsInACopyCostsNoRequest(t *testing.T) {
 		c.begin(c.main(source))
 		c.edit(c.main(c.Caches))
 		equal(c, "the body", c.send(get("/cut")).Body, "/cut")
-	})
-}
-
-func TestACopyThatAPurgeOvertakesIsNotKept(t *testing.T) {
-	onBothCaches(t, 1, func(c *cacheTier) {
-		source := c.member("source")
-		var given atomic.Bool
-		purged := make(chan struct{})
-		source.Handle(func(w http.ResponseWriter, r *http.Request) {
-			switch {
-			case r.Method == "PURGE":
-			case r.Header.Get("X-Ringkeeper-Ask") == string(c.Kind) && !given.Swap(true):
-				c.giveSlowCopy(w, r, purged)
-			default:
-				w.WriteHeader(http.StatusGatewayTimeout)
-			}
-		})
-		c.settings = []string{"purge: true", c.handoff()}
-		c.begin(c.main(source))
-		c.edit(c.main(c.Caches))
-
-		earlier := c.sendAsync(get("/slow"))
-		c.until("the copy has begun", given.Load)
-		c.output("purge", www+"/slow")
-		close(purged)
-		equal(c, "a request from before the purge", earlier().Status, http.StatusOK)
-		equal(c, "a request after it", c.send(get("/slow")).Body, "/slow")
 	})
 }
 

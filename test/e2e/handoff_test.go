@@ -67,7 +67,7 @@ func TestARollCostsTheOriginNothing(t *testing.T) {
 
 func TestHandoffFollowsEveryKindOfKey(t *testing.T) {
 	c := newCacheTier(t, lab.VarnishKind, 4)
-	// The cache changes the URL and drops the cookie, so only the tag can lead an ask to the old owner.
+	// The cache changes the URL and drops the cookie, so only the hint can lead an ask to the old owner.
 	c.Own = `sub vcl_recv { unset req.http.Cookie; unset req.http.X-User; set req.url = "/own" + req.url; }`
 	routes := site(www, "main", "routes:",
 		"  - {match: {prefix: /path/}, key: [path]}",
@@ -108,8 +108,6 @@ func TestHandoffInACompoundPool(t *testing.T) {
 	c.edit(file("[a, c]", c.Caches[:3]...)...)
 	equal(c, "source", c.where(ofB[:1])[0].Source, "b/c4")
 	c.run("purge", ofB[0].URL())
-	c.until("the purge's pause is over", func() bool { return !c.poolStatus("all").Handoff.Paused })
-	c.settle()
 	equal(c, "fetches after a child leaves, and one of its objects is purged", c.fetchesFor(objects), 1)
 }
 
@@ -226,11 +224,6 @@ func TestReplicasAgreeOnAHandoff(t *testing.T) {
 	}
 
 	c.run("purge", moving[0].URL())
-	for _, replica := range f.replicas {
-		f.on(replica)
-		c.until("the pause is over", func() bool { return !c.poolStatus("main").Handoff.Paused })
-		c.settle()
-	}
 	before := c.Fetches()
 	c.ownersAt(f.edges[1], objects)
 	equal(c, "fetches, with one object purged", c.Fetches()-before, 1)

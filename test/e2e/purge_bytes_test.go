@@ -85,8 +85,8 @@ func (s *scenario) statusOver(protocol config.Protocol, r lab.Request) int {
 	conn := wire.Conn{Transport: wire.TransportFor(&config.Pool{Protocol: protocol}), Address: netip.MustParseAddrPort(s.edge)}
 	defer conn.Close()
 	req := &http.Request{Method: http.MethodGet, URL: wire.VerbatimURL(r.URI), Host: r.Host, Header: http.Header{}}
-	status, _ := conn.Status(s.ctx, req, lab.Timeout)
-	return status
+	answer, _ := conn.Send(s.ctx, req, lab.Timeout)
+	return answer.Status
 }
 
 func TestAPurgeSendsTheBytesThatTheProxySent(t *testing.T) {
