@@ -10,7 +10,7 @@ ERRORS_ENVOY := 1.38.3
 BROAD := ^Test(Chaos|Tiers|PlannedChangesCostTheOriginNothing|PlanPredictsWhatEnvoyDoes|WhereAgreesOnRandomSites)$$
 BROAD := $(BROAD)|^Test(PlacementOver420Members|PlacementInAChildPool|ReplicasAgreeOnAHandoff)$$
 BROAD := $(BROAD)|^Test(PlacementInAFlatPool|PlacementAmongChildren|PlacementWhenAChildDies|.*EditsCostNoRequest)$$/^delta$$
-BROAD := $(BROAD)|^TestARollCostsTheOriginNothing$$/^nginx$$
+BROAD := $(BROAD)|^Test(ARollCostsTheOriginNothing|PlannedChangesSpareTheOriginOfABusySite)$$/^nginx$$
 BROAD := $(BROAD)|^TestReplicas$$/^(etcd_lost|etcd_silent|partitioned|silent|handover|debts_lost|migration|files)$$
 BROAD := $(BROAD)|^TestNoOrderOfEventsCostsARequest$$/^[0-9][0-9]$$
 TARGETS := linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
@@ -42,8 +42,8 @@ test-install: envoy compiler
 
 # Upgrades each commit in packaging/releases.txt to this tree, under load. It skips,
 # and says so, any commit that the checkout's history lacks.
-test-upgrade: envoy etcd compiler
-	$(RACE) -count 1 -v -tags upgrade -run '^TestUpgrade$$' ./test/e2e
+test-upgrade: envoy compiler packages
+	$(RACE) -count 1 -v -tags upgrade -run '^TestUpgrade' ./test/e2e
 
 # Runs the image, and the chart's pods, with runc beside a real API server. It needs root.
 test-kubernetes: envoy varnish etcd compiler image
