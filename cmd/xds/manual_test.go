@@ -27,7 +27,7 @@ func TestManualCommandsPrintWhatItShows(t *testing.T) {
 func examples(t *testing.T) []string {
 	files := glob(t, "examples/*.yaml", "*/*/pools.yaml", "packaging/pools.yaml")
 	for _, page := range pages(t) {
-		for _, block := range regexp.MustCompile("(?s)```yaml\n(version: .*?)```").FindAllStringSubmatch(read(t, page), -1) {
+		for _, block := range regexp.MustCompile("(?s)```yaml\n( *version: .*?)```").FindAllStringSubmatch(read(t, page), -1) {
 			files = append(files, write(t, filepath.Join(t.TempDir(), filepath.Base(page)), block[1]))
 		}
 	}
