@@ -16,6 +16,7 @@ import (
 type evidence struct {
 	generations *generations
 	saved       *persist.State
+	isReplica   bool
 
 	health     *healthJudge
 	discoverer *discoverer
@@ -30,6 +31,7 @@ func newEvidence(o Options, replicaName string, saved *persist.State, gs *genera
 	return &evidence{
 		generations: gs,
 		saved:       saved,
+		isReplica:   replicaName != "",
 		health: &healthJudge{
 			generations: gs, checker: newChecker(o.Probe, &saved.Tallies),
 			peers: peers, majorities: &saved.Verdicts, observer: o.Observer,
@@ -52,6 +54,7 @@ func (e *evidence) facts(g *generation) topology.Facts {
 	facts := e.saved.Facts()
 	e.health.addFacts(&facts, g)
 	e.traffic.addFacts(&facts)
+	facts.Alone = e.isReplica && !e.health.peers.Phase().Connected()
 	return facts
 }
 

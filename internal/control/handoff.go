@@ -83,3 +83,12 @@ func nothingRecorded(t *topology.Topology) map[string]*handoff.State {
 	}
 	return recorded
 }
+
+// markHandoffsStale notes a change that concerns every pool with handoff.
+func (gs *generations) markHandoffsStale() {
+	for _, g := range gs.all() {
+		for name := range g.config.Handoffs() {
+			g.markStale(name)
+		}
+	}
+}

@@ -51,6 +51,7 @@ func (r *replicated) send(changes []store.Change) {
 
 func (r *replicated) join(rows []store.Change, keepLocal bool, now time.Time) {
 	r.peers.Join(r.generations.live != nil, now)
+	r.generations.markHandoffsStale()
 	clear(r.votesSent)
 	clear(r.deferredNames)
 	for _, c := range rows {
@@ -88,6 +89,7 @@ func notAmong(shared, local []store.Change) []store.Change {
 
 func (r *replicated) leave() {
 	r.peers.Leave()
+	r.generations.markHandoffsStale()
 	clear(r.votesSent)
 	clear(r.deferredNames)
 	r.recountAll()

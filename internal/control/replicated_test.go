@@ -351,3 +351,20 @@ func TestADrainFollowsARenameDuringAnOutage(t *testing.T) {
 		})
 	}
 }
+
+func TestAReplicaThatIsAlonePausesHandoff(t *testing.T) {
+	onReplicas(t, twoMembers("purge: true, handoff: 127.0.0.1:8090"), func(h *fakeEtcd) {
+		wantPaused := func(want bool) {
+			h.Helper()
+			h.run(time.Second)
+			if got := h.a.replica.State().Topology.Pools["p"].Handoff.Paused; got != want {
+				h.Errorf("paused is %v", got)
+			}
+		}
+		wantPaused(false)
+		h.a.leave()
+		wantPaused(true)
+		h.a.join()
+		wantPaused(false)
+	})
+}

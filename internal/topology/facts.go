@@ -40,6 +40,8 @@ type Facts struct {
 	History      handoff.History
 	ChildHistory handoff.ChildHistory
 	Pauses       map[handoff.PauseKey]handoff.Pause
+	// Alone is set on a replica that cannot learn of the others' purges.
+	Alone bool
 }
 
 // Ref names a member of a pool.

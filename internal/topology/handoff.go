@@ -86,7 +86,8 @@ func (p Pool) withHandoff(settings *config.Handoff, previous *Pool, facts Facts,
 	}
 
 	p.Handoff = handoff.OfMembers(p.Config, settings, history, shares, p.caches())
-	_, p.Handoff.Paused = facts.Pauses[handoff.PauseKey{Pool: name}]
+	_, pausedByPurge := facts.Pauses[handoff.PauseKey{Pool: name}]
+	p.Handoff.Paused = pausedByPurge || facts.Alone && p.Config.Purge != nil
 	p.Handoff.Outdated = slices.ContainsFunc(p.Members, func(m Member) bool { return m.OutdatedHandoff })
 	return &p
 }
