@@ -110,15 +110,25 @@ func (e expander) expand(req Request) (poolItems, error) {
 	}
 }
 
-// offerToFormerPools gives some items to the pools that have lately stopped serving a URL's host.
+// offerToFormerPools gives some items to the pools that have lately stopped serving a URL's host,
+// or a host that it becomes on its way through the tiers.
 func (e expander) offerToFormerPools(items poolItems, url string, offered []item) {
 	if len(e.former) == 0 {
 		return
 	}
-	if r, err := (request.Request{}).At(url); err == nil {
-		for _, pool := range e.former.of(r.Host) {
-			items.offer(e.cfg, pool, offered)
+	urls := []string{url}
+	for _, it := range offered {
+		urls = append(urls, it.Host)
+	}
+	var pools []string
+	for _, url := range urls {
+		if r, err := (request.Request{}).At(url); err == nil {
+			pools = append(pools, e.former.of(r.Host)...)
 		}
+	}
+	slices.Sort(pools)
+	for _, pool := range slices.Compact(pools) {
+		items.offer(e.cfg, pool, offered)
 	}
 }
 

@@ -113,7 +113,7 @@ func (tr *tracker) syncMembers(top *topology.Topology, now time.Time) {
 			continue
 		}
 		for _, member := range pool.Leaving {
-			tr.inheritDebts(topology.Ref{Pool: name, Member: member.Name}, member.Address)
+			tr.inheritDebts(topology.Ref{Pool: name, Member: member.Name}, member.Address, now)
 		}
 		for _, member := range slices.Concat(pool.Members, pool.Leaving) {
 			if !member.Address.IsValid() && !member.Entry.Named {
@@ -144,7 +144,7 @@ func (tr *tracker) syncMembers(top *topology.Topology, now time.Time) {
 
 // inheritDebts gives a leaving member that has a new name what its address owed under the old one,
 // whose debts will from now on be sent to another cache.
-func (tr *tracker) inheritDebts(ref topology.Ref, address netip.AddrPort) {
+func (tr *tracker) inheritDebts(ref topology.Ref, address netip.AddrPort, now time.Time) {
 	if tr.members[ref] != nil {
 		return
 	}
@@ -157,6 +157,10 @@ func (tr *tracker) inheritDebts(ref topology.Ref, address netip.AddrPort) {
 		for owed, d := range old.debts {
 			m.addDebtWithoutJob(owed, d.waiters[0].serial)
 			tr.unsaved.items[owed] = true
+		}
+		if old.hold != nil {
+			m.Address = address
+			tr.placeHold(m, now)
 		}
 	}
 }

@@ -40,10 +40,10 @@ func (tr *tracker) reviewRefusals(now time.Time) {
 //
 // A pool has refused once some member has, none has accepted, and no answer is awaited. An
 // acceptance stops counting if every member of the pool owes the item, since the debts could
-// then hold the whole pool out.
+// then hold the whole pool out. A pool that no site uses fails no job, and goes on owing.
 func (tr *tracker) failIfRefused(owed *owedItem) {
 	refuser, through := owed.refusedThrough()
-	if refuser == nil {
+	if refuser == nil || tr.hosts.isIdle(owed.pool) {
 		return
 	}
 	keepAccepted := !tr.wholePoolOwes(owed, refuser)

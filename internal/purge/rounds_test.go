@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 )
@@ -158,5 +159,27 @@ func TestARefusalGivesTheCachesReason(t *testing.T) {
 		r.equal("the error", r.status(r.purge("/x")).Error, `pool main refused "www.test/x": unexpected status 405, "Not a purger"`)
 		r.handle("a", answer(http.StatusNotFound))
 		r.wantReason(r.purge("/x"), "a", "add the status to purge.ok")
+	})
+}
+
+func TestACallerThatMayRefillIsNotSkipped(t *testing.T) {
+	onFakeTime(t, onePool("{skip_caller: true}, handoff: 127.0.0.1:8090", "a", "b"), func(r *rig) {
+		id, err := r.Submit(r.Context(), urls("/x"), netip.MustParseAddrPort(caches["b"]).Addr())
+		r.must(err)
+		r.pass(time.Second)
+		r.wantStatus(id, "done: a done, b done")
+	})
+}
+
+func TestALeaverIsHeldAsSoonAsItInheritsDebts(t *testing.T) {
+	onFakeTime(t, handingOff("a", "b"), func(r *rig) {
+		r.handle("b", neverAnswer)
+		r.setDrained("b")
+		r.purge("/x")
+		r.pass(5 * time.Second)
+		r.wantHeld("b")
+		r.edit(strings.Replace(handingOff("a", "b"), caches["b"], caches["c"], 1))
+		r.pass(100 * time.Millisecond)
+		r.equal("the leaver is held", r.pool("main").Leaving[0].Held, true)
 	})
 }

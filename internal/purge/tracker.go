@@ -167,9 +167,10 @@ func (tr *tracker) addMembers(pj *poolJob, members []*memberState, all poolItems
 
 // skippedCaller returns the name of the member that sent a purge, if its pool has
 // purge.skip_caller, or else "". Where several members share the caller's address,
-// any of them may have been the caller, so none is skipped.
+// any of them may have been the caller, so none is skipped. Nor is one that may
+// refill from another by handoff.
 func skippedCaller(pool *topology.Pool, caller netip.Addr) string {
-	if pool == nil || !pool.Config.Purge.SkipCaller || !caller.IsValid() {
+	if pool == nil || !pool.Config.Purge.SkipCaller || pool.Handoff != nil || !caller.IsValid() {
 		return ""
 	}
 	name := ""

@@ -99,3 +99,26 @@ func (r *rig) rows(bucket string) int {
 	rows, _ := r.disk.List(bucket)
 	return len(rows)
 }
+
+func TestAPoolThatNoSiteUsesFailsNoPurge(t *testing.T) {
+	both := poolOf("blue", "a") + poolOf("green", "b")
+	onFakeTime(t, siteOn("blue", both), func(r *rig) {
+		r.edit(siteOn("green", both))
+		r.handle("a", refuseBad)
+		id := r.purge("/bad")
+		r.pass(5 * time.Second)
+		r.wantStatus(id, "done: a owed, b done")
+	})
+}
+
+func TestAFormerPoolBehindAChangeOfHostIsPurged(t *testing.T) {
+	file := func(shield string) string {
+		front := fmt.Sprintf("front: {%s, purge: {after: %s}}", members("a"), shield)
+		return fmt.Sprintf("pools: {%s}\nsites: {www: {hosts: www.test, pool: front, headers: [{set: {Host: inner.test}}]}, "+
+			"inner: {hosts: inner.test, pool: %s}}", poolOf("blue", "b")+poolOf("green", "c")+front, shield)
+	}
+	onFakeTime(t, file("blue"), func(r *rig) {
+		r.edit(file("green"))
+		r.wantStatus(r.purge("/x"), "done: b done, a done, c done")
+	})
+}
