@@ -11,10 +11,6 @@ import (
 	"ringkeeper/internal/request"
 )
 
-// banned is the reason with which the printed VCL confirms a ban. Another
-// configuration could take the request for the purge of one odd URL, and answer 200.
-const banned = "Banned"
-
 // expandHost is expandPrefix for all of a host's URLs.
 func (e expander) expandHost(host string) (poolItems, error) {
 	if r, err := (request.Request{}).At(host); err == nil && r.URI != "/" {

@@ -126,6 +126,8 @@ type sender struct {
 	conn   wire.Conn
 	// view is the one that conn was set up for.
 	view memberView
+	// foreign is set once the member is known to lack the printed VCL.
+	foreign bool
 }
 
 // send asks a member to remove an item. It reconnects if the member's address or its
@@ -135,7 +137,7 @@ func (s *sender) send(ctx context.Context, to memberView, it item) sendResult {
 		s.conn.Close()
 		s.conn = wire.Conn{Transport: wire.TransportFor(to.pool), Address: to.place.Address}
 		s.conn.Transport.Dialer = s.dialer
-		s.view = to
+		s.view, s.foreign = to, false
 	}
 	template := templateFor(to.pool, it)
 	if template == nil {
@@ -158,9 +160,9 @@ func (s *sender) request(ctx context.Context, to memberView, req *http.Request, 
 		return sendResult{failure: wire.DescribeError(err, 0, timeout)}
 	case !to.pool.Purge.OK.Contains(answer.Status):
 		return sendResult{failure: describeAnswer(answer), answered: true, refused: definitive(answer.Status)}
-	case it.Prefix && answer.Reason != banned:
-		const failure = "it answers, but does not confirm a ban; a purge by prefix needs Varnish with what `xds cache-config` prints"
-		return sendResult{failure: failure, answered: true, refused: true}
+	}
+	if doubt := s.doubt(ctx, req, it, answer); doubt != "" {
+		return sendResult{failure: doubt, answered: true, refused: true}
 	}
 	return sendResult{}
 }

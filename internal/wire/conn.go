@@ -36,13 +36,16 @@ type Answer struct {
 	Status int
 	// Reason is the member's own explanation, if it gives one: a short body of plain text, or an unusual reason phrase.
 	Reason string
+	Header http.Header
+	// Closed is set if the member ends the connection with it.
+	Closed bool
 }
 
 // maxReason bounds Answer.Reason, in bytes.
 const maxReason = 200
 
 func answerOf(resp *http.Response, start []byte) Answer {
-	answer := Answer{Status: resp.StatusCode}
+	answer := Answer{Status: resp.StatusCode, Header: resp.Header, Closed: resp.Close}
 	_, phrase, _ := strings.Cut(resp.Status, " ")
 	line, _, _ := strings.Cut(strings.TrimSpace(string(start)), "\n")
 	switch {
