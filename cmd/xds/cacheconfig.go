@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -21,6 +22,7 @@ func cacheConfigCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "cache-config varnish|nginx POOL -f FILE",
 		Short: "Print the cache's side of a pool's settings",
+		Long:  "Print the cache's side of a pool's settings, for Varnish 7.1 or nginx 1.22, or later.",
 		Example: "  xds cache-config varnish caches -f pools.yaml > ringkeeper.vcl\n" +
 			"  xds cache-config nginx caches -f pools.yaml --part location > ringkeeper-location.conf",
 		ValidArgs: []string{"varnish", "nginx"},
@@ -54,10 +56,14 @@ func cacheConfigCommand() *cobra.Command {
 				return err
 			}
 			if args[0] == "varnish" {
-				vcl, err := cacheconfig.Varnish(cfg, args[1], options)
+				options.Resolve = func(name string) ([]netip.Addr, error) {
+					return net.DefaultResolver.LookupNetIP(cmd.Context(), "ip", name)
+				}
+				vcl, warnings, err := cacheconfig.Varnish(cfg, args[1], options)
 				if err != nil {
 					return err
 				}
+				printWarnings(cmd, warnings)
 				_, err = fmt.Fprint(cmd.OutOrStdout(), vcl)
 				return err
 			}
@@ -74,7 +80,7 @@ func cacheConfigCommand() *cobra.Command {
 		"the `addresses` and networks that may purge, separated by commas (default: loopback)")
 	flags.StringVar(&part, "part", "", "for nginx, print only the part for this `block`: http, server or location")
 	flags.StringVar(&options.Zone, "zone", "", "for nginx, the `name` of the cache's keys_zone (default: the pool's name)")
-	flags.StringVar(&options.Proxy, "proxy", "", "the `address` at which a cache reaches a proxy's handoff (default: handoff.address)")
+	flags.StringVar(&options.Proxy, "proxy", "", "the `addresses` at which a cache reaches a proxy's handoff, separated by commas (default: handoff.address)")
 	flags.StringSliceVar(&askers, "askers", nil,
 		"the `addresses` and networks of the proxies whose asks a cache answers (default: private networks and loopback)")
 	flags.DurationVar(&options.Valid, "valid", 0, "for nginx's handoff, the `time` for which proxy_cache_valid keeps a 200 response")
@@ -95,10 +101,18 @@ func parseNetworks(flag string, texts []string) (networks []netip.Prefix, err er
 }
 
 func printNginx(cmd *cobra.Command, nginx cacheconfig.NginxConfig, part string) error {
-	for _, warning := range nginx.Warnings {
-		fmt.Fprintln(cmd.ErrOrStderr(), "xds: warning:", warning)
+	printWarnings(cmd, nginx.Warnings)
+	if part != "http" {
+		cmd.PrintErrf("xds: note: the cache key is %s. An nginx that has run with another key starts empty, "+
+			"and no longer separates what that key did.\n", nginx.Key)
 	}
 	parts := map[string]string{"": nginx.String(), "http": nginx.HTTP, "server": nginx.Server, "location": nginx.Location}
 	_, err := fmt.Fprint(cmd.OutOrStdout(), parts[part])
 	return err
+}
+
+func printWarnings(cmd *cobra.Command, warnings []string) {
+	for _, warning := range warnings {
+		cmd.PrintErrln("xds: warning:", warning)
+	}
 }

@@ -26,7 +26,7 @@ func TestCacheConfigPrints(t *testing.T) {
 	const purgers = " --purgers 127.0.0.7,127.0.1.*,127.0.1.9/24,::1"
 	for _, c := range []struct{ golden, purge, args, warning string }{
 		{"plain.vcl", "true", "varnish caches", ""},
-		{"plain.conf", "true", "nginx caches", ""},
+		{"plain.conf", "true", "nginx caches", `the cache key is "$host$request_uri"`},
 		{"custom.conf", custom, "nginx caches --zone pages" + purgers, "nginx cannot purge by key"},
 	} {
 		got := cacheConfig(t, c.purge, c.args)

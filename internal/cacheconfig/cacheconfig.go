@@ -40,13 +40,18 @@ type Options struct {
 	// Zone is the keys_zone of nginx's proxy_cache_path. It is the pool's name if empty.
 	Zone string
 
-	// Proxy is where the cache sends its asks. It is handoff's address if empty.
+	// Proxy lists, with commas, where the cache sends its asks. It is handoff's address if empty.
 	Proxy string
+	// Resolve is needed if Proxy has a name, and the cache is Varnish.
+	Resolve Resolver
 	// Askers are the networks whose asks it answers. With none, all private ones and loopback are.
 	Askers []netip.Prefix
-	// Valid is the longest that nginx keeps a 200 response, or 0 if the responses' own headers decide.
+	// Valid is how long a location of nginx keeps a 200 response, or 0 if the responses' own headers decide.
 	Valid time.Duration
 }
+
+// Resolver returns a name's addresses.
+type Resolver func(name string) ([]netip.Addr, error)
 
 // settings is what the templates read.
 type settings struct {
@@ -57,13 +62,29 @@ type settings struct {
 	Handoff *handoffSettings
 }
 
+// NginxKey returns the value of proxy_cache_key, given the variable that has the URL.
+func (s settings) NginxKey(uri string) string {
+	key := "$host" + uri
+	if s.Purge != nil && s.Purge.EachScheme {
+		key = "$http_x_forwarded_proto " + key
+	}
+	if s.Purge != nil && len(s.Purge.Encodings) > 0 {
+		key += " $ringkeeper_encoding"
+	}
+	return `"` + key + `"`
+}
+
 // Varnish returns a VCL file, to be included after the backends and before the subroutines.
-func Varnish(cfg *config.Config, pool string, options Options) (string, error) {
+func Varnish(cfg *config.Config, pool string, options Options) (vcl string, warnings []string, err error) {
 	s, err := settingsOf(cfg, pool, options)
 	if err != nil {
-		return "", err
+		return "", nil, err
 	}
-	return render("varnish.vcl", s)
+	if s.Handoff != nil {
+		s.Handoff.Proxies, warnings = resolveProxies(s.Handoff.Proxies, options.Resolve)
+	}
+	vcl, err = render("varnish.vcl", s)
+	return vcl, warnings, err
 }
 
 // NginxConfig is the configuration of an nginx, by the context that each part belongs in.
@@ -74,6 +95,8 @@ type NginxConfig struct {
 	Server string
 	// Location goes in each location that caches.
 	Location string
+	// Key is that under which it stores a client's request.
+	Key string
 	// Warnings name the pool's settings that nginx cannot honour.
 	Warnings []string
 }
@@ -99,8 +122,9 @@ func Nginx(cfg *config.Config, pool string, options Options) (NginxConfig, error
 	}
 	if s.Handoff != nil && options.Valid == 0 {
 		out.Warnings = append(out.Warnings, "handoff will go by each response's own lifetime; "+
-			"if proxy_cache_valid sets yours, or you ignore Cache-Control, give that time as --valid")
+			"if proxy_cache_valid sets yours, or you ignore Cache-Control, print each location's part with its time as --valid")
 	}
+	out.Key = s.NginxKey("$request_uri")
 	out.HTTP, err = render("nginx http", s)
 	if err != nil {
 		return out, err

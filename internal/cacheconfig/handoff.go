@@ -1,10 +1,7 @@
 package cacheconfig
 
 import (
-	"fmt"
-	"net"
 	"net/netip"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -21,15 +18,12 @@ const maxBuffered = 16 << 20
 var (
 	// internalNetworks are those that the Internet does not route.
 	internalNetworks = append(prefixes("10.0.0.0/8", "100.64.0.0/10", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7"), loopback...)
-
-	hostName = regexp.MustCompile(`^[A-Za-z0-9][\w.-]*$`)
 )
 
 // handoffSettings says where a cache sends its asks, and whose it answers.
 type handoffSettings struct {
-	ProxyHost string
-	ProxyPort uint16
-	Askers    []netip.Prefix
+	Proxies []proxy
+	Askers  []netip.Prefix
 	// ConnectMillis and AskMillis bound the wait for a connection to the proxy, and for its answer.
 	ConnectMillis, AskMillis int64
 	// ValidSeconds is Options.Valid.
@@ -38,16 +32,19 @@ type handoffSettings struct {
 	KeyHeaders []string
 }
 
-// Proxy returns the proxy's host and port.
-func (s handoffSettings) Proxy() string {
-	return net.JoinHostPort(s.ProxyHost, strconv.Itoa(int(s.ProxyPort)))
-}
-
 // These three are for the templates.
 
 func (handoffSettings) MaxBuffered() int    { return maxBuffered }
 func (handoffSettings) Protocol() string    { return handoff.Protocol }
 func (handoffSettings) ProbeAnswer() string { return handoff.ProbeAnswer }
+
+// ProbeWindow is how many of Varnish's probes a proxy must fail before it is passed over. With only one, that gains little.
+func (s handoffSettings) ProbeWindow() int {
+	if len(s.Proxies) == 1 {
+		return 64
+	}
+	return 2
+}
 
 // ErrorStatuses lists those that nginx may have stored as errors, or may raise itself.
 func (handoffSettings) ErrorStatuses() string {
@@ -61,20 +58,13 @@ func (handoffSettings) ErrorStatuses() string {
 }
 
 func handoffSettingsOf(cfg *config.Config, pool string, options Options) (*handoffSettings, error) {
-	address := cfg.Handoffs()[pool].Address
-	s := &handoffSettings{
-		ProxyHost: address.Addr().String(), ProxyPort: address.Port(),
-		Askers: withoutRepeats(options.Askers), ValidSeconds: int64(options.Valid / time.Second),
+	proxies, err := parseProxies(options.Proxy, cfg.Handoffs()[pool].Address)
+	if err != nil {
+		return nil, err
 	}
+	s := &handoffSettings{Proxies: proxies, Askers: withoutRepeats(options.Askers), ValidSeconds: int64(options.Valid / time.Second)}
 	if len(s.Askers) == 0 {
 		s.Askers = internalNetworks
-	}
-	if options.Proxy != "" {
-		if err := s.setProxy(options.Proxy); err != nil {
-			return nil, err
-		}
-	} else if address.Addr().IsUnspecified() {
-		return nil, fmt.Errorf("handoff's address %s does not say where a cache finds a proxy; give --proxy HOST:%d", address, address.Port())
 	}
 	for _, asker := range cfg.Pools {
 		if asker.Handoff != nil && cfg.Covers(asker, pool) {
@@ -87,22 +77,6 @@ func handoffSettingsOf(cfg *config.Config, pool string, options Options) (*hando
 		s.KeyHeaders = append(s.KeyHeaders, request.KeyHeader(i))
 	}
 	return s, nil
-}
-
-// setProxy takes HOST:PORT, or a host alone for the port of handoff's address.
-func (s *handoffSettings) setProxy(text string) error {
-	host, port, err := net.SplitHostPort(text)
-	if err != nil {
-		host, port = strings.Trim(text, "[]"), strconv.Itoa(int(s.ProxyPort))
-	}
-	number, err := strconv.ParseUint(port, 10, 16)
-	ip, notIP := netip.ParseAddr(host)
-	usable := notIP == nil && ip.Zone() == "" && !ip.IsUnspecified() || notIP != nil && hostName.MatchString(host)
-	if err != nil || number == 0 || !usable {
-		return fmt.Errorf("--proxy %q is not an address that a cache can connect to; write it as HOST:PORT", text)
-	}
-	s.ProxyHost, s.ProxyPort = host, uint16(number)
-	return nil
 }
 
 func prefixes(texts ...string) (list []netip.Prefix) {

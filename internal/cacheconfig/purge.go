@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"ringkeeper/internal/config"
+	"ringkeeper/internal/purge"
 )
 
 // purgeSettings says which invalidations a cache takes, and from whom.
@@ -77,6 +78,12 @@ var (
 
 // StoredTags returns every response header that holds tags.
 func (purgeSettings) StoredTags() []string { return allTags }
+
+// These three are for the templates.
+
+func (purgeSettings) ProbeHeader() string      { return purge.ProbeHeader }
+func (purgeSettings) ProbeAnswer() string      { return purge.ProbeAnswer }
+func (purgeSettings) OwnRefusalHeader() string { return purge.OwnRefusalHeader }
 
 // NginxVariable returns the variable in which nginx has the header.
 func (h tagHeader) NginxVariable() string {

@@ -1,5 +1,6 @@
 # The cache's side of pool caches. Printed by `xds cache-config varnish`; print it again rather than edit it.
-# Include it after your backends and before your subroutines.
+# Include it after your backends and before your subroutines, in the top file and in each label.
+# It needs Varnish 7.1 or later, with `vcl 4.0;` or `vcl 4.1;`. It does not compile on 6.0 LTS.
 
 import std;
 import purge as ringkeeper_purge; # many sites have an acl named purge
@@ -11,11 +12,14 @@ acl ringkeeper_purgers {
 
 # An invalidation keeps its progress in X-Ringkeeper-Step, and is never sent to a backend.
 sub vcl_recv {
+	if (req.http.X-Ringkeeper-Probe) {
+		set req.http.X-Ringkeeper-Step = "answer";
+		return (synth(200, "Ringkeeper purges"));
+	}
 	if (req.restarts == 0) {
 		unset req.http.X-Ringkeeper-Step;
 		if (req.method ~ "^(PURGE|PURGEALL|PURGEKEYS|PURGETAGS|SOFTPURGE|BAN|FULLBAN|URIBAN|XCGFULLBAN)$") {
 			call ringkeeper_authorize;
-			call ringkeeper_invalidate;
 		}
 	} else if (req.http.X-Ringkeeper-Step) {
 		call ringkeeper_resume;
@@ -23,23 +27,38 @@ sub vcl_recv {
 }
 
 sub ringkeeper_authorize {
-	if (client.ip !~ ringkeeper_purgers) {
-		set req.http.X-Ringkeeper-Step = "answer";
-		return (synth(405, "This address is not among the purgers"));
-	}
 	# A proxy may share a purger's address. Varnish has appended its own caller to X-Forwarded-For.
 	if (req.http.X-Forwarded-For ~ "," || req.http.Forwarded || req.http.X-Real-IP || req.http.X-Forwarded-Proto) {
 		set req.http.X-Ringkeeper-Step = "answer";
 		return (synth(405, "A purge must not come through a proxy"));
 	}
+	if (client.ip ~ ringkeeper_purgers) {
+		call ringkeeper_invalidate;
+	} else {
+		call ringkeeper_start_yours;
+		set req.http.X-Ringkeeper-Answer = "405 This address is not among the purgers";
+	}
 }
 
 sub ringkeeper_invalidate {
-	set req.http.X-Ringkeeper-Step = "answer";
+	unset req.http.X-Ringkeeper-Match;
 	call ringkeeper_ban_tags;
-	if (req.method == "BAN" && (req.http.X-Url || req.http.X-Host || req.http.X-Content-Type)) {
+	if (req.http.X-Purge-Tag) { # this one is ours alone, and your handler might take it for a purge of /
+		return (synth(200, "Banned"));
+	}
+	set req.http.X-Ringkeeper-Step = "answer";
+	if (!req.http.X-Ringkeeper-Match && req.method == "BAN" && (req.http.X-Url || req.http.X-Host || req.http.X-Content-Type)) {
 		call ringkeeper_ban_matching;
 	}
+	if (req.http.X-Ringkeeper-Match) {
+		call ringkeeper_start_yours;
+		set req.http.X-Ringkeeper-Answer = "200 Banned";
+	} else {
+		call ringkeeper_invalidate_by_url;
+	}
+}
+
+sub ringkeeper_invalidate_by_url {
 	set req.http.X-Ringkeeper-Url = req.url;
 	set req.http.X-Ringkeeper-Host = req.http.Host;
 	if (req.http.X-VC-Purge-Method) { # WordPress's Varnish Caching
@@ -57,106 +76,163 @@ sub ringkeeper_invalidate {
 	} else if (req.http.X-Purge-Method && req.http.X-Purge-Method !~ "(?i)^(default|exact)$") {
 		return (synth(400, "X-Purge-Method must be default, exact or regex, or come with a header of tags"));
 	} else if (req.method ~ "^(PURGE|SOFTPURGE|URIBAN)$") {
-		set req.http.X-Ringkeeper-Scheme = "http";
+		set req.http.X-Ringkeeper-Pass = "https";
 		call ringkeeper_look_up;
 	} else {
-		# Your vcl_recv may know what this means. If it does not answer, the request is refused.
-		set req.http.X-Ringkeeper-Step = "unknown";
+		call ringkeeper_start_yours;
+		set req.http.X-Ringkeeper-Answer = "400 The request has no header of tags, and no pattern, that this cache knows";
+	}
+}
+
+sub ringkeeper_resume {
+	if (req.http.X-Ringkeeper-Step == "next pass") {
+		call ringkeeper_look_up;
+	} else if (req.http.X-Ringkeeper-Step == "look again") {
+		set req.http.X-Ringkeeper-Step = "look up";
+		return (hash);
+	} else if (req.http.X-Ringkeeper-Step == "purge") {
+		set req.http.Host = std.tolower(req.http.Host); # as the built-in vcl_recv would have
+		return (purge);
+	} else if (req.http.X-Ringkeeper-Step == "purged") {
+		call ringkeeper_start_yours;
+		set req.http.X-Ringkeeper-Answer = "200 Purged";
+	}
+}
+
+# Your own invalidations.
+#
+# VCL cannot list a request's headers, so one may mean something that only your subroutines know. They get
+# the request too, as it came. X-Ringkeeper-Answer has our status and reason. If we have refused, theirs stands.
+
+sub ringkeeper_start_yours {
+	std.rollback(req);
+	set req.http.X-Forwarded-For = client.ip;
+	set req.http.X-Ringkeeper-Step = "yours";
+	set req.hash_always_miss = false;
+}
+
+# A request that we have refused, and that your vcl_recv has turned into a fetch of its own, is no longer ours.
+sub ringkeeper_release_if_changed {
+	if (req.http.X-Ringkeeper-Step == "yours" && req.http.X-Ringkeeper-Answer !~ "^200" &&
+	    req.method !~ "^(PURGE|PURGEALL|PURGEKEYS|PURGETAGS|SOFTPURGE|BAN|FULLBAN|URIBAN|XCGFULLBAN)$") {
+		unset req.http.X-Ringkeeper-Step;
+		unset req.http.X-Ringkeeper-Answer;
+	}
+}
+
+sub ringkeeper_stop_if_unanswered {
+	call ringkeeper_release_if_changed;
+	if (req.http.X-Ringkeeper-Step == "yours") {
+		return (synth(503));
+	}
+}
+
+# Your vcl_hit and vcl_miss run, since a handler that uses the purge module is there.
+sub vcl_hit { call ringkeeper_release_if_changed; }
+sub vcl_miss { call ringkeeper_release_if_changed; }
+sub vcl_pass { call ringkeeper_stop_if_unanswered; }
+sub vcl_pipe { call ringkeeper_stop_if_unanswered; }
+sub vcl_deliver { call ringkeeper_stop_if_unanswered; }
+
+sub vcl_backend_fetch {
+	if (bereq.http.X-Ringkeeper-Step) {
+		return (abandon);
+	}
+}
+
+# Status 503 means that your subroutines have not answered.
+sub vcl_synth {
+	if (req.http.X-Ringkeeper-Step == "yours" && (resp.status == 503 || req.http.X-Ringkeeper-Answer ~ "^200")) {
+		if (resp.status >= 400 && resp.status < 500) {
+			set resp.http.X-Ringkeeper-Own-Refusal = "" + resp.status + " " + resp.reason;
+		}
+		set resp.status = std.integer(regsub(req.http.X-Ringkeeper-Answer, " .*", ""), 500);
+		set resp.reason = regsub(req.http.X-Ringkeeper-Answer, "^\d+ ", "");
+		set req.http.X-Ringkeeper-Step = "answer";
 	}
 }
 
 # Purges by URL.
 #
-# The purge goes through your vcl_recv and vcl_hash as a GET, once for each scheme, so that it
-# finds the object that a client would. It is always a hard purge: a copy left in grace would
-# be fetched by the tier in front, and kept there as fresh.
+# The purge goes through your vcl_recv and vcl_hash as a GET, so that it finds the object that a client would.
+# It takes a pass for each scheme. Your rewrites may apply only while req.restarts == 0, so if the second pass
+# ends with another host or URL than the first, a third has the first one's with the second scheme.
+#
+# It is always a hard purge: a copy left in grace would be fetched by the tier in front, and kept there as fresh.
 
 sub ringkeeper_look_up {
 	set req.http.X-Ringkeeper-Step = "look up";
 	set req.method = "GET";
 	set req.url = req.http.X-Ringkeeper-Url;
 	set req.http.Host = req.http.X-Ringkeeper-Host;
-	set req.http.X-Forwarded-Proto = req.http.X-Ringkeeper-Scheme;
-	set req.hash_always_miss = false; # return (purge) sets both
-	set req.hash_ignore_busy = false;
-}
-
-sub ringkeeper_resume {
-	if (req.http.X-Ringkeeper-Step == "next scheme") {
-		set req.http.X-Ringkeeper-Scheme = "https";
-		call ringkeeper_look_up;
-	} else if (req.http.X-Ringkeeper-Step == "wait") {
-		set req.hash_always_miss = false;
-		set req.hash_ignore_busy = false;
-		return (hash);
-	} else if (req.http.X-Ringkeeper-Step == "purge") {
-		set req.http.Host = std.tolower(req.http.Host); # as the built-in vcl_recv would have
-		return (purge);
-	}
-}
-
-sub ringkeeper_after_lookup {
-	if (req.http.X-Ringkeeper-Step == "look up" || req.http.X-Ringkeeper-Step == "wait") {
-		ringkeeper_purge.hard();
-		call ringkeeper_scheme_done;
-	}
-	call ringkeeper_never_fetch;
+	set req.http.X-Forwarded-Proto = req.http.X-Ringkeeper-Pass;
 }
 
 # A purge passes over an object that is still being fetched, and that may be the old one.
-# A lookup waits for such a fetch only if it finds nothing else. So purge, and look again.
-sub ringkeeper_after_hit {
+# A lookup waits for such a fetch only if it finds nothing else, so this one takes all for expired.
+sub vcl_hash {
 	if (req.http.X-Ringkeeper-Step == "look up") {
-		ringkeeper_purge.hard();
-		set req.http.X-Ringkeeper-Step = "wait";
-		return (restart);
-	}
-}
-
-sub ringkeeper_scheme_done {
-	if (req.http.X-Ringkeeper-Scheme == "http") {
-		set req.http.X-Ringkeeper-Step = "next scheme";
-		return (restart);
-	}
-	set req.http.X-Ringkeeper-Step = "answer";
-	return (synth(200, "Purged"));
-}
-
-sub ringkeeper_never_fetch {
-	if (req.http.X-Ringkeeper-Step == "unknown") {
-		set req.http.X-Ringkeeper-Step = "answer";
-		return (synth(400, "The request has no header of tags, and no pattern, that this cache knows"));
-	}
-	if (req.http.X-Ringkeeper-Step) {
-		return (synth(500)); # vcl_synth takes the next step
+		set req.ttl = 1ms;
+		set req.grace = 0s;
+		set req.hash_always_miss = false;
+		set req.hash_ignore_busy = false;
 	}
 }
 
 sub vcl_hit {
-	call ringkeeper_after_hit;
-	call ringkeeper_after_lookup;
+	if (req.http.X-Ringkeeper-Step == "look up") {
+		ringkeeper_purge.hard();
+		call ringkeeper_end_pass;
+	}
 }
 
 sub vcl_miss {
-	if (req.is_hitmiss) {
-		call ringkeeper_after_hit;
+	if (req.http.X-Ringkeeper-Step == "look up") {
+		ringkeeper_purge.hard();
+		call ringkeeper_end_pass;
 	}
-	call ringkeeper_after_lookup;
 }
-
-sub vcl_pass { call ringkeeper_never_fetch; }
-sub vcl_pipe { call ringkeeper_never_fetch; }
 
 sub vcl_purge {
 	if (req.http.X-Ringkeeper-Step == "purge") {
-		call ringkeeper_scheme_done;
+		call ringkeeper_end_pass;
 	}
 }
 
+sub ringkeeper_end_pass {
+	if (req.http.X-Ringkeeper-Pass == "https") {
+		set req.http.X-Ringkeeper-First = req.http.Host + " " + req.url;
+		set req.http.X-Ringkeeper-Pass = "http";
+		set req.http.X-Ringkeeper-Step = "next pass";
+	} else if (req.http.X-Ringkeeper-Pass == "http" && req.http.X-Ringkeeper-First != req.http.Host + " " + req.url) {
+		set req.http.Host = regsub(req.http.X-Ringkeeper-First, " .*", "");
+		set req.url = regsub(req.http.X-Ringkeeper-First, "^\S* ", "");
+		set req.http.X-Ringkeeper-Pass = "rewritten";
+		set req.http.X-Ringkeeper-Step = "look again";
+	} else {
+		set req.http.X-Ringkeeper-Step = "purged";
+	}
+	return (restart);
+}
+
+sub ringkeeper_never_fetch {
+	if (req.http.X-Ringkeeper-Step && req.http.X-Ringkeeper-Step != "yours") {
+		return (synth(500)); # vcl_synth takes the next step
+	}
+}
+
+sub vcl_hit { call ringkeeper_never_fetch; }
+sub vcl_miss { call ringkeeper_never_fetch; }
+sub vcl_pass { call ringkeeper_never_fetch; }
+sub vcl_pipe { call ringkeeper_never_fetch; }
+
 sub vcl_synth {
-	if (req.http.X-Ringkeeper-Step && req.http.X-Ringkeeper-Step != "unknown") {
+	if (req.http.X-Ringkeeper-Step && req.http.X-Ringkeeper-Step != "yours") {
 		if (req.http.X-Ringkeeper-Step == "ban") {
 			call ringkeeper_ban_url;
+		} else if (req.http.X-Ringkeeper-Step == "purged") { # no restart was left for your handler
+			set resp.status = 200;
+			set resp.reason = "Purged";
 		} else if (req.http.X-Ringkeeper-Step != "answer") {
 			# Your vcl_recv passed this GET or answered it, but a client's may have been stored.
 			set req.http.X-Ringkeeper-Step = "purge";
@@ -209,119 +285,173 @@ sub ringkeeper_ban_matching {
 	if (!std.ban(req.http.X-Ringkeeper-Ban)) {
 		call ringkeeper_refuse_ban;
 	}
-	return (synth(200, "Banned"));
+	set req.http.X-Ringkeeper-Match = req.http.X-Ringkeeper-Ban;
 }
 
-# Bans by tag.
+# Bans by tag. These set X-Ringkeeper-Match if they have added one.
 
 sub ringkeeper_ban_tags {
-	unset req.http.X-Ringkeeper-Match;
 	if (req.http.X-Purge-Tag) { # Ringkeeper
-		std.collect(req.http.X-Purge-Tag, ",");
-		set req.http.X-Ringkeeper-Match = req.http.X-Purge-Tag;
-		call ringkeeper_read_list;
-		if (!std.ban("obj.http.X-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.Surrogate-Key ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.xkey ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.X-Magento-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.Cache-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.Purge-Cache-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.X-Cache-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.X-Drupal-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) {
-			call ringkeeper_refuse_ban;
-		}
+		call ringkeeper_read_tags_0;
+		if (!std.ban("obj.http.X-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_0;
+		if (!std.ban("obj.http.Surrogate-Key ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_0;
+		if (!std.ban("obj.http.xkey ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_0;
+		if (!std.ban("obj.http.X-Magento-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_0;
+		if (!std.ban("obj.http.Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_0;
+		if (!std.ban("obj.http.Purge-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_0;
+		if (!std.ban("obj.http.X-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_0;
+		if (!std.ban("obj.http.X-Drupal-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
 	}
 	if (req.http.X-Magento-Tags-Pattern) { # Magento
-		std.collect(req.http.X-Magento-Tags-Pattern, "|");
-		set req.http.X-Ringkeeper-Match = req.http.X-Magento-Tags-Pattern;
-		call ringkeeper_read_pattern;
-		if (!std.ban("obj.http.X-Magento-Tags ~ " + req.http.X-Ringkeeper-Match)) {
-			call ringkeeper_refuse_ban;
-		}
+		call ringkeeper_read_tags_1;
+		if (!std.ban("obj.http.X-Magento-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
 	}
 	if (req.http.X-Pool) { # Magento
-		std.collect(req.http.X-Pool, "|");
-		set req.http.X-Ringkeeper-Match = req.http.X-Pool;
-		call ringkeeper_read_pattern;
-		if (!std.ban("obj.http.X-Pool ~ " + req.http.X-Ringkeeper-Match)) {
-			call ringkeeper_refuse_ban;
-		}
+		call ringkeeper_read_tags_2;
+		if (!std.ban("obj.http.X-Pool ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
 	}
 	if (req.http.X-Cache-Tags-Pattern) { # WordPress's Proxy Cache Purge
-		std.collect(req.http.X-Cache-Tags-Pattern, "|");
-		set req.http.X-Ringkeeper-Match = req.http.X-Cache-Tags-Pattern;
-		call ringkeeper_read_list_or_pattern;
-		if (!std.ban("obj.http.X-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) {
-			call ringkeeper_refuse_ban;
-		}
+		call ringkeeper_read_tags_3;
+		if (!std.ban("obj.http.X-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
 	}
 	if (req.http.X-Cache-Tags) { # FOSHttpCache and Drupal
-		std.collect(req.http.X-Cache-Tags, "|");
-		set req.http.X-Ringkeeper-Match = req.http.X-Cache-Tags;
-		call ringkeeper_read_list_or_pattern;
-		if (!std.ban("obj.http.Cache-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.Purge-Cache-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.X-Cache-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.X-Drupal-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) {
-			call ringkeeper_refuse_ban;
-		}
+		call ringkeeper_read_tags_4;
+		if (!std.ban("obj.http.Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_4;
+		if (!std.ban("obj.http.Purge-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_4;
+		if (!std.ban("obj.http.X-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_4;
+		if (!std.ban("obj.http.X-Drupal-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
 	}
 	if (req.http.Cache-Tags) { # Drupal
-		std.collect(req.http.Cache-Tags, "|");
-		set req.http.X-Ringkeeper-Match = req.http.Cache-Tags;
-		call ringkeeper_read_list_or_pattern;
-		if (!std.ban("obj.http.Cache-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.Purge-Cache-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.X-Cache-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.X-Drupal-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) {
-			call ringkeeper_refuse_ban;
-		}
+		call ringkeeper_read_tags_5;
+		if (!std.ban("obj.http.Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_5;
+		if (!std.ban("obj.http.Purge-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_5;
+		if (!std.ban("obj.http.X-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_5;
+		if (!std.ban("obj.http.X-Drupal-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
 	}
 	if (req.http.Purge-Cache-Tags) { # Drupal
-		std.collect(req.http.Purge-Cache-Tags, "|");
-		set req.http.X-Ringkeeper-Match = req.http.Purge-Cache-Tags;
-		call ringkeeper_read_list_or_pattern;
-		if (!std.ban("obj.http.Cache-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.Purge-Cache-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.X-Cache-Tags ~ " + req.http.X-Ringkeeper-Match) ||
-		    !std.ban("obj.http.X-Drupal-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) {
-			call ringkeeper_refuse_ban;
-		}
+		call ringkeeper_read_tags_6;
+		if (!std.ban("obj.http.Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_6;
+		if (!std.ban("obj.http.Purge-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_6;
+		if (!std.ban("obj.http.X-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+		call ringkeeper_read_tags_6;
+		if (!std.ban("obj.http.X-Drupal-Cache-Tags ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
 	}
 	if (req.http.xkey-purge) { # FOSHttpCache
-		std.collect(req.http.xkey-purge, ",");
-		set req.http.X-Ringkeeper-Match = req.http.xkey-purge;
-		call ringkeeper_read_list;
-		if (!std.ban("obj.http.xkey ~ " + req.http.X-Ringkeeper-Match)) {
-			call ringkeeper_refuse_ban;
-		}
+		call ringkeeper_read_tags_7;
+		if (!std.ban("obj.http.xkey ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
 	}
 	if (req.http.xkey-softpurge) { # FOSHttpCache
-		std.collect(req.http.xkey-softpurge, ",");
-		set req.http.X-Ringkeeper-Match = req.http.xkey-softpurge;
-		call ringkeeper_read_list;
-		if (!std.ban("obj.http.xkey ~ " + req.http.X-Ringkeeper-Match)) {
-			call ringkeeper_refuse_ban;
-		}
+		call ringkeeper_read_tags_8;
+		if (!std.ban("obj.http.xkey ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
 	}
 	if (req.http.xkey) { # Clients of the xkey module
-		std.collect(req.http.xkey, ",");
-		set req.http.X-Ringkeeper-Match = req.http.xkey;
-		call ringkeeper_read_list;
-		if (!std.ban("obj.http.xkey ~ " + req.http.X-Ringkeeper-Match)) {
-			call ringkeeper_refuse_ban;
-		}
+		call ringkeeper_read_tags_9;
+		if (!std.ban("obj.http.xkey ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
 	}
 	if (req.http.Surrogate-Key) { # Clients of CDNs
-		std.collect(req.http.Surrogate-Key, ",");
-		set req.http.X-Ringkeeper-Match = req.http.Surrogate-Key;
-		call ringkeeper_read_list;
-		if (!std.ban("obj.http.Surrogate-Key ~ " + req.http.X-Ringkeeper-Match)) {
-			call ringkeeper_refuse_ban;
-		}
+		call ringkeeper_read_tags_10;
+		if (!std.ban("obj.http.Surrogate-Key ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
 	}
-	if (req.http.X-Ringkeeper-Match) {
-		return (synth(200, "Banned"));
+}
+
+# Each ban begins by freeing the workspace that the last one took.
+sub ringkeeper_read_tags_0 {
+	std.rollback(req);
+	std.collect(req.http.X-Purge-Tag, ",");
+	set req.http.X-Ringkeeper-Match = req.http.X-Purge-Tag;
+	call ringkeeper_check_size;
+	call ringkeeper_read_list;
+}
+sub ringkeeper_read_tags_1 {
+	std.rollback(req);
+	std.collect(req.http.X-Magento-Tags-Pattern, "|");
+	set req.http.X-Ringkeeper-Match = req.http.X-Magento-Tags-Pattern;
+	call ringkeeper_check_size;
+	call ringkeeper_read_pattern;
+}
+sub ringkeeper_read_tags_2 {
+	std.rollback(req);
+	std.collect(req.http.X-Pool, "|");
+	set req.http.X-Ringkeeper-Match = req.http.X-Pool;
+	call ringkeeper_check_size;
+	call ringkeeper_read_pattern;
+}
+sub ringkeeper_read_tags_3 {
+	std.rollback(req);
+	std.collect(req.http.X-Cache-Tags-Pattern, "|");
+	set req.http.X-Ringkeeper-Match = req.http.X-Cache-Tags-Pattern;
+	call ringkeeper_check_size;
+	call ringkeeper_read_list_or_pattern;
+}
+sub ringkeeper_read_tags_4 {
+	std.rollback(req);
+	std.collect(req.http.X-Cache-Tags, "|");
+	set req.http.X-Ringkeeper-Match = req.http.X-Cache-Tags;
+	call ringkeeper_check_size;
+	call ringkeeper_read_list_or_pattern;
+}
+sub ringkeeper_read_tags_5 {
+	std.rollback(req);
+	std.collect(req.http.Cache-Tags, "|");
+	set req.http.X-Ringkeeper-Match = req.http.Cache-Tags;
+	call ringkeeper_check_size;
+	call ringkeeper_read_list_or_pattern;
+}
+sub ringkeeper_read_tags_6 {
+	std.rollback(req);
+	std.collect(req.http.Purge-Cache-Tags, "|");
+	set req.http.X-Ringkeeper-Match = req.http.Purge-Cache-Tags;
+	call ringkeeper_check_size;
+	call ringkeeper_read_list_or_pattern;
+}
+sub ringkeeper_read_tags_7 {
+	std.rollback(req);
+	std.collect(req.http.xkey-purge, ",");
+	set req.http.X-Ringkeeper-Match = req.http.xkey-purge;
+	call ringkeeper_check_size;
+	call ringkeeper_read_list;
+}
+sub ringkeeper_read_tags_8 {
+	std.rollback(req);
+	std.collect(req.http.xkey-softpurge, ",");
+	set req.http.X-Ringkeeper-Match = req.http.xkey-softpurge;
+	call ringkeeper_check_size;
+	call ringkeeper_read_list;
+}
+sub ringkeeper_read_tags_9 {
+	std.rollback(req);
+	std.collect(req.http.xkey, ",");
+	set req.http.X-Ringkeeper-Match = req.http.xkey;
+	call ringkeeper_check_size;
+	call ringkeeper_read_list;
+}
+sub ringkeeper_read_tags_10 {
+	std.rollback(req);
+	std.collect(req.http.Surrogate-Key, ",");
+	set req.http.X-Ringkeeper-Match = req.http.Surrogate-Key;
+	call ringkeeper_check_size;
+	call ringkeeper_read_list;
+}
+
+sub ringkeeper_check_size {
+	set req.http.X-Ringkeeper-Step = "answer";
+	if (req.http.X-Ringkeeper-Match ~ "^.{8193}") {
+		return (synth(400, "The tags are over 8 KiB; send fewer at a time"));
 	}
 }
 

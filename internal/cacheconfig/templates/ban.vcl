@@ -37,26 +37,37 @@ sub ringkeeper_ban_matching {
 	if (!std.ban(req.http.X-Ringkeeper-Ban)) {
 		call ringkeeper_refuse_ban;
 	}
-	return (synth(200, "Banned"));
+	set req.http.X-Ringkeeper-Match = req.http.X-Ringkeeper-Ban;
 }
 
-# Bans by tag.
+# Bans by tag. These set X-Ringkeeper-Match if they have added one.
 
 sub ringkeeper_ban_tags {
-	unset req.http.X-Ringkeeper-Match;
-{{- range .Tags}}
+{{- range $i, $tags := .Tags}}
 	if (req.http.{{.Name}}) { # {{.Sender}}
-		std.collect(req.http.{{.Name}}, "{{if eq .Syntax "list"}},{{else}}|{{end}}");
-		set req.http.X-Ringkeeper-Match = req.http.{{.Name}};
-		call ringkeeper_read_{{.Syntax}};
-		if ({{range $i, $stored := .Stored}}{{if $i}} ||
-		    {{end}}!std.ban("obj.http.{{$stored}} ~ " + req.http.X-Ringkeeper-Match){{end}}) {
-			call ringkeeper_refuse_ban;
-		}
+{{- range .Stored}}
+		call ringkeeper_read_tags_{{$i}};
+		if (!std.ban("obj.http.{{.}} ~ " + req.http.X-Ringkeeper-Match)) { call ringkeeper_refuse_ban; }
+{{- end}}
 	}
 {{- end}}
-	if (req.http.X-Ringkeeper-Match) {
-		return (synth(200, "Banned"));
+}
+
+# Each ban begins by freeing the workspace that the last one took.
+{{- range $i, $tags := .Tags}}
+sub ringkeeper_read_tags_{{$i}} {
+	std.rollback(req);
+	std.collect(req.http.{{.Name}}, "{{if eq .Syntax "list"}},{{else}}|{{end}}");
+	set req.http.X-Ringkeeper-Match = req.http.{{.Name}};
+	call ringkeeper_check_size;
+	call ringkeeper_read_{{.Syntax}};
+}
+{{- end}}
+
+sub ringkeeper_check_size {
+	set req.http.X-Ringkeeper-Step = "answer";
+	if (req.http.X-Ringkeeper-Match ~ "^.{8193}") {
+		return (synth(400, "The tags are over 8 KiB; send fewer at a time"));
 	}
 }
 
