@@ -7,7 +7,7 @@ OLDEST_TESTS := ^Test(Placement|Where|Edit|Restart|AProxy|Unkeyed|LoadCap|Origin
 # An Envoy whose load reports leave errors out.
 ERRORS_ENVOY := 1.38.3
 # The slowest scenarios, and the further cases of some matrices. They are in `make test-broad`, and not in `make test`.
-BROAD := ^Test(Chaos|Tiers|PlannedChangesCostTheOriginNothing|PlanPredictsWhatEnvoyDoes|WhereAgreesOnRandomSites)$$
+BROAD := ^Test(Chaos|Tiers|OurPartsDoNotChangeWhatASiteDoes|PlannedChangesCostTheOriginNothing|PlanPredictsWhatEnvoyDoes|WhereAgreesOnRandomSites)$$
 BROAD := $(BROAD)|^Test(PlacementOver420Members|PlacementInAChildPool|ReplicasAgreeOnAHandoff)$$
 BROAD := $(BROAD)|^Test(PlacementInAFlatPool|PlacementAmongChildren|PlacementWhenAChildDies|.*EditsCostNoRequest)$$/^delta$$
 BROAD := $(BROAD)|^Test(ARollCostsTheOriginNothing|PlannedChangesSpareTheOriginOfABusySite)$$/^nginx$$

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -28,7 +29,8 @@ type CacheTier struct {
 	Caches []*Member
 	// Own is the operator's own configuration: subroutines for Varnish, or directives for nginx's location.
 	Own string
-	// OwnServer and OwnHTTP are directives for those blocks of nginx.
+	// OwnServer and OwnHTTP are directives for those blocks of nginx. In them, a further location
+	// caches by including ringkeeper-location.conf, and ORIGIN stands for the origin's address.
 	OwnServer, OwnHTTP string
 	// Ended, if set, is told of each process before it is killed.
 	Ended func(*Process)
@@ -81,7 +83,7 @@ func (t *CacheTier) Configure(ctx context.Context, xds, poolFile, pool string, f
 // Unconfigure makes the caches that start from now on plain ones.
 func (t *CacheTier) Unconfigure() {
 	t.vcl = ""
-	t.nginx = NginxParts{Location: `proxy_cache cache; proxy_cache_key "$host$request_uri";`}
+	t.nginx = NginxParts{Location: "proxy_cache cache;"}
 }
 
 // Start starts some caches, empty. One that is running is killed first.
@@ -106,10 +108,11 @@ func (t *CacheTier) Start(ctx context.Context, caches ...*Member) error {
 func (t *CacheTier) start(ctx context.Context, cache *Member) (*Process, error) {
 	if t.Kind == NginxKind {
 		parts := t.nginx
+		fill := strings.NewReplacer("include ringkeeper-location.conf;", parts.Location, "ORIGIN", t.Origin.Addr)
 		parts.Server += fmt.Sprintf("\nlocation = %s { return 200; }", HealthPath)
+		parts.Server += "\n" + fill.Replace(t.OwnServer)
 		parts.Location += "\n" + t.Own
-		parts.Server += "\n" + t.OwnServer
-		parts.HTTP += "\n" + t.OwnHTTP
+		parts.HTTP += "\n" + fill.Replace(t.OwnHTTP)
 		return t.lab.NginxWith(ctx, cache.Name, cache.Addr, t.Origin.Addr, parts)
 	}
 	health := fmt.Sprintf("sub vcl_recv { if (req.url == %q) { return (synth(200)); } }\n", HealthPath)
