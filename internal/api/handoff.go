@@ -101,12 +101,18 @@ func handoffProblems(pool *topology.Pool) (list []string) {
 	return list
 }
 
-// refusedAskProblems names the pools whose asks are being refused.
-func refusedAskProblems(summary *traffic.Summary) (list []string) {
+// askProblems names the pools whose asks are being refused, or have come to nothing.
+func askProblems(summary *traffic.Summary) (list []string) {
 	for _, name := range slices.Sorted(maps.Keys(summary.Handoffs)) {
-		if from := summary.Handoffs[name].RefusedFrom; from.IsValid() {
+		advice := fmt.Sprintf("Find the cause with `xds handoff verify %s URL`", name)
+		switch h := summary.Handoffs[name]; {
+		case h.RefusedFrom.IsValid():
 			list = append(list, fmt.Sprintf("Proxies refuse asks from %s for the copies of pool %s.\n"+
-				"If that is one of its caches, add it to handoff.clients", from, name))
+				"If that is one of its caches, add it to handoff.clients", h.RefusedFrom, name))
+		case h.Failing == traffic.NoAsks:
+			list = append(list, fmt.Sprintf("The handoff of pool %s is open and its caches miss, but they send no asks.\n%s", name, advice))
+		case h.Failing == traffic.NoHits:
+			list = append(list, fmt.Sprintf("The handoff of pool %s is open, but no ask has found a copy.\n%s", name, advice))
 		}
 	}
 	return list

@@ -92,7 +92,7 @@ func (a *API) status(r *http.Request) (any, error) {
 	status.SampleRate = summary.SampleRate
 	status.TrafficPartial = summary.Partial
 	status.Problems = append(status.Problems, reportProblems(summary, proxies, a.Traffic.ReportInterval())...)
-	status.Problems = append(status.Problems, refusedAskProblems(summary)...)
+	status.Problems = append(status.Problems, askProblems(summary)...)
 	return status, nil
 }
 

@@ -35,10 +35,22 @@ type Handoff struct {
 	Asks float64
 	// RefusedFrom is zero unless this server's proxies have lately refused an ask from that address.
 	RefusedFrom netip.Addr
+	Failing     Failing
+	// since is when it opened, or zero.
+	since time.Time
 }
 
 // HitRatio returns the part of the asks that found a copy, or nil if there were none.
 func (h Handoff) HitRatio() *float64 { return ratio(h.Hits, h.Asks) }
+
+// completeHandoff adds what the pool remembers from beyond the Window.
+func (p *poolState) completeHandoff(h Handoff, figures Figures, now time.Time) Handoff {
+	if now.Sub(p.refused.at) < refusalShownFor {
+		h.RefusedFrom = p.refused.from
+	}
+	h.Failing = p.handoff.follow(h.since, figures, h, now)
+	return h
+}
 
 func summarizeHandoffs(t *topology.Topology, digests []PeerDigest, reported bool) map[string]Handoff {
 	handoffs := map[string]Handoff{}
@@ -46,7 +58,7 @@ func summarizeHandoffs(t *topology.Topology, digests []PeerDigest, reported bool
 		if pool.Handoff == nil || !reported {
 			continue
 		}
-		sum := Handoff{HitsBySource: map[string]float64{}}
+		sum := Handoff{HitsBySource: map[string]float64{}, since: pool.Handoff.Since}
 		for _, sourcePool := range t.Handoffs.SourcePools(name) {
 			sum.add(t.Pools[sourcePool].Handoff, topology.AskRing(sourcePool), pool.Handoff.Tries, digests)
 		}

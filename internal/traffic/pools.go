@@ -24,6 +24,7 @@ type poolState struct {
 	slowAbove time.Duration
 	history   series
 	refused   refusedAsk
+	handoff   handoffWatch
 }
 
 // memberState is the changing state of one member.

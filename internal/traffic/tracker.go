@@ -222,9 +222,8 @@ func (t *Tracker) completeLocked(s *Summary) {
 			continue
 		}
 		pool.slowAbove = slowThreshold(summed)
-		if h, known := s.Handoffs[name]; known && s.At.Sub(pool.refused.at) < refusalShownFor {
-			h.RefusedFrom = pool.refused.from
-			s.Handoffs[name] = h
+		if h, known := s.Handoffs[name]; known {
+			s.Handoffs[name] = pool.completeHandoff(h, summed.Figures, s.At)
 		}
 		if chart {
 			pool.history.add(s.At, summed.Figures)
