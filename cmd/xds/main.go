@@ -42,7 +42,7 @@ func rootCommand() *cobra.Command {
 	}
 	root.AddCommand(serveCommand(), bootstrapCommand(), checkCommand(), renderCommand(), whereCommand(),
 		planCommand(), statusCommand(), topCommand(), reloadCommand(), schemaCommand(), cacheConfigCommand(),
-		drainCommand(), undrainCommand(), rollCommand(), resetCommand(), purgeCommand(), versionCommand())
+		drainCommand(), undrainCommand(), rollCommand(), resetCommand(), purgeCommand(), handoffCommand(), versionCommand())
 	return root
 }
 

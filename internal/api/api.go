@@ -42,6 +42,7 @@ type Control interface {
 	Drain(ctx context.Context, pool, member string) ([]topology.Found, error)
 	Undrain(ctx context.Context, pool, member string) ([]topology.Found, error)
 	Reset(ctx context.Context, pools ...string) ([]string, error)
+	SetTrial(ctx context.Context, pool string, on bool) error
 }
 
 // Fleet lists the proxies that are connected.
@@ -96,6 +97,8 @@ func (a *API) routes() *http.ServeMux {
 		"GET /v1/purges/{id}":    a.purgeStatus,
 		"DELETE /v1/purges/{id}": a.cancelPurge,
 		"POST /v1/verify":        a.verifyPurge,
+
+		"POST /v1/pools/{pool}/handoff/verify": a.verifyHandoff,
 
 		"GET /v1/hot":                  a.hot,
 		"GET /v1/pools/{pool}/traffic": a.trafficHistory,

@@ -19,6 +19,13 @@ const (
 	ProtocolHeader = "X-Ringkeeper-Protocol"
 	// MinAgeHeader, on an ask from a proxy, gives MinCopyAge to Varnish.
 	MinAgeHeader = "X-Ringkeeper-Min-Age"
+	// ObjectHeader, on Varnish's ask, has the hash of the object.
+	ObjectHeader = "X-Ringkeeper-Object"
+	// CopyHeader marks the answer to an ask, and describes the copy.
+	CopyHeader = "X-Ringkeeper-Copy"
+	// VerifyHeader, on a request, is added to Varnish's hash. The response's has that hash,
+	// whether the object is uncacheable, and when it was taken, if it is a copy.
+	VerifyHeader = "X-Ringkeeper-Verify"
 )
 
 const (

@@ -24,6 +24,8 @@ type State struct {
 	Paused bool
 	// Outdated is set if some member takes copies without noting when. Its asks are safe only if purges pause them.
 	Outdated bool
+	// TrialEnds is zero unless the pool has a trial.
+	TrialEnds time.Time
 	// SourcePools names, in order, the pools that have a usable source for its asks.
 	SourcePools []string
 
@@ -99,8 +101,9 @@ func (s *State) Left(now time.Time) time.Duration {
 	return max(0, s.Ends.Sub(now))
 }
 
-// NextExpiry returns when the oldest entry of its history has had its time, or zero.
-func (s *State) NextExpiry() (next time.Time) {
+// NextExpiry returns when its trial or the oldest entry of its history has had its time, or zero.
+func (s *State) NextExpiry() time.Time {
+	next := s.TrialEnds
 	consider := func(last time.Time) {
 		if end := last.Add(s.Config.For); next.IsZero() || end.Before(next) {
 			next = end

@@ -40,6 +40,7 @@ type Facts struct {
 	History      handoff.History
 	ChildHistory handoff.ChildHistory
 	Pauses       map[handoff.PauseKey]handoff.Pause
+	Trials       handoff.Trials
 	// Alone is set on a replica that cannot learn of the others' purges.
 	Alone bool
 }

@@ -11,7 +11,9 @@ import (
 )
 
 // Asks reports whether the pool's caches are told to ask for anything.
-func (p *Pool) Asks() bool { return p.Handoff != nil && (p.Handoff.EveryMiss || len(p.Spread) > 0) }
+func (p *Pool) Asks() bool {
+	return p.Handoff != nil && (p.Handoff.EveryMiss || len(p.Spread) > 0 || !p.Handoff.TrialEnds.IsZero())
+}
 
 // AskTime returns the longest that an ask may take at a pool's sources, or 0 if no cache is told to ask them.
 func (t *Topology) AskTime(pool string) (longest time.Duration) {
@@ -88,6 +90,7 @@ func (p Pool) withHandoff(settings *config.Handoff, previous *Pool, facts Facts,
 	p.Handoff = handoff.OfMembers(p.Config, settings, history, shares, p.caches())
 	_, pausedByPurge := facts.Pauses[handoff.PauseKey{Pool: name}]
 	p.Handoff.Paused = pausedByPurge || facts.Alone && p.Config.Purge != nil
+	p.Handoff.TrialEnds = facts.Trials.Ends(name, now)
 	p.Handoff.Outdated = slices.ContainsFunc(p.Members, func(m Member) bool { return m.OutdatedHandoff })
 	return &p
 }
@@ -99,6 +102,7 @@ func (t *Topology) withCompoundHandoff(p Pool, previous *Pool, facts Facts, now 
 	}
 	history := facts.ChildHistory.After(p.Config, before, p.Children, now)
 	p.Handoff = t.Handoffs.OfChildren(p.Config, history, p.Children, func(pool string) *handoff.State { return t.Pools[pool].Handoff })
+	p.Handoff.TrialEnds = facts.Trials.Ends(p.Config.Name, now)
 	return &p
 }
 

@@ -33,6 +33,7 @@ type Tables struct {
 	Evictions    Table[topology.Ref, topology.Eviction]
 	History      Table[handoff.Owner, handoff.Change]
 	ChildHistory Table[handoff.ChildSetKey, handoff.ChildSet]
+	Trials       Table[string, time.Time]
 
 	// retired has the time at which each archived revision was last served. It is zero for those still being served.
 	retired Table[string, time.Time]
@@ -59,6 +60,7 @@ func (s *State) declareTables() {
 	s.Evictions.declare(s, "evictions", Union, ofMember)
 	s.History.declare(s, "changes", Union, func(o handoff.Owner) Effect { return Effect{Pool: o.Pool, Probes: true} })
 	s.ChildHistory.declare(s, "divisions", Union, func(key handoff.ChildSetKey) Effect { return Effect{Pool: key.Pool} })
+	s.Trials.declare(s, "trials", SharedWins, func(pool string) Effect { return Effect{Pool: pool} })
 
 	s.retired.declare(s, "retired", Local, nil)
 }
@@ -68,6 +70,6 @@ func (t *Tables) Facts() topology.Facts {
 	return topology.Facts{
 		Names: t.Names.Rows, Drains: t.Drains.Rows, Resets: t.Resets.Rows, Holds: t.Holds.Rows, Pauses: t.Pauses.Rows,
 		Ramps: t.Ramps.Rows, Spread: t.Spread.Rows, Evictions: t.Evictions.Rows,
-		History: t.History.Rows, ChildHistory: t.ChildHistory.Rows,
+		History: t.History.Rows, ChildHistory: t.ChildHistory.Rows, Trials: t.Trials.Rows,
 	}
 }
