@@ -104,7 +104,7 @@ func printNginx(cmd *cobra.Command, nginx cacheconfig.NginxConfig, part string) 
 	printWarnings(cmd, nginx.Warnings)
 	if part != "http" {
 		cmd.PrintErrf("xds: note: the cache key is %s. An nginx that has run with another key starts empty, "+
-			"and no longer separates what that key did.\n", nginx.Key)
+			"and no longer separates what that key did, such as languages or slices.\n", nginx.Key)
 	}
 	parts := map[string]string{"": nginx.String(), "http": nginx.HTTP, "server": nginx.Server, "location": nginx.Location}
 	_, err := fmt.Fprint(cmd.OutOrStdout(), parts[part])

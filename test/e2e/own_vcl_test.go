@@ -110,7 +110,7 @@ func TestNginxRefusesWhatItCannotCombine(t *testing.T) {
 	c := newCacheTier(t, lab.NginxKind, 1)
 	c.configure(c.main(c.Caches))
 	for _, own := range []struct{ server, location string }{
-		{server: `proxy_cache_key $uri$slice_range;`}, {server: "slice 1m;"}, {location: "slice 1m;"},
+		{server: "slice 1m; proxy_cache_key $uri$slice_range;"}, {location: "proxy_cache_key $uri$cookie_language;"},
 	} {
 		c.OwnServer, c.Own = own.server, own.location
 		err := c.Start(c.ctx, c.Caches...)
