@@ -140,6 +140,7 @@ func comparableHeaders(r lab.Response) http.Header {
 	for _, name := range []string{"Date", "Age", "X-Varnish", "Accept-Ranges", "Content-Length", "X-Cache-Status"} {
 		header.Del(name)
 	}
+	header["Via"] = []string{fmt.Sprint(strings.Count(strings.Join(header["Via"], ","), "1.1 "), " hops")} // it may name the cache
 	for name, lines := range header {
 		header[name] = []string{strings.ReplaceAll(strings.Join(lines, ","), ", ", ",")}
 	}

@@ -39,9 +39,9 @@ sub vcl_backend_fetch {
 	}
 }
 
-# Status 503 means that your subroutines have not answered.
+# Status 503 means that your subroutines have not answered, and so does the built-in 501 of Varnish 8.
 sub vcl_synth {
-	if (req.http.X-Ringkeeper-Step == "yours" && (resp.status == 503 || req.http.X-Ringkeeper-Answer ~ "^200")) {
+	if (req.http.X-Ringkeeper-Step == "yours" && (resp.status == 501 || resp.status == 503 || req.http.X-Ringkeeper-Answer ~ "^200")) {
 		if (resp.status >= 400 && resp.status < 500) {
 			set resp.http.{{.OwnRefusalHeader}} = "" + resp.status + " " + resp.reason;
 		}
