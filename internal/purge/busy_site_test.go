@@ -167,7 +167,7 @@ func (s *busySite) disturb() {
 
 const tick = 50 * time.Millisecond
 
-// run lets clients and purges arrive for some time.
+// run lets clients and purges arrive for some time. While nothing is disturbed, purges never let up.
 func (s *busySite) run(lasts time.Duration, disturbed bool) {
 	uris := []string{"/1", "/2", "/3", "/4"}
 	for end := time.Now().Add(lasts); time.Now().Before(end) && !s.Failed(); s.pass(tick) {
@@ -175,7 +175,7 @@ func (s *busySite) run(lasts time.Duration, disturbed bool) {
 		if disturbed && s.random.IntN(40) == 0 {
 			s.disturb()
 		}
-		if s.random.IntN(40) == 0 {
+		if !disturbed || s.random.IntN(40) == 0 {
 			s.publish(pick(s, uris...))
 		}
 		s.noteDonePurges()
@@ -196,7 +196,9 @@ func TestOnABusySiteNoOldCopyIsServedAndEveryMemberReturns(t *testing.T) {
 				s.load(siteFile("main", "a", "b", "c"))
 				s.locked(func() {
 					s.down = nil
-					clear(s.latency)
+					for name := range caches {
+						s.latency[name] = 120 * time.Millisecond
+					}
 				})
 				s.setDrained()
 				s.run(20*time.Second, false)
