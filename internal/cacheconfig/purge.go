@@ -79,10 +79,11 @@ var (
 // StoredTags returns every response header that holds tags.
 func (purgeSettings) StoredTags() []string { return allTags }
 
-// These three are for the templates.
+// These are for the templates.
 
 func (purgeSettings) ProbeHeader() string      { return purge.ProbeHeader }
 func (purgeSettings) ProbeAnswer() string      { return purge.ProbeAnswer }
+func (purgeSettings) PrefixHeader() string     { return purge.PrefixHeader }
 func (purgeSettings) OwnRefusalHeader() string { return purge.OwnRefusalHeader }
 
 // NginxVariable returns the variable in which nginx has the header.

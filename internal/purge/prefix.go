@@ -11,6 +11,9 @@ import (
 	"ringkeeper/internal/request"
 )
 
+// PrefixHeader has a prefix as it is, so that the printed VCL can also ban what the operator's makes of it.
+const PrefixHeader = "X-Ringkeeper-Prefix"
+
 // expandHost is expandPrefix for all of a host's URLs.
 func (e expander) expandHost(host string) (poolItems, error) {
 	if r, err := (request.Request{}).At(host); err == nil && r.URI != "/" {
@@ -79,5 +82,9 @@ func banOn(prefix request.Object) item {
 			fmt.Fprintf(&pattern, `\x%02x`, b)
 		}
 	}
-	return item{Method: config.MethodPurge, Host: prefix.Host, URI: rawString(pattern.String()), Header: "X-Purge-Method: regex\n", Prefix: true}
+	header := "X-Purge-Method: regex\n"
+	if !strings.ContainsFunc(prefix.URI, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		header += PrefixHeader + ": " + prefix.URI + "\n"
+	}
+	return item{Method: config.MethodPurge, Host: prefix.Host, URI: rawString(pattern.String()), Header: rawString(header), Prefix: true}
 }

@@ -26,6 +26,20 @@ func TestAPrefixOrAHostIsPurged(t *testing.T) {
 	wantFetches("after the host", 3, 3, 0)
 }
 
+func TestAPrefixIsPurgedAsTheVCLRewritesIt(t *testing.T) {
+	c := newCacheTier(t, lab.VarnishKind, 1)
+	c.settings = []string{"purge: true"}
+	c.Own = `sub vcl_recv {
+		if (req.http.X-Forwarded-Proto != "https") { return (synth(301)); }
+		set req.http.Host = regsub(req.http.Host, "^www\.", "");
+		set req.url = "/site.v1" + req.url;
+	}`
+	c.serveNumbered()
+	c.begin(c.main(c.Caches))
+	const https = "X-Forwarded-Proto: https"
+	c.checkClears("a prefix", c.Caches[0].Addr, c.purging("--prefix", www+"/wiki/"), []lab.Request{get("/wiki/a", https)}, get("/blog/a", https))
+}
+
 func TestNginxSaysWhyItCannotPurgeAPrefix(t *testing.T) {
 	c := newCacheTier(t, lab.NginxKind, 1)
 	c.takePurges()

@@ -16,6 +16,13 @@ sub ringkeeper_ban_url {
 	}
 }
 
+sub ringkeeper_ban_rewritten_prefix {
+	if (resp.status == 200 && req.http.{{.PrefixHeader}} && req.http.{{.PrefixHeader}} != req.url) {
+		set req.http.X-Ringkeeper-Url = "^" + regsuball(req.url, "[][\\^$.|?*+(){}]", "\\\0");
+		call ringkeeper_ban_url;
+	}
+}
+
 # FOSHttpCache sends three regular expressions, with .* for those that do not matter.
 sub ringkeeper_ban_matching {
 	set req.http.X-Ringkeeper-Ban = "obj.status != 0";

@@ -65,7 +65,11 @@ sub ringkeeper_invalidate_by_url {
 		set req.http.X-Ringkeeper-Url = ".";
 	}
 	if (req.http.X-Purge-Method ~ "(?i)^regex$" || (req.method == "BAN" && req.url ~ "\*")) {
-		# Your vcl_recv may rewrite the Host, so the ban is added once that has run.
+		# Your vcl_recv may rewrite the Host or a prefix, so the ban is added once that has run.
+		if (req.http.{{.PrefixHeader}}) {
+			set req.url = req.http.{{.PrefixHeader}};
+		}
+		set req.http.X-Forwarded-Proto = "https";
 		set req.http.X-Ringkeeper-Step = "ban";
 		set req.method = "GET";
 		set req.hash_ignore_busy = true;
@@ -112,7 +116,8 @@ sub vcl_synth {
 	if (req.http.X-Ringkeeper-Step && req.http.X-Ringkeeper-Step != "yours") {
 		if (req.http.X-Ringkeeper-Step == "ban") {
 			call ringkeeper_ban_url;
-		} else if (req.http.X-Ringkeeper-Step == "purged") { # no restart was left for your handler
+			call ringkeeper_ban_rewritten_prefix;
+		} else if (req.http.X-Ringkeeper-Step ~ "^(purged|look again)$") { # both schemes are done, and no restart is left
 			set resp.status = 200;
 			set resp.reason = "Purged";
 		} else if (req.http.X-Ringkeeper-Step != "answer") {
