@@ -38,14 +38,6 @@ func (handoffSettings) MaxBuffered() int    { return maxBuffered }
 func (handoffSettings) Protocol() string    { return handoff.Protocol }
 func (handoffSettings) ProbeAnswer() string { return handoff.ProbeAnswer }
 
-// ProbeWindow is how many of Varnish's probes a proxy must fail before it is passed over. With only one, that gains little.
-func (s handoffSettings) ProbeWindow() int {
-	if len(s.Proxies) == 1 {
-		return 64
-	}
-	return 2
-}
-
 // ErrorStatuses lists those that nginx may have stored as errors, or may raise itself.
 func (handoffSettings) ErrorStatuses() string {
 	var statuses []string

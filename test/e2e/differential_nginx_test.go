@@ -39,6 +39,10 @@ func nginxConfigs() []ownConfig {
 			origin: redirectTo("@store"),
 		},
 		{
+			name: "members rewritten to their own location", requests: []lab.Request{get("/page", member), get("/page")}, refetched: 1,
+			server: "location /members/ { internal; " + caches + " }", own: "if ($cookie_member) { rewrite ^ /members$uri last; }",
+		},
+		{
 			name: "server-side includes", requests: page, refetched: 1, own: "ssi on;",
 			origin: onlyFor("/page", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, `<!--# include virtual="/part" -->`) }),
 		},

@@ -77,6 +77,17 @@ func varnishConfigs() []ownConfig {
 			origin: func(w http.ResponseWriter, r *http.Request) { w.Header().Set("X-For", r.Header.Get("X-Device")) },
 		},
 		{
+			name: "groups from a cookie that is removed", requests: anyone,
+			own: `sub vcl_recv {
+					set req.http.X-Group = "guest";
+					if (req.http.Cookie) { set req.http.X-Group = "member"; }
+					unset req.http.Cookie;
+				}`,
+			origin: func(w http.ResponseWriter, r *http.Request) {
+				withHeaders("Vary: X-Group", "X-For: "+r.Header.Get("X-Group"))(w, r)
+			},
+		},
+		{
 			name: "ESI", requests: page,
 			own:    `sub vcl_backend_response { set beresp.do_esi = true; set beresp.do_gzip = true; }`,
 			origin: onlyFor("/page", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, `<esi:include src="/part"/>`) }),

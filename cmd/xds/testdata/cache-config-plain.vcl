@@ -69,7 +69,11 @@ sub ringkeeper_invalidate_by_url {
 		set req.http.X-Ringkeeper-Url = ".";
 	}
 	if (req.http.X-Purge-Method ~ "(?i)^regex$" || (req.method == "BAN" && req.url ~ "\*")) {
-		# Your vcl_recv may rewrite the Host, so the ban is added once that has run.
+		# Your vcl_recv may rewrite the Host or a prefix, so the ban is added once that has run.
+		if (req.http.X-Ringkeeper-Prefix) {
+			set req.url = req.http.X-Ringkeeper-Prefix;
+		}
+		set req.http.X-Forwarded-Proto = "https";
 		set req.http.X-Ringkeeper-Step = "ban";
 		set req.method = "GET";
 		set req.hash_ignore_busy = true;
@@ -155,8 +159,8 @@ sub vcl_synth {
 # Purges by URL.
 #
 # The purge goes through your vcl_recv and vcl_hash as a GET, so that it finds the object that a client would.
-# It takes a pass for each scheme. Your rewrites may apply only while req.restarts == 0, so if the second pass
-# ends with another host or URL than the first, a third has the first one's with the second scheme.
+# It takes a pass for each scheme. Your rewrites may depend on req.restarts, so if the two end with different
+# hosts or URLs, each of those gets a further pass with the other scheme.
 #
 # It is always a hard purge: a copy left in grace would be fetched by the tier in front, and kept there as fresh.
 
@@ -205,9 +209,14 @@ sub ringkeeper_end_pass {
 		set req.http.X-Ringkeeper-Pass = "http";
 		set req.http.X-Ringkeeper-Step = "next pass";
 	} else if (req.http.X-Ringkeeper-Pass == "http" && req.http.X-Ringkeeper-First != req.http.Host + " " + req.url) {
+		set req.http.X-Forwarded-Proto = "https";
+		set req.http.X-Ringkeeper-Pass = "second as https";
+		set req.http.X-Ringkeeper-Step = "look again";
+	} else if (req.http.X-Ringkeeper-Pass == "second as https") {
+		set req.http.X-Forwarded-Proto = "http";
 		set req.http.Host = regsub(req.http.X-Ringkeeper-First, " .*", "");
 		set req.url = regsub(req.http.X-Ringkeeper-First, "^\S* ", "");
-		set req.http.X-Ringkeeper-Pass = "rewritten";
+		set req.http.X-Ringkeeper-Pass = "first as http";
 		set req.http.X-Ringkeeper-Step = "look again";
 	} else {
 		set req.http.X-Ringkeeper-Step = "purged";
@@ -230,7 +239,8 @@ sub vcl_synth {
 	if (req.http.X-Ringkeeper-Step && req.http.X-Ringkeeper-Step != "yours") {
 		if (req.http.X-Ringkeeper-Step == "ban") {
 			call ringkeeper_ban_url;
-		} else if (req.http.X-Ringkeeper-Step == "purged") { # no restart was left for your handler
+			call ringkeeper_ban_rewritten_prefix;
+		} else if (req.http.X-Ringkeeper-Step ~ "^(purged|look again)$") { # both schemes are done, and no restart is left
 			set resp.status = 200;
 			set resp.reason = "Purged";
 		} else if (req.http.X-Ringkeeper-Step != "answer") {
@@ -261,6 +271,13 @@ sub ringkeeper_ban_url {
 	} else {
 		set resp.status = 400;
 		set resp.reason = "The target is not a regular expression: " + std.ban_error();
+	}
+}
+
+sub ringkeeper_ban_rewritten_prefix {
+	if (resp.status == 200 && req.http.X-Ringkeeper-Prefix && req.http.X-Ringkeeper-Prefix != req.url) {
+		set req.http.X-Ringkeeper-Url = "^" + regsuball(req.url, "[][\\^$.|?*+(){}]", "\\\0");
+		call ringkeeper_ban_url;
 	}
 }
 

@@ -7,10 +7,17 @@ import directors;
 # The proxies answer 504 to anything but an ask. Without a probe of their own, they would get your default one.
 probe ringkeeper_probe {
 	.expected_response = 504;
-	.interval = 2s;
-	.window = {{.ProbeWindow}};
-	.initial = {{.ProbeWindow}};
 	.threshold = 1;
+{{- if gt (len .Proxies) 1}}
+	.interval = 2s;
+	.window = 2;
+	.initial = 2;
+{{- else}}
+	# With one proxy there is no choice to make, and a refused probe would fail the asks just after it.
+	.interval = 1h;
+	.window = 64;
+	.initial = 64;
+{{- end}}
 }
 {{range $i, $proxy := .Proxies}}
 backend ringkeeper_proxy_{{$i}} {

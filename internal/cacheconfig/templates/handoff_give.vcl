@@ -1,7 +1,7 @@
 # Giving a copy.
 #
-# An ask first goes through your vcl_recv, which may switch to the label that has the object. That may also
-# rewrite it a second time, so unless it finds the object, it starts again as it came, and skips your vcl_recv.
+# An ask first goes through your vcl_recv, which may switch to the label that has the object. That would also
+# rewrite it a second time, and so select another variant. So it then starts again as it came, and skips your vcl_recv.
 
 acl ringkeeper_askers {
 {{- range .Askers}}
@@ -35,7 +35,7 @@ sub vcl_hash {
 
 sub vcl_hit {
 	if (req.http.X-Ringkeeper-Ask) {
-		if (req.http.X-Ringkeeper-Object != "" + req.hash || obj.status >= 500) {
+		if (req.restarts == 0 || req.http.X-Ringkeeper-Object != "" + req.hash || obj.status >= 500) {
 			return (synth(504));
 		}
 		# A copy that was taken just now may have escaped a purge. The date lacks its fraction of a second.

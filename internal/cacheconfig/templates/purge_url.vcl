@@ -1,8 +1,8 @@
 # Purges by URL.
 #
 # The purge goes through your vcl_recv and vcl_hash as a GET, so that it finds the object that a client would.
-# It takes a pass for each scheme. Your rewrites may apply only while req.restarts == 0, so if the second pass
-# ends with another host or URL than the first, a third has the first one's with the second scheme.
+# It takes a pass for each scheme. Your rewrites may depend on req.restarts, so if the two end with different
+# hosts or URLs, each of those gets a further pass with the other scheme.
 #
 # It is always a hard purge: a copy left in grace would be fetched by the tier in front, and kept there as fresh.
 
@@ -51,9 +51,14 @@ sub ringkeeper_end_pass {
 		set req.http.X-Ringkeeper-Pass = "http";
 		set req.http.X-Ringkeeper-Step = "next pass";
 	} else if (req.http.X-Ringkeeper-Pass == "http" && req.http.X-Ringkeeper-First != req.http.Host + " " + req.url) {
+		set req.http.X-Forwarded-Proto = "https";
+		set req.http.X-Ringkeeper-Pass = "second as https";
+		set req.http.X-Ringkeeper-Step = "look again";
+	} else if (req.http.X-Ringkeeper-Pass == "second as https") {
+		set req.http.X-Forwarded-Proto = "http";
 		set req.http.Host = regsub(req.http.X-Ringkeeper-First, " .*", "");
 		set req.url = regsub(req.http.X-Ringkeeper-First, "^\S* ", "");
-		set req.http.X-Ringkeeper-Pass = "rewritten";
+		set req.http.X-Ringkeeper-Pass = "first as http";
 		set req.http.X-Ringkeeper-Step = "look again";
 	} else {
 		set req.http.X-Ringkeeper-Step = "purged";

@@ -60,6 +60,7 @@ func (c *cache) visit(ctx context.Context, nonce, hint string, times int) sighti
 	isVarnish := probe.Header.Get("X-Varnish") != ""
 	if !isVarnish { // nginx's key is the URL
 		v.uri = withParameter(v.uri, "ringkeeper-verify="+nonce)
+		nonce = ""
 	}
 	var answer wire.Answer
 	for range times {
