@@ -124,7 +124,7 @@ func (tr *tracker) syncMembers(top *topology.Topology, now time.Time) {
 			view.serving = view.serving && !tr.hosts.isIdle(name)
 			listed[ref] = true
 			byAddress[member.Address] = append(byAddress[member.Address], view)
-			tr.syncListed(ref, view, now)
+			tr.syncListed(ref, view)
 		}
 	}
 	for ref, m := range tr.members {
@@ -166,7 +166,7 @@ func (tr *tracker) inheritDebts(ref topology.Ref, address netip.AddrPort, now ti
 }
 
 // syncListed updates or adds a member that the topology lists.
-func (tr *tracker) syncListed(ref topology.Ref, view memberView, now time.Time) {
+func (tr *tracker) syncListed(ref topology.Ref, view memberView) {
 	isNew := tr.members[ref] == nil
 	m := tr.ensureMember(ref)
 	tr.setView(m, view, time.Time{})
