@@ -176,7 +176,12 @@ func (l *Loop) nextTimer(now time.Time) <-chan time.Time {
 	if next.earliest.IsZero() {
 		return nil
 	}
-	return time.After(time.Until(next.earliest))
+	if wait := time.Until(next.earliest); wait > 0 {
+		return time.After(wait)
+	}
+	due := make(chan time.Time) // on fake time, two timers that are already due crash Go's race detector
+	close(due)
+	return due
 }
 
 // deadline finds the earliest of some times that lies after now.

@@ -59,14 +59,7 @@ func (p *Prober) Close() {
 }
 
 func (p *Prober) watch(ctx context.Context, t Target, r *run, first time.Duration) {
-	timer := time.NewTimer(first)
-	defer timer.Stop()
-	for ctx.Err() == nil { // a select picks at random if the next probe is due as well
-		select {
-		case <-ctx.Done():
-			return
-		case <-timer.C:
-		}
+	for wait := first; sleep(ctx, wait); {
 		began := time.Now()
 		result := p.probe(ctx, t)
 		result.run = r
@@ -75,8 +68,20 @@ func (p *Prober) watch(ctx context.Context, t Target, r *run, first time.Duratio
 			return
 		case p.results <- result:
 		}
-		timer.Reset(time.Until(nextProbe(t, began)))
+		wait = time.Until(nextProbe(t, began))
 	}
+}
+
+// sleep reports whether ctx is still alive after some time. It makes no timer that is
+// already due: on fake time, two of those at once crash Go's race detector.
+func sleep(ctx context.Context, d time.Duration) bool {
+	if d > 0 {
+		select {
+		case <-ctx.Done():
+		case <-time.After(d):
+		}
+	}
+	return ctx.Err() == nil
 }
 
 // nextProbe returns when to follow a probe that began at the given time. Each

@@ -22,10 +22,7 @@ func (r *recorder) start(t *testing.T) *Prober {
 		r.mu.Lock()
 		r.times[target.ID.Address] = append(r.times[target.ID.Address], time.Now())
 		r.mu.Unlock()
-		select {
-		case <-ctx.Done():
-		case <-time.After(r.takes):
-		}
+		sleep(ctx, r.takes)
 		return Result{Target: target.ID}
 	})
 	t.Cleanup(prober.Close)

@@ -275,6 +275,10 @@ func answer(status int) http.HandlerFunc {
 
 func answerAfter(delay time.Duration) http.HandlerFunc {
 	return func(_ http.ResponseWriter, req *http.Request) {
+		// A fake timer that is already due runs on its caller's goroutine, and two at once crash Go's race detector.
+		if delay == 0 {
+			return
+		}
 		select {
 		case <-time.After(delay):
 		case <-req.Context().Done():
