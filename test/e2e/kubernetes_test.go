@@ -121,8 +121,8 @@ func TestKubernetesOutages(t *testing.T) {
 			s.must(s.cluster.APIServer.Start(s.ctx))
 			s.awaitProblem("")
 
-			s.publishOrigins()
-			s.awaitProblem("the Service has no endpoints")
+			s.must(s.cluster.Call(s.ctx, http.MethodDelete, kube.Path("discovery.k8s.io/v1", "endpointslices/origin-1"), nil, nil))
+			s.awaitProblem("the Service has no EndpointSlice")
 			round()
 			s.publishOrigins(pods[:3]...)
 			s.awaitProblem("")
@@ -136,6 +136,9 @@ func TestKubernetesOutages(t *testing.T) {
 		s.must(s.cluster.Install(s.ctx, "shop", ""))
 		s.awaitState("up", lab.Names(pods...)...)
 		s.until("the new pod serves", func() bool { return s.owners(keys(200)).Count()[pods[3].Name] > 0 })
+
+		s.publishOrigins()
+		s.until("a Service that is scaled to zero gets no request", func() bool { return s.send(get("/")).Status == http.StatusServiceUnavailable })
 	})
 }
 
