@@ -11,9 +11,10 @@ BROAD := ^Test(Chaos|Tiers|OurPartsDoNotChangeWhatASiteDoes|PlannedChangesCostTh
 BROAD := $(BROAD)|^Test(PlacementOver420Members|PlacementInAChildPool|ReplicasAgreeOnAHandoff)$$
 BROAD := $(BROAD)|^Test(PlacementInAFlatPool|PlacementAmongChildren|PlacementWhenAChildDies|.*EditsCostNoRequest)$$/^delta$$
 BROAD := $(BROAD)|^Test(PlannedChangesSpareTheOriginOfABusySite|ARollCostsTheOriginNothing|ACacheAsksTheProxiesThatAnswer)$$
-BROAD := $(BROAD)|^Test(ChaosOfPurgesAndHandoffs|VerifyProvesAHandoffOrNamesTheCause|ACopyThatWasJustTakenIsNotHandedOn)$$/^nginx$$
+BROAD := $(BROAD)|^Test(ChaosOfPurgesAndHandoffs|AfterAPurgeTheOldBodyIsNeverSeen|AnOperatorFollowsAHandoff|AHandoffThatFindsNoCopyIsAProblem)$$
+BROAD := $(BROAD)|^Test(VerifyProvesAHandoffOrNamesTheCause|ACopyThatWasJustTakenIsNotHandedOn)$$/^nginx$$
 BROAD := $(BROAD)|^TestReplicas$$/^(etcd_lost|etcd_silent|partitioned|silent|handover|debts_lost|migration|files)$$
-BROAD := $(BROAD)|^TestNoOrderOfEventsCostsARequest$$/^[0-9][0-9]$$
+BROAD := $(BROAD)|^Test(NoOrderOfEventsCostsARequest|OnABusySiteNoOldCopyIsServedAndEveryMemberReturns)$$/^[0-9][0-9]$$
 TARGETS := linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 
 # Every build is made as a release is, so that they share one cache.
@@ -29,7 +30,7 @@ test: envoy compiler packages
 	$(RACE) -skip '$(BROAD)' ./...
 
 test-broad: envoy compiler packages
-	$(RACE) -run '$(BROAD)' ./test/e2e ./internal/ads
+	$(RACE) -run '$(BROAD)' ./test/e2e ./internal/ads ./internal/purge
 
 # `make test` has run these under the race detector; here the subject is Envoy.
 test-oldest-envoy: packages
