@@ -69,11 +69,15 @@ local function parse_date(text)
   return ((days * 24 + hour) * 60 + minute) * 60 + second
 end
 
+local function forbids_storing(control)
+  return control:find("no%-cache") or control:find("no%-store") or control:find("private")
+end
+
 -- Returns the lifetime that Cache-Control gives, or nil. Envoy has joined its lines, and nginx
 -- may have gone by any of them, so unless they are known to be one line, the shortest counts.
 local function max_age(control, is_one_line)
-  local shared, private = control:match("s%-maxage=(%d+)"), control:match("max%-age=(%d+)")
-  local shortest = tonumber(shared or private)
+  local stated = control:match("s%-maxage=(%d+)") or control:match("max%-age=(%d+)")
+  local shortest = tonumber(stated)
   if shortest and not is_one_line then
     for seconds in control:gmatch("max%-?age=(%d+)") do
       shortest = math.min(shortest, tonumber(seconds))
@@ -93,7 +97,7 @@ local function stated_expiry(headers, date)
   local control = headers:get("cache-control") or ""
   local is_one_line = control == (headers:get(STORED_CONTROL) or control)
   control = control:lower()
-  if control:find("no%-cache") or control:find("no%-store") or control:find("private") then
+  if forbids_storing(control) then
     return date
   end
   local seconds = max_age(control, is_one_line)
@@ -121,7 +125,7 @@ end
 -- Reports whether nginx must read a copy's Cache-Control, to learn how long it may serve it stale.
 local function may_be_served_stale(headers)
   local control = (headers:get("cache-control") or ""):lower()
-  local forbidden = control:find("no%-cache") or control:find("no%-store") or control:find("private") or max_age(control, false) == 0
+  local forbidden = forbids_storing(control) or max_age(control, false) == 0
   return control:find("stale%-") and not forbidden
 end
 
